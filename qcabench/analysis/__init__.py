@@ -1,0 +1,1 @@
+"""From a plan and its shots to the figures of a report."""

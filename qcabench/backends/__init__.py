@@ -1,0 +1,1 @@
+"""What executes a plan: simulators, Qiskit backends and IBM Quantum."""

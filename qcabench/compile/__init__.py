@@ -1,0 +1,1 @@
+"""From automata to Qiskit circuits, layouts and exported files."""

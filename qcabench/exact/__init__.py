@@ -1,0 +1,1 @@
+"""Exact predictions and exact noisy shots."""

@@ -1,0 +1,80 @@
+"""Ideal predictions in the lab frame, each by the fastest exact engine that applies."""
+
+import itertools
+import math
+
+import numpy as np
+
+from qcabench.exact import dense
+from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
+from qcabench.exact.walls import WallEvolution
+from qcabench.model import majorana, states
+from qcabench.model.arrays import Array
+from qcabench.model.paulis import X, Y, Z
+from qcabench.model.spec import CircuitSpec
+
+# With β ≠ 0 each X or Y of a lab-frame string doubles the number of Pfaffians.
+MAX_TURNED_LETTERS = 12
+_NOT_FREE = "This automaton is not free-fermionic"
+
+
+def expectations(spec: CircuitSpec, codes: Array) -> Array:
+    """The expectation of each Pauli string, a row of `codes`."""
+    automaton = spec.automaton
+    if not len(codes):
+        return np.empty(0)
+    reason = _NOT_FREE
+    if automaton.free:
+        letters = int((codes & 1).sum(axis=1).max())
+        if abs(math.sin(2 * automaton.beta)) < 1e-14 or letters <= MAX_TURNED_LETTERS:
+            evolution = _gaussian(spec)
+            terms = (turned(string, -automaton.beta) for string in codes)
+            return np.array(
+                [sum(weight * evolution.expectation(term) for term, weight in each) for each in terms]
+            )
+        reason = f"With β ≠ 0 a string with more than {MAX_TURNED_LETTERS} X or Y letters is not Gaussian"
+    dense.require_dense(automaton.qubits, reason)
+    vector = dense.evolve(spec)
+    return np.array([dense.expectation(vector, string) for string in codes])
+
+
+def log_probabilities(spec: CircuitSpec, outcomes: Array) -> Array:
+    """ln of the probability of each outcome, a row of bits."""
+    if not len(outcomes):
+        return np.empty(0)
+    if not spec.automaton.free:
+        dense.require_dense(spec.automaton.qubits, _NOT_FREE)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(dense.distribution(spec)[dense.indices(outcomes)]))
+    if spec.classical_in_and_out:
+        return WallEvolution(spec).log_probabilities(outcomes)
+    evolution, frame = _gaussian(spec), spec.automaton.beta
+    return np.array([evolution.log_probability(outcome_bloch(spec.basis, bits, frame)) for bits in outcomes])
+
+
+def site_expectations(spec: CircuitSpec) -> Array:
+    """The mean of ±1 that each site gives in the circuit's basis."""
+    if spec.automaton.free and spec.classical_in_and_out:
+        return WallEvolution(spec).z()
+    letters = [{"X": X, "Y": Y, "Z": Z}[letter] for letter in spec.basis]
+    return expectations(spec, np.diag(letters).astype(np.uint8))
+
+
+def turned(codes: Array, angle: float) -> list[tuple[Array, float]]:
+    """RZ(angle) · string · RZ(−angle), as Pauli strings and their weights."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    images = {X: ((X, cos), (Y, sin)), Y: ((X, -sin), (Y, cos))}
+    sites = np.flatnonzero(codes & 1)
+    options = [[image for image in images[codes[site]] if abs(image[1]) > 1e-14] for site in sites]
+    terms = []
+    for choice in itertools.product(*options):
+        term = codes.copy()
+        term[sites] = [code for code, _ in choice]
+        terms.append((term, float(math.prod(weight for _, weight in choice))))
+    return terms
+
+
+def _gaussian(spec: CircuitSpec) -> GaussianEvolution:
+    automaton = spec.automaton
+    bloch = states.bloch_vectors(spec.state, automaton.qubits, automaton.beta)
+    return GaussianEvolution(bloch, majorana.automaton_layers(automaton, spec.steps), automaton.ring)

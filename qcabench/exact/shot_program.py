@@ -1,0 +1,115 @@
+"""What every shot of one circuit shares: which rows rotate, and where they are non-zero.
+
+Each Majorana is a row over the initial pairs, two columns to a pair. A CZ layer only relabels rows,
+so it costs nothing per shot. Pairs are ordered so that the covariance stays close to its diagonal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.model import majorana, states
+from qcabench.model.arrays import Array
+from qcabench.model.spec import CircuitSpec
+
+
+class ShotProgram(NamedTuple):
+    """Offsets are unsigned, which spares the kernels a test for negative indices."""
+
+    storage: int
+    ones: Array  # Where each row's one initial entry is stored,
+    one_signs: Array  # and its sign.
+    rotations: Array  # layer × site × (offset of first row, offset of second row, length)
+    cos_sin: Array  # layer × site × 2
+    measured: Array  # pair × (offset of first row, offset of second row, first column, end column)
+    reach: Array  # One past the last pair that measuring each pair can change.
+    pair_numbers: Array  # Each measured pair's place in the basis' matching,
+    pair_signs: Array  # and the sign of its two rows.
+    seam: Array  # CZ layer × 2 × (offset, first column, end column) of g[1] and g[2L], for a ring.
+    crossing: Array  # Two rows whose product turns this sector's initial state into the other's.
+    seam_sign: float
+
+
+def shot_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
+    """The cheaper of the programs with pairs in chain order, and with the chain folded in two."""
+    programs = [_program(spec, steps, sector, folded) for folded in (False, True)]
+    return min(programs, key=lambda each: ((each.reach - np.arange(len(each.reach))) ** 2).sum())
+
+
+def _initial_pairs(spec: CircuitSpec, sector: int) -> tuple[Array, Array, Array]:
+    """The state's pairs and their values; projected on a ring's sector, if it lies in both."""
+    qubits = spec.automaton.qubits
+    pairs = majorana.matching(states.basis_of(spec.state))
+    codes, signs = majorana.pair_paulis(pairs, qubits, False)
+    values = signs * states.product_expectations(states.bloch_vectors(spec.state, qubits), codes)
+    first = np.flatnonzero(pairs[:, 0] == 0)[0]
+    crossing = np.array([0, pairs[first, 1], round(values[first])])
+    if sector and first != qubits:
+        pairs[first], pairs[-1] = (pairs[first, 1], pairs[-1, 0]), (0, 2 * qubits + 1)
+        values[first], values[-1] = values[first] * values[-1] * sector, sector
+    return pairs, values, crossing
+
+
+def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotProgram:
+    qubits = spec.automaton.qubits
+    size, sites = 2 * qubits + 2, np.arange(qubits + 1)
+    order = np.argsort(np.minimum(sites, qubits - sites), kind="stable") if folded else sites
+
+    pairs, values, crossing = _initial_pairs(spec, sector)
+    column, one_signs = np.empty(size, dtype=int), np.ones(size)
+    column[pairs[order].ravel()] = np.arange(size)
+    one_signs[pairs[:, 1]] = values
+    # Columns come in fours, the width of a vector register.
+    low = column // 4 * 4
+    high = low + 4
+
+    row, sign = np.arange(size), np.ones(size)
+    cz = majorana.cz_layer(qubits, sector)
+    angles = majorana.ry_angles(spec.automaton, steps)
+    rotations, cos_sin, seam, seam_sign = [], [], [], 1.0
+    for number, layer in enumerate(map(majorana.ry_layer, angles)):
+        a, b = row[layer.first], row[layer.second]
+        low[a] = low[b] = np.minimum(low[a], low[b])
+        high[a] = high[b] = np.maximum(high[a], high[b])
+        rotations.append(np.stack([a, b, low[a], high[a]], axis=1))
+        cos_sin.append(np.stack([layer.cos, layer.sin * sign[layer.first] * sign[layer.second]], axis=1))
+        if number < 2 * steps:
+            seam.append(row[[1, size - 2]])
+            seam_sign *= sign[1] * sign[size - 2]
+            row[cz.first], row[cz.second] = row[cz.second], row[cz.first]
+            sign[cz.first], sign[cz.second] = -cz.sin * sign[cz.second], cz.sin * sign[cz.first]
+
+    measured = majorana.matching(spec.basis)[order]
+    a, b = row[measured].T
+    low[a] = low[b] = np.minimum(low[a], low[b])
+    high[a] = high[b] = np.maximum(high[a], high[b])
+    overlaps = (low[a][:, None] < high[a]) & (low[a] < high[a][:, None])
+    reach = np.maximum.accumulate(qubits + 1 - overlaps[:, ::-1].argmax(axis=1))
+
+    # Entry (row, column) is stored at offset[row] + column.
+    ends = size + np.cumsum(high - low)
+    offset = ends - high
+    turns, seam_rows = np.array(rotations), np.array(seam, dtype=int).reshape(-1, 2)
+    start = turns[..., 2]
+    crossing_rows = np.zeros((2, size))
+    crossing_rows[[0, 1], column[crossing[:2]]] = one_signs[crossing[:2]]
+    return ShotProgram(
+        storage=int(ends[-1]),
+        ones=offset + column,
+        one_signs=one_signs,
+        rotations=_unsigned(
+            offset[turns[..., 0]] + start, offset[turns[..., 1]] + start, turns[..., 3] - start
+        ),
+        cos_sin=np.array(cos_sin),
+        measured=_unsigned(offset[a], offset[b], low[a], high[a]),
+        reach=reach,
+        pair_numbers=order,
+        pair_signs=sign[measured].prod(axis=1),
+        seam=_unsigned(offset[seam_rows], low[seam_rows], high[seam_rows]),
+        crossing=crossing_rows,
+        seam_sign=float(seam_sign * crossing[2]),
+    )
+
+
+def _unsigned(*columns: Array) -> Array:
+    return np.stack(columns, axis=-1).astype(np.uint64)

@@ -1,0 +1,1 @@
+"""Automata, states, Pauli strings, charges and noise, as plain records."""

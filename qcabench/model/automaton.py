@@ -1,0 +1,131 @@
+"""The automaton: a chain, a rule and a one-site update V."""
+
+import cmath
+import math
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.model.arrays import Array
+
+MAX_QUBITS = 2048
+
+# Whether a site is updated, indexed by 2 * left neighbour + right neighbour.
+RULES = {"goldilocks": (0, 1, 1, 0), "pxp": (1, 0, 0, 0), "fa": (0, 1, 1, 1)}
+
+# A typed matrix this close to a free-fermion gate is taken to be that gate.
+_FREE_TOLERANCE = 1e-11
+_UNITARY_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Automaton:
+    """A quantum cellular automaton. One step updates the even sites, then the odd sites.
+
+    The update is V_free(alpha, beta, sign) unless `unitary` gives another: two numbers (a, b) for
+    [[a, b], [-b*, a*]], normalised, or four for any 2×2 unitary, row by row. A `unitary` that is
+    free-fermionic is replaced by its alpha, beta and sign.
+    """
+
+    qubits: int
+    boundary: str = "open"
+    alpha: float = math.pi / 4
+    beta: float = 0.0
+    sign: str = "minus"
+    rule: str = "goldilocks"
+    unitary: tuple[complex, ...] | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("boundary", ("open", "ring")), ("sign", ("plus", "minus")), ("rule", RULES)):
+            if getattr(self, name) not in choices:
+                raise InputError(f"Unknown {name} {getattr(self, name)!r}. Use one of: {', '.join(choices)}.")
+        if not isinstance(self.qubits, numbers.Integral) or not 2 <= self.qubits <= MAX_QUBITS:
+            raise InputError(
+                f"A chain has 2 to {MAX_QUBITS} qubits, not {self.qubits}. Choose a size in that range."
+            )
+        if self.ring and (self.qubits % 2 or self.qubits < 4):
+            raise InputError(
+                f"A ring needs an even number of qubits, at least 4, not {self.qubits}. "
+                "Change the size or use an open chain."
+            )
+        for name in ("alpha", "beta"):
+            angle = getattr(self, name)
+            if not isinstance(angle, numbers.Real) or not math.isfinite(angle):
+                raise InputError(f"{name} is {angle!r}. Give a finite angle in radians.")
+            object.__setattr__(self, name, float(angle))
+        object.__setattr__(self, "qubits", int(self.qubits))
+        if self.unitary is not None:
+            matrix = _unitary_matrix(np.ravel(np.asarray(self.unitary, dtype=complex)))
+            fields = _free_parameters(matrix) or {"unitary": tuple(matrix.ravel().tolist())}
+            for name, value in {"unitary": None, **fields}.items():
+                object.__setattr__(self, name, value)
+
+    @property
+    def ring(self) -> bool:
+        return self.boundary == "ring"
+
+    @property
+    def free(self) -> bool:
+        """Whether the dynamics are those of free fermions, so that predictions are exact at any size."""
+        return self.rule == "goldilocks" and self.unitary is None
+
+    @property
+    def bonds(self) -> list[tuple[int, int]]:
+        """The coupled pairs of sites, in chain order."""
+        return [(site, (site + 1) % self.qubits) for site in range(self.qubits - (not self.ring))]
+
+    @property
+    def matrix(self) -> Array:
+        """V as a 2×2 matrix. Its global phase is physical, since V is controlled."""
+        if self.unitary is not None:
+            return np.array(self.unitary).reshape(2, 2)
+        return free_gate(self.alpha, self.beta, self.sign)
+
+
+def free_gate(alpha: float, beta: float, sign: str) -> Array:
+    """V_free(α, β, ±) = [[cos α, ∓e^(−iβ) sin α], [e^(iβ) sin α, ±cos α]]."""
+    pm = 1 if sign == "plus" else -1
+    cos, sin, phase = math.cos(alpha), math.sin(alpha), cmath.exp(1j * beta)
+    return np.array([[cos, -pm * sin / phase], [phase * sin, pm * cos]])
+
+
+def half_step_angles(automaton: Automaton) -> tuple[float, float]:
+    """The RY angles of the even and the odd half step: U(α, +) = G(α, −, odd) · G(−α, −, even)."""
+    return (-automaton.alpha if automaton.sign == "plus" else automaton.alpha, automaton.alpha)
+
+
+def rotated_frame(automaton: Automaton) -> Automaton:
+    """The automaton as seen from axes turned about Z by β, where β vanishes."""
+    return replace(automaton, beta=0.0) if automaton.free else automaton
+
+
+def _unitary_matrix(entries: Array) -> Array:
+    if len(entries) not in (2, 4) or not np.isfinite(entries).all() or not entries.any():
+        raise InputError(
+            "A unitary is two finite complex numbers (a, b), not both zero, or four for a 2×2 matrix. "
+            "Write it like --unitary=0.3+0.7j,-1-0.5j."
+        )
+    if len(entries) == 2:
+        a, b = entries / np.abs(entries).max()
+        return np.array([[a, b], [-b.conjugate(), a.conjugate()]]) / math.hypot(abs(a), abs(b))
+    matrix = entries.reshape(2, 2)
+    left, stretches, right = np.linalg.svd(matrix)
+    deviation = np.abs(stretches - 1).max()
+    if deviation > _UNITARY_TOLERANCE:
+        raise InputError(
+            f"The matrix {matrix.tolist()} is not unitary. Normalise it, and give at least four decimals."
+        )
+    # An exact matrix is kept bit for bit, so that a stored plan reads back unchanged.
+    return matrix if deviation < 1e-14 else np.asarray(left @ right)
+
+
+def _free_parameters(matrix: Array) -> dict[str, object] | None:
+    lower = complex(matrix[1, 0])
+    beta = cmath.phase(lower) if abs(lower) > _FREE_TOLERANCE else 0.0
+    alpha = math.atan2(abs(lower), matrix[0, 0].real)
+    for sign in ("minus", "plus"):
+        if np.abs(free_gate(alpha, beta, sign) - matrix).max() < _FREE_TOLERANCE:
+            return {"alpha": alpha, "beta": beta, "sign": sign}
+    return None

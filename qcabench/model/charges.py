@@ -1,0 +1,120 @@
+"""Local conserved charges of the free automata, in the rotated frame.
+
+The ring has the 13 of Hillberry et al., with those that contain tan α multiplied by cos α.
+The open chain has 8 combinations of them, each with terms at the two ends.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from qcabench.model import majorana
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+
+_Density = dict[str, float]
+_Weights = dict[tuple[int, int], float]
+_ALL, _EVEN, _ODD = (0, 1), (0,), (1,)
+# Long enough that the two ends' terms do not meet.
+_REFERENCE_QUBITS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Charge:
+    """Σ weights[k] · codes[k], where each Pauli string is, up to sign, the Majorana pair pairs[k]."""
+
+    name: str
+    support: int
+    pairs: Array
+    codes: Array
+    weights: Array
+
+
+@lru_cache(maxsize=8)
+def conserved_charges(automaton: Automaton, max_support: int = 5) -> tuple[Charge, ...]:
+    """The charges of support up to `max_support` that fit on the chain."""
+    charges = []
+    for name, (density, starts) in _densities(automaton).items():
+        support = max(map(len, density))
+        if support > min(max_support, automaton.qubits):
+            continue
+        weights = _summed(density, starts, automaton)
+        if not automaton.ring:
+            end_terms = _end_terms(density, starts, automaton)
+            if end_terms is None:
+                continue
+            for pair, weight in end_terms.items():
+                weights[pair] = weights.get(pair, 0.0) + weight
+        weights = {pair: weight for pair, weight in weights.items() if abs(weight) > 1e-12}
+        if not weights:
+            continue
+        pairs = np.array(list(weights))
+        codes, signs = majorana.pair_paulis(pairs, automaton.qubits, automaton.ring)
+        if automaton.sign == "plus":
+            # U(α, +) is U(α, −) conjugated by Z on the even sites.
+            signs = signs * (-1) ** (codes[:, ::2] & 1).sum(axis=1, dtype=int)
+        charges.append(Charge(name, support, pairs, codes, signs * np.array(list(weights.values()))))
+    return tuple(charges)
+
+
+def _densities(automaton: Automaton) -> dict[str, tuple[_Density, tuple[int, ...]]]:
+    """Each charge for sign minus: its strings, and the parities of the sites where they start."""
+    s, c = math.sin(automaton.alpha), math.cos(automaton.alpha)
+    q1: _Density = {"ZZ": 1}
+    q2 = {"XX": s, "XZ": c, "ZX": c}
+    q5: _Density = {"XX": 1, "ZYYZ": 1}
+    q6 = {"XYYX": s, "ZYYZ": -s, "XYYZ": c, "ZYYX": c}
+    if not automaton.ring:
+        q4 = {"XYZ": s / 2, "ZYX": s / 2, "ZYZ": c, "Y": c}
+        q7 = {"XYYYZ": -s / 2, "ZYYYX": -s / 2, "ZYYYZ": -c, "XYX": c, "XYZ": -s / 2, "ZYX": -s / 2}
+        return {
+            "Q1": (q1, _ALL), "Q2": (q2, _ALL), "Q4e": (q4, _EVEN), "Q4o": (q4, _ODD),
+            "Q5": (q5, _ALL), "Q6": (q6, _ALL), "Q7e": (q7, _EVEN), "Q7o": (q7, _ODD),
+        }  # fmt: skip
+    q3: _Density = {"XYZ": 1, "ZYX": -1}
+    q4 = {"Y": c, "ZYZ": c, "XYZ": s}
+    q7 = {"XYX": c, "ZYYYZ": -c, "XYZ": -s, "XYYYZ": -s}
+    q8: _Density = {"XYYYZ": 1, "ZYYYX": -1}
+    uniform = [(density, _ALL) for density in (q1, q2, q3, q4, q5, q6, q7, q8)]
+    staggered = [(density, _EVEN) for density in (q2 | {"ZZ": -s}, q3, q4, q5, q6)]
+    return {f"Q{number}": entry for number, entry in enumerate([*uniform, *staggered], start=1)}
+
+
+def _summed(density: _Density, starts: tuple[int, ...], automaton: Automaton) -> _Weights:
+    """A density summed along the chain. On the open chain a Z may stand on a virtual site."""
+    weights = {}
+    for string, weight in density.items():
+        for start in range(0 if automaton.ring else -1, automaton.qubits):
+            m, n, sign = majorana.string_pair(start, string)
+            if start % 2 in starts and (automaton.ring or (m >= 0 and n <= 2 * automaton.qubits + 1)):
+                weights[m, n] = sign * weight
+    return weights
+
+
+def _end_terms(density: _Density, starts: tuple[int, ...], automaton: Automaton) -> _Weights | None:
+    """The smallest terms at the ends that make O K Oᵀ = K, or None if none do (α = π)."""
+    qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
+    short = replace(automaton, qubits=qubits, sign="minus")
+    step = majorana.dense_matrix(majorana.automaton_layers(short, 1), qubits)
+    size, support = len(step), max(map(len, density))
+
+    def drift(m: int, n: int) -> Array:
+        moved = np.outer(step[:, m], step[:, n])
+        moved[m, n] -= 1
+        return np.ravel(moved - moved.T)
+
+    candidates = [
+        (m, n)
+        for m in range(size)
+        for n in range(m + 1, size)
+        if (n - 1) // 2 - (m - 1) // 2 < support and (m <= 4 or n >= size - 5)
+    ]
+    drifts = np.array([drift(*pair) for pair in candidates]).T
+    bulk = sum(weight * drift(*pair) for pair, weight in _summed(density, starts, short).items())
+    weights = np.linalg.lstsq(drifts, -np.asarray(bulk), rcond=1e-12)[0]
+    if np.abs(drifts @ weights + bulk).max() > 1e-11:
+        return None
+    shift = 2 * (automaton.qubits - qubits)
+    return {((m, n) if m <= 4 else (m + shift, n + shift)): w for (m, n), w in zip(candidates, weights)}

@@ -1,0 +1,53 @@
+"""Pauli strings as arrays of codes, site 0 first.
+
+A code is x + 2z, so I, X, Z, Y are 0, 1, 2, 3 and a product is an XOR, up to phase.
+A Pauli on a bond has the code 4 · left + right.
+"""
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.model.arrays import Array
+
+LETTERS = "IXZY"
+X, Z, Y = 1, 2, 3
+BOND_LABELS = tuple(left + right for left in LETTERS for right in LETTERS)
+MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
+
+_COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+# +1 where two Paulis on a bond commute, −1 where they do not.
+BOND_COMMUTATION = np.kron(_COMMUTATION, _COMMUTATION)
+
+
+def encode(text: str) -> Array:
+    return np.array([LETTERS.index(letter) for letter in text], dtype=np.uint8)
+
+
+def decode(codes: Array) -> str:
+    return "".join(LETTERS[code] for code in codes)
+
+
+def repeat(pattern: str, qubits: int) -> str:
+    return (pattern * qubits)[:qubits]
+
+
+def check_letters(text: str, alphabet: str, qubits: int, what: str) -> None:
+    """Refuse a string that is empty, longer than the chain, or not over `alphabet`."""
+    if not isinstance(text, str) or not text:
+        raise InputError(f"The {what} is {text!r}. Give one letter of {' '.join(alphabet)} for each site.")
+    for letter in text:
+        if letter not in alphabet:
+            raise InputError(f"Unknown letter {letter!r} in the {what}. Use only {' '.join(alphabet)}.")
+    if len(text) > qubits:
+        raise InputError(
+            f"The {what} has {len(text)} letters for {qubits} qubits. Shorten it, or raise the number of qubits."
+        )
+
+
+def through_cz(codes: Array, bonds: Array) -> Array:
+    """Conjugate Pauli strings (the last axis is the site) by CZ on `bonds`, ignoring signs."""
+    result = codes.copy()
+    left, right = bonds[:, 0], bonds[:, 1]
+    result[..., left] ^= (codes[..., right] & 1) << 1
+    result[..., right] ^= (codes[..., left] & 1) << 1
+    return result

@@ -1,0 +1,1 @@
+"""Reports for people: terminal, figures, HTML and CSV."""

@@ -1,0 +1,1 @@
+"""Plans, suites, the run folder and the readers of foreign shot files."""
