@@ -15,12 +15,12 @@ THREADS: int = numba.config.NUMBA_NUM_THREADS
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. Sums may be reordered, so that they vectorise."""
+    """Compile on first use and cache on disk. Multiplications and additions may be fused."""
     options = {
         "cache": True,
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract", "reassoc", "nsz"},
+        "fastmath": {"contract"},
     }
     return cast(_Function, numba.njit(**options)(function))
 

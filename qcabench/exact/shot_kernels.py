@@ -9,10 +9,11 @@ import numpy as np
 from qcabench.exact.jit import kernel
 from qcabench.exact.pfaffian import log_pfaffian
 from qcabench.exact.shot_program import ShotProgram
+from qcabench.exact.simd import add_mix, mix
 from qcabench.model.arrays import Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ONE = np.uint64(1)
+_ZERO, _ONE, _FOUR = np.uint64(0), np.uint64(1), np.uint64(4)
 
 
 @kernel
@@ -47,51 +48,55 @@ def _rotate(rows: Array, rotations: Array, cos_sin: Array, frame: Array) -> None
             continue
         if (frame[site] ^ (frame[site] >> 1)) & 1:  # X and Z negate an RY angle.
             sin = -sin
-        for k in range(length):
-            u, v = rows[first + k], rows[second + k]
-            rows[first + k], rows[second + k] = cos * u - sin * v, sin * u + cos * v
+        for k in range(_ZERO, length, _FOUR):
+            both = (first + k, second + k)
+            mix(rows, both, both, (cos, -sin, sin, cos))
 
 
 @kernel
-def _fill_covariance(
-    rows: Array, measured: Array, reach: Array, upper: Array, lower: Array, dual: Array
-) -> None:
-    """Row p of `upper` and `lower`: the covariance of pair p's Majoranas with pairs p, p + 1, …"""
-    dual_a, dual_b = dual[0], dual[1]
+def _transpose(rows: Array, measured: Array, windows: Array, panels: Array) -> None:
+    """Copy the evolved rows into the first panels, four columns to a panel."""
     for p in range(len(measured)):
         a, b, low, high = measured[p, 0], measured[p, 1], measured[p, 2], measured[p, 3]
-        for half in range(low >> _ONE, high >> _ONE):
-            k = half + half
-            dual_a[k], dual_a[k + _ONE] = -rows[a + k + _ONE], rows[a + k]
-            dual_b[k], dual_b[k + _ONE] = -rows[b + k + _ONE], rows[b + k]
-        for q in range(p, reach[p]):
-            c, d = measured[q, 0], measured[q, 1]
-            ac = ad = bc = bd = 0.0
-            for k in range(max(low, measured[q, 2]), min(high, measured[q, 3])):
-                ac += dual_a[k] * rows[c + k]
-                ad += dual_a[k] * rows[d + k]
-                bc += dual_b[k] * rows[c + k]
-                bd += dual_b[k] * rows[d + k]
-            column = 2 * (q - p)
-            upper[p, column], upper[p, column + 1], lower[p, column], lower[p, column + 1] = ac, ad, bc, bd
+        for panel in range(low // _FOUR, high // _FOUR):
+            place = np.uint64(2 * p) - windows[panel, 0]
+            for k in range(_FOUR):
+                panels[panel, k, place] = rows[a + _FOUR * panel + k]
+                panels[panel, k, place + _ONE] = rows[b + _FOUR * panel + k]
 
 
 @kernel
-def _measure(upper: Array, lower: Array, reach: Array, stream: Array, values: Array) -> None:
-    """Measure the pairs in turn, each a rank-2 update of the rest (Bravyi, quant-ph/0404180)."""
-    for p in range(len(reach)):
-        mean = upper[p, 1]
-        value = 1.0 if 2 * _uniform(stream) < 1 + mean else -1.0
-        values[p] = value
-        scale = value / (1 + value * mean)
-        for q in range(p + 1, reach[p]):
-            start = np.uint64(2 * (q - p))
-            ac, ad = scale * upper[p, start], scale * upper[p, start + _ONE]
-            bc, bd = scale * lower[p, start], scale * lower[p, start + _ONE]
-            for k in range(np.uint64(2 * (reach[p] - q))):
-                from_a, from_b = upper[p, start + k], lower[p, start + k]
-                upper[q, k] += bc * from_a - ac * from_b
-                lower[q, k] += bd * from_a - ad * from_b
+def _measure(
+    windows: Array, sources: Array, panels: Array, weights: Array, stream: Array, values: Array
+) -> None:
+    """Measure the pairs in turn (Bravyi, quant-ph/0404180).
+
+    The covariance is a sum of terms w · (x yᵀ − y xᵀ): one for each initial pair, and one more for each
+    pair measured so far. A panel holds two terms. Only the two rows about to be measured are summed.
+    """
+    flat, width = panels.reshape(-1), np.uint64(panels.shape[2])
+    for p in range(len(values)):
+        own, half = len(panels) // 2 + p // 2, p % 2
+        start, end = windows[own, 0], windows[own, 1]
+        upper = np.uint64(4 * own + 2 * half) * width
+        lower = upper + width
+        for k in range(end - start):
+            flat[upper + k] = flat[lower + k] = 0.0
+        weights[own, 1] = 0.0
+        for kind in range(2):
+            for g in range(sources[p, kind, 0], sources[p, kind, 1]):
+                x0 = _FOUR * g * width + start - windows[g, 0]
+                y0, x1, y1 = x0 + width, x0 + width + width, x0 + width + width + width
+                a = np.uint64(2 * half)
+                b, v, w = a + _ONE, weights[g, 0], weights[g, 1]
+                to_upper = (-v * flat[y0 + a], v * flat[x0 + a], -w * flat[y1 + a], w * flat[x1 + a])
+                to_lower = (-v * flat[y0 + b], v * flat[x0 + b], -w * flat[y1 + b], w * flat[x1 + b])
+                factors = to_upper + to_lower
+                for k in range(_ZERO, windows[g, 1] - start, _FOUR):
+                    add_mix(flat, (x0 + k, y0 + k, x1 + k, y1 + k), (upper + k, lower + k), factors)
+        mean = flat[upper + np.uint64(2 * half + 1)]
+        values[p] = 1.0 if 2 * _uniform(stream) < 1 + mean else -1.0
+        weights[own, half] = -values[p] / (1 + values[p] * mean)
 
 
 @kernel
@@ -109,10 +114,10 @@ def sample_pairs(
     `idle_layers` CZ layers of a frozen circuit come first. If `traces` has room, it gets each shot's
     seam rows, latest first, and then its measured rows, the second of each pair times the value found.
     """
-    pairs, layers = len(program.reach), len(program.rotations)
-    width = 2 * np.max(program.reach - np.arange(pairs))
-    rows, values, dual = np.empty(program.storage), np.empty(pairs), np.zeros((2, 2 * pairs + 4))
-    upper, lower = np.empty((pairs, width)), np.empty((pairs, width))
+    pairs, layers, windows = len(program.measured), len(program.rotations), program.windows
+    width = np.int64(np.max(windows[:, 1] - windows[:, 0]))
+    rows, values = np.empty(program.storage), np.empty(pairs)
+    panels, weights = np.zeros((len(windows), 4, width)), np.ones((len(windows), 2))
     for shot in range(len(keys)):
         stream, frame = keys[shot : shot + 1], frames[shot]
         rows[:] = 0
@@ -127,8 +132,8 @@ def sample_pairs(
                 for end in range(2 if len(traces) else 0):
                     offset, low, high = program.seam[layer, end]
                     _copy(rows, offset, low, high, 1.0, traces[shot, 2 * (layers - 2 - layer) + end])
-        _fill_covariance(rows, program.measured, program.reach, upper, lower, dual)
-        _measure(upper, lower, program.reach, stream, values)
+        _transpose(rows, program.measured, windows, panels)
+        _measure(windows, program.sources, panels, weights, stream, values)
         for p in range(pairs):
             bits[shot, program.pair_numbers[p]] = values[p] * program.pair_signs[p] < 0
             if len(traces):

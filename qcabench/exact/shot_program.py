@@ -22,7 +22,8 @@ class ShotProgram(NamedTuple):
     rotations: Array  # layer × site × (offset of first row, offset of second row, length)
     cos_sin: Array  # layer × site × 2
     measured: Array  # pair × (offset of first row, offset of second row, first column, end column)
-    reach: Array  # One past the last pair that measuring each pair can change.
+    windows: Array  # panel × (first, end) of the measured Majoranas on which it can be non-zero
+    sources: Array  # pair × (initial, measured) × (first, end) of the panels that it depends on
     pair_numbers: Array  # Each measured pair's place in the basis' matching,
     pair_signs: Array  # and the sign of its two rows.
     seam: Array  # CZ layer × 2 × (offset, first column, end column) of g[1] and g[2L], for a ring.
@@ -33,7 +34,7 @@ class ShotProgram(NamedTuple):
 def shot_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
     """The cheaper of the programs with pairs in chain order, and with the chain folded in two."""
     programs = [_program(spec, steps, sector, folded) for folded in (False, True)]
-    return min(programs, key=lambda each: ((each.reach - np.arange(len(each.reach))) ** 2).sum())
+    return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
 
 
 def _initial_pairs(spec: CircuitSpec, sector: int) -> tuple[Array, Array, Array]:
@@ -83,8 +84,7 @@ def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotPr
     a, b = row[measured].T
     low[a] = low[b] = np.minimum(low[a], low[b])
     high[a] = high[b] = np.maximum(high[a], high[b])
-    overlaps = (low[a][:, None] < high[a]) & (low[a] < high[a][:, None])
-    reach = np.maximum.accumulate(qubits + 1 - overlaps[:, ::-1].argmax(axis=1))
+    windows, sources = _panels(low[a], high[a])
 
     # Entry (row, column) is stored at offset[row] + column.
     ends = size + np.cumsum(high - low)
@@ -102,13 +102,29 @@ def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotPr
         ),
         cos_sin=np.array(cos_sin),
         measured=_unsigned(offset[a], offset[b], low[a], high[a]),
-        reach=reach,
+        windows=windows,
+        sources=sources,
         pair_numbers=order,
         pair_signs=sign[measured].prod(axis=1),
         seam=_unsigned(offset[seam_rows], low[seam_rows], high[seam_rows]),
         crossing=crossing_rows,
         seam_sign=float(seam_sign * crossing[2]),
     )
+
+
+def _panels(low: Array, high: Array) -> tuple[Array, Array]:
+    """Lay out the measurement, given the columns on which each measured pair's rows are non-zero."""
+    pairs = np.arange(len(low))
+    count = (len(low) + 1) // 2
+    columns = 4 * np.arange(count)[:, None]
+    touches = (low <= columns) & (columns < high)
+    first, last = touches.argmax(axis=1), pairs[-1] - touches[:, ::-1].argmax(axis=1)
+    # Measuring a pair couples all the pairs that it was coupled to.
+    reach = np.maximum.accumulate((touches * last[:, None]).max(axis=0))
+    reach = reach[np.minimum(2 * np.arange(count) + 1, pairs[-1])]
+    windows = _unsigned(4 * np.append(first // 2, np.arange(count)), 4 * (np.append(last, reach) // 2 + 1))
+    earlier = count + np.stack([np.searchsorted(reach, pairs), (pairs + 1) // 2], axis=1)
+    return windows, np.stack([np.stack([low, high], axis=1) // 4, earlier], axis=1).astype(np.uint64)
 
 
 def _unsigned(*columns: Array) -> Array:
