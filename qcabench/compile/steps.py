@@ -1,0 +1,51 @@
+"""From a circuit's description to its layers."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from qcabench.compile.general import general_step
+from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.model import majorana, states
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.spec import CircuitSpec
+
+
+def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
+    """Everything before the measurement. The mask is an RY(π), merged into the change of basis."""
+    qubits = spec.automaton.qubits
+    theta, phi = states.polar_angles(spec.state, qubits).T
+    body = step_layers(spec.automaton, spec.steps)
+    if spec.echo:
+        undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, Turns)}
+        body = body + [undone.get(id(layer), layer) for layer in reversed(body)]
+    tilt, azimuth = states.polar_angles(states.zero_state_of(spec.basis), qubits).T
+    flips = 0.0 if mask is None else math.pi * mask
+    return [Turns.of(qubits, ry=theta, last=phi), *body, Turns.of(qubits, first=-azimuth, ry=flips - tilt)]
+
+
+def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
+    """The steps alone. Equal layers are one object, so that they are translated once."""
+    if not steps:
+        return []
+    if not automaton.free:
+        return list(general_step(automaton)) * steps
+    first, to_odd, to_even, last = _free_turns(automaton)
+    entanglers = [Entanglers(tuple(half)) for parity in (0, 1) if (half := automaton.bonds[parity::2])]
+    layers: list[Layer] = [first, *[*entanglers, to_odd, *entanglers, to_even] * steps]
+    layers[-1] = last
+    if automaton.beta:
+        turn = Turns.of(automaton.qubits, first=-automaton.beta)
+        layers = [turn, *layers, turn.inverse()]
+    return layers
+
+
+@lru_cache(maxsize=4)
+def _free_turns(automaton: Automaton) -> tuple[Turns, ...]:
+    """Which sites turn does not depend on α, so frozen and running circuits play the same pulses."""
+    angles = np.full((4, automaton.qubits, 3), np.nan)
+    angles[:, :, 1] = majorana.ry_angles(automaton, 2)[[0, 1, 2, 4]] + 0.0
+    angles[0, 1::2] = angles[3, ::2] = np.nan
+    return tuple(Turns(layer) for layer in angles)
