@@ -2,11 +2,13 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from qcabench.exact import dense
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
+from qcabench.exact.jit import spans
 from qcabench.exact.walls import WallEvolution
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
@@ -15,6 +17,7 @@ from qcabench.model.spec import CircuitSpec
 
 # With β ≠ 0 each X or Y of a lab-frame string doubles the number of Pfaffians.
 MAX_TURNED_LETTERS = 12
+_STRETCH = 32
 _NOT_FREE = "This automaton is not free-fermionic"
 
 
@@ -55,7 +58,7 @@ def log_probabilities(spec: CircuitSpec, outcomes: Array) -> Array:
 def site_expectations(spec: CircuitSpec) -> Array:
     """The mean of ±1 that each site gives in the circuit's basis."""
     if spec.automaton.free and spec.classical_in_and_out:
-        return WallEvolution(spec).z()
+        return _wall_z(spec)
     letters = [{"X": X, "Y": Y, "Z": Z}[letter] for letter in spec.basis]
     return expectations(spec, np.diag(letters).astype(np.uint8))
 
@@ -72,6 +75,22 @@ def turned(codes: Array, angle: float) -> list[tuple[Array, float]]:
         term[sites] = [code for code, _ in choice]
         terms.append((term, float(math.prod(weight for _, weight in choice))))
     return terms
+
+
+def _wall_z(spec: CircuitSpec) -> Array:
+    """On a long chain each stretch is computed from its own light cone alone."""
+    automaton, margin = spec.automaton, 2 * spec.steps + 2
+    if automaton.qubits < 2 * (_STRETCH + 2 * margin):
+        return WallEvolution(spec).z()
+    parts = []
+    for start, stop in spans(automaton.qubits, _STRETCH):
+        low, high = start - margin, stop + margin
+        if not automaton.ring:
+            low, high = max(low, 0), min(high, automaton.qubits)
+        state = "".join(spec.state[site % automaton.qubits] for site in range(low, high))
+        window = CircuitSpec(replace(automaton, qubits=len(state), boundary="open"), state, spec.steps)
+        parts.append(WallEvolution(window).z()[start - low : stop - low])
+    return np.concatenate(parts)
 
 
 def _gaussian(spec: CircuitSpec) -> GaussianEvolution:

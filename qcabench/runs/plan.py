@@ -48,6 +48,7 @@ class Plan(Record):
     """In the order in which they run."""
     charge_states: dict[str, str]
     """The state from which each charge is measured."""
+    cz_per_step: int
     qpu_seconds: float | None = None
     tag: str
     created: str

@@ -67,7 +67,7 @@ class Settings(Record):
     rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = "goldilocks"
     unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = None
     suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = "standard"
-    steps: Annotated[list[_Steps] | None, BeforeValidator(_items), Field(min_length=1)] = None
+    steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_items)] = None
     shots: Annotated[int, Field(ge=2, le=MAX_SHOTS)] | None = None
     seed: _Index = 0
     layout: Annotated[list[_Index] | None, BeforeValidator(_items)] = None

@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -41,7 +42,9 @@ def parse_json(content: bytearray) -> Any:
     def build(pairs: list[tuple[str, Any]]) -> Any:
         node = dict(pairs)
         if len(node) < len(pairs):
-            raise InputError("A key appears twice in one JSON object, so shots would be lost. Add its counts up.")
+            for key, times in Counter(key for key, _ in pairs).items():
+                if times > 1 and (OUTCOME.fullmatch(key) or is_circuit_id(key)):
+                    raise InputError(f"The key {key!r} appears twice, so shots would be lost. Merge the two.")
         return tables[node[_PLACEHOLDER]] if _PLACEHOLDER in node else node
 
     try:

@@ -1,0 +1,161 @@
+"""Errors by bond and by type, and the couplers and qubits to avoid.
+
+A qubit's error cannot be pinned on one of its two couplers. Only XX, XY, YX, YY and ZZ belong to a bond
+beyond doubt, so those name couplers, and the rest name qubits.
+"""
+
+import numpy as np
+
+from qcabench.analysis.frozen import FrozenDesign
+from qcabench.analysis.records import BondRow, BudgetRow, Estimate, Suspect
+from qcabench.analysis.score import Score, chain_error
+from qcabench.analysis.statistics import Measured, holm, interval, upper_tail
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.noise import DECAY_PER_RATE, PauliNoise, bond_errors
+from qcabench.model.paulis import BOND_LABELS
+
+# To be named, a part must add this much of the error that is expected of a bond there.
+_MIN_EXCESS = {"chain": 1.0, "calibration": 0.5}
+
+
+def _types(labels: str) -> Array:
+    return np.isin(BOND_LABELS[1:], labels.split()).astype(float)
+
+
+_COUPLER, _LEFT, _RIGHT = _types("XX XY YX YY ZZ"), _types("XI YI ZI XZ YZ"), _types("IX IY IZ ZX ZY")
+# Through a CZ, X on one qubit becomes XZ, so the two cannot be told apart.
+_BUDGET = {
+    "dephasing (Z)": _types("ZI IZ"),
+    "bit flip (X)": _types("XI IX XZ ZX"),
+    "bit and phase flip (Y)": _types("YI IY YZ ZY"),
+    "correlated dephasing (ZZ)": _types("ZZ"),
+    "double flip (XX, XY, YX, YY)": _types("XX XY YX YY"),
+}
+
+
+def shared_rates(noise: PauliNoise, design: FrozenDesign) -> Array:
+    """A calibration's rates, split between bonds as the fit would split them."""
+    decay = -np.log(np.maximum(noise.fidelities, 1e-9))
+    return design.visible(np.linalg.lstsq(DECAY_PER_RATE, decay.T)[0].T)
+
+
+def bond_rows(
+    score: Score, calibration: PauliNoise | None, automaton: Automaton, layout: list[int], freedom: float
+) -> list[BondRow]:
+    rows = [
+        BondRow(
+            sites=sites,
+            qubits=(layout[sites[0]], layout[sites[1]]),
+            error=None,
+            calibration=calibration and float(calibration.errors[bond, 1:].sum()),
+        )
+        for bond, sites in enumerate(automaton.bonds)
+    ]
+    if score.rates and score.frozen and score.design:
+        errors = score.rates.through(bond_errors)
+        for row, value, sigma in zip(rows, errors.value, errors.sigma):
+            if not set(row.sites) & set(score.frozen.silent_sites):
+                row.error = interval(value, sigma, freedom, (0, 1))
+        for row, value in zip(rows, bond_errors(shared_rates(calibration, score.design)) if calibration else ()):
+            row.calibration_shared = max(float(value), 0.0)
+    return rows
+
+
+def budget(score: Score, freedom: float) -> list[BudgetRow]:
+    if not score.rates or not score.error_per_cz:
+        return []
+    total = 15 * score.rates.value.mean()
+    scale = float(chain_error(score.rates.value)) / total if total > 1e-9 else 1.0
+    parts = score.rates.through(lambda rates: scale * rates.mean(axis=-2) @ np.array(list(_BUDGET.values())).T)
+    return [
+        BudgetRow(kind=kind, error=interval(value, sigma, freedom, (0, 1)))
+        for kind, value, sigma in zip(_BUDGET, parts.value, parts.sigma)
+    ]
+
+
+def suspects(score: Score, calibration: PauliNoise | None, layout: list[int], freedom: float) -> list[Suspect]:
+    if not (score.rates and score.frozen and score.design):
+        return []
+    automaton, rates, silent = score.design.automaton, score.rates, score.frozen.silent_sites
+    parts = _Parts(automaton)
+    typical = parts.typical(rates)
+    baselines = {"chain": typical}
+    if calibration:
+        baselines["calibration"] = Measured(parts.of(shared_rates(calibration, score.design)), 0 * typical.noise)
+
+    found: dict[tuple[int, ...], Suspect] = {}
+    for against, baseline in baselines.items():
+        excess = Measured(parts.of(rates.value) - baseline.value, parts.of(rates.noise) - baseline.noise)
+        significant = holm(upper_tail(excess.value, excess.sigma, freedom) * len(baselines))
+        for sites, members in parts.culprits(significant, silent):
+            total = Measured(excess.value[members].sum(), excess.noise[:, members].sum(axis=1))
+            degree = parts.degrees[sites[0]] if len(sites) == 1 else 1
+            usual = max(parts.bond_totals(baseline.value)[parts.bonds_at(sites)].mean(), 0)
+            lost = bool(set(sites) & set(silent))
+            if lost or total.value > _MIN_EXCESS[against] * usual * degree:
+                size = None if lost else _as_error(total, freedom)
+                suspect = Suspect(
+                    kind="coupler" if len(sites) == 2 else "qubit",
+                    sites=list(sites),
+                    qubits=[layout[site] for site in sites],
+                    worse_than=[],
+                    excess=size,
+                )
+                found.setdefault(sites, suspect).worse_than.append(against)  # type: ignore[arg-type]
+    couplers = {site for sites in found if len(sites) == 2 for site in sites}
+    kept = [suspect for sites, suspect in found.items() if len(sites) == 2 or sites[0] not in couplers]
+    return sorted(kept, key=lambda suspect: -suspect.excess.value if suspect.excess else -np.inf)
+
+
+def _as_error(rate: Measured, freedom: float) -> Estimate:
+    error = rate.through(lambda total: -np.expm1(-total))
+    return interval(error.value, error.sigma, freedom, (0, 1))
+
+
+class _Parts:
+    """Total rates of the things that can be told apart: each coupler's own part, then each qubit's."""
+
+    def __init__(self, automaton: Automaton) -> None:
+        self._bonds = np.array(automaton.bonds)
+        self.degrees = np.bincount(self._bonds.ravel())
+
+    def of(self, rates: Array) -> Array:
+        qubits = np.zeros((*rates.shape[:-2], len(self.degrees)))
+        qubits[..., self._bonds[:, 0]] += rates @ _LEFT
+        qubits[..., self._bonds[:, 1]] += rates @ _RIGHT
+        return np.concatenate([rates @ _COUPLER, qubits], axis=-1)
+
+    def typical(self, rates: Measured) -> Measured:
+        """The chain's median coupler and qubit."""
+
+        def medians(values: Array) -> Array:
+            couplers, qubits = np.split(self.of(values), [len(self._bonds)], axis=-1)
+            coupler = np.median(couplers, axis=-1, keepdims=True) * np.ones(len(self._bonds))
+            return np.concatenate([coupler, np.median(qubits / self.degrees, axis=-1, keepdims=True) * self.degrees], axis=-1)
+
+        replicates = medians(rates.value + rates.noise)
+        return Measured(medians(rates.value), replicates - replicates.mean(axis=0))
+
+    def bond_totals(self, parts: Array) -> Array:
+        couplers, qubits = np.split(parts, [len(self._bonds)])
+        return np.asarray(couplers + (qubits / self.degrees)[self._bonds].sum(axis=1))
+
+    def bonds_at(self, sites: tuple[int, ...]) -> Array:
+        return np.asarray(np.isin(self._bonds, sites).sum(axis=1) == len(sites))
+
+    def culprits(self, significant: Array, silent: list[int]) -> list[tuple[tuple[int, ...], list[int]]]:
+        """The sites of each suspect, and the parts that make up its excess."""
+        count = len(self._bonds)
+        couplers, qubits = significant[:count].copy(), significant[count:].copy()
+        couplers &= ~np.isin(self._bonds, silent).any(axis=1)
+        qubits[silent] = True
+        qubits[self._bonds[couplers].ravel()] = False
+        # Two bad qubits side by side, and no third beside them, are more simply one bad coupler.
+        paired = qubits[self._bonds].all(axis=1)
+        couplers |= paired & (np.bincount(self._bonds[paired].ravel(), minlength=len(qubits))[self._bonds] == 1).all(axis=1)
+        qubits[self._bonds[couplers].ravel()] = False
+        return [
+            *((tuple(self._bonds[bond].tolist()), [bond, *(count + self._bonds[bond])]) for bond in np.flatnonzero(couplers)),
+            *(((int(site),), [count + int(site)]) for site in np.flatnonzero(qubits)),
+        ]
