@@ -1,1 +1,65 @@
-"""qcabench."""
+"""Benchmark quantum hardware against the exact dynamics of Goldilocks quantum cellular automata.
+
+The public API is the names in `__all__`, here and in `qcabench.studies`. Each is imported when first used,
+so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qcabench.errors import InputError, ServiceError
+from qcabench.version import VERSION
+
+if TYPE_CHECKING:
+    from qcabench.analysis.records import Estimate
+    from qcabench.api.devices import devices
+    from qcabench.api.files import inspect, score
+    from qcabench.api.predictions import charges, circuit, expectations, probabilities
+    from qcabench.api.results import CircuitScore, Comparison, Report
+    from qcabench.api.runs import Run, compare, plan, run
+    from qcabench.model.automaton import Automaton
+
+__version__ = VERSION
+__all__ = [
+    "Automaton",
+    "CircuitScore",
+    "Comparison",
+    "Estimate",
+    "InputError",
+    "Report",
+    "Run",
+    "ServiceError",
+    "charges",
+    "circuit",
+    "compare",
+    "devices",
+    "expectations",
+    "inspect",
+    "plan",
+    "probabilities",
+    "run",
+    "score",
+]
+
+_HOMES = {
+    "analysis.records": ("Estimate",),
+    "api.devices": ("devices",),
+    "api.files": ("inspect", "score"),
+    "api.predictions": ("charges", "circuit", "expectations", "probabilities"),
+    "api.results": ("CircuitScore", "Comparison", "Report"),
+    "api.runs": ("Run", "compare", "plan", "run"),
+    "model.automaton": ("Automaton",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "studies":
+        return import_module("qcabench.studies")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"qcabench.{module}"), name)
+    raise AttributeError(f"module 'qcabench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "studies"]

@@ -1,0 +1,135 @@
+"""What the API hands back. Each prints as its summary, and holds its JSON as `data`."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qcabench.analysis.comparison import compare_reports
+from qcabench.analysis.records import Estimate, ReportData, ScoreData
+from qcabench.errors import InputError
+from qcabench.report import terminal
+from qcabench.report.tables import as_csv, report_tables
+from qcabench.runs.files import write_file, write_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURE_FORMATS = ("svg", "png", "pdf")
+
+
+class Report:
+    """A run's results. In a notebook it displays as its page."""
+
+    def __init__(self, data: ReportData) -> None:
+        self._data = data
+
+    @staticmethod
+    def schema() -> dict[str, Any]:
+        """The JSON Schema of report.json. It allows the keys that later releases may add."""
+        schema = ReportData.model_json_schema(mode="serialization")
+        for definition in (schema, *schema["$defs"].values()):
+            del definition["additionalProperties"]
+        return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "qcabench report"}
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self._data.model_dump(mode="json")
+
+    @property
+    def error_per_cz(self) -> Estimate | None:
+        return self._data.error_per_cz
+
+    @property
+    def verdict(self) -> str:
+        return self._data.fit.verdict
+
+    def html(self) -> str:
+        return self._page
+
+    def figures(self) -> "dict[str, Figure]":
+        from qcabench.report.page import exhibits
+
+        figures = {name: figure for exhibit in exhibits(self._data) for name, figure in exhibit.panels.items()}
+        # Away from the page, a figure has to carry its own mark.
+        marks = [word for word in ("simulated", "partial") if getattr(self._data, word)]
+        for figure in figures.values() if marks else ():
+            figure.suptitle(f"{', '.join(marks)} data", x=0.99, ha="right", size=7, color="0.4")
+        return figures
+
+    def save_figures(self, to: str | Path, format: str = "svg") -> list[Path]:
+        from qcabench.report.style import rendered
+
+        if format not in _FIGURE_FORMATS:
+            raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
+        return _save(to, {f"{name}.{format}": rendered(figure, format) for name, figure in self.figures().items()})
+
+    def save_tables(self, to: str | Path) -> list[Path]:
+        return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
+
+    @cached_property
+    def _page(self) -> str:
+        from qcabench.report.page import report_page
+
+        return report_page(self._data)
+
+    def __repr__(self) -> str:
+        return terminal.summary(self._data)
+
+    def _repr_html_(self) -> str:
+        from qcabench.report.page import embedded
+
+        return embedded(self.html())
+
+
+class Comparison:
+    """Runs side by side. In a notebook it displays as its page."""
+
+    def __init__(self, reports: dict[str, ReportData]) -> None:
+        self._reports, self._data = reports, compare_reports(reports)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self._data.model_dump(mode="json")
+
+    def html(self) -> str:
+        from qcabench.report.comparison import comparison_page
+
+        return comparison_page(self._data, self._reports)
+
+    def save(self, to: str | Path) -> list[Path]:
+        """Write comparison.html, comparison.csv and comparison.json."""
+        paths = _save(to, {"comparison.html": self.html().encode(), "comparison.csv": as_csv(self.data["runs"]).encode()})
+        paths.append(paths[0].with_suffix(".json"))
+        write_record(paths[-1], self._data)
+        return paths
+
+    def __repr__(self) -> str:
+        from qcabench.report.comparison import comparison_text
+
+        return comparison_text(self._data)
+
+    def _repr_html_(self) -> str:
+        from qcabench.report.page import embedded
+
+        return embedded(self.html())
+
+
+class CircuitScore:
+    """The score of one circuit that was made elsewhere."""
+
+    def __init__(self, data: ScoreData) -> None:
+        self._data = data
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self._data.model_dump(mode="json")
+
+    def __repr__(self) -> str:
+        return terminal.circuit_summary(self._data)
+
+
+def _save(to: str | Path, contents: dict[str, bytes]) -> list[Path]:
+    paths = [Path(to).expanduser() / name for name in contents]
+    for path, content in zip(paths, contents.values()):
+        write_file(path, content)
+    return paths

@@ -1,0 +1,73 @@
+"""export, import, inspect and score: circuits for other stacks, and shots from them."""
+
+import qcabench
+from qcabench.cli import flags
+from qcabench.cli.flags import Arguments, Commands, command, picked
+
+
+def add_commands(commands: Commands) -> None:
+    parser = command(commands, "export", export, "export runs/other --format qasm2 --to exported --twirls 8")
+    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser.add_argument("--format", choices=("qasm2", "qasm3", "qpy"), default="qasm2", help="default qasm2")
+    parser.add_argument("--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json")
+    parser.add_argument("--twirls", type=int, metavar="N", help="write N Pauli-twirled copies of each circuit")
+    parser.add_argument("--no-barriers", dest="barriers", action="store_false", help="for readers that reject barriers; then turn off the compiler's optimiser")
+
+    parser = command(commands, "import", import_shots, "import runs/other results --device 'Our chip'")
+    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="files named ID.*, a folder of them, or one file that holds many")
+    flags.add_file_flags(parser)
+    parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
+    parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
+    parser.add_argument("--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced")
+
+    scorer = command(commands, "score", score, "score shots.json --qubits 9 --state 000010000 --steps 3")
+    scorer.add_argument("file", metavar="FILE")
+    flags.add_circuit_flags(scorer)
+    scorer.add_argument("--readout-error", type=float, default=0.0, metavar="P", help="the readout error to allow for (default 0)")
+    scorer.add_argument("--result", type=int, metavar="N", help="which of the file's results, counting from 0")
+    for each in (parser, scorer):
+        each.add_argument("--no-check", dest="check", action="store_false", help="accept shots that look reversed or mismatched")
+
+    parser = command(commands, "inspect", inspect, "inspect shots.json --json")
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--width", type=int, metavar="BITS", help="the number of bits, for a file that does not store it")
+    for each in (scorer, parser):
+        flags.add_file_flags(each)
+        flags.add_json_flag(each)
+
+
+def export(arguments: Arguments) -> None:
+    """write a plan's circuits as files, with a manifest"""
+    paths = qcabench.Run(arguments.folder).export(**picked(arguments, "to format twirls barriers"))
+    print(f"Wrote {len(paths)} circuits and manifest.json to {arguments.to}.")
+
+
+def import_shots(arguments: Arguments) -> None:
+    """take shots from another stack into a run"""
+    run = qcabench.Run(arguments.folder)
+    added = run.import_shots(**picked(arguments, "paths bit_order keys device simulated replace check"))
+    print(f"Imported {added:,} shots. Next: `qcabench report {arguments.folder}`.")
+
+
+def inspect(arguments: Arguments) -> None:
+    """show the shots, width and top outcome of each result in a file"""
+    results = qcabench.inspect(arguments.file, **picked(arguments, "width keys bit_order"))
+    if arguments.json:
+        return flags.print_json(results)
+    for number, result in enumerate(results):
+        print(f"Result {number}: {result['shots']:,} shots of {result['width']} bits; top {result['top']} (bit 0 first)")
+
+
+def score(arguments: Arguments) -> None:
+    """score the shots of one circuit that was made elsewhere"""
+    width = None
+    if arguments.qubits is None:
+        width = qcabench.inspect(arguments.file, **picked(arguments, "keys bit_order"))[0]["width"]
+        if not arguments.state.startswith("tilt:"):
+            width = max(width, len(arguments.state))
+    options = picked(arguments, "state steps basis readout_error result keys bit_order check")
+    result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **options)
+    if arguments.json:
+        return flags.print_json(result.data)
+    print(result)

@@ -1,0 +1,79 @@
+"""The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for --fail-above, 1 otherwise."""
+
+import io
+import logging
+import os
+import re
+import sys
+from collections.abc import Sequence
+
+from qcabench.cli import circuits, exchange, reports, runs, study
+from qcabench.cli.flags import Parser
+from qcabench.errors import InputError, ServiceError
+from qcabench.progress import log
+from qcabench.version import VERSION
+
+# Values such as the state -+ or the angle -pi/4, which argparse would take for flags.
+_SIGNED = ("--state", "--alpha", "--beta", "--unitary", "--steps", "--noise", "--label", "--layout")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="qcabench",
+        description="Benchmark quantum hardware against exact predictions for quantum cellular automata.",
+        epilog="example:\n  qcabench run --out runs/first\n\n`qcabench COMMAND --help` explains a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"qcabench {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for group in (runs, reports, exchange, circuits, study):
+        group.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    handler, level = logging.StreamHandler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        arguments = build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv) or ["--help"])
+        status: int | None = arguments.handler(arguments)
+        sys.stdout.flush()
+        return status or 0
+    except SystemExit as request:
+        return int(request.code or 0)
+    except InputError as error:
+        return _failed(str(error), 2)
+    except ServiceError as error:
+        return _failed(str(error), 1)
+    except KeyboardInterrupt:
+        return _failed("Interrupted. Nothing is lost, and sent jobs go on. Run the command again to resume.", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (NotADirectoryError, IsADirectoryError, FileExistsError, FileNotFoundError, PermissionError) as error:
+        return _failed(f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 2)
+    except OSError as error:
+        return _failed(f"{error}. Mend that, and run the command again.", 1)
+    except MemoryError:
+        return _failed("Out of memory. Use fewer qubits or shots.", 1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in _SIGNED and re.match(r"-(?!-[a-z]{2})", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _failed(message: str, status: int) -> int:
+    print(f"qcabench: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,77 @@
+"""report and compare."""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+import qcabench
+from qcabench.cli import flags
+from qcabench.cli.flags import Arguments, Commands, Parser, command
+from qcabench.progress import log
+
+
+def add_commands(commands: Commands) -> None:
+    parser = command(commands, "report", report, "report runs/first --figures png --csv")
+    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    add_report_flags(parser)
+
+    parser = command(commands, "compare", compare, "compare runs/monday runs/tuesday --out runs/comparison")
+    parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more run folders")
+    parser.add_argument("--out", metavar="DIR", help="also write comparison.html, .json and .csv there")
+    flags.add_json_flag(parser)
+    command(commands, "schema", schema, "schema > report.schema.json")
+
+
+def add_report_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("report").add_argument
+    add("--figures", choices=("svg", "png", "pdf"), help="also write each figure to DIR/figures")
+    add("--csv", action="store_true", help="also write each table to DIR/tables")
+    add("--fail-above", type=_error, metavar="ERROR", help="exit 3 if the error per CZ is above this (0.005 or 0.5%%), or there is no score")
+
+
+def _error(text: str) -> float:
+    try:
+        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not an error from 0 to 1, like 0.005 or 0.5%")
+    return value
+
+
+def report(arguments: Arguments) -> int:
+    """write report.json and report.html, and print the summary"""
+    return present(qcabench.Run(arguments.folder).report(), arguments.folder, arguments)
+
+
+def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int:
+    path = Path(folder).expanduser()
+    print(f"{result}\n\nReport: {path / 'report.html'}")
+    if arguments.figures:
+        result.save_figures(path / "figures", arguments.figures)
+        print(f"Figures: {path / 'figures'}")
+    if arguments.csv:
+        result.save_tables(path / "tables")
+        print(f"Tables: {path / 'tables'}")
+    limit, error = arguments.fail_above, result.error_per_cz
+    if limit is None or (error and error.value <= limit):
+        return 0
+    log.warning("Failed --fail-above %g: %s.", limit, f"the error per CZ is {error.value:.3g}" if error else "there is no score")
+    return 3
+
+
+def compare(arguments: Arguments) -> None:
+    """set runs side by side, or one device over time"""
+    comparison = qcabench.compare(*arguments.folders)
+    if arguments.json:
+        flags.print_json(comparison.data)
+    else:
+        print(comparison)
+    if arguments.out:
+        log.info("Comparison: %s", comparison.save(arguments.out)[0])
+
+
+def schema(arguments: Arguments) -> None:
+    """print the JSON Schema of report.json"""
+    print(json.dumps(qcabench.Report.schema(), indent=1))

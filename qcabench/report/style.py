@@ -1,0 +1,94 @@
+"""What all figures share. Panels are small, so that they stack and stay legible on a phone."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qcabench.analysis.records import Estimate
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY, PALE = "#1a1a1a", "#777777", "#d4d4d4"
+SERIES = tuple(zip((BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY), "osD^vP<"))
+
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.4,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "qcabench",
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+class Exhibit(NamedTuple):
+    """Panels that share a title and a caption."""
+
+    title: str
+    caption: str
+    panels: dict[str, Figure]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panel(xlabel: str, ylabel: str, title: str = "", size: tuple[float, float] = (4.2, 2.9)) -> tuple[Figure, Axes]:
+    figure = Figure(size, layout="constrained")
+    axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+    axes.set_title(title)
+    return figure, axes
+
+
+def legend(figure: Figure, columns: int = 3) -> None:
+    figure.legend(loc="outside lower center", ncols=columns)
+
+
+def bars(estimates: Sequence[Estimate | None], scale: float = 1.0) -> tuple[Any, Any]:
+    """Values, and distances to the ends of their intervals, with NaN for a gap."""
+    table = scale * np.array([(e.value, e.low, e.high) if e else (np.nan,) * 3 for e in estimates]).reshape(-1, 3)
+    return table[:, 0], np.abs(table[:, 1:].T - table[:, 0])
+
+
+def points(
+    axes: Axes, x: Any, estimates: Sequence[Estimate | None], label: str, series: int = 0, scale: float = 1.0, line: str = ""
+) -> None:
+    colour, marker = SERIES[series % len(SERIES)]
+    values, spans = bars(estimates, scale)
+    axes.errorbar(x, values, spans, fmt=marker + line, color=colour, label=label, markersize=3.5, linewidth=1)
+
+
+def depth_axis(axes: Axes, depths: Sequence[int]) -> None:
+    """Depths that double are spaced evenly."""
+    ticks = sorted(set(depths))
+    if len(ticks) <= 10:
+        if ticks[-1] > 2 * len(ticks):
+            axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
+            axes.set_xlim(max(ticks[0] * 0.8, 0) - 0.2, ticks[-1] * 1.2)
+        axes.set_xticks(ticks, [str(tick) for tick in ticks])
+        axes.minorticks_off()
+
+
+def rendered(figure: Figure, file_format: str) -> bytes:
+    stream = io.BytesIO()
+    undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(file_format)
+    with styled():
+        figure.savefig(stream, format=file_format, dpi=200 if file_format == "png" else 150, metadata=undated)
+    return stream.getvalue()

@@ -1,0 +1,62 @@
+"""A report's tables as CSV."""
+
+import csv
+import io
+from typing import Any
+
+from qcabench.analysis.records import Estimate, ReportData
+
+_LISTS = ("bonds", "suspects", "budget", "charges", "postselection", "xeb", "networks", "echo")
+_SUMMARY = (
+    "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
+    "running_over_frozen calibration_error_per_cz"
+)
+
+
+def report_tables(report: ReportData) -> dict[str, str]:
+    data = report.model_dump()
+    tables = {name: data[name] for name in _LISTS}
+    tables["summary"] = [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]
+    tables["readout"] = [
+        {"site": site, "qubit": report.layout[site], "error": error} for site, error in enumerate(data["readout"])
+    ]
+    series = ("exact", "raw", "postselected", "postselected_noise")
+    tables["populations"] = [
+        {"circuit": row["circuit"], "steps": row["steps"], "site": site}
+        | {name: row[name] and row[name][site] for name in series}
+        for row in data["populations"]
+        for site in range(report.qubits)
+    ]
+    return {name: as_csv(rows) for name, rows in tables.items() if rows}
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    """An estimate takes three columns."""
+    estimates = {key for row in rows for key, value in row.items() if isinstance(value, dict)}
+    flat = [
+        {
+            name: _cell(cell)
+            for key, value in row.items()
+            for name, cell in (_estimate_cells(key, value) if key in estimates else [(key, value)])
+        }
+        for row in rows
+    ]
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, flat[0])
+    writer.writeheader()
+    writer.writerows(flat)
+    return stream.getvalue()
+
+
+def _estimate_cells(key: str, estimate: dict[str, float] | None) -> list[tuple[str, float | None]]:
+    return [(key if part == "value" else f"{key}_{part}", estimate[part] if estimate else None) for part in Estimate.model_fields]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        value = " ".join(map(str, value))
+    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in "\t\r" and value):
+        return "'" + value  # A spreadsheet would take it for a formula.
+    if isinstance(value, str) and len(value) > 1 and value.isdigit():
+        return "'" + value  # Or strip the leading zeros of a state.
+    return value

@@ -1,0 +1,123 @@
+"""The sentences that the terminal and the page share."""
+
+import math
+
+from qcabench.analysis.records import Estimate, ReportData, Suspect
+
+VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal"}
+# Calibration data are themselves uncertain, so a smaller gap is not called a difference.
+_CALIBRATION_TOLERANCE = 0.1
+_MAX_NAMED = 12
+
+
+def percent(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{100 * value:.{_decimals(100 * value)}f}%" if value else "0%"
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "–"
+    return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:.{_decimals(value)}f}"
+
+
+def with_interval(estimate: Estimate | None, as_percent: bool = True) -> str:
+    if estimate is None:
+        return "–"
+    show = percent if as_percent else number
+    return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
+
+
+def _decimals(value: float) -> int:
+    """Enough for three significant figures."""
+    return min(6, max(0, 2 - math.floor(math.log10(abs(value))))) if value else 0
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def marks(report: ReportData) -> list[str]:
+    found = []
+    if report.simulated:
+        found.append("SIMULATED data, not from a quantum device")
+    if report.partial:
+        found.append(f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits have no shots")
+    return found
+
+
+def subtitle(report: ReportData) -> str:
+    shape = "ring" if report.automaton.boundary == "ring" else "chain"
+    return f"{report.backend}, a {shape} of {report.qubits} qubits, {plural(report.shots, 'shot')}"
+
+
+def verdict(report: ReportData) -> str:
+    caution = " Treat the number as a rough guide." if report.fit.verdict == "poor" else ""
+    return f"{VERDICTS[report.fit.verdict]}. {report.fit.reason}{caution}"
+
+
+def calibration(report: ReportData) -> str:
+    expected, error = report.calibration_error_per_cz, report.error_per_cz
+    if expected is None:
+        return "There is no calibration to compare with."
+    source = "calibration" if report.provenance.calibrated or not report.simulated else "the simulator's setting"
+    if error is None:
+        return f"From {source} we would expect {percent(expected)}."
+    if error.low <= expected <= error.high:
+        return f"Matches {source}, which predicts {percent(expected)}."
+    if abs(error.value - expected) < _CALIBRATION_TOLERANCE * expected:
+        return f"Close to {source}: {abs(error.value / expected - 1):.0%} from the predicted {percent(expected)}."
+    ratio = f"{error.value / expected:.2g} times " if expected else "above "
+    return f"{'Worse' if error.value > expected else 'Better'} than {source}: {ratio}the predicted {percent(expected)}."
+
+
+def listed_fidelity(report: ReportData) -> str | None:
+    listed = report.listed_layer_fidelity
+    return listed and (
+        f"The device lists a layer fidelity of {listed.layer_fidelity:.3f} on a chain of {listed.qubits} qubits, "
+        f"{listed.shared_qubits} of them in ours. That is {percent(listed.error_per_cz)} per gate."
+    )
+
+
+def carry_over(report: ReportData) -> str | None:
+    ratio = report.running_over_frozen
+    if ratio is None:
+        return None
+    agrees = ratio.low <= 1 <= ratio.high
+    close = "differ slightly from those of" if abs(ratio.value - 1) < 0.1 else "do not carry over to"
+    return (
+        f"Errors measured on frozen, Clifford circuits {'carry over to' if agrees else close} the running "
+        f"automaton: running over frozen is {with_interval(ratio, False)}."
+    )
+
+
+def suspect_name(suspect: Suspect) -> str:
+    return f"{suspect.kind} {'–'.join(map(str, suspect.qubits))}"
+
+
+def suspects(report: ReportData) -> str:
+    if not report.suspects:
+        resolved = any(bond.error for bond in report.bonds)
+        return "No coupler or qubit stands out." if resolved else "This run does not resolve single couplers."
+    names = [suspect_name(suspect) for suspect in report.suspects]
+    more = f", and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+    return f"Worst first: {', '.join(names[:_MAX_NAMED])}{more}."
+
+
+def suspect_row(suspect: Suspect) -> list[str]:
+    against = {"chain": "the rest of the chain", "calibration": "its calibration"}
+    size = with_interval(suspect.excess) if suspect.excess else "no signal left"
+    return [suspect_name(suspect), size, " and ".join(against[each] for each in suspect.worse_than)]
+
+
+def key_figures(report: ReportData) -> list[tuple[str, str]]:
+    rows = [
+        ("Average gate error (4/5 of it, as IBM shows)", report.average_gate_error, True),
+        (f"Step fidelity ({report.automaton.cz_per_step} CZ)", report.step_fidelity, False),
+        ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
+    ]
+    found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
+    if errors := sorted(estimate.value for estimate in report.readout):
+        found.append(("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}"))
+    return found
