@@ -11,6 +11,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.version import VERSION
 
 if TYPE_CHECKING:
+    from qcabench import studies as studies
     from qcabench.analysis.records import Estimate
     from qcabench.api.devices import devices
     from qcabench.api.files import inspect, score

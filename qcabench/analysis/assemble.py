@@ -22,7 +22,7 @@ from qcabench.runs.shots import Shots
 
 
 def samples_by_kind(plan: Plan, shots: dict[str, Shots]) -> dict[str, list[Sample]]:
-    samples = defaultdict(list)
+    samples: dict[str, list[Sample]] = defaultdict(list)
     for circuit in sorted(plan.circuits, key=lambda c: (c.state, c.basis, c.steps)):
         if circuit.id in shots:
             samples[circuit.kind].append(Sample(circuit.id, plan.spec(circuit), shots[circuit.id]))
@@ -40,7 +40,9 @@ def score_samples(plan: Plan, samples: dict[str, list[Sample]], twirled: bool) -
 def analyse(folder: RunFolder) -> ReportData:
     shots, origins = folder.load()
     if not shots:
-        raise InputError(f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`.")
+        raise InputError(
+            f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
+        )
     plan, source = folder.plan, provenance.Source(folder, shots, origins)
     samples = samples_by_kind(plan, shots)
     score, observer = score_samples(plan, samples, source.twirled)
@@ -68,14 +70,14 @@ def analyse(folder: RunFolder) -> ReportData:
         steps_to_1_over_e=_steps_to_1_over_e(error, plan.cz_per_step),
         frozen_error_per_cz=score.frozen_error_per_cz,
         running_over_frozen=score.running_over_frozen,
-        calibration_error_per_cz=calibration and _calibration_error(calibration),
+        calibration_error_per_cz=_calibration_error(calibration) if calibration else None,
         listed_layer_fidelity=source.listed_fidelity(),
         fit=score.fit,
         notes=score.notes + _notes(plan, retention, xeb, len(retention) < len(forward)),
         suspects=bonds.suspects(score, calibration, plan.layout, observer.freedom),
         bonds=bonds.bond_rows(score, calibration, plan.automaton, plan.layout, observer.freedom),
         readout=_readout(observer),
-        calibration_readout=calibration and calibration.readout.mean(axis=1).tolist(),
+        calibration_readout=calibration.readout.mean(axis=1).tolist() if calibration else None,
         budget=bonds.budget(score, observer.freedom),
         charges=charge_rows(samples["charge"], plan.charge_states, observer, score),
         postselection=retention,
@@ -106,7 +108,11 @@ def _readout(observer: Observer) -> list[Estimate]:
     for contrast, sigma in zip(observer.contrast.value, observer.contrast.sigma):
         error = min(max((1 - contrast) / 2, 0.0), 1.0)
         few = error * observer.calibrating_shots < 30
-        rows.append(wilson(error, observer.calibrating_shots) if few else interval(error, sigma / 2, observer.freedom, (0, 1)))
+        rows.append(
+            wilson(error, observer.calibrating_shots)
+            if few
+            else interval(error, sigma / 2, observer.freedom, (0, 1))
+        )
     return rows
 
 
@@ -125,7 +131,9 @@ def _notes(plan: Plan, retention: list[PostselectionRow], xeb: list[XebRow], ski
         )
     if empty := [row for row in retention if not row.kept]:
         depths = ", ".join(map(str, sorted({row.steps for row in empty})))
-        notes.append(f"No shot survives postselection in {len(empty)} of {len(retention)} circuits (t = {depths}).")
+        notes.append(
+            f"No shot survives postselection in {len(empty)} of {len(retention)} circuits (t = {depths})."
+        )
     for note, count in Counter(row.note for row in xeb if row.note).items():
         notes.append(f"XEB of {count} of {len(xeb)} circuits is {note}.")
     return [*notes, postselection.SKIPPED] if skipped else notes

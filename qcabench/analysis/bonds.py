@@ -48,7 +48,7 @@ def bond_rows(
             sites=sites,
             qubits=(layout[sites[0]], layout[sites[1]]),
             error=None,
-            calibration=calibration and float(calibration.errors[bond, 1:].sum()),
+            calibration=float(calibration.errors[bond, 1:].sum()) if calibration else None,
         )
         for bond, sites in enumerate(automaton.bonds)
     ]
@@ -57,7 +57,9 @@ def bond_rows(
         for row, value, sigma in zip(rows, errors.value, errors.sigma):
             if not set(row.sites) & set(score.frozen.silent_sites):
                 row.error = interval(value, sigma, freedom, (0, 1))
-        for row, value in zip(rows, bond_errors(shared_rates(calibration, score.design)) if calibration else ()):
+        for row, value in zip(
+            rows, bond_errors(shared_rates(calibration, score.design)) if calibration else ()
+        ):
             row.calibration_shared = max(float(value), 0.0)
     return rows
 
@@ -67,14 +69,18 @@ def budget(score: Score, freedom: float) -> list[BudgetRow]:
         return []
     total = 15 * score.rates.value.mean()
     scale = float(chain_error(score.rates.value)) / total if total > 1e-9 else 1.0
-    parts = score.rates.through(lambda rates: scale * rates.mean(axis=-2) @ np.array(list(_BUDGET.values())).T)
+    parts = score.rates.through(
+        lambda rates: scale * rates.mean(axis=-2) @ np.array(list(_BUDGET.values())).T
+    )
     return [
         BudgetRow(kind=kind, error=interval(value, sigma, freedom, (0, 1)))
         for kind, value, sigma in zip(_BUDGET, parts.value, parts.sigma)
     ]
 
 
-def suspects(score: Score, calibration: PauliNoise | None, layout: list[int], freedom: float) -> list[Suspect]:
+def suspects(
+    score: Score, calibration: PauliNoise | None, layout: list[int], freedom: float
+) -> list[Suspect]:
     if not (score.rates and score.frozen and score.design):
         return []
     automaton, rates, silent = score.design.automaton, score.rates, score.frozen.silent_sites
@@ -82,7 +88,9 @@ def suspects(score: Score, calibration: PauliNoise | None, layout: list[int], fr
     typical = parts.typical(rates)
     baselines = {"chain": typical}
     if calibration:
-        baselines["calibration"] = Measured(parts.of(shared_rates(calibration, score.design)), 0 * typical.noise)
+        baselines["calibration"] = Measured(
+            parts.of(shared_rates(calibration, score.design)), 0 * typical.noise
+        )
 
     found: dict[tuple[int, ...], Suspect] = {}
     for against, baseline in baselines.items():
@@ -132,7 +140,9 @@ class _Parts:
         def medians(values: Array) -> Array:
             couplers, qubits = np.split(self.of(values), [len(self._bonds)], axis=-1)
             coupler = np.median(couplers, axis=-1, keepdims=True) * np.ones(len(self._bonds))
-            return np.concatenate([coupler, np.median(qubits / self.degrees, axis=-1, keepdims=True) * self.degrees], axis=-1)
+            return np.concatenate(
+                [coupler, np.median(qubits / self.degrees, axis=-1, keepdims=True) * self.degrees], axis=-1
+            )
 
         replicates = medians(rates.value + rates.noise)
         return Measured(medians(rates.value), replicates - replicates.mean(axis=0))
@@ -153,9 +163,14 @@ class _Parts:
         qubits[self._bonds[couplers].ravel()] = False
         # Two bad qubits side by side, and no third beside them, are more simply one bad coupler.
         paired = qubits[self._bonds].all(axis=1)
-        couplers |= paired & (np.bincount(self._bonds[paired].ravel(), minlength=len(qubits))[self._bonds] == 1).all(axis=1)
+        couplers |= paired & (
+            np.bincount(self._bonds[paired].ravel(), minlength=len(qubits))[self._bonds] == 1
+        ).all(axis=1)
         qubits[self._bonds[couplers].ravel()] = False
         return [
-            *((tuple(self._bonds[bond].tolist()), [bond, *(count + self._bonds[bond])]) for bond in np.flatnonzero(couplers)),
+            *(
+                (tuple(self._bonds[bond].tolist()), [int(bond), *(count + self._bonds[bond])])
+                for bond in np.flatnonzero(couplers)
+            ),
             *(((int(site),), [count + int(site)]) for site in np.flatnonzero(qubits)),
         ]

@@ -56,7 +56,9 @@ def charge_rows(
         values = NoisyPairs(automaton, queries).values(log_fidelities(score.rates.value)[None])[0]
         pieces = np.split(values, np.cumsum([len(query.pairs) for query in queries]))
         for row, (charge, sites), piece in zip(rows, charges, pieces):
-            row.predicted = float(charge.weights @ (piece * readout_factors(score.frozen.readout.value, sites)))
+            row.predicted = float(
+                charge.weights @ (piece * readout_factors(score.frozen.readout.value, sites))
+            )
     return rows
 
 
@@ -70,6 +72,9 @@ def _measure(charge: Charge, sites: Array, samples: list[Sample], observer: Obse
     value, noise = np.array(0.0), np.zeros(REPLICATES)
     for sample, each in zip(samples, covered):
         if each.any():
-            terms, weights = observer.measure(sample, sites[each]), (charge.weights * len(sample) / shots)[each]
+            terms, weights = (
+                observer.measure(sample, sites[each]),
+                (charge.weights * len(sample) / shots)[each],
+            )
             value, noise = value + terms.value @ weights, noise + terms.noise @ weights
     return Measured(value, noise)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qcabench.analysis.records import REPORT_FORMAT, BondRow, Estimate, ReportData
 from qcabench.analysis.statistics import Z95, holm, interval, upper_tail
-from qcabench.runs.files import Record
+from qcabench.files import Record
 
 # A coupler's change must be this share of its smaller error, and this share of its neighbours' change:
 # a quarter or so of a bad coupler's error spills onto each neighbour.
@@ -90,7 +90,9 @@ def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
         )
         for name, report in reports.items()
     ]
-    return ComparisonData(runs=rows, differences=differences, spreads=_spreads(reports), warnings=_warnings(reports))
+    return ComparisonData(
+        runs=rows, differences=differences, spreads=_spreads(reports), warnings=_warnings(reports)
+    )
 
 
 def device_of(report: ReportData) -> str:
@@ -116,17 +118,25 @@ def _significant(changes: Sequence[tuple[float, float] | None], families: int = 
 
 def _changed_couplers(first: ReportData, second: ReportData, families: int) -> list[CouplerChange]:
     numbered = first.chip is None and second.chip is None and (first.simulated or second.simulated)
-    if (device_of(first) != device_of(second) and not numbered) or not all(any(b.error for b in r.bonds) for r in (first, second)):
+    if (device_of(first) != device_of(second) and not numbered) or not all(
+        any(b.error for b in r.bonds) for r in (first, second)
+    ):
         return []
     later = {frozenset(bond.qubits): bond for bond in second.bonds}
-    shared: list[tuple[BondRow, BondRow]] = [(b, later[key]) for b in first.bonds if (key := frozenset(b.qubits)) in later]
+    shared: list[tuple[BondRow, BondRow]] = [
+        (b, later[key]) for b in first.bonds if (key := frozenset(b.qubits)) in later
+    ]
     changes = [_change(before.error, after.error) for before, after in shared]
     sizes = [abs(change[0]) if change else 0.0 for change in changes]
     found = []
     for (before, after), size, significant in zip(shared, sizes, _significant(changes, families)):
-        beside = max(other for (bond, _), other in zip(shared, sizes) if set(bond.qubits) & set(before.qubits))
+        beside = max(
+            other for (bond, _), other in zip(shared, sizes) if set(bond.qubits) & set(before.qubits)
+        )
         if before.error and after.error:
-            changed = significant and size >= max(_MIN_CHANGE * min(before.error.value, after.error.value), _MIN_SHARE * beside)
+            changed = significant and size >= max(
+                _MIN_CHANGE * min(before.error.value, after.error.value), _MIN_SHARE * beside
+            )
         else:
             changed = bool(before.error or after.error)  # It lost all signal, or regained it.
         if changed:
@@ -143,7 +153,7 @@ def _spreads(reports: dict[str, ReportData]) -> list[Spread]:
     return [
         Spread(
             runs=list(group),
-            standard_deviation=np.std([estimate.value for estimate in group.values()], ddof=1),
+            standard_deviation=float(np.std([estimate.value for estimate in group.values()], ddof=1)),
             from_shot_noise=np.sqrt(np.mean([_sigma(estimate) ** 2 for estimate in group.values()])),
         )
         for group in groups.values()
@@ -161,10 +171,14 @@ def _warnings(reports: dict[str, ReportData]) -> list[str]:
         device_of(a) == device_of(b) and a.qubits == b.qubits and set(a.layout) != set(b.layout)
         for a, b in itertools.combinations(reports.values(), 2)
     ):
-        warnings.append("Runs on one device use different qubits, so a difference may come from the layout. Fix it with --layout.")
+        warnings.append(
+            "Runs on one device use different qubits, so a difference may come from the layout. Fix it with --layout."
+        )
     for name, report in reports.items():
         if report.partial:
             warnings.append(f"{name} is a partial run.")
         if report.fit.verdict != "good":
-            warnings.append(f"{name} has {'a poor fit, so its interval is too narrow' if report.error_per_cz else 'no score'}.")
+            warnings.append(
+                f"{name} has {'a poor fit, so its interval is too narrow' if report.error_per_cz else 'no score'}."
+            )
     return warnings

@@ -30,7 +30,9 @@ def echo_score(samples: Sequence[Sample], observer: Observer, cz_per_step: int, 
         by_depth.setdefault(sample.spec.steps, {})[sample.spec.state] = sample
     by_depth = {steps: found for steps, found in sorted(by_depth.items()) if len(found) >= _MIN_STATES}
     if len(by_depth) < 2 or 0 not in by_depth:
-        return Score(no_signal("The echo needs shots at t = 0 and at one more depth. Collect the missing circuits."))
+        return Score(
+            no_signal("The echo needs shots at t = 0 and at one more depth. Collect the missing circuits.")
+        )
     if fault := readout_fault(observer):
         return Score(fault)
     if unreadable(observer).any():
@@ -40,17 +42,23 @@ def echo_score(samples: Sequence[Sample], observer: Observer, cz_per_step: int, 
     depths, decays = [], []
     for steps, found in by_depth.items():
         fidelities = {state: _window_fidelities(sample, observer) for state, sample in found.items()}
-        total, signs = np.sum([each for each, _ in fidelities.values()], axis=0), next(iter(fidelities.values()))[1]
+        total, signs = (
+            np.sum([each for each, _ in fidelities.values()], axis=0),
+            next(iter(fidelities.values()))[1],
+        )
         # The states are random too, so the jackknife leaves out whole states.
         means = [total / len(found)] + [
-            (total - fidelities[name][0]) / (len(found) - 1) if name in found else total / len(found) for name in names
+            (total - fidelities[name][0]) / (len(found) - 1) if name in found else total / len(found)
+            for name in names
         ]
         if np.min(means) < _MIN_WINDOW_FIDELITY:
             break
         depths.append(steps)
         decays.append(-np.log(means) @ signs)
     if len(depths) < 2:
-        return Score(no_signal("The device is too noisy to score: too little of the shallowest echo returns."))
+        return Score(
+            no_signal("The device is too noisy to score: too little of the shallowest echo returns.")
+        )
 
     gates = 2 * cz_per_step * np.array(depths[1:])
     decay = np.array(decays[1:]) - decays[0]
@@ -62,7 +70,9 @@ def echo_score(samples: Sequence[Sample], observer: Observer, cz_per_step: int, 
         EchoRow(
             steps=steps,
             cz=count,
-            fidelity=mapped(interval(each[0], jackknife_sigma(each[1:]), freedom, (0, np.inf)), lambda x: np.exp(-x)),
+            fidelity=mapped(
+                interval(each[0], jackknife_sigma(each[1:]), freedom, (0, np.inf)), lambda x: np.exp(-x)
+            ),
         )
         for steps, count, each in zip(depths[1:], gates, decay)
     ]
@@ -91,13 +101,22 @@ def _window_fidelities(sample: Sample, observer: Observer) -> tuple[Array, Array
 def _judge(deviations: Array, rate: float, freedom: int, twirled: bool) -> Fit:
     """Whether every depth gives the same error per CZ."""
     if len(deviations) < 2:
-        return Fit(verdict="good", reason="Only one echo depth has signal, so the shape of the decay is untested.")
+        return Fit(
+            verdict="good", reason="Only one echo depth has signal, so the shape of the decay is untested."
+        )
     sigmas = np.hypot(jackknife_sigma(deviations[:, 1:].T), _SYSTEMATIC * rate) + 1e-12
     p_value = min(1.0, 2 * len(sigmas) * float(upper_tail(np.abs(deviations[:, 0]), sigmas, freedom).min()))
     statistic = float(np.mean((deviations[:, 0] / sigmas) ** 2))
     if p_value >= FALSE_ALARM:
-        return Fit(verdict="good", reason="The echo decays exponentially with depth.", statistic=statistic, p_value=p_value)
-    cause = "drift or leakage" if twirled else "coherent error or relaxation, as the circuits were not twirled"
+        return Fit(
+            verdict="good",
+            reason="The echo decays exponentially with depth.",
+            statistic=statistic,
+            p_value=p_value,
+        )
+    cause = (
+        "drift or leakage" if twirled else "coherent error or relaxation, as the circuits were not twirled"
+    )
     spread = np.ptp(deviations[:, 0]) / max(abs(rate), 1e-12)
     reason = f"The echo does not decay exponentially: its depths differ by {spread:.0%} in error. The likely cause is {cause}."
     return Fit(verdict="poor", reason=reason, statistic=statistic, p_value=p_value)

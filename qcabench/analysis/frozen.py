@@ -103,7 +103,11 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     noise = solver.solve(matrix.T @ (-(weights * means)[:, None] * seen.noise.T))
     steps = np.repeat([sample.spec.steps for sample in samples], len(design.sites))
     residuals = Residuals.of(
-        seen.value - means, seen.noise + (matrix @ noise).T * means, weights, steps, np.tile(design.sites[:, 0], len(samples))
+        seen.value - means,
+        seen.noise + (matrix @ noise).T * means,
+        weights,
+        steps,
+        np.tile(design.sites[:, 0], len(samples)),
     )
     # Where circuits or signal are missing, the interval allows for the unseen types being far from the mean.
     guesses = np.random.default_rng(0).normal(0, 2 * abs(centre[0]), (REPLICATES, 1, 15))

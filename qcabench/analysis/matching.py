@@ -58,7 +58,9 @@ def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
             queries[number] = PairQuery(spec.state, spec.steps, pairs)
     if queries:
         automaton = specs[next(iter(queries))].automaton
-        values = NoisyPairs(automaton, list(queries.values())).values(np.zeros((1, len(automaton.bonds), 16)))[0]
+        values = NoisyPairs(automaton, list(queries.values())).values(
+            np.zeros((1, len(automaton.bonds), 16))
+        )[0]
         pieces = np.split(values, np.cumsum([len(query.pairs) for query in queries.values()]))
         for (number, query), piece in zip(queries.items(), pieces):
             found[number] = Signature(pair_sites(query.pairs, automaton), piece)
@@ -78,7 +80,9 @@ def check_claims(claims: Sequence[Claim], known: dict[str, Signature]) -> None:
         return telling and 2 * len(evidence) >= among
 
     mirrored = [
-        claim for claim, each in doubted if _compare(known[claim.name], np.vstack([each[-2::-1], each[-1:]])) > 0
+        claim
+        for claim, each in doubted
+        if _compare(known[claim.name], np.vstack([each[-2::-1], each[-1:]])) > 0
     ]
     if convincing(mirrored, len(doubted)) and len(mirrored) > len(confirmed):
         raise InputError(

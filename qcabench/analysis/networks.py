@@ -26,7 +26,9 @@ def mutual_information(z: Array, zz: Array) -> Array:
     """Shannon's, in bits, with a zero diagonal, from ⟨Z_j⟩ and ⟨Z_j Z_k⟩."""
     single = sum(special.entr(np.maximum(1 + a * z, 0) / 2) for a in (1, -1))
     joint = sum(
-        special.entr(np.maximum(1 + a * z[:, None] + b * z + a * b * zz, 0) / 4) for a in (1, -1) for b in (1, -1)
+        special.entr(np.maximum(1 + a * z[:, None] + b * z + a * b * zz, 0) / 4)
+        for a in (1, -1)
+        for b in (1, -1)
     )
     information = (np.add.outer(single, single) - joint) / np.log(2)
     np.fill_diagonal(information, 0)
@@ -66,7 +68,14 @@ def network_rows(sample: Sample) -> list[NetworkRow]:
         kept = _measured(sample, bits, wall_changes(spec, bits) == 0)
         noise = _finite(postselected_noise(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)))
     return [
-        NetworkRow(steps=spec.steps, measure=name, exact=exact[k], raw=raw[k], postselected=kept[k], postselected_noise=noise[k])
+        NetworkRow(
+            steps=spec.steps,
+            measure=name,
+            exact=exact[k],
+            raw=raw[k],
+            postselected=kept[k],
+            postselected_noise=noise[k],
+        )
         for k, name in enumerate(MEASURES)
     ]
 
@@ -87,8 +96,12 @@ def _measured(sample: Sample, bits: Array, kept: Array) -> list[Estimate | None]
         return [None] * len(MEASURES)
     total = np.sum(sums, axis=0)
     moments = [each / each[-1, -1] for each in (total, *(total - part for part in sums))]
-    values = np.array([network_measures(mutual_information(each[-1, :-1], each[:-1, :-1])) for each in moments])
+    values = np.array(
+        [network_measures(mutual_information(each[-1, :-1], each[:-1, :-1])) for each in moments]
+    )
     return [
-        interval(column[0], jackknife_sigma(column[1:]), len(sums) - 1, (0, np.inf)) if np.isfinite(column).all() else None
+        interval(column[0], jackknife_sigma(column[1:]), len(sums) - 1, (0, np.inf))
+        if np.isfinite(column).all()
+        else None
         for column in values.T
     ]

@@ -42,7 +42,10 @@ class Sample:
         else:
             # Counts arrive sorted by outcome, so consecutive shots are no fair group.
             groups = min(_GROUPS, len(shots))
-            self._order, self.sizes = rng.permutation(len(shots)), np.diff(np.arange(groups + 1) * len(shots) // groups)
+            self._order, self.sizes = (
+                rng.permutation(len(shots)),
+                np.diff(np.arange(groups + 1) * len(shots) // groups),
+            )
         self._starts = np.cumsum(self.sizes) - self.sizes
         groups = len(self.sizes)
         self.freedom = 1 / (1 / REPLICATES + 1 / max(groups - 1, 1))
@@ -95,14 +98,18 @@ class Observer:
         self.calibrating_shots = sum(map(len, calibrating))
 
     @staticmethod
-    def _error_rate(samples: list[Sample], meant: list[Array], bit: int, qubits: int) -> tuple[Measured, Array]:
+    def _error_rate(
+        samples: list[Sample], meant: list[Array], bit: int, qubits: int
+    ) -> tuple[Measured, Array]:
         """How often each qubit is misread when it should read `bit`, and whether it ever should."""
         wrong = [(s.bits() != states.bits_of(s.spec.state)) & (m == bit) for s, m in zip(samples, meant)]
         trials = sum(((each == bit).sum(axis=0) for each in meant), np.zeros(qubits))
         rate = sum((each.sum(axis=0) for each in wrong), np.zeros(qubits)) / np.maximum(trials, 1)
         noise = np.zeros((REPLICATES, qubits))
         for sample, each, missed in zip(samples, meant, wrong):
-            noise += sample.mean((missed - rate * (each == bit)).T).noise * len(sample) / np.maximum(trials, 1)
+            noise += (
+                sample.mean((missed - rate * (each == bit)).T).noise * len(sample) / np.maximum(trials, 1)
+            )
         return Measured(rate, noise), trials > 0
 
     def spins(self, sample: Sample) -> Array:

@@ -35,8 +35,9 @@ def wall_changes(spec: CircuitSpec, bits: Array) -> Array:
 
 
 def short_pattern(text: str) -> str:
-    """The shortest string that repeats to this one."""
-    return next(text[:period] for period in range(1, len(text) + 1) if text.startswith(text[period:]))
+    """The shortest string that repeats to this one, at least twice over."""
+    periods = range(1, len(text) // 2 + 1)
+    return next((text[:period] for period in periods if text.startswith(text[period:])), text)
 
 
 def postselection_row(sample: Sample) -> PostselectionRow:
@@ -65,7 +66,9 @@ def population_row(sample: Sample) -> PopulationRow:
     if spec.keeps_walls:
         survivors = bits[wall_changes(spec, bits) == 0]
         kept = survivors.mean(axis=0) if len(survivors) else None
-        noise = (1 - postselected_noise(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec))[0]) / 2
+        noise = (
+            1 - postselected_noise(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec))[0]
+        ) / 2
 
     def listed(values: Array | None) -> list[float] | None:
         return None if values is None else list(np.round(np.clip(values, 0, 1), 9))

@@ -6,6 +6,7 @@ import numpy as np
 
 from qcabench.analysis.records import AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.model.noise import PauliNoise
+from qcabench.runs.device import Device
 from qcabench.runs.folder import RunFolder, expected_noise
 from qcabench.runs.plan import Plan
 from qcabench.runs.shots import Shots
@@ -41,22 +42,33 @@ class Source:
         self.backend = ", ".join(named) or (self._as_planned and self._plan.backend) or "imported"
         self._device = folder.device if self._as_planned else None
         # A calibration that calls part of the chain dead predicts nothing for it.
-        pairs = [frozenset((self._plan.layout[a], self._plan.layout[b])) for a, b in self._plan.automaton.bonds]
-        self._run_time = [d for d in folder.run_time_devices() if all(pair in d.live_couplers for pair in pairs)]
+        pairs = [
+            frozenset((self._plan.layout[a], self._plan.layout[b])) for a, b in self._plan.automaton.bonds
+        ]
+        self._run_time = [
+            d for d in folder.run_time_devices() if all(pair in d.live_couplers for pair in pairs)
+        ]
 
     def calibration(self) -> PauliNoise | None:
         """The mean over the jobs of the calibration at run time, or else the one at planning."""
         if not self._as_planned:
             return None
-        found = [expected_noise(self._plan, device) for device in self._run_time or [self._device]]
+        devices: list[Device | None] = [*self._run_time] or [self._device]
+        found = [expected_noise(self._plan, device) for device in devices]
         noises = [noise for noise in found if noise]
         if not noises:
             return None
-        return PauliNoise(np.mean([n.errors for n in noises], axis=0), np.mean([n.readout for n in noises], axis=0))
+        return PauliNoise(
+            np.mean([n.errors for n in noises], axis=0), np.mean([n.readout for n in noises], axis=0)
+        )
 
     def listed_fidelity(self) -> ListedFidelity | None:
         device = self._run_time[-1] if self._run_time else self._device
-        chains = [chain for chain in device.listed_chains if 0 < (chain.layer_fidelity or 0) <= 1] if device else []
+        chains = (
+            [chain for chain in device.listed_chains if 0 < (chain.layer_fidelity or 0) <= 1]
+            if device
+            else []
+        )
         if not chains:
             return None
         chain = min(chains, key=lambda chain: abs(len(chain.qubits) - self._plan.qubits))
@@ -69,14 +81,21 @@ class Source:
         )
 
     def chip(self) -> Chip | None:
-        positions = [qubit.position for qubit in self._device.qubits if qubit.position] if self._device else []
+        positions = (
+            [qubit.position for qubit in self._device.qubits if qubit.position] if self._device else []
+        )
         if not self._device or len(positions) < len(self._device.qubits):
             return None
-        return Chip(positions=positions, couplers=sorted({(min(c.qubits), max(c.qubits)) for c in self._device.couplers}))
+        return Chip(
+            positions=positions,
+            couplers=sorted({(min(c.qubits), max(c.qubits)) for c in self._device.couplers}),
+        )
 
     def provenance(self) -> Provenance:
         plan, jobs = self._plan, self._folder.ledger().jobs
-        started, finished = ([origin[key] for origin in self._origins if origin.get(key)] for key in ("started", "finished"))
+        started, finished = (
+            [origin[key] for origin in self._origins if origin.get(key)] for key in ("started", "finished")
+        )
         usage = [job.qpu_seconds for job in jobs if job.qpu_seconds is not None]
         device = self._run_time[-1] if self._run_time else self._device
         noise = None

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from qcabench.runs.files import Record
+from qcabench.files import Record
 from qcabench.runs.ledger import Job
 
 REPORT_FORMAT = 1

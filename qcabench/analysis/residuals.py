@@ -57,7 +57,9 @@ def judge(stages: list[Residuals], twirled: bool, layout: list[int]) -> Fit:
     elif len(stages) > 1 and not stages[0].poor:
         cause = "The frozen circuits fit and the running ones do not: errors may depend on the RY angle."
     else:
-        cause = "Likely causes are drift, leakage, or crosstalk beyond neighbours, which the model leaves out."
+        cause = (
+            "Likely causes are drift, leakage, or crosstalk beyond neighbours, which the model leaves out."
+        )
     reason = (
         f"Pauli noise does not explain the data: expectation values miss the model by {misfit:.2g} "
         f"beyond shot noise (χ²/dof {statistic:.3g}). {cause}"

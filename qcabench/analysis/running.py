@@ -49,11 +49,16 @@ def readout_factors(readout: Array, sites: Array) -> Array:
     return np.asarray(np.exp(-padded[..., sites].sum(axis=-1)))
 
 
-def fit_running(samples: Sequence[Sample], observer: Observer, shape: Measured, readout: Measured) -> RunningFit | None:
+def fit_running(
+    samples: Sequence[Sample], observer: Observer, shape: Measured, readout: Measured
+) -> RunningFit | None:
     """None if nothing that was measured depends on the noise."""
     automaton = samples[0].spec.automaton
     pairs = [local_pairs(sample.spec.basis, automaton.ring) for sample in samples]
-    samples, pairs = [s for s, each in zip(samples, pairs) if len(each)], [each for each in pairs if len(each)]
+    samples, pairs = (
+        [s for s, each in zip(samples, pairs) if len(each)],
+        [each for each in pairs if len(each)],
+    )
     if not any(sample.spec.steps for sample in samples):
         return None
     sites = [pair_sites(each, automaton) for each in pairs]
@@ -81,7 +86,9 @@ def fit_running(samples: Sequence[Sample], observer: Observer, shape: Measured, 
             return None
         step = lever @ (seen.value - means) / information
         reach = 0.6 * (1 + abs(factor)) if factor > 0 or not shaped else 0.4
-        following = float(np.clip(factor + np.clip(step, -reach, reach), -1.5 if shaped else -np.inf, largest))
+        following = float(
+            np.clip(factor + np.clip(step, -reach, reach), -1.5 if shaped else -np.inf, largest)
+        )
         if abs(following - factor) * np.sqrt(information) < 1e-3:
             break
         factor = following

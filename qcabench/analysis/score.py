@@ -97,7 +97,9 @@ def two_stage_score(
     score.frozen_error_per_cz = headline(frozen_error, observer.freedom)
     size = fit_running(running, observer, shape.rates, shape.readout) if running else None
     if size is None:
-        score.notes.append("No running circuit beyond t = 0 has shots, so the error is that of frozen circuits.")
+        score.notes.append(
+            "No running circuit beyond t = 0 has shots, so the error is that of frozen circuits."
+        )
     else:
         score.rates, score.forward = size.rates, True
         score.fit = judge([shape.residuals, size.residuals], twirled, layout)
@@ -119,11 +121,15 @@ def two_stage_score(
 
 def depth_advice(error: Estimate, deepest: int) -> list[str]:
     if error.low == 0:
-        return [f"No decay shows within {deepest} steps. To resolve so small an error, go deeper with --steps."]
+        return [
+            f"No decay shows within {deepest} steps. To resolve so small an error, go deeper with --steps."
+        ]
     wanted = 2 ** math.ceil(math.log2(1 / (16 * error.value)))
     if 2 * deepest >= wanted:
         return []
-    return [f"{deepest} steps are too shallow to show much decay. For a tighter interval, reach --steps {wanted}."]
+    return [
+        f"{deepest} steps are too shallow to show much decay. For a tighter interval, reach --steps {wanted}."
+    ]
 
 
 def _too_noisy(steps: int) -> Fit:

@@ -81,4 +81,4 @@ def _depolarising_error(sample: Sample, observer: Observer, readout_error: float
         Measured(np.zeros(shape), np.zeros((REPLICATES, *shape))),
         Measured(readout, np.zeros((REPLICATES, automaton.qubits))),
     )
-    return fit and headline(fit.rates.through(chain_error), sample.freedom)
+    return headline(fit.rates.through(chain_error), sample.freedom) if fit else None

@@ -37,7 +37,10 @@ class Measured:
 
 
 def interval(
-    value: float | Array, sigma: float | Array, freedom: float = REPLICATES, limits: tuple[float, float] = (-np.inf, np.inf)
+    value: float | Array,
+    sigma: float | Array,
+    freedom: float = REPLICATES,
+    limits: tuple[float, float] = (-np.inf, np.inf),
 ) -> Estimate:
     half = special.stdtrit(freedom, 0.975) * sigma
     # Rounding keeps an exact measurement equal to its exact prediction.
@@ -55,7 +58,9 @@ def wilson(share: float, trials: float) -> Estimate:
     spread = Z95**2 / trials
     centre = (share + spread / 2) / (1 + spread)
     half = np.sqrt(spread * share * (1 - share) + spread**2 / 4) / (1 + spread)
-    return Estimate(value=share, low=min(max(centre - half, 0), share), high=max(min(centre + half, 1), share))
+    return Estimate(
+        value=share, low=min(max(centre - half, 0), share), high=max(min(centre + half, 1), share)
+    )
 
 
 def upper_tail(difference: Array, sigma: Array, freedom: float = REPLICATES) -> Array:

@@ -94,7 +94,9 @@ def _ideal_shots(spec: CircuitSpec) -> Array:
     if spec.automaton.ring and spec.automaton.qubits > sampler.MAX_INTERFERING_RING:
         return np.empty((0, spec.automaton.qubits), dtype=np.uint8)
     turned = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
-    return sampler.sample(turned, PauliNoise.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0))
+    return sampler.sample(
+        turned, PauliNoise.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
+    )
 
 
 def _effective(weights: Array) -> float:

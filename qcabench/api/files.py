@@ -44,6 +44,8 @@ def score(
         raise InputError(f"The readout error is {readout_error}. Give a probability below 0.5.")
     results = read_file(Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order))
     if (result is None and len(results) > 1) or not 0 <= (result or 0) < len(results):
-        raise InputError(f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}.")
+        raise InputError(
+            f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}."
+        )
     shots = results[result or 0].shots(np.zeros(automaton.qubits, dtype=np.uint8))
     return CircuitScore(score_circuit(spec, shots, readout_error, check))

@@ -9,9 +9,9 @@ import numpy as np
 
 from qcabench.analysis.matching import Claim, check_claims, signatures
 from qcabench.errors import InputError
+from qcabench.files import now
 from qcabench.model.arrays import Array
 from qcabench.progress import log
-from qcabench.runs.files import now
 from qcabench.runs.folder import IMPORTED, RunFolder
 from qcabench.runs.plan import Plan, PlannedCircuit, twirl_flips, twirl_id
 from qcabench.runs.readers import ReadOptions, Result, holds_shots, is_circuit_id, read_file
@@ -40,7 +40,12 @@ class _Arrival(NamedTuple):
 
 
 def import_shots(
-    folder: RunFolder, paths: list[Path], options: ReadOptions, origin: dict[str, Any], replace: bool, check: bool
+    folder: RunFolder,
+    paths: list[Path],
+    options: ReadOptions,
+    origin: dict[str, Any],
+    replace: bool,
+    check: bool,
 ) -> int:
     """Everything is read and checked before anything is written."""
     plan = folder.plan
@@ -56,7 +61,9 @@ def import_shots(
         stored = folder.shot_files()
         own = [path for files in stored.values() for path in files if f".{IMPORTED}-" not in path.name]
         if own and plan.engine != "ibm":
-            raise InputError(f"{folder.path} holds shots from {plan.backend}, which are not mixed with others. Plan a new folder.")
+            raise InputError(
+                f"{folder.path} holds shots from {plan.backend}, which are not mixed with others. Plan a new folder."
+            )
         targets = [folder.shot_path(each.copy.circuit.id, f"{IMPORTED}-{_digest(each)}") for each in arrivals]
         collected = {_content(folder, path) for path in own}
         added = repeated = 0
@@ -73,14 +80,20 @@ def import_shots(
                     (folder.path / "replaced").mkdir(exist_ok=True)
                     path.replace(folder.path / "replaced" / path.name)
     if repeated:
-        log.warning("%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals))
+        log.warning(
+            "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
+        )
     return added
 
 
 def _files(paths: list[Path]) -> list[Path]:
     files = []
     for path in paths:
-        inside = [each for each in path.iterdir() if each.is_file() and holds_shots(each.name)] if path.is_dir() else [path]
+        inside = (
+            [each for each in path.iterdir() if each.is_file() and holds_shots(each.name)]
+            if path.is_dir()
+            else [path]
+        )
         if not inside:
             raise InputError(f"{path} holds no files of shots. Name each one after its circuit, as ID.json.")
         files += sorted(inside)
@@ -97,7 +110,11 @@ def _assign(plan: Plan, results: list[tuple[Path, Result]]) -> list[_Copy]:
     for path, result in results:
         name, twirl = re.fullmatch(r"(.*?)(?:-w(\d{1,6}))?", (result.name or "").lower(), re.DOTALL).groups()  # type: ignore[union-attr]
         if name not in planned:
-            cause = f"{result.name!r} is an unknown circuit for this plan" if result.name else "its results do not name their circuits"
+            cause = (
+                f"{result.name!r} is an unknown circuit for this plan"
+                if result.name
+                else "its results do not name their circuits"
+            )
             raise InputError(
                 f"{path}: {cause}. Name each file or key after an id in manifest.json, or give all "
                 f"{len(planned)} results in the manifest's order (there are {len(results)})."
@@ -116,7 +133,11 @@ def _check(plan: Plan, arrivals: list[_Arrival]) -> None:
     }
     claims = []
     for copy, shots, _ in arrivals:
-        bits = shots.raw if len(shots.blocks) == 1 and (shots.flips == copy.flips).all() else shots.bits() ^ copy.flips
+        bits = (
+            shots.raw
+            if len(shots.blocks) == 1 and (shots.flips == copy.flips).all()
+            else shots.bits() ^ copy.flips
+        )
         claims.append(Claim(copy.name, copy.circuit.steps, bits))
     check_claims(claims, known)
 

@@ -12,8 +12,8 @@ from qcabench.backends.ibm.cost import split_into_jobs
 from qcabench.compile.layers import count_cz
 from qcabench.compile.steps import step_layers
 from qcabench.errors import InputError
+from qcabench.files import now
 from qcabench.runs.device import Device
-from qcabench.runs.files import now
 from qcabench.runs.folder import RunFolder
 from qcabench.runs.plan import Engine, Plan
 from qcabench.runs.settings import DEFAULT_QUBITS, Settings
@@ -91,7 +91,11 @@ def _design(settings: Settings, backend: Any) -> tuple[Plan, Device | None]:
         tag=f"qcabench-{secrets.token_hex(8)}",
         created=now(),
         command=_command(settings, layout if target.engine == "ibm" else None),
-        versions={"qcabench": VERSION, "python": platform.python_version(), **{n: version(n) for n in _PACKAGES}},
+        versions={
+            "qcabench": VERSION,
+            "python": platform.python_version(),
+            **{n: version(n) for n in _PACKAGES},
+        },
     )
     if target.either_simulator:
         exact = automaton.free and (settings.twirl or device is None)
@@ -122,7 +126,9 @@ def _target(settings: Settings, backend: Any) -> _Target:
     name, noise = settings.backend, settings.noise
     is_device = backend is not None or (name or "").startswith("ibm_")
     if is_device and (noise is not None or settings.readout_error is not None):
-        raise InputError(f"--noise and --readout-error set a simulator's noise, and {name} has its own. Drop them.")
+        raise InputError(
+            f"--noise and --readout-error set a simulator's noise, and {name} has its own. Drop them."
+        )
     if settings.dynamical_decoupling and not (name or "").startswith("ibm_"):
         raise InputError("Only an IBM device applies dynamical decoupling. Drop --dynamical-decoupling.")
     if is_ibm(backend):
@@ -169,7 +175,9 @@ def _compile(plan: Plan, device: Device | None) -> bytes:
 
 def _command(settings: Settings, layout: list[int] | None) -> str:
     """The command that repeats the run. A live device's best chain changes, so its layout is spelled out."""
-    values = settings.changed() | ({"layout": layout, "qubits": len(layout)} if layout else {})
+    values = settings.changed()
+    if layout:
+        values |= {"layout": layout, "qubits": len(layout)}
     values.pop("instance", None)
     words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
     for name, value in values.items():

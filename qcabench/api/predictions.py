@@ -35,7 +35,9 @@ def circuit(
     return logical_circuit(layers, automaton.qubits, barriers=barriers, measure=measure)
 
 
-def expectations(automaton: Automaton, strings: str | Iterable[str], *, state: str = "0", steps: int = 1) -> Array:
+def expectations(
+    automaton: Automaton, strings: str | Iterable[str], *, state: str = "0", steps: int = 1
+) -> Array:
     """The expectation of each Pauli string: `IZZ` (padded with I to the chain's length) or `Z1 Z2`."""
     from qcabench.exact import predict
 
@@ -54,13 +56,8 @@ def probabilities(
     """The probability of each outcome, or with `log` its natural logarithm, which cannot underflow."""
     from qcabench.exact import predict
 
-    spec, rows = CircuitSpec(automaton, state, steps, basis), []
-    for outcome in [outcomes] if isinstance(outcomes, str) else outcomes:
-        paulis.check_letters(outcome, "01", automaton.qubits, "outcome")
-        if len(outcome) < automaton.qubits:
-            raise InputError(f"The outcome has {len(outcome)} bits for {automaton.qubits} qubits. Give one for each site.")
-        rows.append(list(map(int, outcome)))
-    logs = predict.log_probabilities(spec, np.array(rows, dtype=np.uint8))
+    spec = CircuitSpec(automaton, state, steps, basis)
+    logs = predict.log_probabilities(spec, outcome_bits(outcomes, automaton.qubits))
     return logs if log else np.exp(logs)
 
 
@@ -90,10 +87,24 @@ def pauli_codes(strings: str | Iterable[str], qubits: int) -> Array:
         if isinstance(text, str) and re.fullmatch(r"([XYZ]\d{1,9}[ ,*]*)+", text):
             for letter, site in re.findall(r"([XYZ])(\d+)", text):
                 if int(site) >= qubits or row[int(site)]:
-                    raise InputError(f"{string!r} names site {site} twice or past the end. Use each of 0 to {qubits - 1} once.")
+                    raise InputError(
+                        f"{string!r} names site {site} twice or past the end. Use each of 0 to {qubits - 1} once."
+                    )
                 row[int(site)] = paulis.LETTERS.index(letter)
         else:
             paulis.check_letters(text, "IXYZ", qubits, "Pauli string")
             row[: len(text)] = paulis.encode(text)
         rows.append(row)
     return np.array(rows, dtype=np.uint8).reshape(-1, qubits)
+
+
+def outcome_bits(outcomes: str | Iterable[str], qubits: int) -> Array:
+    rows = []
+    for outcome in [outcomes] if isinstance(outcomes, str) else outcomes:
+        paulis.check_letters(outcome, "01", qubits, "outcome")
+        if len(outcome) < qubits:
+            raise InputError(
+                f"The outcome has {len(outcome)} bits for {qubits} qubits. Give one for each site."
+            )
+        rows.append(list(map(int, outcome)))
+    return np.array(rows, dtype=np.uint8)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from qcabench.analysis.comparison import compare_reports
 from qcabench.analysis.records import Estimate, ReportData, ScoreData
 from qcabench.errors import InputError
+from qcabench.files import write_file, write_record
 from qcabench.report import terminal
 from qcabench.report.tables import as_csv, report_tables
-from qcabench.runs.files import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,11 @@ class Report:
         schema = ReportData.model_json_schema(mode="serialization")
         for definition in (schema, *schema["$defs"].values()):
             del definition["additionalProperties"]
-        return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "qcabench report"}
+        return {
+            "$schema": "https://json-schema.org/draft/2020-12/schema",
+            **schema,
+            "title": "qcabench report",
+        }
 
     @property
     def data(self) -> dict[str, Any]:
@@ -49,7 +53,9 @@ class Report:
     def figures(self) -> "dict[str, Figure]":
         from qcabench.report.page import exhibits
 
-        figures = {name: figure for exhibit in exhibits(self._data) for name, figure in exhibit.panels.items()}
+        figures = {
+            name: figure for exhibit in exhibits(self._data) for name, figure in exhibit.panels.items()
+        }
         # Away from the page, a figure has to carry its own mark.
         marks = [word for word in ("simulated", "partial") if getattr(self._data, word)]
         for figure in figures.values() if marks else ():
@@ -61,7 +67,9 @@ class Report:
 
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
-        return _save(to, {f"{name}.{format}": rendered(figure, format) for name, figure in self.figures().items()})
+        return _save(
+            to, {f"{name}.{format}": rendered(figure, format) for name, figure in self.figures().items()}
+        )
 
     def save_tables(self, to: str | Path) -> list[Path]:
         return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
@@ -98,7 +106,10 @@ class Comparison:
 
     def save(self, to: str | Path) -> list[Path]:
         """Write comparison.html, comparison.csv and comparison.json."""
-        paths = _save(to, {"comparison.html": self.html().encode(), "comparison.csv": as_csv(self.data["runs"]).encode()})
+        paths = _save(
+            to,
+            {"comparison.html": self.html().encode(), "comparison.csv": as_csv(self.data["runs"]).encode()},
+        )
         paths.append(paths[0].with_suffix(".json"))
         write_record(paths[-1], self._data)
         return paths

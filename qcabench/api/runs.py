@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from qcabench.backends.base import Backend, Spending
 from qcabench.errors import InputError, ServiceError
+from qcabench.files import write_file, write_record
 from qcabench.model.arrays import Array
 from qcabench.progress import log
-from qcabench.runs.files import write_file, write_record
 from qcabench.runs.folder import RunFolder
 from qcabench.runs.settings import Settings, parse_settings
 
@@ -51,7 +51,9 @@ class Run:
             if self._plan.engine != "ibm" and not self._folder.missing():
                 return self._status()
             if self._plan.engine != "ibm" and self._folder.has_imports():
-                raise InputError(f"{self.path} holds imported shots, which are not mixed with others. Use another folder.")
+                raise InputError(
+                    f"{self.path} holds imported shots, which are not mixed with others. Use another folder."
+                )
             self._backend().submit(Spending(lambda quote: _approve(quote, yes), max_qpu_seconds))
         return self._status()
 
@@ -83,9 +85,13 @@ class Run:
             left = min(start + timeout, last_known + _UNKNOWN_PATIENCE_SECONDS) - time.monotonic()
             if not wait or left <= 0 or not self._folder.ledger().awaited_circuits:
                 break
-            if (tally := ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states))) != shown:
+            if (
+                tally := ", ".join(f"{states.count(state)} {state}" for state in dict.fromkeys(states))
+            ) != shown:
                 shown = tally
-                log.info("Jobs: %s. Ctrl-C is safe; `qcabench collect %s` fetches them later.", tally, self.path)
+                log.info(
+                    "Jobs: %s. Ctrl-C is safe; `qcabench collect %s` fetches them later.", tally, self.path
+                )
             time.sleep(min(pause, left))
             pause = min(1.5 * pause, 60)
         return self._status()
@@ -103,7 +109,9 @@ class Run:
         """Write one file for each circuit, or for each twirled copy, and manifest.json."""
         from qcabench.compile.export import export_circuits
 
-        return export_circuits(self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers)
+        return export_circuits(
+            self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers
+        )
 
     def import_shots(
         self,
@@ -122,7 +130,9 @@ class Run:
 
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
         options = ReadOptions(self._plan.qubits, keys, bit_order)
-        return import_shots(self._folder, given, options, {"device": device, "simulated": simulated}, replace, check)
+        return import_shots(
+            self._folder, given, options, {"device": device, "simulated": simulated}, replace, check
+        )
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
         """The compiled circuits by id, in the order in which they run."""
@@ -150,14 +160,18 @@ class Run:
         lines = [
             f"Plan in {self.path}: {len(plan.circuits)} circuits, {plan.shots:,} shots each "
             f"({plan.shots * len(plan.circuits):,} in all), {plan.qubits} qubits",
-            f"Backend: {plan.backend or 'none (device-independent circuits, for export)'}{', simulated' * plan.simulated}",
+            f"Backend: {plan.backend or 'none; the circuits are for export'}{', simulated' * plan.simulated}",
         ]
         if self._folder.device:
             lines.append(f"Layout: {','.join(map(str, plan.layout))}")
         if plan.qpu_seconds:
-            lines.append(f"QPU seconds: about {plan.qpu_seconds:.0f}{' on the real device; none here' * plan.simulated}")
+            lines.append(
+                f"QPU seconds: about {plan.qpu_seconds:.0f}{' on the real device; none here' * plan.simulated}"
+            )
         else:
-            lines.append(f"QPU seconds: {'none' if plan.simulated else 'unknown without the timings of a device'}")
+            lines.append(
+                f"QPU seconds: {'none' if plan.simulated else 'unknown without the timings of a device'}"
+            )
         return "\n".join(lines)
 
     def _status(self) -> dict[str, Any]:
@@ -190,7 +204,9 @@ class Run:
 
             return GaussianBackend(folder)
         if given is None:
-            raise InputError(f"This plan needs its Qiskit backend, {self._plan.backend}. Use Run(path, backend).submit().")
+            raise InputError(
+                f"This plan needs its Qiskit backend, {self._plan.backend}. Use Run(path, backend).submit()."
+            )
         from qcabench.backends.qiskit_backend import QiskitBackend
 
         return QiskitBackend(folder, given)
@@ -218,7 +234,9 @@ def run(
     log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds)
     if not planned.collect(wait=True)["collected"]:
-        raise ServiceError(f"No job has returned shots. See why with `qcabench status {out}`; running again resumes.")
+        raise ServiceError(
+            f"No job has returned shots. See why with `qcabench status {out}`; running again resumes."
+        )
     return planned.report()
 
 
@@ -240,7 +258,9 @@ def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settin
     if backend is None or isinstance(backend, str):
         return parse_settings(settings, config), None
     if not hasattr(backend, "target"):
-        raise InputError(f"The backend {backend!r} is neither a name nor a Qiskit BackendV2. Give one of those.")
+        raise InputError(
+            f"The backend {backend!r} is neither a name nor a Qiskit BackendV2. Give one of those."
+        )
     return parse_settings(settings | {"backend": backend.name}, config), backend
 
 
@@ -261,7 +281,9 @@ def _approve(quote: str, yes: bool) -> None:
     if yes:
         return
     if not (sys.stdin and sys.stdin.isatty()):
-        raise InputError("Nothing was sent, as there is no terminal to ask on. To accept this cost, give --yes.")
+        raise InputError(
+            "Nothing was sent, as there is no terminal to ask on. To accept this cost, give --yes."
+        )
     print("Spend it? [y/N] ", end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise InputError("Nothing was sent. Run the command again to be asked again.")

@@ -61,7 +61,9 @@ class AerBackend(ImmediateBackend):
         logical = logical_circuit(planned_layers(self.plan, circuit), self.plan.qubits, barriers=False)
         # Aer's shots from nearby seeds overlap, so each circuit is a run of its own with a distant seed.
         seed = int(seeds.generate_state(1, np.uint64)[0] >> np.uint64(2))
-        result = self._simulator.run(logical, shots=self.plan.shots, seed_simulator=seed, memory=True).result()
+        result = self._simulator.run(
+            logical, shots=self.plan.shots, seed_simulator=seed, memory=True
+        ).result()
         if not result.success:
             raise ServiceError(f"Aer failed: {result.status}. Use fewer qubits, or --backend gaussian.")
         return Shots.plain(memory_bits(result.get_memory()), circuit.mask_bits)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qcabench.files import now
 from qcabench.progress import track
-from qcabench.runs.files import now
 from qcabench.runs.folder import RunFolder
 from qcabench.runs.plan import PlannedCircuit
 from qcabench.runs.shots import Shots

@@ -33,7 +33,9 @@ def snapshot(name: str) -> Device:
     return from_ibm(name, configuration, properties, configuration.get("default_rep_delay", 0.0) * 1e-6)
 
 
-def from_ibm(name: str, configuration: dict[str, Any], properties: dict[str, Any], rep_delay: float) -> Device:
+def from_ibm(
+    name: str, configuration: dict[str, Any], properties: dict[str, Any], rep_delay: float
+) -> Device:
     gates = {(gate["gate"], *gate["qubits"]): _values(gate["parameters"]) for gate in properties["gates"]}
     positions = configuration.get("coords") or []
     qubits = []

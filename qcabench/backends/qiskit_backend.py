@@ -46,9 +46,13 @@ class QiskitBackend(ImmediateBackend):
         compiled = [self._compile(layers, f"{circuit.id}-{number}") for number, layers in enumerate(copies)]
         result = self._backend.run(compiled, **options).result()
         if not result.success:
-            raise ServiceError(f"{plan.backend} failed on {circuit.id}: {result.status}. Run again to resume.")
+            raise ServiceError(
+                f"{plan.backend} failed on {circuit.id}: {result.status}. Run again to resume."
+            )
         blocks = [_count_bits(result.get_counts(number)) for number in range(len(copies))]
-        return Shots(np.vstack(blocks), np.array([len(block) for block in blocks]), flips, plan.settings.twirl)
+        return Shots(
+            np.vstack(blocks), np.array([len(block) for block in blocks]), flips, plan.settings.twirl
+        )
 
     def _compile(self, layers: list[Layer], name: str) -> QuantumCircuit:
         target = self._backend.target

@@ -8,12 +8,16 @@ from qcabench.cli.flags import Arguments, Commands, command, picked
 
 
 def add_commands(commands: Commands) -> None:
-    parser = command(commands, "circuit", circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3")
+    parser = command(
+        commands, "circuit", circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3"
+    )
     flags.add_circuit_flags(parser)
     parser.add_argument("--format", choices=("qasm2", "qasm3", "text"), default="text", help="default text")
     parser.add_argument("--barriers", action="store_true", help="put a barrier after each layer of CZ gates")
 
-    parser = command(commands, "predict", predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY")
+    parser = command(
+        commands, "predict", predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY"
+    )
     flags.add_circuit_flags(parser)
     several = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
     parser.add_argument("--pauli", help="Pauli strings: IZZ (padded with I) or 'Z1 Z2'", **several)  # type: ignore[arg-type]
@@ -35,11 +39,15 @@ def circuit(arguments: Arguments) -> None:
 def predict(arguments: Arguments) -> None:
     """print exact expectations and outcome probabilities"""
     automaton, options = flags.automaton_of(arguments), picked(arguments, "state steps")
-    logs = qcabench.probabilities(automaton, arguments.bits, basis=arguments.basis, log=True, **options).tolist()
+    logs = qcabench.probabilities(
+        automaton, arguments.bits, basis=arguments.basis, log=True, **options
+    ).tolist()
     values = qcabench.expectations(automaton, arguments.pauli, **options).tolist()
     if arguments.json:
         finite = [value if math.isfinite(value) else None for value in logs]
-        return flags.print_json({"expectations": values, "probabilities": list(map(math.exp, logs)), "log_probabilities": finite})
+        return flags.print_json(
+            {"expectations": values, "probabilities": list(map(math.exp, logs)), "log_probabilities": finite}
+        )
     if not logs and not values:
         raise qcabench.InputError("There is nothing to predict. Give --pauli or --bits.")
     for string, value in zip(arguments.pauli, values):

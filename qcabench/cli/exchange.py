@@ -9,29 +9,60 @@ def add_commands(commands: Commands) -> None:
     parser = command(commands, "export", export, "export runs/other --format qasm2 --to exported --twirls 8")
     parser.add_argument("folder", metavar="DIR", help="the run folder")
     parser.add_argument("--format", choices=("qasm2", "qasm3", "qpy"), default="qasm2", help="default qasm2")
-    parser.add_argument("--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json")
-    parser.add_argument("--twirls", type=int, metavar="N", help="write N Pauli-twirled copies of each circuit")
-    parser.add_argument("--no-barriers", dest="barriers", action="store_false", help="for readers that reject barriers; then turn off the compiler's optimiser")
+    parser.add_argument(
+        "--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json"
+    )
+    parser.add_argument(
+        "--twirls", type=int, metavar="N", help="write N Pauli-twirled copies of each circuit"
+    )
+    parser.add_argument(
+        "--no-barriers",
+        dest="barriers",
+        action="store_false",
+        help="for readers that reject barriers; then turn off the compiler's optimiser",
+    )
 
     parser = command(commands, "import", import_shots, "import runs/other results --device 'Our chip'")
     parser.add_argument("folder", metavar="DIR", help="the run folder")
-    parser.add_argument("paths", nargs="+", metavar="PATH", help="files named ID.*, a folder of them, or one file that holds many")
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        metavar="PATH",
+        help="files named ID.*, a folder of them, or one file that holds many",
+    )
     flags.add_file_flags(parser)
     parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
     parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
-    parser.add_argument("--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced")
+    parser.add_argument(
+        "--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced"
+    )
 
     scorer = command(commands, "score", score, "score shots.json --qubits 9 --state 000010000 --steps 3")
     scorer.add_argument("file", metavar="FILE")
     flags.add_circuit_flags(scorer)
-    scorer.add_argument("--readout-error", type=float, default=0.0, metavar="P", help="the readout error to allow for (default 0)")
-    scorer.add_argument("--result", type=int, metavar="N", help="which of the file's results, counting from 0")
+    scorer.add_argument(
+        "--readout-error",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="the readout error to allow for (default 0)",
+    )
+    scorer.add_argument(
+        "--result", type=int, metavar="N", help="which of the file's results, counting from 0"
+    )
     for each in (parser, scorer):
-        each.add_argument("--no-check", dest="check", action="store_false", help="accept shots that look reversed or mismatched")
+        each.add_argument(
+            "--no-check",
+            dest="check",
+            action="store_false",
+            help="accept shots that look reversed or mismatched",
+        )
 
     parser = command(commands, "inspect", inspect, "inspect shots.json --json")
     parser.add_argument("file", metavar="FILE")
-    parser.add_argument("--width", type=int, metavar="BITS", help="the number of bits, for a file that does not store it")
+    parser.add_argument(
+        "--width", type=int, metavar="BITS", help="the number of bits, for a file that does not store it"
+    )
     for each in (scorer, parser):
         flags.add_file_flags(each)
         flags.add_json_flag(each)
@@ -56,7 +87,9 @@ def inspect(arguments: Arguments) -> None:
     if arguments.json:
         return flags.print_json(results)
     for number, result in enumerate(results):
-        print(f"Result {number}: {result['shots']:,} shots of {result['width']} bits; top {result['top']} (bit 0 first)")
+        print(
+            f"Result {number}: {result['shots']:,} shots of {result['width']} bits; top {result['top']} (bit 0 first)"
+        )
 
 
 def score(arguments: Arguments) -> None:

@@ -30,20 +30,30 @@ class Parser(argparse.ArgumentParser):
         return "--" if action.dest == "state" and words == ["--"] else super()._get_values(action, words)
 
 
-def command(commands: Commands, name: str, handler: Callable[[Arguments], int | None], example: str) -> Parser:
+def command(
+    commands: Commands, name: str, handler: Callable[[Arguments], int | None], example: str
+) -> Parser:
     """The handler's docstring is the command's help."""
     summary = handler.__doc__ or ""
-    parser = commands.add_parser(name, help=summary, description=summary, epilog=f"example:\n  qcabench {example}")
+    parser = commands.add_parser(
+        name, help=summary, description=summary, epilog=f"example:\n  qcabench {example}"
+    )
     parser.set_defaults(handler=handler)
     return parser
 
 
 def add_update_flags(group: "argparse._ActionsContainer") -> None:
-    group.add_argument("--alpha", metavar="ANGLE", help="α of the free gate, in radians or like pi/4 (the default)")
+    group.add_argument(
+        "--alpha", metavar="ANGLE", help="α of the free gate, in radians or like pi/4 (the default)"
+    )
     group.add_argument("--beta", metavar="ANGLE", help="β of the free gate (default 0)")
     group.add_argument("--sign", metavar="plus|minus", help="sign of the free gate (default minus)")
-    group.add_argument("--rule", metavar="goldilocks|pxp|fa", help="when a site is updated (default goldilocks)")
-    group.add_argument("--unitary", metavar="A,B[,C,D]", help="any V: two complex numbers for V(a, b), or four for a matrix")
+    group.add_argument(
+        "--rule", metavar="goldilocks|pxp|fa", help="when a site is updated (default goldilocks)"
+    )
+    group.add_argument(
+        "--unitary", metavar="A,B[,C,D]", help="any V: two complex numbers for V(a, b), or four for a matrix"
+    )
 
 
 def add_automaton_flags(parser: Parser, qubits_help: str = "number of sites (default 8)") -> None:
@@ -62,8 +72,14 @@ def add_circuit_flags(parser: Parser) -> None:
 
 
 def add_file_flags(parser: Parser) -> None:
-    parser.add_argument("--bit-order", choices=("left", "right"), help="where bit 0 is written (default: the format's own)")
-    parser.add_argument("--keys", choices=("binary", "decimal", "hex"), help="how outcomes are written, if the file is ambiguous")
+    parser.add_argument(
+        "--bit-order", choices=("left", "right"), help="where bit 0 is written (default: the format's own)"
+    )
+    parser.add_argument(
+        "--keys",
+        choices=("binary", "decimal", "hex"),
+        help="how outcomes are written, if the file is ambiguous",
+    )
 
 
 def add_json_flag(parser: Parser) -> None:
@@ -76,7 +92,9 @@ def automaton_of(arguments: Arguments, default_qubits: int | None = None) -> "Au
     settings = parse_settings({name: getattr(arguments, name, None) for name in _AUTOMATON_FLAGS})
     if settings.qubits == "max":
         raise InputError("--qubits max needs a device, and this command has none. Give a number.")
-    return settings.automaton(default_qubits or DEFAULT_QUBITS if settings.qubits is None else settings.qubits)
+    return settings.automaton(
+        default_qubits or DEFAULT_QUBITS if settings.qubits is None else settings.qubits
+    )
 
 
 def picked(arguments: Arguments, names: str) -> dict[str, Any]:

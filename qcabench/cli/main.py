@@ -49,12 +49,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ServiceError as error:
         return _failed(str(error), 1)
     except KeyboardInterrupt:
-        return _failed("Interrupted. Nothing is lost, and sent jobs go on. Run the command again to resume.", 1)
+        return _failed(
+            "Interrupted. Nothing is lost, and sent jobs go on. Run the command again to resume.", 1
+        )
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (NotADirectoryError, IsADirectoryError, FileExistsError, FileNotFoundError, PermissionError) as error:
-        return _failed(f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 2)
+    except (
+        NotADirectoryError,
+        IsADirectoryError,
+        FileExistsError,
+        FileNotFoundError,
+        PermissionError,
+    ) as error:
+        return _failed(
+            f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 2
+        )
     except OSError as error:
         return _failed(f"{error}. Mend that, and run the command again.", 1)
     except MemoryError:

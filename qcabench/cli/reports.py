@@ -27,7 +27,12 @@ def add_report_flags(parser: Parser) -> None:
     add = parser.add_argument_group("report").add_argument
     add("--figures", choices=("svg", "png", "pdf"), help="also write each figure to DIR/figures")
     add("--csv", action="store_true", help="also write each table to DIR/tables")
-    add("--fail-above", type=_error, metavar="ERROR", help="exit 3 if the error per CZ is above this (0.005 or 0.5%%), or there is no score")
+    add(
+        "--fail-above",
+        type=_error,
+        metavar="ERROR",
+        help="exit 3 if the error per CZ is above this (0.005 or 0.5%%), or there is no score",
+    )
 
 
 def _error(text: str) -> float:
@@ -57,7 +62,11 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
     limit, error = arguments.fail_above, result.error_per_cz
     if limit is None or (error and error.value <= limit):
         return 0
-    log.warning("Failed --fail-above %g: %s.", limit, f"the error per CZ is {error.value:.3g}" if error else "there is no score")
+    log.warning(
+        "Failed --fail-above %g: %s.",
+        limit,
+        f"the error per CZ is {error.value:.3g}" if error else "there is no score",
+    )
     return 3
 
 

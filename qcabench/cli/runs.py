@@ -18,18 +18,24 @@ def add_commands(commands: Commands) -> None:
     _add_plan_flags(parser)
     _add_spending_flags(parser)
     reports.add_report_flags(parser)
-    _add_plan_flags(command(commands, "plan", plan, "plan --backend ibm_boston --qubits 100 --out runs/boston"))
+    _add_plan_flags(
+        command(commands, "plan", plan, "plan --backend ibm_boston --qubits 100 --out runs/boston")
+    )
 
     parser = _folder_command(commands, submit, "--max-qpu-seconds 120")
     _add_spending_flags(parser)
     flags.add_json_flag(_folder_command(commands, status))
     parser = _folder_command(commands, collect, "--wait")
     parser.add_argument("--wait", action="store_true", help="poll until every job has ended")
-    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="wait, but no longer than this (default a day)")
+    parser.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="wait, but no longer than this (default a day)"
+    )
     _folder_command(commands, cancel)
 
     parser = command(commands, "devices", devices, "devices --no-account")
-    parser.add_argument("--no-account", action="store_true", help="list the snapshots alone, and use no network")
+    parser.add_argument(
+        "--no-account", action="store_true", help="list the snapshots alone, and use no network"
+    )
     parser.add_argument("--instance", help="the IBM instance, by name or CRN")
     flags.add_json_flag(parser)
 
@@ -41,10 +47,16 @@ def _folder_command(commands: Commands, handler: Any, example_flags: str = "") -
 
 
 def _add_plan_flags(parser: Parser) -> None:
-    parser.add_argument("--out", default="qcabench-run", metavar="DIR", help="the run folder (default qcabench-run)")
+    parser.add_argument(
+        "--out", default="qcabench-run", metavar="DIR", help="the run folder (default qcabench-run)"
+    )
     flags.add_automaton_flags(parser, "number of sites, or max for the device's longest chain (default 8)")
     add = parser.add_argument_group("plan").add_argument
-    add("--backend", metavar="NAME", help="aer, gaussian, fake_NAME or ibm_NAME (for run: default fake_boston)")
+    add(
+        "--backend",
+        metavar="NAME",
+        help="aer, gaussian, fake_NAME or ibm_NAME (for run: default fake_boston)",
+    )
     add("--noise", help="what a simulator imitates: none, an error per CZ, fake_NAME or ibm_NAME")
     add("--readout-error", metavar="P", help="a simulator's readout error")
     add("--suite", metavar="quick|standard|full|experiment", help="default standard")
@@ -61,7 +73,9 @@ def _add_plan_flags(parser: Parser) -> None:
 
 def _add_spending_flags(parser: Parser) -> None:
     parser.add_argument("--yes", action="store_true", help="spend QPU time without asking")
-    parser.add_argument("--max-qpu-seconds", type=float, metavar="S", help="a hard cap on the whole run's QPU time")
+    parser.add_argument(
+        "--max-qpu-seconds", type=float, metavar="S", help="a hard cap on the whole run's QPU time"
+    )
 
 
 def run(arguments: Arguments) -> int:
@@ -69,7 +83,9 @@ def run(arguments: Arguments) -> int:
     report = qcabench.run(arguments.out, **picked(arguments, f"{_PLAN_FLAGS} yes max_qpu_seconds"))
     outcome = reports.present(report, arguments.out, arguments)
     if report.data["partial"] and not outcome:
-        raise qcabench.ServiceError(f"The run is partial. See why with `qcabench status {arguments.out}`; running again resumes.")
+        raise qcabench.ServiceError(
+            f"The run is partial. See why with `qcabench status {arguments.out}`; running again resumes."
+        )
     return outcome
 
 
@@ -95,7 +111,11 @@ def status(arguments: Arguments) -> None:
 
 def collect(arguments: Arguments) -> int:
     """store the shots of finished jobs"""
-    waiting = {"wait": arguments.wait} if arguments.timeout is None else {"wait": True, "timeout": arguments.timeout}
+    waiting = (
+        {"wait": arguments.wait}
+        if arguments.timeout is None
+        else {"wait": True, "timeout": arguments.timeout}
+    )
     found = qcabench.Run(arguments.folder).collect(**waiting)
     _print_status(found, arguments.folder)
     failed = found["to_submit"] and any(job["state"] in ("failed", "empty") for job in found["jobs"])
@@ -116,7 +136,14 @@ def devices(arguments: Arguments) -> None:
     if arguments.json:
         return flags.print_json(rows)
     table = [
-        (r["name"], r["qubits"], r["gate"], percent(r["median_gate_error"]), r["longest_chain"], "snapshot" if r["simulated"] else r["queue"])
+        (
+            r["name"],
+            r["qubits"],
+            r["gate"],
+            percent(r["median_gate_error"]),
+            r["longest_chain"],
+            "snapshot" if r["simulated"] else r["queue"],
+        )
         for r in rows
     ]
     print(columns([("device", "qubits", "gate", "median error", "longest chain", "queue"), *table]))
@@ -125,7 +152,8 @@ def devices(arguments: Arguments) -> None:
 def _print_status(found: dict[str, Any], folder: str) -> None:
     for job in found["jobs"]:
         usage = f", {job['qpu_seconds']:g} QPU seconds" if job["qpu_seconds"] else ""
-        print(f"Job {job['id']}: {job['state']}{', a duplicate' * job['duplicate']}{usage}. {job['detail'] or ''}".rstrip())
+        state = job["state"] + ", a duplicate" * job["duplicate"]
+        print(f"Job {job['id']}: {state}{usage}. {job['detail'] or ''}".rstrip())
     print(f"{found['collected']} of {found['circuits']} circuits have shots.")
     if found["under_way"]:
         print(f"{found['under_way']} are under way. Fetch them with `qcabench collect {folder}`.")

@@ -39,7 +39,12 @@ def general_step(automaton: Automaton) -> tuple[Layer, ...]:
     for parity in (0, 1):
         updates = [_site_update(automaton, site, table, basis) for site in range(parity, automaton.qubits, 2)]
         for together in _rounds(updates, automaton.ring):
-            gates += [gate for stage in itertools.zip_longest(*together, fillvalue=[]) for each in stage for gate in each]
+            gates += [
+                gate
+                for stage in itertools.zip_longest(*together, fillvalue=[])
+                for each in stage
+                for gate in each
+            ]
     return tuple(_scheduled(gates, automaton.qubits))
 
 
@@ -94,7 +99,9 @@ def _scheduled(gates: list[_Gate], qubits: int) -> list[Layer]:
             pairs.append([])
             matrices.append(np.tile(np.eye(2, dtype=complex), (qubits, 1, 1)))
         matrices[depth[operand]][operand] = _QUARTER_TURN.T @ matrices[depth[operand]][operand]
-        pairs[slot].append((site, operand) if (site + 1) % qubits == operand and qubits > 2 else (operand, site))
+        pairs[slot].append(
+            (site, operand) if (site + 1) % qubits == operand and qubits > 2 else (operand, site)
+        )
         depth[site] = depth[operand] = slot + 1
         matrices[slot + 1][operand] = _QUARTER_TURN
     turns = [Turns.of(qubits, *Turns.from_matrices(layer).angles.T) for layer in matrices]

@@ -14,7 +14,9 @@ class Turns:
     angles: Array
 
     @classmethod
-    def of(cls, qubits: int, first: Array | float = 0.0, ry: Array | float = 0.0, last: Array | float = 0.0) -> "Turns":
+    def of(
+        cls, qubits: int, first: Array | float = 0.0, ry: Array | float = 0.0, last: Array | float = 0.0
+    ) -> "Turns":
         """Turns with no gate where the angle is zero."""
         angles = np.stack([np.broadcast_to(angle, qubits) for angle in (first, ry, last)], axis=1)
         return cls(np.where(np.abs(angles) < 1e-14, np.nan, angles))
@@ -50,5 +52,3 @@ Layer = Turns | Entanglers
 
 def count_cz(layers: list[Layer]) -> int:
     return sum(len(layer.pairs) for layer in layers if isinstance(layer, Entanglers))
-
-

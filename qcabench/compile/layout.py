@@ -27,7 +27,9 @@ def choose_layout(device: Device, qubits: int | None, ring: bool) -> list[int]:
     if sizes and (qubits or sizes[-1]) in sizes:
         return found[qubits or sizes[-1]]
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
-    raise InputError(f"{device.name} has no working {shape}{f' of {qubits} qubits' if qubits else ''}. {remedy}")
+    raise InputError(
+        f"{device.name} has no working {shape}{f' of {qubits} qubits' if qubits else ''}. {remedy}"
+    )
 
 
 def longest_chain(device: Device) -> int:
@@ -69,4 +71,6 @@ def _ranges(sizes: list[int], stride: int) -> str:
         for _, run in itertools.groupby(enumerate(sizes), lambda entry: entry[1] - stride * entry[0])
     ]
     even = " (even)" if stride == 2 else ""
-    return ", ".join(f"{run[0]} to {run[-1]}{even}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
+    return ", ".join(
+        f"{run[0]} to {run[-1]}{even}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs
+    )

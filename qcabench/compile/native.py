@@ -36,7 +36,9 @@ class NativeCompiler:
         self._entanglers = lru_cache(maxsize=64)(self._translate_entanglers)
 
     def circuit(self, layers: Sequence[Layer], name: str) -> QuantumCircuit:
-        circuit = QuantumCircuit(len(self._device.qubits), len(self._layout), name=name, metadata={"id": name})
+        circuit = QuantumCircuit(
+            len(self._device.qubits), len(self._layout), name=name, metadata={"id": name}
+        )
         pending: list[Array] = []
         for layer in layers:
             if isinstance(layer, Turns):
@@ -55,7 +57,9 @@ class NativeCompiler:
             product = matrices[0]
             for later in matrices[1:]:
                 product = later @ product
-            circuit.compose(self._turns(Turns.from_matrices(product).angles.tobytes()), inplace=True, copy=False)
+            circuit.compose(
+                self._turns(Turns.from_matrices(product).angles.tobytes()), inplace=True, copy=False
+            )
 
     def _translate_turns(self, angles: bytes) -> QuantumCircuit:
         circuit = QuantumCircuit(len(self._device.qubits))

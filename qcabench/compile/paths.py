@@ -58,12 +58,12 @@ def cheapest_paths(
         history.append((parents[kept], chosen[kept], options))
 
     paths = {}
-    for size, (_, place, row) in finished.items():
+    for size, (_, place, parent) in finished.items():
         if size == length or not length:
             used: list[_Edge] = []
             for parents, chosen, options in reversed(history[:place]):
-                used += options[chosen[row]]
-                row = parents[row]
+                used += options[chosen[parent]]
+                parent = parents[parent]
             paths[size] = _walk(used, size, ring)
     return paths
 
@@ -120,7 +120,13 @@ def _walk(used: list[_Edge], size: int, ring: bool) -> list[int]:
 
 @kernel
 def _advance(
-    keys: Array, costs: Array, arrivals: Array, arrival_costs: Array, exits: Array, exit_costs: Array, ring: bool
+    keys: Array,
+    costs: Array,
+    arrivals: Array,
+    arrival_costs: Array,
+    exits: Array,
+    exit_costs: Array,
+    ring: bool,
 ) -> tuple[Array, Array, Array, Array]:
     """Every way to skip the next node, pass through it or end on it."""
     room = len(keys) * len(exits)

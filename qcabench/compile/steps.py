@@ -11,6 +11,7 @@ from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
+from qcabench.theory.blocks import Rotation
 
 
 def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
@@ -33,7 +34,7 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
     if not automaton.free:
         return list(general_step(automaton)) * steps
     first, to_odd, to_even, last = _free_turns(automaton)
-    entanglers = [Entanglers(tuple(half)) for parity in (0, 1) if (half := automaton.bonds[parity::2])]
+    entanglers = _cz_layers(automaton)
     layers: list[Layer] = [first, *[*entanglers, to_odd, *entanglers, to_even] * steps]
     layers[-1] = last
     if automaton.beta:
@@ -49,3 +50,21 @@ def _free_turns(automaton: Automaton) -> tuple[Turns, ...]:
     angles[:, :, 1] = majorana.ry_angles(automaton, 2)[[0, 1, 2, 4]] + 0.0
     angles[0, 1::2] = angles[3, ::2] = np.nan
     return tuple(Turns(layer) for layer in angles)
+
+
+def block_layers(rotations: list[Rotation] | None, chain: Automaton) -> list[Layer]:
+    """One layer of an automaton of blocks. RZZ(θ) is RY(θ) between two CZs, in a turned basis."""
+    if rotations is None:
+        return _cz_layers(chain)
+    angles, quarter = np.zeros((2, chain.qubits))
+    angles[[each.site for each in rotations]] = [each.angle for each in rotations]
+    if not any(each.coupled for each in rotations):
+        return [Turns.of(chain.qubits, ry=angles)]
+    quarter[[each.site for each in rotations]] = math.pi / 2
+    to_y = Turns.of(chain.qubits, ry=quarter, last=quarter)
+    entanglers = Entanglers(tuple((each.site, (each.site + 1) % chain.qubits) for each in rotations))
+    return [to_y, entanglers, Turns.of(chain.qubits, ry=angles), entanglers, to_y.inverse()]
+
+
+def _cz_layers(automaton: Automaton) -> list[Layer]:
+    return [Entanglers(tuple(half)) for parity in (0, 1) if (half := automaton.bonds[parity::2])]

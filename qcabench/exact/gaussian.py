@@ -34,7 +34,7 @@ class GaussianEvolution:
 
     def expectation(self, codes: Array) -> float:
         """The expectation of one Pauli string."""
-        indices, sign = _as_pairs(codes)
+        indices, sign = as_pairs(codes)
         if not self._ring:
             rows = self._evolve(0)[0][indices]
             phase, magnitude = log_pfaffian(rows @ (self._initial @ rows.T))
@@ -104,7 +104,7 @@ class GaussianEvolution:
         return log_pfaffian(rows @ (rows.T + 1j * (self._initial @ rows.T)))
 
 
-def _as_pairs(codes: Array) -> tuple[Array, int]:
+def as_pairs(codes: Array) -> tuple[Array, int]:
     """Majoranas whose consecutive pairs multiply to sign · the Pauli string."""
     basis = paulis.decode(np.where(codes == 0, Y, codes))
     pairs = majorana.matching(basis)

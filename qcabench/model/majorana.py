@@ -5,7 +5,6 @@ A *pair* (m, n), m < n, is the Hermitian operator −i g[m] g[n]. On a ring m ru
 pass 2L: the string then runs on through site 0.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -138,10 +137,3 @@ def product_covariance(bloch: Array) -> Array:
     sites = np.arange(qubits)
     upper[2 * sites + 1, 2 * sites + 2] = bloch[:, Y]
     return upper - upper.T
-
-
-def plane_rotation(first: int, second: int, angle: float) -> Rotations:
-    """The layer of exp(−i · angle/2 · pair(first, second))."""
-    return Rotations(
-        np.array([first]), np.array([second]), np.array([math.cos(angle)]), np.array([math.sin(angle)])
-    )

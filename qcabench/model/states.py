@@ -71,7 +71,7 @@ def polar_angles(state: str, qubits: int) -> Array:
     if is_tilted(state):
         return np.tile(_tilt_angles(state), (qubits, 1))
     quarters = {"0": (0, 0), "1": (2, 0), "+": (1, 0), "-": (-1, 0), "r": (1, 1), "l": (-1, 1)}
-    return np.array([quarters[letter] for letter in state]) * (math.pi / 2)
+    return np.asarray(np.array([quarters[letter] for letter in state]) * (math.pi / 2))
 
 
 def bloch_vectors(state: str, qubits: int, frame: float = 0.0) -> Array:

@@ -7,7 +7,7 @@ from qcabench.analysis.records import ReportData
 from qcabench.report.page import render
 from qcabench.report.style import BLUE, INK, Exhibit, bars, legend, panel, points, styled
 from qcabench.report.terminal import columns, paragraphs
-from qcabench.report.wording import percent, with_interval
+from qcabench.report.wording import percent, qubit_names, with_interval
 
 _NAME_LENGTH = 24
 
@@ -20,7 +20,13 @@ def comparison_text(comparison: ComparisonData) -> str:
 def comparison_page(comparison: ComparisonData, reports: dict[str, ReportData]) -> str:
     with styled():
         exhibits = [exhibit for exhibit in (_scores(comparison), _bonds(reports)) if exhibit]
-    return render("comparison", comparison=comparison, rows=_rows(comparison), findings=_findings(comparison), exhibits=exhibits)
+    return render(
+        "comparison",
+        comparison=comparison,
+        rows=_rows(comparison),
+        findings=_findings(comparison),
+        exhibits=exhibits,
+    )
 
 
 def _rows(comparison: ComparisonData) -> list[list[str]]:
@@ -43,10 +49,16 @@ def _findings(comparison: ComparisonData) -> list[str]:
     for each in comparison.differences:
         if each.significant and each.change:
             direction = "worse" if each.change.value > 0 else "better"
-            found.append(f"{each.second} is significantly {direction} than {each.first}, by {percent(abs(each.change.value))} per CZ.")
+            found.append(
+                f"{each.second} is significantly {direction} than {each.first}, "
+                f"by {percent(abs(each.change.value))} per CZ."
+            )
         for coupler in each.couplers:
             before, after = (percent(e.value) if e else "no signal" for e in (coupler.before, coupler.after))
-            found.append(f"Coupler {coupler.qubits[0]}–{coupler.qubits[1]} changed from {before} in {each.first} to {after} in {each.second}.")
+            found.append(
+                f"Coupler {qubit_names(coupler.qubits)} changed from {before} in {each.first} "
+                f"to {after} in {each.second}."
+            )
     if any(each.change and not each.significant for each in comparison.differences):
         other = any(each.significant for each in comparison.differences)
         found.append(f"No {'other ' * other}difference in error per CZ is beyond shot noise.")
@@ -57,7 +69,9 @@ def _findings(comparison: ComparisonData) -> list[str]:
             f"gives {percent(spread.from_shot_noise)}."
         )
     if not comparison.spreads:
-        found.append("No run here repeats another, so the spread between runs, which intervals leave out, is unknown.")
+        found.append(
+            "No run here repeats another, so the spread between runs, which intervals leave out, is unknown."
+        )
     return found
 
 
@@ -69,7 +83,9 @@ def _scores(comparison: ComparisonData) -> Exhibit:
     runs = comparison.runs
     figure, axes = panel("error per CZ (%)", "", size=(4.2, max(2.9, 0.25 * len(runs) + 1)))
     values, distances = bars([run.error_per_cz for run in runs], 100)
-    axes.errorbar(values, range(len(runs)), xerr=distances, fmt="o", color=BLUE, markersize=4, label="measured")
+    axes.errorbar(
+        values, range(len(runs)), xerr=distances, fmt="o", color=BLUE, markersize=4, label="measured"
+    )
     calibration = 100 * np.array([run.calibration_error_per_cz for run in runs], dtype=float)
     if not np.isnan(calibration).all():
         axes.plot(calibration, range(len(runs)), "|", color=INK, markersize=12, label="calibration")
@@ -93,7 +109,9 @@ def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
     if drawn < 2:
         return None
     ticks = places[:: 1 + len(places) // 24]
-    axes.set_xticks(ticks, ["–".join(map(str, first.bonds[tick].qubits)) for tick in ticks], rotation=90, size=8)
+    axes.set_xticks(ticks, [qubit_names(first.bonds[tick].qubits) for tick in ticks], rotation=90, size=8)
     axes.set_ylim(bottom=0)
     legend(figure, 2)
-    return Exhibit("Bond by bond", "A bad coupler also raises its two neighbours a little.", {"bonds": figure})
+    return Exhibit(
+        "Bond by bond", "A bad coupler also raises its two neighbours a little.", {"bonds": figure}
+    )

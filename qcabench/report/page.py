@@ -77,12 +77,15 @@ def _facts(report: ReportData) -> list[tuple[str, str]]:
         "Automaton": f"{automaton.rule} rule, {update}",
         "Suite": f"{made.suite}, {report.circuits} circuits, seed {made.seed}",
         "Twirling": _TWIRLS[made.twirl],
-        "Fit": None if report.fit.p_value is None else f"χ²/dof {report.fit.statistic:.3g}, p = {report.fit.p_value:.2g}",
+        "Fit": None
+        if report.fit.p_value is None
+        else f"χ²/dof {report.fit.statistic:.3g}, p = {report.fit.p_value:.2g}",
         "Planned": made.planned,
         "Ran": made.started and f"{made.started} to {made.finished}",
         "Jobs": jobs,
         "QPU seconds": made.qpu_seconds and f"{made.qpu_seconds:g}",
-        "Imported from": ", ".join(files[:3]) + (f" and {len(files) - 3} more files" if len(files) > 3 else ""),
+        "Imported from": ", ".join(files[:3])
+        + (f" and {len(files) - 3} more files" if len(files) > 3 else ""),
         "Planned with": ", ".join(f"{name} {version}" for name, version in made.planned_with.items()),
         "Analysed with": made.analysed_with,
     }

@@ -50,7 +50,9 @@ def styled() -> Iterator[None]:
         yield
 
 
-def panel(xlabel: str, ylabel: str, title: str = "", size: tuple[float, float] = (4.2, 2.9)) -> tuple[Figure, Axes]:
+def panel(
+    xlabel: str, ylabel: str, title: str = "", size: tuple[float, float] = (4.2, 2.9)
+) -> tuple[Figure, Axes]:
     figure = Figure(size, layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.set_title(title)
@@ -63,12 +65,20 @@ def legend(figure: Figure, columns: int = 3) -> None:
 
 def bars(estimates: Sequence[Estimate | None], scale: float = 1.0) -> tuple[Any, Any]:
     """Values, and distances to the ends of their intervals, with NaN for a gap."""
-    table = scale * np.array([(e.value, e.low, e.high) if e else (np.nan,) * 3 for e in estimates]).reshape(-1, 3)
+    table = scale * np.array([(e.value, e.low, e.high) if e else (np.nan,) * 3 for e in estimates]).reshape(
+        -1, 3
+    )
     return table[:, 0], np.abs(table[:, 1:].T - table[:, 0])
 
 
 def points(
-    axes: Axes, x: Any, estimates: Sequence[Estimate | None], label: str, series: int = 0, scale: float = 1.0, line: str = ""
+    axes: Axes,
+    x: Any,
+    estimates: Sequence[Estimate | None],
+    label: str,
+    series: int = 0,
+    scale: float = 1.0,
+    line: str = "",
 ) -> None:
     colour, marker = SERIES[series % len(SERIES)]
     values, spans = bars(estimates, scale)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from typing import Any
 
 from qcabench.analysis.records import Estimate, ReportData
@@ -18,7 +19,8 @@ def report_tables(report: ReportData) -> dict[str, str]:
     tables = {name: data[name] for name in _LISTS}
     tables["summary"] = [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]
     tables["readout"] = [
-        {"site": site, "qubit": report.layout[site], "error": error} for site, error in enumerate(data["readout"])
+        {"site": site, "qubit": report.layout[site], "error": error}
+        for site, error in enumerate(data["readout"])
     ]
     series = ("exact", "raw", "postselected", "postselected_noise")
     tables["populations"] = [
@@ -49,13 +51,16 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
 
 
 def _estimate_cells(key: str, estimate: dict[str, float] | None) -> list[tuple[str, float | None]]:
-    return [(key if part == "value" else f"{key}_{part}", estimate[part] if estimate else None) for part in Estimate.model_fields]
+    return [
+        (key if part == "value" else f"{key}_{part}", estimate[part] if estimate else None)
+        for part in Estimate.model_fields
+    ]
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, list | tuple):
         value = " ".join(map(str, value))
-    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in "\t\r" and value):
+    if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
         return "'" + value  # A spreadsheet would take it for a formula.
     if isinstance(value, str) and len(value) > 1 and value.isdigit():
         return "'" + value  # Or strip the leading zeros of a state.

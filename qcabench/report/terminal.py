@@ -45,7 +45,13 @@ def summary(report: ReportData) -> str:
     if report.charges:
         deepest = {row.name: row for row in report.charges}.values()
         table = [
-            (row.name, row.steps, number(row.expected), number(row.predicted), with_interval(row.measured, False))
+            (
+                row.name,
+                row.steps,
+                number(row.expected),
+                number(row.predicted),
+                with_interval(row.measured, False),
+            )
             for row in deepest
         ]
         held = sum(row.conserved for row in report.charges)
@@ -76,7 +82,12 @@ def circuit_summary(score: ScoreData) -> str:
 
 def _retention(rows: list[PostselectionRow]) -> str:
     table = [
-        (row.steps, with_interval(row.retention), percent(row.random_retention), f"{row.wall_drift.value:+.2f}")
+        (
+            row.steps,
+            with_interval(row.retention),
+            percent(row.random_retention),
+            f"{row.wall_drift.value:+.2f}",
+        )
         for row in rows
     ]
     heading = ("steps", "shots kept", "random bits would keep", "drift in walls")

@@ -1,6 +1,7 @@
 """The sentences that the terminal and the page share."""
 
 import math
+from collections.abc import Sequence
 
 from qcabench.analysis.records import Estimate, ReportData, Suspect
 
@@ -43,7 +44,9 @@ def marks(report: ReportData) -> list[str]:
     if report.simulated:
         found.append("SIMULATED data, not from a quantum device")
     if report.partial:
-        found.append(f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits have no shots")
+        found.append(
+            f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits have no shots"
+        )
     return found
 
 
@@ -61,7 +64,9 @@ def calibration(report: ReportData) -> str:
     expected, error = report.calibration_error_per_cz, report.error_per_cz
     if expected is None:
         return "There is no calibration to compare with."
-    source = "calibration" if report.provenance.calibrated or not report.simulated else "the simulator's setting"
+    source = (
+        "calibration" if report.provenance.calibrated or not report.simulated else "the simulator's setting"
+    )
     if error is None:
         return f"From {source} we would expect {percent(expected)}."
     if error.low <= expected <= error.high:
@@ -74,7 +79,9 @@ def calibration(report: ReportData) -> str:
 
 def listed_fidelity(report: ReportData) -> str | None:
     listed = report.listed_layer_fidelity
-    return listed and (
+    if listed is None:
+        return None
+    return (
         f"The device lists a layer fidelity of {listed.layer_fidelity:.3f} on a chain of {listed.qubits} qubits, "
         f"{listed.shared_qubits} of them in ours. That is {percent(listed.error_per_cz)} per gate."
     )
@@ -92,8 +99,12 @@ def carry_over(report: ReportData) -> str | None:
     )
 
 
+def qubit_names(qubits: Sequence[int]) -> str:
+    return "–".join(map(str, sorted(qubits)))
+
+
 def suspect_name(suspect: Suspect) -> str:
-    return f"{suspect.kind} {'–'.join(map(str, suspect.qubits))}"
+    return f"{suspect.kind} {qubit_names(suspect.qubits)}"
 
 
 def suspects(report: ReportData) -> str:
@@ -106,18 +117,19 @@ def suspects(report: ReportData) -> str:
 
 
 def suspect_row(suspect: Suspect) -> list[str]:
-    against = {"chain": "the rest of the chain", "calibration": "its calibration"}
     size = with_interval(suspect.excess) if suspect.excess else "no signal left"
-    return [suspect_name(suspect), size, " and ".join(against[each] for each in suspect.worse_than)]
+    return [suspect_name(suspect), size, ", ".join(suspect.worse_than)]
 
 
 def key_figures(report: ReportData) -> list[tuple[str, str]]:
     rows = [
-        ("Average gate error (4/5 of it, as IBM shows)", report.average_gate_error, True),
+        ("Average gate error, as IBM shows it", report.average_gate_error, True),
         (f"Step fidelity ({report.automaton.cz_per_step} CZ)", report.step_fidelity, False),
         ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
     ]
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
     if errors := sorted(estimate.value for estimate in report.readout):
-        found.append(("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}"))
+        found.append(
+            ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")
+        )
     return found

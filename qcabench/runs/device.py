@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcabench.files import Record
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import PauliNoise
-from qcabench.runs.files import Record
 
 DEAD_GATE_ERROR = 0.5
 DEAD_READOUT_ERROR = 0.4

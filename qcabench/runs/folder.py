@@ -11,10 +11,10 @@ import filelock
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.files import as_utf8, read_record, write_file, write_record
 from qcabench.model.noise import PauliNoise
 from qcabench.progress import log
 from qcabench.runs.device import BondChannels, Device, bond_channels, twirled
-from qcabench.runs.files import as_utf8, read_record, write_file, write_record
 from qcabench.runs.ledger import Ledger
 from qcabench.runs.plan import FORMAT, Plan, PlannedCircuit
 from qcabench.runs.shots import Shots, load_shots, save_shots
@@ -132,7 +132,9 @@ def expected_channels(plan: Plan, device: Device | None) -> BondChannels | None:
         channels = bond_channels(device, automaton, plan.layout, settings.twirl)
     elif plan.engine in ("aer", "gaussian"):
         error = settings.noise if isinstance(settings.noise, float) else 0.0
-        channels = BondChannels(np.zeros((len(automaton.bonds), 2, 2)), PauliNoise.depolarising(automaton, error))
+        channels = BondChannels(
+            np.zeros((len(automaton.bonds), 2, 2)), PauliNoise.depolarising(automaton, error)
+        )
     else:
         return None
     if settings.readout_error is not None:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from qcabench.runs.files import Record
+from qcabench.files import Record
 
 JobState = Literal["queued", "running", "unknown", "done", "collected", "empty", "failed", "cancelled"]
 PENDING = ("queued", "running", "unknown")

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
+from qcabench.files import Record
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.spec import CircuitSpec
-from qcabench.runs.files import Record
 from qcabench.runs.settings import Settings
 
 FORMAT = 1

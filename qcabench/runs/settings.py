@@ -11,10 +11,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationError
 
 from qcabench.errors import InputError
+from qcabench.files import Record, as_utf8
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import MAX_STEPS
 from qcabench.model.states import parse_angle
-from qcabench.runs.files import Record, as_utf8
 
 DEFAULT_QUBITS = 8
 MAX_SHOTS = 1_000_000

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.files import write_file
 from qcabench.model.arrays import Array
-from qcabench.runs.files import write_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,9 @@ class Shots:
     def pooled(cls, parts: Sequence["Shots"]) -> "Shots":
         if len(parts) == 1:
             return parts[0]
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("raw", "blocks", "flips"))
+        arrays = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("raw", "blocks", "flips")
+        )
         raw, blocks, flips = arrays
         return cls(raw, blocks, flips, all(part.twirled for part in parts))
 

@@ -163,7 +163,9 @@ def _masked(automaton: Automaton, entries: list[_Entry]) -> list[PlannedCircuit]
                 mask, unpaired = bits_text(1 ^ unpaired ^ certain), None
         used.add(mask)
         digest = hashlib.sha256(f"{content} {mask}".encode()).hexdigest()[:8]
-        circuits.append(PlannedCircuit(id=f"{entry.kind}-t{entry.steps}-{digest}", mask=mask, **entry._asdict()))
+        circuits.append(
+            PlannedCircuit(id=f"{entry.kind}-t{entry.steps}-{digest}", mask=mask, **entry._asdict())
+        )
     return circuits
 
 

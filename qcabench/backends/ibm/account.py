@@ -57,7 +57,9 @@ def connect(instance: str | None) -> Any:
     with talking("logging in"):
         try:
             saved = QiskitRuntimeService.saved_accounts().values()
-            _secrets.update(filter(None, [os.getenv("QISKIT_IBM_TOKEN"), *(each.get("token") for each in saved)]))
+            _secrets.update(
+                filter(None, [os.getenv("QISKIT_IBM_TOKEN"), *(each.get("token") for each in saved)])
+            )
             return QiskitRuntimeService(instance=instance)
         except AccountNotFoundError:
             raise NoAccountError(f"No IBM Quantum account is saved. {_SAVE}") from None
@@ -81,7 +83,9 @@ def find_backend(service: Any, name: str) -> Any:
         names = sorted(backend.name for backend in service.backends())
     if not names:
         # The client also answers with an empty list when the request for the list fails.
-        raise ServiceError("IBM Quantum listed no device for this account. Check the instance, and try again.")
+        raise ServiceError(
+            "IBM Quantum listed no device for this account. Check the instance, and try again."
+        )
     raise InputError(f"This account has no device {name!r}. It has: {', '.join(names)}.")
 
 

@@ -15,8 +15,8 @@ from qcabench.compile.circuits import planned_layers, unpack_circuits
 from qcabench.compile.layout import check_layout
 from qcabench.compile.native import verify
 from qcabench.errors import InputError, ServiceError
+from qcabench.files import now
 from qcabench.progress import log, track
-from qcabench.runs.files import now
 from qcabench.runs.folder import RunFolder
 from qcabench.runs.ledger import PENDING, Ledger, Request
 
@@ -123,7 +123,9 @@ class IbmBackend(Backend):
         name = f"{details.get('name', instance)} ({details.get('plan', 'unknown')} plan)"
         seconds, left = sum(job.seconds for job in planned), usage.get("usage_remaining_seconds")
         if usage.get("usage_limit_reached") or (left is not None and left < seconds):
-            state = "is exhausted" if usage.get("usage_limit_reached") or not left else f"has {left:.0f} s left"
+            state = (
+                "is exhausted" if usage.get("usage_limit_reached") or not left else f"has {left:.0f} s left"
+            )
             raise InputError(
                 f"The quota of instance {name} {state}, and this needs about {seconds} QPU seconds. "
                 "Nothing was sent. Wait for it to renew, or plan again with fewer --shots or another --instance."

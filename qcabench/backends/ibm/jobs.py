@@ -7,8 +7,8 @@ from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
 
 from qcabench.backends.ibm.account import read_device, scrub, talking
 from qcabench.errors import InputError, ServiceError
+from qcabench.files import write_file, write_record
 from qcabench.progress import log
-from qcabench.runs.files import write_file, write_record
 from qcabench.runs.folder import RunFolder
 from qcabench.runs.ledger import PENDING, Job, JobState, Request
 from qcabench.runs.readers import ReadOptions, read_bytes

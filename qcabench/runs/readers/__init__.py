@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 
 from qcabench.errors import InputError
-from qcabench.runs.files import as_utf8
+from qcabench.files import as_utf8
 from qcabench.runs.readers.documents import find_results, is_circuit_id, parse_json
 from qcabench.runs.readers.outcomes import from_outcomes
 from qcabench.runs.readers.result import (
@@ -81,7 +81,11 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
     elif content.startswith(b"\x93NUMPY"):
         array = read_npy(bytes(content))
         is_text = array.dtype.kind in "US" and array.ndim == 1
-        results = [from_outcomes(array.astype(str).tolist(), None, options) if is_text else Result(bit_table(array), "left")]
+        results = [
+            from_outcomes(array.astype(str).tolist(), None, options)
+            if is_text
+            else Result(bit_table(array), "left")
+        ]
     elif content.startswith(b"\x80"):
         raise InputError("It is a pickle, which could run code and is never loaded. Save the counts as JSON.")
     else:
@@ -103,7 +107,9 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
 
 def _archive(content: bytes | bytearray, options: ReadOptions) -> list[Result]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [entry for entry in archive.infolist() if not entry.is_dir() and holds_shots(entry.filename)]
+        members = [
+            entry for entry in archive.infolist() if not entry.is_dir() and holds_shots(entry.filename)
+        ]
         if len(members) > _MAX_ARCHIVE_MEMBERS or sum(entry.file_size for entry in members) > MAX_FILE_BYTES:
             raise too_large()
         results = []

@@ -29,8 +29,10 @@ def parse_json(content: bytearray) -> Any:
     brackets = np.frombuffer(content.translate(None, _NOT_BRACKETS), np.uint8)
     # Bit 1 is set in [ and {, and clear in ] and }.
     if np.cumsum((brackets & 2).astype(np.int8) - 1, dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise InputError(f"Its JSON is nested more than {MAX_NESTING} deep, which is the limit. Save it flat.")
-    tables = []
+        raise InputError(
+            f"Its JSON is nested more than {MAX_NESTING} deep, which is the limit. Save it flat."
+        )
+    tables: list[Array] = []
     for start, stop in reversed([match.span() for match in _LONG_TABLE.finditer(content)]):
         stop = content.rfind(b"]", start, stop) + 1
         if (table := _long_table(content, start, stop)) is not None:
@@ -69,7 +71,9 @@ def _search(node: Any, key: str | None, parent: Any, read: _Reader, options: Rea
             usual = [name for wanted in _USUAL_KEYS for name in nested if name.lower() == wanted]
             if read is _plain:
                 # Counts and a list of the same shots often stand side by side.
-                found = next((r for name in usual if (r := _search(node[name], name, node, read, options))), [])
+                found = next(
+                    (r for name in usual if (r := _search(node[name], name, node, read, options))), []
+                )
             for name in [] if found else dict.fromkeys(usual + nested):
                 found += _search(node[name], name, node, read, options)
         elif isinstance(node, list):
@@ -83,7 +87,9 @@ def _search(node: Any, key: str | None, parent: Any, read: _Reader, options: Rea
 
 
 def is_circuit_id(name: Any) -> bool:
-    return isinstance(name, str) and bool(re.fullmatch(r"[a-z]+-t\d+-[0-9a-f]{8}(-w\d+)?", name, re.IGNORECASE))
+    return isinstance(name, str) and bool(
+        re.fullmatch(r"[a-z]+-t\d+-[0-9a-f]{8}(-w\d+)?", name, re.IGNORECASE)
+    )
 
 
 def _vendor(node: Any, parent: Any, options: ReadOptions) -> list[Result] | None:

@@ -48,7 +48,10 @@ def _whole_counts(counts: Sequence[Any], total: Any) -> Array:
     if (numbers % 1).any():
         if abs(numbers.sum() - 1) > 0.01:
             raise InputError("Its counts are not whole numbers, so they are not shots. Use the raw counts.")
-        if not isinstance(total, int | float) or np.abs(numbers * total - np.rint(numbers * total)).max() > 0.05:
+        if (
+            not isinstance(total, int | float)
+            or np.abs(numbers * total - np.rint(numbers * total)).max() > 0.05
+        ):
             raise InputError(
                 "It holds probabilities with no shot count that fits them, and the intervals need one. "
                 'Save counts, or put "shots" beside the probabilities.'
@@ -117,7 +120,9 @@ def _notation(texts: list[str], width: int | None) -> str:
     longest = max(texts, key=len)
     if odd is not None:
         if not odd.isdigit() or any(len(text) > 1 and text[0] == "0" for text in texts):
-            raise InputError(f"{odd[:40]!r} is not a bit string. Mend it, or set --keys decimal or --keys hex.")
+            raise InputError(
+                f"{odd[:40]!r} is not a bit string. Mend it, or set --keys decimal or --keys hex."
+            )
         return "decimal"
     if len(longest) == 1 or any(len(text) > 1 and text[0] == "0" for text in texts):
         return "binary"

@@ -80,7 +80,9 @@ class Result:
 
 def check_size(shots: float, width: int) -> None:
     if not 1 <= width <= MAX_QUBITS:
-        raise InputError(f"Shots of {width} bits are outside the limit of 1 to {MAX_QUBITS}. Check the width.")
+        raise InputError(
+            f"Shots of {width} bits are outside the limit of 1 to {MAX_QUBITS}. Check the width."
+        )
     if shots > MAX_SHOTS or shots * width > MAX_BITS:
         raise InputError(
             f"{shots:,.0f} shots of {width} bits pass the limit of {MAX_SHOTS:,} shots and {MAX_BITS:,} bits. "
@@ -101,7 +103,11 @@ def inflate(compressed: bytes, limit: int = MAX_FILE_BYTES, window: int = zlib.M
             raise InputError("Its compressed data are cut short. Download or copy it again.")
         size += len(piece)
         if size > limit:
-            raise too_large() if limit == MAX_FILE_BYTES else InputError("Its data are larger than their stated shape.")
+            raise (
+                too_large()
+                if limit == MAX_FILE_BYTES
+                else InputError("Its data are larger than their stated shape.")
+            )
         pieces.append(piece)
         compressed = stream.unconsumed_tail
     return b"".join(pieces)
@@ -128,7 +134,9 @@ def read_npy(content: bytes) -> Array:
 def bit_table(table: Array) -> Array:
     """Check shots × bits."""
     if table.ndim != 2 or table.dtype.kind not in "biuf":
-        raise InputError(f"An array of shape {table.shape} is no table of shots by bits. Save one row a shot.")
+        raise InputError(
+            f"An array of shape {table.shape} is no table of shots by bits. Save one row a shot."
+        )
     check_size(*table.shape)
     if table.size and (table.min() < 0 or table.max() > 1 or (table.dtype.kind == "f" and (table % 1).any())):
         raise InputError("The table of shots holds values other than 0 and 1. Save one bit in each cell.")

@@ -29,7 +29,11 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
         if delimiter is None:
             return [line.strip(_PADDING)]
         quoted = '"' in line
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if quoted else line.split(delimiter)
+        row = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if quoted
+            else line.split(delimiter)
+        )
         return [text for cell in row if (text := cell.strip(_PADDING))]
 
     heads = [cells(line) for line in lines[:_MAX_TITLE_ROWS]]
@@ -42,7 +46,11 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
         return from_outcomes([(cells(line) or [""])[0] for line in _checked(lines, cells, 1)], None, options)
 
     counted = next((n for n, title in enumerate(titles[::-1]) if _COUNT_TITLE.search(title)), None)
-    if counted is None and (columns > 2 or options.width == 2) and all(len(cell) == 1 for cell in heads[start]):
+    if (
+        counted is None
+        and (columns > 2 or options.width == 2)
+        and all(len(cell) == 1 for cell in heads[start])
+    ):
         if (result := _bit_cells(lines, delimiter or ",", columns)) is not None:
             return result
     rows = [cells(line) for line in _checked(lines, cells, columns)]
@@ -52,7 +60,11 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
 
 
 def _is_data(row: list[str]) -> bool:
-    return bool(row) and any(OUTCOME.fullmatch(cell) for cell in row) and all(re.match(r"[-+.]?\d", cell) for cell in row)
+    return (
+        bool(row)
+        and any(OUTCOME.fullmatch(cell) for cell in row)
+        and all(re.match(r"[-+.]?\d", cell) for cell in row)
+    )
 
 
 def _checked(lines: list[str], cells: Callable[[str], list[str]], columns: int) -> list[str]:
@@ -83,7 +95,9 @@ def _count(text: str) -> str:
     """Undo thousands separators and decimal commas. No count has three decimals, but 1.000 may be either."""
     if _GROUPED.fullmatch(text):
         if re.fullmatch(r"\d+[.,]000", text):
-            raise InputError(f"The count {text} could be a thousand times too large. Save it without separators.")
+            raise InputError(
+                f"The count {text} could be a thousand times too large. Save it without separators."
+            )
         return re.sub(r"\D", "", text)
     return text.replace(",", ".")
 

@@ -26,7 +26,9 @@ def _ibm_executor(node: _Node, options: ReadOptions) -> list[Result] | None:
     metadata = passed.get("circuits_metadata") or [None] * len(node["data"])
     results = []
     for item, about in zip(node["data"], metadata, strict=True):
-        tensors = {name: _tensor(entry) for name, entry in item["results"].items() if entry["dtype"] == "bool"}
+        tensors = {
+            name: _tensor(entry) for name, entry in item["results"].items() if entry["dtype"] == "bool"
+        }
         registers = [name for name in tensors if not name.startswith(_FLIPS) and name != "pauli_signs"]
         raw = np.concatenate([tensors[name] for name in registers], axis=-1)
         result = Result(raw.reshape(-1, raw.shape[-1]), "right", name=_circuit_id(about))
@@ -63,9 +65,13 @@ def _ibm_legacy(node: _Node, options: ReadOptions) -> list[Result] | None:
 
 def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
     data = node.get("data")
-    if not (isinstance(data, dict) and data and all(isinstance(e, dict) and "samples" in e for e in data.values())):
+    if not (
+        isinstance(data, dict) and data and all(isinstance(e, dict) and "samples" in e for e in data.values())
+    ):
         return None
-    registers = [from_outcomes(e["samples"], None, options, width=e.get("num_bits")).raw for e in data.values()]
+    registers = [
+        from_outcomes(e["samples"], None, options, width=e.get("num_bits")).raw for e in data.values()
+    ]
     about = node.get("metadata") or {}
     return [Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")))]
 

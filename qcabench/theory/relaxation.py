@@ -1,0 +1,64 @@
+"""F(t; γ, k): the expectation of k neighbouring Paulis along one axis, against time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.exact import dense, predict
+from qcabench.model import paulis
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.spec import CircuitSpec
+from qcabench.theory.ensembles import one_charge_ensemble, truncated_ensemble
+
+MAX_LENGTH = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    lengths: tuple[int, ...]
+    values: Array
+    """[t, k] from t = 0, or [realisation, t, k] for a sweep."""
+    ensemble: Array | None
+    """The ensemble's prediction for each length. None for a rule that does not conserve walls."""
+
+
+def check_request(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> None:
+    longest = min(MAX_LENGTH, spec.automaton.qubits)
+    if axis not in ("X", "Y", "Z"):
+        raise InputError(f"Unknown axis {axis!r}. Use X, Y or Z.")
+    if not lengths or any(length not in range(1, longest + 1) for length in lengths):
+        raise InputError(f"The lengths are {list(lengths)}. Give whole numbers from 1 to {longest}.")
+    if not spec.automaton.free:
+        dense.require_dense(spec.automaton.qubits, "This automaton is not free-fermionic")
+
+
+def curves(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> Array:
+    """Strings start at site 0 on a ring, and at an even site near the middle of an open chain."""
+    automaton = spec.automaton
+    start = 0 if automaton.ring else (automaton.qubits - max(lengths)) // 4 * 2
+    codes = np.array([paulis.encode(("I" * start + axis * k).ljust(automaton.qubits, "I")) for k in lengths])
+    if automaton.free:
+        return np.array(
+            [
+                predict.expectations(CircuitSpec(automaton, spec.state, t), codes)
+                for t in range(spec.steps + 1)
+            ]
+        )
+    vector, rows = dense.product_vector(spec.state, automaton.qubits), []
+    for time in range(spec.steps + 1):
+        if time:
+            dense.step(vector, automaton)
+        rows.append([dense.expectation(vector, string) for string in codes])
+    return np.array(rows)
+
+
+def ensemble(automaton: Automaton, state: str, axis: str, lengths: tuple[int, ...]) -> Array | None:
+    if automaton.free:
+        return truncated_ensemble(automaton, state, [axis * length for length in lengths])
+    if automaton.rule != "goldilocks":
+        return None
+    return np.array(
+        [one_charge_ensemble(state, automaton.qubits, k) if axis == "Z" else 0.0 for k in lengths]
+    )

@@ -1,0 +1,68 @@
+"""The map between the six-vertex model and the free Goldilocks gates."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+
+
+@dataclass(frozen=True)
+class SixVertex:
+    """Vertex weights. `gauge` holds ω₁, ω₂ and ω₃; with ω₄ their product is 1, so they cancel on the lattice."""
+
+    a1: complex
+    a2: complex
+    b1: complex
+    b2: complex
+    c1: complex
+    c2: complex
+    gauge: tuple[complex, complex, complex] | None = None
+
+    @classmethod
+    def from_automaton(cls, automaton: Automaton) -> "SixVertex":
+        if not automaton.free:
+            raise InputError(
+                "Only free Goldilocks automata are six-vertex models. Give alpha, beta and sign."
+            )
+        cos, sin, phase = math.cos(automaton.alpha), math.sin(automaton.alpha), cmath.exp(1j * automaton.beta)
+        if automaton.sign == "plus":
+            return cls(1, 1, 1j * sin, 1j * sin, cos, cos, (1, -1j * phase, 1))
+        return cls(1, 1, sin, -sin, -1j * cos, 1j * cos, (1j, 1j * phase, -1j))
+
+    @property
+    def free_fermion_defect(self) -> complex:
+        """a₁a₂ + b₁b₂ − c₁c₂, which is zero for free fermions."""
+        return self.a1 * self.a2 + self.b1 * self.b2 - self.c1 * self.c2
+
+    def gate(self, left: int, right: int) -> Array:
+        """The update of a site between these neighbours, with the weights divided by a₁."""
+        w1, w2, w3 = self.gauge or (1, 1, 1)
+        w4 = 1 / (w1 * w2 * w3)
+        gates = {
+            (0, 0): [[self.a1, 0], [0, self.a2 * w2 * w4]],
+            (0, 1): [[self.c2 * w3, self.b2 * w3 * w4], [self.b1 * w2 * w3, self.c1 / w1]],
+            (1, 0): [[self.c1 * w1, self.b1 * w4 * w1], [self.b2 * w1 * w2, self.c2 / w3]],
+            (1, 1): [[self.a2 * w1 * w3, 0], [0, self.a1]],
+        }
+        return np.asarray(np.array(gates[left, right], dtype=complex) / self.a1)
+
+    def automaton(self, qubits: int, boundary: str = "open") -> Automaton:
+        """The Goldilocks automaton of these weights. With no gauge, one is chosen that makes V real."""
+        if self.a1 and self.a2:
+            quarter_turns = (1, 1j, -1, -1j)
+            gauges = [(w1, w2, self.a1 / self.a2 / w1) for w1 in quarter_turns for w2 in quarter_turns]
+            for model in (replace(self, gauge=gauge) for gauge in ([self.gauge] if self.gauge else gauges)):
+                update = model.gate(0, 1)
+                found = [model.gate(0, 0), model.gate(1, 1), update @ update.conj().T, model.gate(1, 0)]
+                fits = np.allclose(found, [np.eye(2)] * 3 + [update], rtol=0, atol=1e-9)
+                if fits and (self.gauge or np.abs(update.imag).max() < 1e-9):
+                    return Automaton(qubits, boundary, unitary=tuple(update.ravel()))
+        raise InputError(
+            "These weights give no unitary Goldilocks gate. They need a₂ = ±a₁, b₂/b₁ = c₂/c₁ = ±1, and a "
+            f"free-fermion defect of 0 (theirs is {self.free_fermion_defect:.3g}); see SixVertex.from_automaton."
+        )

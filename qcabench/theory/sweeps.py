@@ -1,0 +1,79 @@
+"""Sweeps over random updates V(a, b), which save each realisation as it ends and resume."""
+
+import hashlib
+import io
+from collections.abc import Callable
+from concurrent.futures import Executor, as_completed
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.files import write_file
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.spec import CircuitSpec
+from qcabench.progress import track
+from qcabench.theory.levels import quasienergies
+from qcabench.theory.relaxation import curves
+
+
+def random_automaton(qubits: int, seed: int, realisation: int) -> Automaton:
+    """a and b have standard normal parts. A realisation has the same V at every size."""
+    parts = np.random.default_rng([seed, realisation]).normal(size=4)
+    return Automaton(qubits, "ring", unitary=tuple(parts.view(complex)))
+
+
+def relaxation_task(
+    realisation: int, seed: int, qubits: int, state: str, steps: int, axis: str, lengths: tuple[int, ...]
+) -> Array:
+    return curves(CircuitSpec(random_automaton(qubits, seed, realisation), state, steps), axis, lengths)
+
+
+def levels_task(realisation: int, seed: int, qubits: int, momentum: int, q1: int) -> Array:
+    return quasienergies(random_automaton(qubits, seed, realisation), momentum, q1)
+
+
+def sweep(
+    task: Callable[..., Array],
+    arguments: tuple[Any, ...],
+    realisations: int,
+    seed: int,
+    out: str | Path | None,
+    executor: Executor | None,
+) -> Array:
+    """task(realisation, seed, *arguments) for each realisation, stacked."""
+    if realisations < 1 or seed < 0:
+        raise InputError(
+            f"There are {realisations} realisations and the seed is {seed}. Give at least 1 and 0."
+        )
+    # Files are named by what they hold, so several sweeps can share a folder.
+    digest = hashlib.sha256(" ".join(map(str, (seed, *arguments))).encode()).hexdigest()[:12]
+    stem = f"{task.__name__.removesuffix('_task')}-{digest}"
+    paths = {n: Path(out).expanduser() / f"{stem}-{n:05}.npy" for n in range(realisations)} if out else {}
+    results = {number: np.load(path) for number, path in paths.items() if path.exists()}
+    waiting = [number for number in range(realisations) if number not in results]
+
+    def keep(number: int, result: Array) -> None:
+        results[number] = result
+        if paths:
+            buffer = io.BytesIO()
+            np.save(buffer, result)
+            write_file(paths[number], buffer.getvalue())
+
+    if executor is None:
+        for number in track(waiting, "Running realisations"):
+            keep(number, task(number, seed, *arguments))
+    else:
+        futures = {executor.submit(task, number, seed, *arguments): number for number in waiting}
+        try:
+            for _, future in zip(track(waiting, "Running realisations"), as_completed(futures)):
+                if future.exception() is None:
+                    keep(futures[future], future.result())
+            for future in futures:
+                future.result()  # A failure is raised only once the others are saved.
+        finally:
+            for future in futures:
+                future.cancel()
+    return np.array([results[number] for number in range(realisations)])
