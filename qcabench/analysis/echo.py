@@ -118,5 +118,8 @@ def _judge(deviations: Array, rate: float, freedom: int, twirled: bool) -> Fit:
         "drift or leakage" if twirled else "coherent error or relaxation, as the circuits were not twirled"
     )
     spread = np.ptp(deviations[:, 0]) / max(abs(rate), 1e-12)
-    reason = f"The echo does not decay exponentially: its depths differ by {spread:.0%} in error. The likely cause is {cause}."
+    reason = (
+        f"The echo does not decay exponentially: its depths differ by {spread:.0%} in error. "
+        f"The likely cause is {cause}."
+    )
     return Fit(verdict="poor", reason=reason, statistic=statistic, p_value=p_value)

@@ -109,9 +109,7 @@ def _unitary_matrix(entries: Array) -> Array:
         )
     if len(entries) == 2:
         a, b = entries / np.abs(entries).max()
-        return np.array([[a, b], [-b.conjugate(), a.conjugate()]], dtype=complex) / float(
-            np.hypot(abs(a), abs(b))
-        )
+        return np.asarray(np.array([[a, b], [-b.conjugate(), a.conjugate()]]) / math.hypot(abs(a), abs(b)))
     matrix = entries.reshape(2, 2)
     left, stretches, right = np.linalg.svd(matrix)
     deviation = np.abs(stretches - 1).max()
