@@ -17,12 +17,11 @@ _I = np.eye(2)
 _H = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 _X = np.array([[0, 1], [1, 0]])
 _S_DAGGER = np.diag([1, -1j])
-_SX = np.array([[1, -1j], [-1j, 1]]) / math.sqrt(2)
 # CZ as (before on each qubit, the gate, after on each qubit), up to a phase.
 _AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
     "cz": ((_I, _I), (_I, _I)),
     "cx": ((_I, _H), (_I, _H)),
-    "ecr": ((_S_DAGGER, _SX.conj().T @ _X @ _H), (_X, _H)),
+    "ecr": ((_S_DAGGER, _H @ _S_DAGGER), (_X, _H)),
 }
 NATIVE_GATES = tuple(_AS_CZ)
 

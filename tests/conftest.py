@@ -1,0 +1,32 @@
+import os
+import runpy
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# Before any test imports IBM's client, which fixes the path of its account file on import.
+GUARD = Path(__file__).parent / "guard"
+HOME = tempfile.TemporaryDirectory(prefix="qcabench-home-")
+for name in list(os.environ):
+    if name.startswith("QISKIT_IBM") or name.lower().endswith("_proxy"):
+        del os.environ[name]
+os.environ |= {"HOME": HOME.name, "USERPROFILE": HOME.name}
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(GUARD), os.environ.get("PYTHONPATH")]))
+runpy.run_path(str(GUARD / "sitecustomize.py"))
+# Test processes share the cores, and spinning thread pools would fight over them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in a folder of its own."""
+    from commands import Commands
+
+    monkeypatch.chdir(tmp_path)
+    return Commands(capsys)
+
+
+def pytest_unconfigure():
+    HOME.cleanup()
