@@ -13,7 +13,7 @@ from ibm_mock import TOKEN, MockService
 
 import qcabench
 
-# 13 circuits in three jobs, on a small device.
+# 15 circuits in three jobs, on a small device.
 TINY = "--backend ibm_manila --qubits 2 --suite quick --steps 0 --shots 8 --out run"
 
 
@@ -187,7 +187,7 @@ def test_cancel_spares_finished_jobs(planned, cli):
     cli("submit run --yes")
     planned.jobs[0]["status"] = "COMPLETED"
     assert cli("cancel run").out.count("cancelled") == 2
-    assert "5 of 13" in cli("collect run").out
+    assert "5 of 15" in cli("collect run").out
 
 
 def test_ctrl_c_while_waiting(ibm, cli):
@@ -210,7 +210,7 @@ def test_a_failing_route_keeps_the_other_jobs_shots_and_hides_the_token(planned,
     planned.broken_routes = {"job0/results": 403, "metrics": 403}
     found = cli("collect run", 1)
     assert "job0" in found.err and TOKEN not in found.err
-    assert len(qcabench.Run("run").shots()) == 8
+    assert len(qcabench.Run("run").shots()) == 10
     planned.broken_routes = {}
     assert_complete(cli, planned, 3)
 

@@ -89,9 +89,10 @@ def test_xeb_neither_overflows_nor_pretends_on_long_chains():
     assert "too noisy" in xeb_row(sampled(CircuitSpec(Automaton(200), "00010000", 3), 0.0, 200)).note
 
 
-def test_the_experiment_at_100_qubits(cli):
+def test_the_experiment_past_100_qubits(cli):
+    # As at 17 qubits, the excited site is even, and at these depths it has not felt the ends.
     cli(
-        "run --suite experiment --backend gaussian --noise 0.001 --qubits 100 --steps 0,2,4 --shots 1024 --out run"
+        "run --suite experiment --backend gaussian --noise 0.001 --qubits 101 --steps 0,2,4 --shots 1024 --out run"
     )
     report = report_of("run")
     rows = {row["steps"]: row for row in report["networks"] if row["measure"] == "clustering"}

@@ -28,9 +28,9 @@ def summary(outcomes, truth):
 @pytest.mark.parametrize("kind", NOISE_TYPES)
 def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
     rng = np.random.default_rng([30, *kind.encode()])
-    device = PlantedDevice(lambda bond: NOISE_TYPES[kind](0.003, rng), qubits=4)
+    device = PlantedDevice(lambda bond: NOISE_TYPES[kind](0.003, rng), qubits=6)
     value, low, high = summary(
-        [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(6)], device.truth
+        [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(5)], device.truth
     )
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.07
 
@@ -74,11 +74,13 @@ def test_a_dephasing_qubit_is_named_as_a_qubit_and_shows_in_the_budget():
     device = PlantedDevice(
         lambda bond: usual.compose(pauli_channel(0.01, extra[bond])) if bond in extra else usual, qubits=5
     )
-    found = device.score(device.shots(np.random.default_rng(34), READOUT))
-    assert [(each.kind, each.sites) for each in found.named] == [("qubit", [2])]
-    parts = [row.error.value for row in budget(found.score, 200)]
-    assert parts == pytest.approx([0.0054, 0.0008, 0.0008, 0.0002, 0.0008], abs=4e-4)
-    assert sum(parts) == pytest.approx(found.error.value, rel=1e-3)
+    rng = np.random.default_rng(34)
+    outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(10)]
+    assert all([(each.kind, each.sites) for each in found.named] == [("qubit", [2])] for found in outcomes)
+    parts = np.array([[row.error.value for row in budget(found.score, 200)] for found in outcomes])
+    assert parts.mean(axis=0) == pytest.approx([0.0054, 0.0008, 0.0008, 0.0002, 0.0008], abs=4e-4)
+    unclipped = np.flatnonzero(parts.all(axis=1))[0]
+    assert parts[unclipped].sum() == pytest.approx(outcomes[unclipped].error.value, rel=1e-3)
 
 
 def test_a_dead_coupler_is_named_and_gives_no_number():
@@ -123,16 +125,20 @@ def test_running_errors_that_exceed_the_frozen_ones_show_in_the_ratio():
     assert found.error.value == pytest.approx(0.006, rel=0.07)
 
 
-def test_missing_bases_widen_the_interval_to_cover_the_truth():
+def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
     device = PlantedDevice(lambda bond: pauli_channel(0.004, ("ZI", "IZ")), qubits=4)
     shots = device.shots(np.random.default_rng(41), READOUT)
-    kept = {
-        c.id: shots[c.id]
-        for c in device.plan.circuits
-        if c.kind != "frozen" or not c.steps or c.basis[0] == c.basis[1] != "Z"
-    }
-    found = device.score(kept)
-    assert found.error.low < 0.004 < found.error.high and "assumed" in found.score.notes[0]
+
+    def with_bases(bases):
+        kept = [
+            c.id for c in device.plan.circuits if c.kind != "frozen" or not c.steps or c.basis[:2] in bases
+        ]
+        return device.score({name: shots[name] for name in kept})
+
+    for bases in ("XX XY YX YY XZ", "ZZ ZX ZY XZ YZ", "XX YY ZZ XY ZX"):
+        found = with_bases(bases.split())
+        assert found.error.low < 0.004 < found.error.high and "assumed" in found.score.notes[0]
+    assert with_bases(["XX", "YY"]).verdict == "no_signal"
 
 
 def test_errors_allow_for_shots_that_share_a_twirl():

@@ -109,8 +109,8 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
         steps,
         np.tile(design.sites[:, 0], len(samples)),
     )
-    # Where circuits or signal are missing, the interval allows for the unseen types being far from the mean.
-    guesses = np.random.default_rng(0).normal(0, 2 * abs(centre[0]), (REPLICATES, 1, 15))
+    # Where circuits or signal are missing, the interval allows for all the error being of one unseen type.
+    guesses = np.random.default_rng(0).normal(0, np.sqrt(14) * abs(centre[0]), (REPLICATES, 1, 15))
     unseen = design.visible(np.repeat(guesses, bonds, axis=1)).reshape(REPLICATES, size)
     noise += solver.solve((ridge * np.pad(unseen, [(0, 0), (0, qubits)])).T)
     return FrozenFit(

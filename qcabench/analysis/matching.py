@@ -75,8 +75,8 @@ def check_claims(claims: Sequence[Claim], known: dict[str, Signature]) -> None:
     confirmed = {claim.name for claim, verdict in zip(claims, verdicts) if verdict > 0}
     doubted = [(claim, each) for claim, each, verdict in zip(claims, spins, verdicts) if verdict < 0]
 
-    def convincing(evidence: list[Claim], among: int) -> bool:
-        telling = len(evidence) > 1 or any(c.steps <= _SHALLOW or c.bits.shape[1] >= _LONG for c in evidence)
+    def convincing(evidence: list[Claim], among: int, corroborated: bool) -> bool:
+        telling = corroborated or any(c.steps <= _SHALLOW or c.bits.shape[1] >= _LONG for c in evidence)
         return telling and 2 * len(evidence) >= among
 
     mirrored = [
@@ -84,7 +84,8 @@ def check_claims(claims: Sequence[Claim], known: dict[str, Signature]) -> None:
         for claim, each in doubted
         if _compare(known[claim.name], np.vstack([each[-2::-1], each[-1:]])) > 0
     ]
-    if convincing(mirrored, len(doubted)) and len(mirrored) > len(confirmed):
+    backwards = convincing(mirrored, len(doubted), len(mirrored) > 1)
+    if backwards and len(mirrored) > len(confirmed):
         raise InputError(
             f"The bits are in reversed order: {_count(mirrored)} only when read backwards, such as "
             f"{mirrored[0].name}. Give --bit-order left if bit 0 is written first, or right if it is last."
@@ -95,13 +96,14 @@ def check_claims(claims: Sequence[Claim], known: dict[str, Signature]) -> None:
         rivals = (name for name in known if name not in confirmed and name not in moved)
         if rival := next((name for name in rivals if _compare(known[name], each) > 0), None):
             moved[rival] = claim
-    if convincing(list(moved.values()), len(examined)):
+    exchanged = bool(moved) and all(claim.name in moved for claim in moved.values())
+    if convincing(list(moved.values()), len(examined), exchanged):
         rival, claim = next(iter(moved.items()))
         raise InputError(
             f"Results are matched to the wrong circuits: the shots given for {claim.name} contradict it, and fit "
             f"{rival}. Name each file after its circuit, or keep the manifest's order."
         )
-    if convincing(mirrored, len(doubted)):
+    if backwards:
         raise InputError(
             f"Some bits are in reversed order: {_count(mirrored)} only when read backwards, such as "
             f"{mirrored[0].name}. Import those files apart, with --bit-order left or right."

@@ -76,6 +76,14 @@ def two_stage_score(
                 "Collect the missing circuits, or plan with --steps beyond 0."
             )
         )
+    bases = len({sample.spec.basis for sample in frozen if sample.spec.steps})
+    if 2 * bases < len(FROZEN_BASES):
+        return Score(
+            no_signal(
+                f"Only {bases} of the {len(FROZEN_BASES)} frozen bases have shots beyond t = 0, too few to tell "
+                "the types of error apart. Collect the missing circuits."
+            )
+        )
     if fault := readout_fault(observer):
         return Score(fault)
     design = FrozenDesign(frozen[0].spec.automaton)
@@ -112,7 +120,7 @@ def two_stage_score(
     if size and not size.factor and error.value < 4 * error.sigma:
         estimate.low = 0.0  # Neither stage resolved any decay.
     score.error_per_cz = estimate
-    if len({sample.spec.basis for sample in frozen if sample.spec.steps}) < len(FROZEN_BASES):
+    if bases < len(FROZEN_BASES):
         score.notes.append("Some frozen bases have no shots, so part of the noise's shape is assumed.")
     deepest = max(sample.spec.steps for sample in (running if size else frozen))
     score.notes += depth_advice(estimate, deepest)

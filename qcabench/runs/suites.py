@@ -50,6 +50,10 @@ class _Entry(NamedTuple):
     steps: int
     basis: str
 
+    @property
+    def calibrating(self) -> bool:
+        return self.steps == 0 and self.kind in ("frozen", "echo")
+
 
 class Suite(NamedTuple):
     circuits: list[PlannedCircuit]
@@ -149,13 +153,14 @@ def _masked(automaton: Automaton, entries: list[_Entry]) -> list[PlannedCircuit]
         )
     )
     circuits, used, unpaired = [], set[str](), None
-    for entry in entries:
+    # The second of a pair has no choice of mask, so the pairs go first.
+    for entry in sorted(entries, key=lambda entry: not entry.calibrating):
         content = f"{entry.kind} {suite_spec(automaton, *entry)!r}"
         for attempt, bits in enumerate(hashed_masks(content, qubits)):
             mask = bits_text(bits)
             if mask != mask[::-1] and (attempt > 64 or not {mask, mask[::-1]} & used):
                 break
-        if entry.steps == 0 and entry.kind in ("frozen", "echo"):
+        if entry.calibrating:
             certain = states.bits_of(entry.state)
             if unpaired is None:
                 unpaired = certain ^ bits
