@@ -11,6 +11,7 @@ from multiprocessing import get_context
 
 import numpy as np
 from planted import NOISE_TYPES, PlantedDevice, coherent_zz, pauli_channel
+from tables import table
 from threadpoolctl import threadpool_limits
 
 import qcabench
@@ -55,11 +56,13 @@ def recovery(repeats, numbered):
     value, low, high = (
         np.array([(o.error.value, o.error.low, o.error.high) for o in outcomes]).T / device.truth
     )
-    return (
-        f"| {name} | {device.truth:.3%} | {value.mean() - 1:+.1%} | ±{np.mean(high - low) / 2:.1%} "
-        f"| {np.mean((low <= 1) & (high >= 1)):.1%} | {np.mean([o.verdict == 'poor' for o in outcomes]):.1%} "
-        f"| {np.mean([bool(o.named) for o in outcomes]):.1%} |"
+    shares = (
+        (low <= 1) & (high >= 1),
+        [o.verdict == "poor" for o in outcomes],
+        [bool(o.named) for o in outcomes],
     )
+    spread = f"{device.truth:.3%}", f"{value.mean() - 1:+.1%}", f"±{np.mean(high - low) / 2:.1%}"
+    return name, *spread, *(f"{np.mean(share):.1%}" for share in shares)
 
 
 def fault(repeats, numbered):
@@ -71,7 +74,7 @@ def fault(repeats, numbered):
         outcomes = [device.score(device.shots(rng, (0.02, 0.02))) for _ in range(repeats)]
     right = [o.named[0] for o in outcomes if [suspect.sites for suspect in o.named] == [sites]]
     excess = np.array([suspect.excess.value for suspect in right]) / (device.bond_errors - ERROR).sum() - 1
-    return f"| {name} | {len(right)} of {repeats} | {excess.mean():+.1%} | {np.abs(excess).max():.1%} |"
+    return name, f"{len(right)} of {repeats}", f"{excess.mean():+.1%}", f"{np.abs(excess).max():.1%}"
 
 
 def verdicts():
@@ -95,7 +98,7 @@ def verdicts():
         found = clean.score(shots)
         error = found.error and f"{found.error.low:.4%} to {found.error.high:.4%}"
         statistic = found.score.fit.statistic
-        yield f"| {name} | `{found.verdict}` | {f'{statistic:.1f}' if statistic else '–'} | {error or 'none'} |"
+        yield name, f"`{found.verdict}`", f"{statistic:.1f}" if statistic else "–", error or "none"
 
 
 def snapshots():
@@ -103,13 +106,7 @@ def snapshots():
         with tempfile.TemporaryDirectory() as folder:
             report = qcabench.run(folder, backend="aer", noise=name, qubits=8).data
         measured, expected = report["error_per_cz"]["value"], report["calibration_error_per_cz"]
-        yield f"| {name} | {expected:.3%} | {measured:.3%} | {measured / expected - 1:+.1%} |"
-
-
-def table(heading, rows):
-    print(f"\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}", flush=True)
-    for row in rows:
-        print(row, flush=True)
+        yield name, f"{expected:.3%}", f"{measured:.3%}", f"{measured / expected - 1:+.1%}"
 
 
 def main():

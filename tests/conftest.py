@@ -28,5 +28,19 @@ def cli(capsys, tmp_path, monkeypatch):
     return Commands(capsys)
 
 
+@pytest.fixture
+def ibm(monkeypatch, tmp_path):
+    """A mock of IBM's service, at which the client in this process and its children is pointed."""
+    from ibm_mock import MockService
+
+    service = MockService()
+    service.add_device("ibm_manila", max_experiments=5)
+    for name, value in service.environment(tmp_path / "credentials").items():
+        monkeypatch.setenv(name, value)
+    yield service
+    service.close()
+    assert not service.errors
+
+
 def pytest_unconfigure():
     HOME.cleanup()

@@ -9,23 +9,12 @@ from pathlib import Path
 
 import pytest
 from commands import contents, finish, near, report_of, start
-from ibm_mock import TOKEN, MockService
+from ibm_mock import TOKEN
 
 import qcabench
 
 # 15 circuits in three jobs, on a small device.
 TINY = "--backend ibm_manila --qubits 2 --suite quick --steps 0 --shots 8 --out run"
-
-
-@pytest.fixture
-def ibm(monkeypatch, tmp_path):
-    service = MockService()
-    service.add_device("ibm_manila", max_experiments=5)
-    for name, value in service.environment(tmp_path / "credentials").items():
-        monkeypatch.setenv(name, value)
-    yield service
-    service.close()
-    assert not service.errors
 
 
 @pytest.fixture

@@ -227,7 +227,8 @@ def test_states_that_look_like_flags(cli):
     [
         'qubits = 4\nsuite = "quick"\nsteps = [0, 2]\nalpha = "pi/8"\ntwirl = false\n',
         "My settings\r\n\r\nQubits = 4;\r\nSUITE = Quick\r\nsteps = 0;2\r\nalpha = pi/8\r\nno-twirl = TRUE\r\n",
-        '[plan]\n"qubits" = "4"\nsuite = “quick”\nsteps = [\n  2,\n  0,\n]\nalpha = 0.39269908169872414 # π/8\ntwirl = False\n',
+        '[plan]\n"qubits" = "4"\nsuite = “quick”\nsteps = [\n  2,\n  0,\n]\n'
+        "alpha = 0.39269908169872414 # π/8\ntwirl = False\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])

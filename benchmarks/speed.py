@@ -1,0 +1,209 @@
+"""The tables of docs/performance.md: python benchmarks/speed.py [kernels] [commands] [chains]
+
+Kernels are timed beside a peer in the same run. Commands are timed as whole processes. All shots are simulated.
+"""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from planted import pauli_channel
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from tables import table
+
+import qcabench
+from qcabench import Automaton
+from qcabench.backends.calibration import snapshot
+from qcabench.compile.layout import choose_layout, longest_chain
+from qcabench.exact import dense
+from qcabench.exact.sampler import sample
+from qcabench.model import majorana, states
+from qcabench.model.noise import PauliNoise, error_per_cz
+from qcabench.model.spec import CircuitSpec
+from qcabench.runs.device import bond_channels, twirled
+
+ERROR = 0.003
+GENERIC = (0.3 + 0.7j, -1 - 0.5j)
+
+
+def timed(function):
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def best(function):
+    """The fastest of three, which leaves out compiling."""
+    return min((timed(function) for _ in range(3)), key=lambda each: each[0])
+
+
+def shots_per_second(qubits, steps, shots):
+    automaton = Automaton(qubits)
+    spec, noise = CircuitSpec(automaton, "r", steps), PauliNoise.depolarising(automaton, ERROR)
+    return shots / best(lambda: sample(spec, noise, shots, np.random.default_rng(0)))[0]
+
+
+def sampler_against_mps(shots=16):
+    model = NoiseModel(basis_gates=["cz", "ry", "rz"])
+    model.add_all_qubit_quantum_error(pauli_channel(ERROR), "cz")
+    simulator = AerSimulator(method="matrix_product_state", noise_model=model)
+    circuit = qcabench.circuit(Automaton(32), state="r", steps=3)
+    seconds, result = timed(lambda: simulator.run(circuit, shots=shots, seed_simulator=0).result())
+    assert result.success
+    ours, theirs = shots_per_second(32, 3, 200_000), shots / seconds
+    return (
+        "Noisy shots, y-ferromagnet, L = 32, t = 3",
+        f"{ours:,.0f} a second",
+        f"Aer's matrix product state: {theirs:.2f} a second",
+        f"{ours / theirs:,.0f}×",
+    )
+
+
+def expectations_against_dense_steps(qubits=1024, steps=100):
+    automaton, sites = Automaton(qubits), range(0, qubits, 64)
+    ours, values = best(
+        lambda: qcabench.expectations(automaton, [f"Y{j}" for j in sites], state="r", steps=steps)
+    )
+    step = majorana.dense_matrix(majorana.automaton_layers(automaton, 1), qubits)
+
+    def as_in_the_paper():
+        covariance = majorana.product_covariance(states.bloch_vectors("r" * qubits, qubits))
+        for _ in range(steps):
+            covariance = step @ covariance @ step.T
+        return [covariance[2 * j + 1, 2 * j + 2] for j in sites]
+
+    theirs, expected = timed(as_in_the_paper)
+    np.testing.assert_allclose(values, expected, atol=1e-9)
+    return (
+        f"Exact expectations, L = {qubits:,}, t = {steps}",
+        f"{ours:.2f} s",
+        f"dense O C Oᵀ each step: {theirs:.1f} s",
+        f"{theirs / ours:.0f}×",
+    )
+
+
+def state_vector_against_aer(qubits=22, steps=10):
+    automaton = Automaton(qubits, "ring", unitary=GENERIC)
+    ours, vector = best(lambda: dense.evolve(CircuitSpec(automaton, "+r0", steps)))
+    circuit = qcabench.circuit(automaton, state="+r0", steps=steps, measure=False)
+    circuit.save_statevector()
+    theirs, result = best(lambda: AerSimulator(method="statevector").run(circuit).result())
+    assert abs(abs(np.vdot(vector, result.get_statevector().data)) - 1) < 1e-9
+    return (
+        f"State vector, generic V, L = {qubits}, t = {steps}",
+        f"{ours:.2f} s",
+        f"Aer's state vector: {theirs:.1f} s",
+        f"{theirs / ours:.0f}×",
+    )
+
+
+def kernels():
+    yield sampler_against_mps()
+    yield (
+        "Noisy shots, y-ferromagnet, L = 64, t = 10",
+        f"{shots_per_second(64, 10, 20_000):,.0f} a second",
+        "–",
+        "–",
+    )
+    yield expectations_against_dense_steps()
+    yield state_vector_against_aer()
+
+
+# A child's peak memory starts at its parent's, so a small process stands between us and the command.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def command(line):
+    words = [sys.executable, "-c", MEASURE, sys.executable, "-m", "qcabench", *shlex.split(line)]
+    seconds, done = timed(lambda: subprocess.run(words, capture_output=True, text=True))
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return f"`{line}`", f"{seconds:.1f} s", f"{int(done.stdout) / 1e9:.2f} GB"
+
+
+def run(flags, out):
+    row = command(f"run {flags} --out {out}".replace("  ", " "))
+    report, plan = (json.loads(Path(out, name).read_bytes()) for name in ("report.json", "plan.json"))
+    error, expected = report["error_per_cz"]["value"], report["calibration_error_per_cz"]
+    device = f"; the device would take {plan['qpu_seconds']:.0f} s" if plan["qpu_seconds"] else ""
+    return *row, f"{report['shots']:,} shots, {error:.4%} for {expected:.4%}{device}"
+
+
+def million_shots():
+    name = next(iter(qcabench.plan("import", qubits=120, suite="quick").circuits()))
+    rows = np.random.default_rng(0).integers(0, 2, (1_000_000, 120), dtype=np.uint8) + np.uint8(48)
+    Path("shots").mkdir()
+    path = Path("shots", f"{name}.json")
+    path.write_text(json.dumps({row.tobytes().decode(): 1 for row in rows}))
+    parsing = timed(lambda: json.loads(path.read_bytes()))[0]
+    return *command(
+        "import import shots"
+    ), f"a million shots of 120 bits; `json.loads` alone takes {parsing:.1f} s"
+
+
+def commands():
+    start = Path.cwd()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        command("run --backend gaussian --noise 0.01 --suite quick --out compile")
+        yield *command("--help"), ""
+        yield run("", "default")
+        yield run("--backend fake_boston --qubits 120", "chip")
+        yield *command("report chip"), ""
+        yield run("--backend gaussian --noise 0.004 --qubits 120", "uniform")
+        for shots in (256, 2560):
+            yield run(
+                f"--backend gaussian --noise 0.004 --qubits 1000 --suite quick --shots {shots}", f"s{shots}"
+            )
+        yield *command("predict --qubits 1024 --steps 100 --state r --pauli Y512"), ""
+        yield *command("predict --qubits 26 --unitary=0.3+0.7j,-1-0.5j --steps 4 --state r --pauli Z13"), ""
+        yield *command("study charges --alpha 0.37"), ""
+        yield million_shots()
+        os.chdir(start)
+
+
+def chains():
+    for name in ("fake_boston", "fake_kingston", "fake_fez", "fake_berlin"):
+        device = snapshot(name)
+
+        def calibrated_error(layout, device=device):
+            if not all(frozenset(pair) in device.live_couplers for pair in pairwise(layout)):
+                return "has a dead part"
+            noise = twirled(bond_channels(device, Automaton(100), layout, twirl=True))
+            return f"{error_per_cz(1 - noise.errors[:, 0]):.3%}"
+
+        seconds, ours = timed(lambda device=device: choose_layout(device, 100, ring=False))
+        listed = [
+            calibrated_error(chain.qubits) for chain in device.listed_chains if len(chain.qubits) == 100
+        ]
+        yield (
+            name,
+            calibrated_error(ours),
+            listed[0] if listed else "none listed",
+            f"{seconds:.1f} s",
+            longest_chain(device),
+        )
+
+
+TABLES = {
+    "kernels": (("Task", "qcabench", "Peer", "Ratio"), kernels),
+    "commands": (("`qcabench …`", "Time", "Peak memory", "Result"), commands),
+    "chains": (("Snapshot", "Our chain of 100", "IBM's `lf_100`", "Search", "Longest chain"), chains),
+}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or TABLES:
+        heading, rows = TABLES[chosen]
+        table(heading, rows())
