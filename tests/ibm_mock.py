@@ -38,8 +38,11 @@ class MockService:
         self.error_per_gate, self.readout = 0.0, (0.0, 0.0)
         self.initial_state = "COMPLETED"
         # For each coming POST /jobs: "502" or "drop" after storing it, "429" instead of storing it, or "hang".
+        # After a "late 502" or "late drop" the job is missing from the list.
         self.faults = []
         self.broken_routes = {}
+        self.filters_by_tag = self.shows_tags = self.knows_usage = True
+        self.instances = {CRN: "lab"}
         self.stored, self.release = threading.Event(), threading.Event()
         self._server = _Server(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
         self.port = self._server.server_address[1]
@@ -81,7 +84,7 @@ class MockService:
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[job["params"]["schema_version"]]
         return converter.decoder(converter.model.model_validate(job["params"]))[0]
 
-    def reply(self, method, url, body):
+    def reply(self, method, url, body, instance):
         path = url.path.removeprefix("/experimental")
         for pattern, status in self.broken_routes.items():
             if re.search(pattern, path):
@@ -89,14 +92,10 @@ class MockService:
         if path == "/identity/token":
             return self._login(parse_qs(body.decode())["apikey"][0])
         if path == "/v3/resources/search":
-            item = {
-                "crn": CRN,
-                "name": "lab",
-                "tags": [],
-                "service_plan_unique_id": "plan",
-                "doc": {"extensions": {"a": 1}},
+            about = {"tags": [], "service_plan_unique_id": "plan", "doc": {"extensions": {"a": 1}}}
+            return 200, {
+                "items": [{"crn": crn, "name": name} | about for crn, name in self.instances.items()]
             }
-            return 200, {"items": [item]}
         if path.startswith("/catalog"):
             return 200, {
                 "overview_ui": {"en": {"display_name": "Open"}},
@@ -114,7 +113,11 @@ class MockService:
             status = {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
             return 200, self.devices[found[1]].get(found[2], status)
         if path == "/jobs":
-            return self._create(json.loads(body)) if method == "POST" else self._list(parse_qs(url.query))
+            return (
+                self._create(json.loads(body) | {"instance": instance})
+                if method == "POST"
+                else self._list(parse_qs(url.query))
+            )
         job_id, _, part = path.removeprefix("/jobs/").partition("/")
         return self._job(next(job for job in self.jobs if job["id"] == job_id), part)
 
@@ -133,6 +136,8 @@ class MockService:
         if fault == "429":
             return 429, {"errors": [{"message": "Too many requests"}]}
         job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state}
+        if fault in ("late 502", "late drop"):
+            job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
         self.stored.set()
         if fault == "hang":
@@ -142,7 +147,12 @@ class MockService:
         return (502, {}) if fault == "502" else (200, {"id": job["id"], "backend": job["backend"]})
 
     def _list(self, query):
-        jobs = [self._summary(job) for job in self.jobs[::-1] if set(query["tags"]) <= set(job["tags"])]
+        tags = set(query["tags"] if self.filters_by_tag else ())
+        jobs = [
+            self._summary(job)
+            for job in self.jobs[::-1]
+            if tags <= set(job["tags"]) and not job.get("unlisted")
+        ]
         start = int(query.get("offset", [0])[0])
         return 200, {"jobs": jobs[start : start + int(query["limit"][0])], "count": len(jobs)}
 
@@ -152,7 +162,7 @@ class MockService:
             "reason": "The fridge warmed up" if job["status"] == "FAILED" else None,
         }
         about = {"program": {"id": job["program_id"]}, "state": state, "created": "2026-01-02T03:00:00Z"}
-        return {key: job[key] for key in ("id", "backend", "tags")} | about
+        return {key: job[key] for key in ("id", "backend", *["tags"] * self.shows_tags)} | about
 
     def _job(self, job, part):
         if part == "cancel":
@@ -169,17 +179,20 @@ class MockService:
             seconds = 0 if job["status"] == "CANCELLED" else 3
             return 200, {
                 "timestamps": times,
-                "usage": {"status": "completed", "qpu_charge_time_seconds": seconds},
+                "usage": {
+                    "status": "completed" if self.knows_usage else "pending",
+                    "qpu_charge_time_seconds": seconds,
+                },
             }
         if part == "results":
             if job["status"] != "COMPLETED" or job.get("empty"):
                 return 200, ""
             if "result" not in job:
-                job["result"] = self._execute(job)
+                job["result"] = self.execute(job)
             return 200, job["result"]
         return 200, self._summary(job)
 
-    def _execute(self, job):
+    def execute(self, job):
         program, model = self.program(job), NoiseModel()
         model.add_all_qubit_quantum_error(
             depolarizing_error(self.error_per_gate * 16 / 15, 2), ["cz", "ecr", "cx"]
@@ -209,7 +222,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length") or 0))
         try:
-            status, reply = self.service.reply(self.command, urlparse(self.path), body)
+            status, reply = self.service.reply(
+                self.command, urlparse(self.path), body, self.headers["Service-CRN"]
+            )
         except Exception as error:
             self.service.errors.append((self.path, repr(error)))
             status, reply = 400, {}

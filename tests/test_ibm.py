@@ -97,10 +97,10 @@ def test_nothing_is_sent_without_consent(planned, cli, monkeypatch):
 
 
 def test_the_cap_is_hard_and_counts_earlier_jobs(planned, cli):
-    cli.refuses("submit run --yes --max-qpu-seconds 8", "--max-qpu-seconds", "Nothing was sent")
+    cli.refuses("submit run --yes --max-qpu-seconds 8", "--max-qpu-seconds", "None of it was sent")
     planned.initial_state = "FAILED"
     cli("submit run --yes --max-qpu-seconds 13.5")
-    assert [job["cost"] for job in planned.jobs] == [4, 4, 4]
+    assert [job["cost"] for job in planned.jobs] == [4, 4, 5]
     cli.refuses("submit run --yes --max-qpu-seconds 13.5", "earlier jobs")
 
 

@@ -29,6 +29,7 @@ class _Target(NamedTuple):
     engine: Engine | None
     device: Device | None = None
     either_simulator: bool = False
+    instance: str | None = None
 
 
 def make_plan(folder: RunFolder, settings: Settings, backend: Any = None) -> None:
@@ -82,6 +83,7 @@ def _design(settings: Settings, backend: Any) -> tuple[Plan, Device | None]:
         qubits=len(layout),
         engine=target.engine,
         backend=settings.backend,
+        instance=target.instance,
         simulated=target.engine in ("aer", "gaussian"),
         layout=layout,
         shots=suite.shots,
@@ -131,14 +133,13 @@ def _target(settings: Settings, backend: Any) -> _Target:
         )
     if settings.dynamical_decoupling and not (name or "").startswith("ibm_"):
         raise InputError("Only an IBM device applies dynamical decoupling. Drop --dynamical-decoupling.")
-    if is_ibm(backend):
-        from qcabench.backends.ibm.account import read_device
-
-        return _Target("ibm", read_device(backend))
-    if backend is not None:
+    if backend is not None and type(backend).__name__ != "IBMBackend":
         return _Target("qiskit", calibration.from_target(backend.name, backend.target))
     if is_device:
-        return _Target("ibm", _device(str(name), settings))
+        from qcabench.backends.ibm.account import device_and_instance
+
+        live, instance = device_and_instance(str(name), settings.instance, backend)
+        return _Target("ibm", live, instance=instance)
     if name and name.startswith("fake_"):
         if noise not in (None, name):
             raise InputError(f"{name} brings its own noise. Drop --noise, or use --backend aer or gaussian.")
@@ -153,16 +154,12 @@ def _target(settings: Settings, backend: Any) -> _Target:
     return _Target("gaussian" if name == "gaussian" else "aer", device, either_simulator=name is None)
 
 
-def is_ibm(backend: Any) -> bool:
-    return type(backend).__name__ == "IBMBackend"
-
-
 def _device(name: str, settings: Settings) -> Device:
     if name.startswith("fake_"):
         return calibration.snapshot(name)
-    from qcabench.backends.ibm.account import connect, find_backend, read_device
+    from qcabench.backends.ibm.account import device_and_instance
 
-    return read_device(find_backend(connect(settings.instance), name))
+    return device_and_instance(name, settings.instance)[0]
 
 
 def _compile(plan: Plan, device: Device | None) -> bytes:

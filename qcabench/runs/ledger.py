@@ -20,17 +20,37 @@ class Job(Record):
     finished: str | None = None
     qpu_seconds: float | None = None
 
+    @property
+    def may_have_cost(self) -> bool:
+        if self.qpu_seconds is not None:
+            return self.qpu_seconds > 0
+        return not (self.state == "cancelled" and self.created and not self.started)
+
 
 class Request(Record):
     """Written before it is sent. The service may make no job of it, or several."""
 
     tag: str
     circuits: list[str]
-    instance: str
     sent: str
     estimated_seconds: int
     max_seconds: int | None = None
+    refused: bool = False
+    """Whether the service is known to have turned it down."""
     jobs: list[Job] = Field(default_factory=list)
+
+    @property
+    def in_doubt(self) -> bool:
+        """It got no reply and no job of it is listed, but one may yet be."""
+        return not self.jobs and not self.refused
+
+    @property
+    def committed_seconds(self) -> float:
+        """The QPU time that it used, or may use."""
+        at_most = self.max_seconds or self.estimated_seconds
+        return sum(
+            (job.qpu_seconds or at_most for job in self.jobs if job.may_have_cost), at_most * self.in_doubt
+        )
 
     @property
     def awaited(self) -> bool:

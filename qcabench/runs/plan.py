@@ -40,6 +40,8 @@ class Plan(Record):
     qubits: int
     engine: Engine | None
     backend: str | None
+    instance: str | None = None
+    """The CRN of the IBM instance to charge."""
     simulated: bool
     layout: list[int]
     shots: int

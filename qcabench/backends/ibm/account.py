@@ -15,10 +15,14 @@ from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
 from qcabench.backends.calibration import from_ibm
 from qcabench.errors import InputError, ServiceError
+from qcabench.progress import log
 from qcabench.runs.device import Device
 
 _SAVE = "Save one with QiskitRuntimeService.save_account(token=...), or set QISKIT_IBM_TOKEN."
 _CLIENT_LOGGERS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core", "urllib3")
+_ACCOUNT_FIELDS = ("channel", "token", "url", "proxies", "verify", "private_endpoint")
+# Nighthawk's, the longest known, so that a quote errs on the safe side.
+_ASSUMED_REP_DELAY = 4e-3
 _secrets: set[str] = set()
 
 
@@ -53,9 +57,16 @@ def talking(doing: str, remedy: str = "Nothing is lost; run the command again.")
             logger.setLevel(level)
 
 
-def connect(instance: str | None) -> Any:
+def connect(instance: str | None, given: Any = None) -> Any:
+    """A service that is held to `instance`, with the saved account or that of the `given` service."""
     with talking("logging in"):
         try:
+            if given:
+                account = given.active_account()
+                _secrets.add(account["token"])
+                if instance in (None, account.get("instance")):
+                    return given
+                return QiskitRuntimeService(instance=instance, **{k: account.get(k) for k in _ACCOUNT_FIELDS})
             saved = QiskitRuntimeService.saved_accounts().values()
             _secrets.update(
                 filter(None, [os.getenv("QISKIT_IBM_TOKEN"), *(each.get("token") for each in saved)])
@@ -89,9 +100,20 @@ def find_backend(service: Any, name: str) -> Any:
     raise InputError(f"This account has no device {name!r}. It has: {', '.join(names)}.")
 
 
+def device_and_instance(name: str, instance: str | None, given: Any = None) -> tuple[Device, str]:
+    """Left to itself, the client chooses an instance anew for each job, so a plan records one."""
+    service = connect(instance, given and given.service)
+    backend = given if given and not instance else find_backend(service, name)
+    return read_device(backend), getattr(backend, "_instance", None) or service.active_instance()
+
+
 def read_device(backend: Any, properties: Any = None) -> Device:
     with talking(f"reading the calibration of {backend.name}"):
         configuration = backend.configuration()
         listed = (properties or backend.properties()).to_dict()
-        delay = getattr(configuration, "default_rep_delay", None) or 0.0
-        return from_ibm(backend.name, configuration.to_dict(), listed, delay)
+        delay = getattr(configuration, "default_rep_delay", None)
+        if not delay and not properties:
+            log.warning(
+                "%s lists no repetition delay, so costs assume %g s.", backend.name, _ASSUMED_REP_DELAY
+            )
+        return from_ibm(backend.name, configuration.to_dict(), listed, delay or _ASSUMED_REP_DELAY)

@@ -1,7 +1,11 @@
 """Submitting to a device: check, quote, ask, and write the ledger before each request."""
 
 import math
-from functools import cached_property
+import re
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -10,7 +14,7 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 from qcabench.backends.base import Backend, Spending
 from qcabench.backends.ibm.account import connect, find_backend, read_device, talking
 from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, JobPlan, split_into_jobs, twirl_shape
-from qcabench.backends.ibm.jobs import Jobs
+from qcabench.backends.ibm.jobs import Jobs, each_of
 from qcabench.compile.circuits import planned_layers, unpack_circuits
 from qcabench.compile.layout import check_layout
 from qcabench.compile.native import verify
@@ -18,7 +22,11 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.files import now
 from qcabench.progress import log, track
 from qcabench.runs.folder import RunFolder
-from qcabench.runs.ledger import PENDING, Ledger, Request
+from qcabench.runs.ledger import Ledger, Request
+
+_HEADROOM = 1.2
+# How the client words a reply that turns a request down.
+_REFUSAL = re.compile(r"\b4\d\d Client Error")
 
 
 class IbmBackend(Backend):
@@ -28,30 +36,22 @@ class IbmBackend(Backend):
 
     @cached_property
     def _service(self) -> Any:
-        return self._given_service or connect(self.plan.settings.instance)
+        return connect(self.plan.instance, self._given_service)
 
     def refresh(self) -> None:
-        if self._unsettled():
-            Jobs(self.folder, self._service).refresh()
+        self._after_refresh(lambda jobs: None)
 
     def collect(self) -> None:
-        if self._unsettled():
-            jobs = Jobs(self.folder, self._service)
-            try:
-                jobs.refresh()
-            finally:
-                jobs.collect()
+        self._after_refresh(Jobs.collect)
 
     def cancel(self) -> None:
-        if self._unsettled():
-            jobs = Jobs(self.folder, self._service)
-            jobs.refresh()
-            for job in jobs.ledger.jobs:
-                if job.state in PENDING:
-                    jobs.cancel(job)
+        self._after_refresh(Jobs.cancel)
 
     def submit(self, spending: Spending) -> None:
         self.collect()
+        if self.folder.missing() and any(request.in_doubt for request in self.folder.ledger().requests):
+            jobs = Jobs(self.folder, self._service)
+            each_of(partial(jobs.settle, request) for request in jobs.ledger.requests if request.in_doubt)
         awaited = self.folder.ledger().awaited_circuits
         circuits = [circuit for circuit in self.folder.missing() if circuit.id not in awaited]
         if not circuits:
@@ -68,26 +68,33 @@ class IbmBackend(Backend):
 
         planned = split_into_jobs(self.plan, device, circuits)
         jobs = Jobs(self.folder, self._service)
-        limits = _time_limits(planned, jobs.ledger, spending.max_qpu_seconds)
-        instance = self._service.active_instance()
-        spending.approve(self._quote(planned, instance, jobs.ledger))
-        for job, limit in track(list(zip(planned, limits)), f"Sending jobs to {device.name}"):
+        cap = spending.max_qpu_seconds
+        if (limit := _time_limit(planned, jobs.ledger, cap)) and limit < _HEADROOM * planned[0].seconds:
+            log.warning(
+                "The cap is close to the estimate. A job that reaches it is stopped, and still charged."
+            )
+        spending.approve(self._quote(planned, jobs.ledger))
+        for number, job in enumerate(track(planned, f"Sending jobs to {device.name}")):
             request = Request(
-                tag=f"{self.plan.tag}-{len(jobs.ledger.requests):03}",
+                # Random, so that a copy of the folder does not take these jobs for its own.
+                tag=f"{self.plan.tag}-{secrets.token_hex(4)}",
                 circuits=[circuit.id for circuit in job.circuits],
-                instance=instance,
                 sent=now(),
                 estimated_seconds=job.seconds,
-                max_seconds=limit,
+                max_seconds=_time_limit(planned[number:], jobs.ledger, cap),
             )
             jobs.ledger.requests.append(request)
             jobs.save()
             self._send(backend, [compiled[name] for name in request.circuits], request, jobs)
 
-    def _unsettled(self) -> bool:
-        """Whether the service may know something that the folder does not. A finished run needs no account."""
+    def _after_refresh(self, action: Callable[[Jobs], None]) -> None:
+        """A finished run is still searched for late duplicates, but needs no account."""
         ledger = self.folder.ledger()
-        return bool(ledger.requests) and bool(self.folder.missing() or ledger.awaited_circuits)
+        finished = not self.folder.missing() and not ledger.awaited_circuits
+        if ledger.requests:
+            with suppress(*(InputError, ServiceError) if finished else ()):
+                jobs = Jobs(self.folder, self._service)
+                each_of([jobs.refresh, partial(action, jobs)])
 
     def _send(self, backend: Any, circuits: list[QuantumCircuit], request: Request, jobs: Jobs) -> None:
         settings, (twirls, each) = self.plan.settings, twirl_shape(self.plan)
@@ -108,7 +115,9 @@ class IbmBackend(Backend):
         try:
             with talking("sending a job", remedy):
                 handle = Sampler(backend, options).run(circuits, shots=twirls * each)
-        except ServiceError:
+        except ServiceError as error:
+            request.refused = bool(_REFUSAL.search(str(error)))
+            jobs.save()
             jobs.settle(request)
             if not request.jobs:
                 raise
@@ -116,7 +125,8 @@ class IbmBackend(Backend):
             jobs.record(request, handle)
             jobs.settle(request)
 
-    def _quote(self, planned: list[JobPlan], instance: str, ledger: Ledger) -> str:
+    def _quote(self, planned: list[JobPlan], ledger: Ledger) -> str:
+        instance = self.plan.instance
         with talking("reading the quota"):
             usage = self._service.usage()
             details: dict[str, str] = next((e for e in self._service.instances() if e["crn"] == instance), {})
@@ -132,13 +142,8 @@ class IbmBackend(Backend):
             )
         again = {circuit.id for job in planned for circuit in job.circuits}
         for request in ledger.requests:
-            for job in request.jobs:
-                if again & set(request.circuits) and (job.qpu_seconds or job.state == "empty"):
-                    log.warning(
-                        "Job %s was charged (%s QPU seconds) but gave no shots. Its circuits are paid for again.",
-                        job.id,
-                        job.qpu_seconds or "unknown",
-                    )
+            if again & set(request.circuits):
+                _warn_of_paying_again(request)
         return (
             f"{len(again)} circuits in {len(planned)} job{'s' * (len(planned) > 1)} on {self.plan.backend}: "
             f"about {seconds} QPU seconds, charged to {name}. "
@@ -146,20 +151,36 @@ class IbmBackend(Backend):
         )
 
 
-def _time_limits(planned: list[JobPlan], ledger: Ledger, cap: float | None) -> list[int | None]:
-    """Share what is left of the cap among the jobs. The service stops a job that passes its share."""
+def _warn_of_paying_again(request: Request) -> None:
+    if request.in_doubt:
+        log.warning(
+            "The request of %s got no reply, and no job of it is listed. Should one turn up, it is a duplicate: "
+            "cancelled if it is still waiting, and paid for twice if it ran.",
+            request.sent,
+        )
+    for job in request.jobs:
+        if job.may_have_cost or job.state == "empty":
+            cost = (
+                f"was charged {job.qpu_seconds:g} QPU seconds" if job.qpu_seconds else "may have been charged"
+            )
+            log.warning(
+                "Job %s %s but gave no shots. Its circuits are paid for again. %s",
+                job.id,
+                cost,
+                job.detail or "",
+            )
+
+
+def _time_limit(waiting: list[JobPlan], ledger: Ledger, cap: float | None) -> int | None:
+    """The first job's share of what is left of the cap. The service stops a job that passes its share."""
     if cap is None:
-        return [None] * len(planned)
-    committed = 0.0
-    for request in ledger.requests:
-        for job in request.jobs:
-            at_most = 0 if job.state == "cancelled" else request.max_seconds or request.estimated_seconds
-            committed += at_most if job.qpu_seconds is None else job.qpu_seconds
-    seconds = sum(job.seconds for job in planned)
+        return None
+    committed = sum(request.committed_seconds for request in ledger.requests)
+    seconds = sum(job.seconds for job in waiting)
     if committed + seconds > cap:
         earlier = f", beside {committed:g} that earlier jobs used or may use," if committed else ""
         raise InputError(
-            f"This needs about {seconds} QPU seconds, which{earlier} passes --max-qpu-seconds {cap:g}. "
-            "Nothing was sent. Raise the cap, or plan again with fewer --shots."
+            f"What is left to send needs about {seconds} QPU seconds, which{earlier} passes --max-qpu-seconds "
+            f"{cap:g}. None of it was sent. Raise the cap, or plan again with fewer --shots."
         )
-    return [min(math.floor((cap - committed) * job.seconds / seconds), MAX_JOB_SECONDS) for job in planned]
+    return min(math.floor((cap - committed) * waiting[0].seconds / seconds), MAX_JOB_SECONDS)

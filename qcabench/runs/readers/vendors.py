@@ -24,12 +24,16 @@ def _ibm_executor(node: _Node, options: ReadOptions) -> list[Result] | None:
         return None
     passed = (node.get("passthrough_data") or {}).get("post_processor") or {}
     metadata = passed.get("circuits_metadata") or [None] * len(node["data"])
-    results = []
+    twirling, results = (passed.get("options") or {}).get("twirling") or {}, []
     for item, about in zip(node["data"], metadata, strict=True):
         tensors = {
-            name: _tensor(entry) for name, entry in item["results"].items() if entry["dtype"] == "bool"
+            name: _tensor(entry)
+            for name, entry in item["results"].items()
+            if entry.get("dtype", "bool") == "bool"
         }
         registers = [name for name in tensors if not name.startswith(_FLIPS) and name != "pauli_signs"]
+        if twirling.get("enable_measure") and any(_FLIPS + name not in tensors for name in registers):
+            raise InputError("Its measurements were twirled, but their flips are missing. Download it again.")
         raw = np.concatenate([tensors[name] for name in registers], axis=-1)
         result = Result(raw.reshape(-1, raw.shape[-1]), "right", name=_circuit_id(about))
         if raw.ndim == 3 and (passed.get("twirling") or len(tensors) > len(registers)):
