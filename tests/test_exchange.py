@@ -17,6 +17,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qcabench
+from qcabench.runs.folder import RunFolder
 
 FLAGS = "--qubits 6 --suite quick"
 
@@ -92,6 +93,37 @@ def test_twirled_copies_turn_a_coherent_error_into_pauli_noise(cli):
     cli("report run")
     report = report_of("run")
     assert near(report["error_per_cz"], np.sin(0.1) ** 2) and report["fit"]["verdict"] == "good"
+
+    simulator = AerSimulator(noise_model=model, method="density_matrix")
+    Path("again.json").write_text(
+        json.dumps(simulator.run(circuits, shots=32, seed_simulator=63).result().get_counts())
+    )
+    cli("import run again.json")
+    assert all(shots.blocks.tolist() == [96] * 24 for shots in RunFolder("run").load()[0].values())
+    write("plain", {next(iter(qcabench.Run("run").circuits())): {"00": 2}})
+    cli.refuses("import run plain --no-check", "plain and its twirled")
+
+
+def test_small_batches_with_equal_counts_are_all_kept_and_none_twice(cli):
+    quiet = PlantedDevice(lambda bond: pauli_channel(0.003), qubits=3, suite="quick", steps=[0, 2], shots=40)
+    cli("plan --qubits 3 --suite quick --steps 0,2 --out run")
+    rng = np.random.default_rng(64)
+    for batch in "abcd":
+        write(
+            batch, {name: qiskit_counts(each.raw) for name, each in quiet.shots(rng, (0.002, 0.002)).items()}
+        )
+    assert "already" not in cli("import run a b c --keys binary").err + cli("import run d --keys binary").err
+    assert "Imported 0 shots" in cli("import run d c b a --keys binary").out
+    assert total_shots() == 4 * 40 * len(quiet.plan.circuits)
+
+
+def test_a_circuit_with_no_error_seen_still_has_an_interval(cli):
+    Path("clean.json").write_text('{"00000000": 30}')
+    found = cli.json("score clean.json --steps 2")
+    assert (
+        found["error_per_cz"]["high"] > 3 / (30 * 28)
+        and found["signal"]["low"] < 0.92 > found["xeb"]["xeb"]["low"]
+    )
 
 
 def test_qasm3_files_keep_their_barriers_and_gates(cli):

@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from commands import near
 from planted import NOISE_TYPES, PlantedDevice, coherent_zz, pauli_channel
 
-from qcabench import Automaton
-from qcabench.analysis.bonds import budget
+from qcabench import Automaton, Estimate
+from qcabench.analysis.bonds import bond_rows, budget
 from qcabench.analysis.observations import Sample
+from qcabench.analysis.score import depth_advice
 from qcabench.analysis.statistics import holm, wilson
 from qcabench.model.spec import CircuitSpec
 from qcabench.runs.shots import Shots
@@ -17,8 +19,8 @@ READOUT = (0.02, 0.02)
 
 
 @cache
-def depolarising(error=0.003):
-    return PlantedDevice(lambda bond: pauli_channel(error), qubits=4)
+def depolarising(error=0.003, qubits=4):
+    return PlantedDevice(lambda bond: pauli_channel(error), qubits=qubits)
 
 
 def summary(outcomes, truth):
@@ -90,14 +92,44 @@ def test_a_dead_coupler_is_named_and_gives_no_number():
     assert [(each.sites, each.excess) for each in found.named] == [([2, 3], None)]
 
 
-def test_a_qubit_that_cannot_be_read_widens_the_interval_and_is_told():
-    device, rng = depolarising(), np.random.default_rng(36)
-    whole, broken = (
-        device.score(device.shots(rng, [READOUT, (p, p), READOUT, READOUT])) for p in (0.02, 0.5)
+@pytest.mark.parametrize("fault", [(0.5, 0.5), (0.0, 1.0)])
+def test_a_qubit_that_cannot_be_read_is_named_and_spoils_no_other_bond(fault):
+    device = depolarising(qubits=6)
+    found = device.score(device.shots(np.random.default_rng(36), [READOUT, fault, *[READOUT] * 4]))
+    assert "readout of qubits 1 " in found.score.notes[0] and found.verdict == "good"
+    assert [(each.sites, each.excess) for each in found.named] == [([1], None)]
+    assert near(found.error.model_dump(), 0.003) and found.error.high < 0.005
+    bonds = [
+        row.error for row in bond_rows(found.score, None, device.plan.automaton, device.plan.layout, 200)
+    ]
+    assert bonds[:2] == [None, None] and all(
+        near(each.model_dump(), 0.003) and each.high < 0.0045 for each in bonds[3:]
     )
-    assert "readout of qubits 1 " in broken.score.notes[0]
-    assert broken.error.low < 0.003 < broken.error.high
-    assert broken.error.high - broken.error.low > 2 * (whole.error.high - whole.error.low)
+
+
+@pytest.mark.parametrize("errors", [(0.05, 0.003), (0.05, 0.003, 0.003), (0.05, 0.003, 0.003, 0.05)])
+def test_a_bad_coupler_does_not_hide_in_the_median_of_a_short_chain(errors):
+    device = PlantedDevice(lambda bond: pauli_channel(errors[bond]), qubits=len(errors) + 1)
+    named = device.score(device.shots(np.random.default_rng(44), READOUT)).named
+    assert sorted(each.sites[0] for each in named) == [
+        bond for bond, error in enumerate(errors) if error > 0.01
+    ]
+    assert all(
+        each.kind == "coupler" and each.excess.value == pytest.approx(0.047, rel=0.15) for each in named
+    )
+
+
+def test_a_wide_interval_is_not_taken_for_a_small_error():
+    assert "shallower" in depth_advice(Estimate(value=0.004, low=0, high=0.012), 200)[0]
+
+
+def test_a_qubit_read_in_one_state_only_is_told():
+    device = depolarising()
+    shots = device.shots(np.random.default_rng(45), READOUT)
+    shallow = [c.id for c in device.plan.circuits if not c.steps]
+    first = next(name for name in shallow if name.startswith("frozen"))
+    found = device.score({name: each for name, each in shots.items() if name == first or name not in shallow})
+    assert "one state only" in found.score.notes[0]
 
 
 def test_coherent_error_is_a_poor_fit():

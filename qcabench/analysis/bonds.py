@@ -55,7 +55,7 @@ def bond_rows(
     if score.rates and score.frozen and score.design:
         errors = score.rates.through(bond_errors)
         for row, value, sigma in zip(rows, errors.value, errors.sigma):
-            if not set(row.sites) & set(score.frozen.silent_sites):
+            if not set(row.sites) & set(score.frozen.lost_sites):
                 row.error = interval(value, sigma, freedom, (0, 1))
         for row, value in zip(
             rows, bond_errors(shared_rates(calibration, score.design)) if calibration else ()
@@ -83,7 +83,7 @@ def suspects(
 ) -> list[Suspect]:
     if not (score.rates and score.frozen and score.design):
         return []
-    automaton, rates, silent = score.design.automaton, score.rates, score.frozen.silent_sites
+    automaton, rates, silent = score.design.automaton, score.rates, score.frozen.lost_sites
     parts = _Parts(automaton)
     typical = parts.typical(rates)
     baselines = {"chain": typical}
@@ -135,13 +135,16 @@ class _Parts:
         return np.concatenate([rates @ _COUPLER, qubits], axis=-1)
 
     def typical(self, rates: Measured) -> Measured:
-        """The chain's median coupler and qubit."""
+        """The chain's median coupler and qubit, leaving out the worst, which is the one on trial."""
+
+        def middle(values: Array) -> Array:
+            return np.sort(values, axis=-1)[..., [max(values.shape[-1] - 2, 0) // 2]]
 
         def medians(values: Array) -> Array:
             couplers, qubits = np.split(self.of(values), [len(self._bonds)], axis=-1)
-            coupler = np.median(couplers, axis=-1, keepdims=True) * np.ones(len(self._bonds))
             return np.concatenate(
-                [coupler, np.median(qubits / self.degrees, axis=-1, keepdims=True) * self.degrees], axis=-1
+                [middle(couplers) * np.ones(len(self._bonds)), middle(qubits / self.degrees) * self.degrees],
+                axis=-1,
             )
 
         replicates = medians(rates.value + rates.noise)

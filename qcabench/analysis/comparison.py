@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from qcabench.analysis.provenance import UNNAMED
 from qcabench.analysis.records import REPORT_FORMAT, BondRow, Estimate, ReportData
 from qcabench.analysis.statistics import Z95, holm, interval, upper_tail
 from qcabench.files import Record
@@ -19,6 +20,7 @@ _MUST_MATCH: dict[str, Callable[[ReportData], object]] = {
     "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
     "method of scoring": lambda report: report.method,
     "twirling": lambda report: report.provenance.twirl == "none",
+    "dynamical decoupling": lambda report: "--dynamical-decoupling" in report.provenance.command,
     "being simulated": lambda report: report.simulated,
 }
 
@@ -148,7 +150,7 @@ def _spreads(reports: dict[str, ReportData]) -> list[Spread]:
     groups: dict[object, dict[str, Estimate]] = defaultdict(dict)
     for name, report in reports.items():
         if report.error_per_cz:
-            chain = report.backend, report.provenance.noise, *report.layout
+            chain = report.backend, report.provenance.noise, report.provenance.suite, *report.layout
             groups[chain, *(feature(report) for feature in _MUST_MATCH.values())][name] = report.error_per_cz
     return [
         Spread(
@@ -173,6 +175,10 @@ def _warnings(reports: dict[str, ReportData]) -> list[str]:
     ):
         warnings.append(
             "Runs on one device use different qubits, so a difference may come from the layout. Fix it with --layout."
+        )
+    if sum(report.backend == UNNAMED for report in reports.values()) > 1:
+        warnings.append(
+            "Imported runs with no device name are taken to be of one device. Name them with `import --device`."
         )
     for name, report in reports.items():
         if report.partial:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qcabench.analysis.observations import Observer, Sample
 from qcabench.analysis.records import EchoRow, Fit
-from qcabench.analysis.score import Score, no_signal, readout_fault, unreadable
+from qcabench.analysis.score import Score, no_signal, readout_fault
 from qcabench.analysis.statistics import FALSE_ALARM, interval, jackknife_sigma, mapped, upper_tail
 from qcabench.model import states
 from qcabench.model.arrays import Array
@@ -35,7 +35,7 @@ def echo_score(samples: Sequence[Sample], observer: Observer, cz_per_step: int, 
         )
     if fault := readout_fault(observer):
         return Score(fault)
-    if unreadable(observer).any():
+    if observer.unreadable.any():
         return Score(no_signal("The readout of a qubit carries no signal. Choose a layout that avoids it."))
 
     names = sorted({state for found in by_depth.values() for state in found})

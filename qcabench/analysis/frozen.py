@@ -25,6 +25,7 @@ from qcabench.runs.suites import FROZEN_BASES
 # A prior this wide only settles what the shots cannot.
 _RATE_PRIOR, _READOUT_PRIOR = 0.1, 3.0
 _ITERATIONS = 80
+_NO_CONTRAST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class FrozenFit:
     residuals: Residuals
     silent_sites: list[int]
     """Sites that read well at t = 0, and have no signal left at the next depth."""
+    lost_sites: list[int]
+    """Those, and the sites that cannot be read. Their bonds' errors are not measured."""
 
 
 class FrozenDesign:
@@ -74,7 +77,10 @@ class FrozenDesign:
 def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observer) -> FrozenFit:
     qubits, bonds = design.automaton.qubits, len(design.automaton.bonds)
     seen, shots = observer.measure_all(samples, [design.sites] * len(samples))
-    matrix, size = design.matrix(samples), 15 * bonds
+    silent = _silent_sites(samples, seen, qubits, observer)
+    used = np.flatnonzero(np.tile(observer.can_read(design.sites), len(samples)))
+    seen, shots = Measured(seen.value[used], seen.noise[:, used]), shots[used]
+    matrix, size = design.matrix(samples)[used], 15 * bonds
     ridge = np.repeat([_RATE_PRIOR**-2, _READOUT_PRIOR**-2], [size, qubits])
 
     def normal_equations(weights: Array) -> SuperLU:
@@ -106,8 +112,8 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
         seen.value - means,
         seen.noise + (matrix @ noise).T * means,
         weights,
-        steps,
-        np.tile(design.sites[:, 0], len(samples)),
+        steps[used],
+        np.tile(design.sites[:, 0], len(samples))[used],
     )
     # Where circuits or signal are missing, the interval allows for all the error being of one unseen type.
     guesses = np.random.default_rng(0).normal(0, np.sqrt(14) * abs(centre[0]), (REPLICATES, 1, 15))
@@ -115,9 +121,10 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     noise += solver.solve((ridge * np.pad(unseen, [(0, 0), (0, qubits)])).T)
     return FrozenFit(
         Measured(theta[:size].reshape(bonds, 15), noise[:size].T.reshape(REPLICATES, bonds, 15)),
-        Measured(theta[size:], noise[size:].T),
+        Measured(np.where(observer.unreadable, _NO_CONTRAST, theta[size:]), noise[size:].T),
         residuals,
-        _silent_sites(samples, seen, qubits, observer),
+        silent,
+        sorted({*silent, *np.flatnonzero(observer.unreadable).tolist()}),
     )
 
 

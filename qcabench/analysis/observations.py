@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcabench.analysis.statistics import REPLICATES, Measured
+from qcabench.analysis.records import Estimate
+from qcabench.analysis.statistics import REPLICATES, Measured, interval
 from qcabench.exact.jit import spans
 from qcabench.model import states
 from qcabench.model.arrays import Array
@@ -17,6 +18,7 @@ from qcabench.runs.shots import Shots
 
 _GROUPS = 128
 _SHOTS_FOR_SLOPES = 256
+_MIN_CONTRAST = 0.1
 
 
 def sites_of(codes: Array) -> Array:
@@ -71,6 +73,10 @@ class Sample:
         mean = sums.sum(axis=-1) / len(self)
         return Measured(mean, self._signs @ (sums - np.multiply.outer(mean, self.sizes)).T / len(self))
 
+    def estimate(self, value: Array, sigma: Array) -> Estimate:
+        """For a mean that a bad shot moves by about 1. With none seen, the interval still allows for three."""
+        return interval(value, np.hypot(sigma, 1.5 / len(self)), self.freedom)
+
 
 class Observer:
     """Measures Pauli strings with the offset of unequal readout errors removed.
@@ -96,6 +102,12 @@ class Observer:
         scale = np.where(both, 1, 2)
         self.contrast = Measured(1 - scale * (up.value + down.value), -scale * (up.noise + down.noise))
         self.calibrating_shots = sum(map(len, calibrating))
+        self.read_in_one_state = seen_up ^ seen_down
+        self.unreadable = self.contrast.value < np.maximum(4 * self.contrast.sigma, _MIN_CONTRAST)
+
+    def can_read(self, sites: Array) -> Array:
+        """Which strings touch no qubit whose readings say next to nothing of its state."""
+        return np.asarray(~np.append(self.unreadable, False)[sites].any(axis=1))
 
     @staticmethod
     def _error_rate(

@@ -7,7 +7,7 @@ import numpy as np
 
 from qcabench.analysis.observations import Sample
 from qcabench.analysis.records import PopulationRow, PostselectionRow
-from qcabench.analysis.statistics import interval, wilson
+from qcabench.analysis.statistics import mapped, wilson
 from qcabench.exact.predict import site_expectations
 from qcabench.exact.walls import random_retention, walls
 from qcabench.model import states
@@ -55,7 +55,9 @@ def postselection_row(sample: Sample) -> PostselectionRow:
         kept=int((changes == 0).sum()),
         retention=wilson(share, trials),
         random_retention=random_retention(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)),
-        wall_drift=interval(measured.value[1], measured.sigma[1], sample.freedom),
+        wall_drift=mapped(
+            sample.estimate(measured.value[1] / 2, measured.sigma[1] / 2), lambda pairs: 2 * pairs
+        ),
     )
 
 

@@ -12,6 +12,8 @@ from qcabench.runs.plan import Plan
 from qcabench.runs.shots import Shots
 from qcabench.version import VERSION
 
+UNNAMED = "imported"
+
 
 def automaton_summary(plan: Plan) -> AutomatonSummary:
     automaton = plan.automaton
@@ -39,7 +41,7 @@ class Source:
         self.twirled = self._plan.settings.twirl if self._averaged else self._in_blocks
         self.simulated = any(origin.get("simulated") for origin in origins)
         named = sorted({origin["device"] for origin in origins if origin.get("device")})
-        self.backend = ", ".join(named) or (self._as_planned and self._plan.backend) or "imported"
+        self.backend = ", ".join(named) or (self._as_planned and self._plan.backend) or UNNAMED
         self._device = folder.device if self._as_planned else None
         # A calibration that calls part of the chain dead predicts nothing for it.
         pairs = [
@@ -102,6 +104,8 @@ class Source:
         if self._averaged:
             number = plan.settings.noise if isinstance(plan.settings.noise, float) else 0
             noise = device.name if device else f"depolarising, {number:g} per CZ" if number else "none"
+            if plan.settings.readout_error is not None:
+                noise += f", readout error {plan.settings.readout_error:g}"
         return Provenance(
             command=plan.command,
             suite=plan.settings.suite,

@@ -55,6 +55,7 @@ def fit_running(
     """None if nothing that was measured depends on the noise."""
     automaton = samples[0].spec.automaton
     pairs = [local_pairs(sample.spec.basis, automaton.ring) for sample in samples]
+    pairs = [each[observer.can_read(pair_sites(each, automaton))] for each in pairs]
     samples, pairs = (
         [s for s, each in zip(samples, pairs) if len(each)],
         [each for each in pairs if len(each)],

@@ -16,8 +16,6 @@ from qcabench.model.arrays import Array
 from qcabench.model.noise import bond_errors, error_per_cz
 from qcabench.runs.suites import FROZEN_BASES
 
-_MIN_CONTRAST = 0.1
-
 
 @dataclass(eq=False)
 class Score:
@@ -37,13 +35,8 @@ def no_signal(reason: str) -> Fit:
     return Fit(verdict="no_signal", reason=reason)
 
 
-def unreadable(observer: Observer) -> Array:
-    """Which qubits' readings say next to nothing of their state."""
-    return np.asarray(observer.contrast.value < np.maximum(4 * observer.contrast.sigma, _MIN_CONTRAST))
-
-
 def readout_fault(observer: Observer) -> Fit | None:
-    if unreadable(observer).mean() < 0.5:
+    if observer.unreadable.mean() < 0.5:
         return None
     return no_signal(
         "Even the circuits with no CZ do not return the states that were prepared. The readout is failing, "
@@ -52,9 +45,16 @@ def readout_fault(observer: Observer) -> Fit | None:
 
 
 def readout_notes(observer: Observer, layout: list[int]) -> list[str]:
-    dead = [str(layout[site]) for site in np.flatnonzero(unreadable(observer))]
-    text = f"The readout of qubits {', '.join(dead)} carries no signal, so their errors are assumed, not measured."
-    return [text] if dead else []
+    notes = {
+        "The readout of qubits {} carries no signal, so their errors are assumed, not measured.": observer.unreadable,
+        "Qubits {} were read in one state only at t = 0. Their readout error is that state's, and the fit may be "
+        "poor for that reason alone. Collect the missing circuits.": observer.read_in_one_state,
+    }
+    return [
+        note.format(", ".join(str(layout[site]) for site in np.flatnonzero(sites)))
+        for note, sites in notes.items()
+        if sites.any()
+    ]
 
 
 def chain_error(rates: Array) -> Array:
@@ -128,6 +128,10 @@ def two_stage_score(
 
 
 def depth_advice(error: Estimate, deepest: int) -> list[str]:
+    if error.low == 0 and 16 * deepest * error.high > 1:
+        return [
+            "The interval is too wide to say much. Take more shots, or add shallower depths with --steps."
+        ]
     if error.low == 0:
         return [
             f"No decay shows within {deepest} steps. To resolve so small an error, go deeper with --steps."

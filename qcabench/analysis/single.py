@@ -9,7 +9,7 @@ from qcabench.analysis.matching import Claim, Signature, check_claims, contradic
 from qcabench.analysis.observations import Observer, Sample
 from qcabench.analysis.records import Estimate, ScoreData
 from qcabench.analysis.running import fit_running
-from qcabench.analysis.score import chain_error, headline
+from qcabench.analysis.score import chain_error
 from qcabench.analysis.statistics import REPLICATES, Measured, interval
 from qcabench.analysis.xeb import xeb_row
 from qcabench.errors import InputError
@@ -35,7 +35,7 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
             _require_fit(signature, shots)
         weights = signature.values / (signature.values @ signature.values)
         slope = observer.measure(sample, signature.sites).through(lambda values: values @ weights)
-        signal = interval(slope.value, slope.sigma, sample.freedom)
+        signal = sample.estimate(slope.value, slope.sigma)
         if slope.value < 4 * slope.sigma:
             notes.append("The shots carry no signal of this circuit. Check the circuit flags.")
         elif gaussian and spec.steps:
@@ -43,7 +43,8 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
     if error:
         notes.append(
             f"The error per CZ assumes depolarising noise and a readout error of {readout_error:g}. "
-            "Other noise can put it off by a factor of two; a full run does not assume either."
+            "Other gate noise can put it off by a factor of two, and more readout error by far more; "
+            "a full run assumes neither."
         )
     if not spec.keeps_walls:
         notes.append(postselection.SKIPPED)
@@ -81,4 +82,8 @@ def _depolarising_error(sample: Sample, observer: Observer, readout_error: float
         Measured(np.zeros(shape), np.zeros((REPLICATES, *shape))),
         Measured(readout, np.zeros((REPLICATES, automaton.qubits))),
     )
-    return headline(fit.rates.through(chain_error), sample.freedom) if fit else None
+    if fit is None:
+        return None
+    error, gates = fit.rates.through(chain_error), 2 * len(automaton.bonds) * sample.spec.steps
+    # With no error seen, the interval still allows for three that show, and one that does not.
+    return interval(error.value, np.hypot(error.sigma, 2 / (gates * len(sample))), sample.freedom, (0, 1))

@@ -8,7 +8,6 @@ import numpy as np
 from qcabench.analysis.observations import Sample
 from qcabench.analysis.postselection import initial_walls, short_pattern
 from qcabench.analysis.records import Estimate, XebRow
-from qcabench.analysis.statistics import interval
 from qcabench.exact import dense, sampler
 from qcabench.exact.walls import WallEvolution
 from qcabench.model.arrays import Array
@@ -53,7 +52,7 @@ def _dense_xeb(sample: Sample) -> Estimate | str:
     if _effective(weights) < _MIN_EFFECTIVE_SHOTS:
         return _TOO_NOISY
     measured = sample.mean((weights - 1) / contrast)
-    return interval(measured.value, measured.sigma, sample.freedom)
+    return sample.estimate(measured.value, measured.sigma)
 
 
 def _wall_xeb(sample: Sample) -> Estimate | str:
@@ -74,7 +73,7 @@ def _wall_xeb(sample: Sample) -> Estimate | str:
     uniform = math.exp(min(-spec.automaton.qubits * math.log(2) - top, 300))
     measured = sample.mean((np.exp(logs - top) - uniform) / (collision - uniform))
     sigma = np.hypot(measured.sigma, measured.value * collision_sigma / (collision - uniform))
-    return interval(measured.value, sigma, sample.freedom)
+    return sample.estimate(measured.value, sigma)
 
 
 def _all_outcomes(spec: CircuitSpec) -> Array | None:

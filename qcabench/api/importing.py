@@ -1,11 +1,10 @@
 """Taking shots from files into a run folder."""
 
-import hashlib
 import re
+import secrets
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from qcabench.analysis.matching import Claim, check_claims, signatures
 from qcabench.errors import InputError
@@ -15,6 +14,7 @@ from qcabench.progress import log
 from qcabench.runs.folder import IMPORTED, RunFolder
 from qcabench.runs.plan import Plan, PlannedCircuit, twirl_flips, twirl_id
 from qcabench.runs.readers import ReadOptions, Result, holds_shots, is_circuit_id, read_file
+from qcabench.runs.repeats import Tally, repeats
 from qcabench.runs.shots import Shots, load_shots, save_shots
 
 
@@ -36,7 +36,7 @@ class _Copy(NamedTuple):
 class _Arrival(NamedTuple):
     copy: _Copy
     shots: Shots
-    file: str
+    file: Path
 
 
 def import_shots(
@@ -54,36 +54,80 @@ def import_shots(
     for (path, result), copy in zip(results, _assign(plan, results)):
         shots = result.shots(copy.flips)
         twirled = shots.twirled or copy.twirl is not None
-        arrivals.append(_Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path.name))
+        arrivals.append(_Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path))
     if check:
         _check(plan, arrivals)
     with folder.locked():
-        stored = folder.shot_files()
-        own = [path for files in stored.values() for path in files if f".{IMPORTED}-" not in path.name]
-        if own and plan.engine != "ibm":
-            raise InputError(
-                f"{folder.path} holds shots from {plan.backend}, which are not mixed with others. Plan a new folder."
-            )
-        targets = [folder.shot_path(each.copy.circuit.id, f"{IMPORTED}-{_digest(each)}") for each in arrivals]
-        collected = {_content(folder, path) for path in own}
-        added = repeated = 0
-        for arrival, target in zip(arrivals, targets):
-            if target.exists() or (arrival.copy.circuit.id, _tally(arrival.shots)) in collected:
-                repeated += 1
-                continue
-            about = origin | {"file": arrival.file, "imported": now()}
-            save_shots(target, arrival.shots, about)
-            added += len(arrival.shots)
-        if replace:
-            for name in {arrival.copy.circuit.id for arrival in arrivals}:
-                for path in set(stored.get(name, ())) - {*targets, *own}:
-                    (folder.path / "replaced").mkdir(exist_ok=True)
-                    path.replace(folder.path / "replaced" / path.name)
+        added, repeated = _store(folder, arrivals, origin, replace)
     if repeated:
         log.warning(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
         )
     return added
+
+
+def _store(
+    folder: RunFolder, arrivals: list[_Arrival], origin: dict[str, Any], replace: bool
+) -> tuple[int, int]:
+    """The number of shots that were added, and of results that were there already."""
+    names = {arrival.copy.circuit.id for arrival in arrivals}
+    files = [path for paths in folder.shot_files().values() for path in paths]
+    if folder.plan.engine != "ibm" and not all(map(_is_import, files)):
+        raise InputError(
+            f"{folder.path} holds shots from {folder.plan.backend}, which are not mixed with others. "
+            "Plan a new folder."
+        )
+    # The files of each circuit or twirled copy, by digest. A collected job is among them, as it may be downloaded too.
+    stored: dict[str, dict[str, list[Path]]] = defaultdict(dict)
+    earlier = [path for path in files if path.name.split(".")[0] in names]
+    for path in earlier:
+        shots, about = load_shots(path, folder.plan.qubits)
+        name = path.name.split(".")[0]
+        name = name if about.get("twirl") is None else twirl_id(name, about["twirl"])
+        stored[name].setdefault(Tally.of(shots).digest, []).append(path)
+    copies = {arrival.copy.name for arrival in arrivals} | (set() if replace else set(stored))
+    if mixed := copies & {name.rpartition("-w")[0] for name in copies}:
+        raise InputError(
+            f"Circuit {min(mixed)} would have shots of both its plain and its twirled copies, whose noise "
+            "differs. Import one kind, with --replace if the other is in the run, or plan a second folder."
+        )
+
+    added, repeated, wanted = 0, 0, set()
+    for batch in _batches(arrivals):
+        tallies = [Tally.of(arrival.shots) for arrival in batch]
+        again = repeats(tallies, [set(stored[arrival.copy.name]) for arrival in batch])
+        for (copy, shots, file), tally, repeat in zip(batch, tallies, again):
+            twins = stored[copy.name].setdefault(tally.digest, [])
+            if repeat:
+                repeated += 1
+            else:
+                source = f"{IMPORTED}-{tally.digest}{copy.name.removeprefix(copy.circuit.id)}"
+                paths = (folder.shot_path(copy.circuit.id, f"{source}-{n}") for n in range(len(twins) + 1))
+                twins.insert(0, next(path for path in paths if path not in twins))
+                save_shots(
+                    twins[0], shots, origin | {"file": file.name, "twirl": copy.twirl, "imported": now()}
+                )
+                added += len(shots)
+            wanted.add(twins[0])
+    for path in filter(_is_import, set(earlier) - wanted) if replace else ():
+        (folder.path / "replaced").mkdir(exist_ok=True)
+        path.replace(folder.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
+    return added, repeated
+
+
+def _is_import(path: Path) -> bool:
+    return f".{IMPORTED}-" in path.name
+
+
+def _batches(arrivals: list[_Arrival]) -> list[list[_Arrival]]:
+    """The results of each file that holds several, and of each folder's other files; no circuit twice in one."""
+    sizes, seen = Counter(arrival.file for arrival in arrivals), Counter[tuple[Path, str]]()
+    batches = defaultdict(list)
+    for arrival in arrivals:
+        source = arrival.file if sizes[arrival.file] > 1 else arrival.file.parent
+        seen[source, arrival.copy.name] += 1
+        batches[source, seen[source, arrival.copy.name]].append(arrival)
+    return list(batches.values())
 
 
 def _files(paths: list[Path]) -> list[Path]:
@@ -140,18 +184,3 @@ def _check(plan: Plan, arrivals: list[_Arrival]) -> None:
         )
         claims.append(Claim(copy.name, copy.circuit.steps, bits))
     check_claims(claims, known)
-
-
-def _tally(shots: Shots) -> str:
-    """The same for the same outcomes in any order or file format."""
-    packed = np.ascontiguousarray(np.packbits(shots.bits(), axis=1))
-    return hashlib.sha256(np.sort(packed.view(f"S{packed.shape[1]}"), axis=0).tobytes()).hexdigest()[:16]
-
-
-def _digest(arrival: _Arrival) -> str:
-    return _tally(arrival.shots) + ("" if arrival.copy.twirl is None else f"-w{arrival.copy.twirl:03}")
-
-
-def _content(folder: RunFolder, path: Path) -> tuple[str, str]:
-    """So that a job which was collected is not imported again from its download."""
-    return path.name.split(".")[0], _tally(load_shots(path, folder.plan.qubits)[0])

@@ -69,6 +69,8 @@ def calibration(report: ReportData) -> str:
     )
     if error is None:
         return f"From {source} we would expect {percent(expected)}."
+    if error.low < expected < error.high and error.high > 3 * error.low:
+        return f"The interval is too wide to test {source}, which predicts {percent(expected)}."
     if error.low <= expected <= error.high:
         return f"Matches {source}, which predicts {percent(expected)}."
     if abs(error.value - expected) < _CALIBRATION_TOLERANCE * expected:

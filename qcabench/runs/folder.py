@@ -1,6 +1,7 @@
 """The run folder, where the stages of a run meet. Its format is described in docs/formats.md."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -120,7 +121,11 @@ class RunFolder:
         shots, origins = {}, []
         for circuit_id, paths in self.shot_files().items():
             parts = [load_shots(path, self.plan.qubits) for path in paths]
-            shots[circuit_id] = Shots.pooled([part for part, _ in parts])
+            # Runs of one twirled copy share its twirl, so together they are one block.
+            twirls = defaultdict(list)
+            for number, (part, origin) in enumerate(parts):
+                twirls[-1 - number if origin.get("twirl") is None else origin["twirl"]].append(part)
+            shots[circuit_id] = Shots.pooled([Shots.joined(each) for each in twirls.values()])
             origins += [origin for _, origin in parts]
         return shots, origins
 

@@ -43,6 +43,14 @@ class Shots:
         raw, blocks, flips = arrays
         return cls(raw, blocks, flips, all(part.twirled for part in parts))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Shots"]) -> "Shots":
+        """Pooled, and as one block if their flips are the same."""
+        shots = cls.pooled(parts)
+        if len(parts) == 1 or (shots.flips != shots.flips[0]).any():
+            return shots
+        return cls(shots.raw, np.array([len(shots)]), shots.flips[:1], shots.twirled)
+
     def __len__(self) -> int:
         return len(self.raw)
 
