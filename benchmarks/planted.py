@@ -36,6 +36,11 @@ def uneven_channel(error, rng):
     return pauli_channel(error * rng.uniform(0.5, 1.5), shares=rng.dirichlet(np.full(15, 0.5)))
 
 
+def alternating_channel(bond):
+    """The worst case known: frozen circuits cannot tell it from even noise, and running ones can."""
+    return pauli_channel(0.003, ("XZ", "ZX", "YI", "IY") if bond % 2 else ("XI", "IX", "YZ", "ZY"))
+
+
 def coherent_zz(angle):
     return coherent_unitary_error(RZZGate(angle).to_matrix())
 

@@ -10,7 +10,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
-from planted import NOISE_TYPES, PlantedDevice, coherent_zz, pauli_channel
+from planted import NOISE_TYPES, PlantedDevice, alternating_channel, coherent_zz, pauli_channel
 from tables import table
 from threadpoolctl import threadpool_limits
 
@@ -30,6 +30,7 @@ RECOVERIES = {
         False,
     ),
     "uneven Pauli, quick suite": ("uneven Pauli", {"qubits": 6, "suite": "quick"}, False),
+    "X and XZ on alternate bonds": ("alternating", {"qubits": 6}, False),
     "echo, depolarising, generic V, 8 qubits": ("depolarising", {"qubits": 8, "unitary": GENERIC}, False),
 }
 # Name: the channel of each faulty bond, and the sites that should be named.
@@ -50,7 +51,10 @@ def recovery(repeats, numbered):
     kind, settings, unequal = RECOVERIES[name]
     rng = np.random.default_rng([1, number])
     with threadpool_limits(1):
-        device = PlantedDevice(lambda bond: NOISE_TYPES[kind](ERROR, rng), **settings)
+        device = PlantedDevice(
+            alternating_channel if kind == "alternating" else lambda bond: NOISE_TYPES[kind](ERROR, rng),
+            **settings,
+        )
         readout = rng.uniform(0.01, 0.03, (device.plan.qubits, 1)) * ([0.3, 1.7] if unequal else [1, 1])
         outcomes = [device.score(device.shots(rng, readout)) for _ in range(repeats)]
     value, low, high = (

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from commands import near
-from planted import NOISE_TYPES, PlantedDevice, coherent_zz, pauli_channel
+from planted import NOISE_TYPES, PlantedDevice, alternating_channel, coherent_zz, pauli_channel
 
 from qcabench import Automaton, Estimate
 from qcabench.analysis.bonds import bond_rows, budget
@@ -35,6 +35,14 @@ def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
         [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(5)], device.truth
     )
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.07
+
+
+def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
+    shaped = PlantedDevice(alternating_channel, qubits=6, shots=8000)
+    found = shaped.score(shaped.shots(np.random.default_rng(46), READOUT))
+    assert near(found.error.model_dump(), 0.003, sigmas=3) and found.error.value == pytest.approx(
+        0.003, rel=0.05
+    )
 
 
 def test_a_ring_with_other_angles_and_sign():

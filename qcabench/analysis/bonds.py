@@ -85,7 +85,15 @@ def suspects(
         return []
     automaton, rates, silent = score.design.automaton, score.rates, score.frozen.lost_sites
     parts = _Parts(automaton)
-    typical = parts.typical(rates)
+
+    def against_baseline(baseline: Measured) -> tuple[Measured, list[tuple[tuple[int, ...], list[int]]]]:
+        excess = Measured(parts.of(rates.value) - baseline.value, parts.of(rates.noise) - baseline.noise)
+        significant = holm(upper_tail(excess.value, excess.sigma, freedom) * (2 if calibration else 1))
+        return excess, parts.culprits(significant, silent)
+
+    # On a short chain one bad coupler and its two qubits move the median, so it is taken again without them.
+    _, first_round = against_baseline(parts.typical(rates, []))
+    typical = parts.typical(rates, [part for _, members in first_round for part in members] * parts.few)
     baselines = {"chain": typical}
     if calibration:
         baselines["calibration"] = Measured(
@@ -94,9 +102,8 @@ def suspects(
 
     found: dict[tuple[int, ...], Suspect] = {}
     for against, baseline in baselines.items():
-        excess = Measured(parts.of(rates.value) - baseline.value, parts.of(rates.noise) - baseline.noise)
-        significant = holm(upper_tail(excess.value, excess.sigma, freedom) * len(baselines))
-        for sites, members in parts.culprits(significant, silent):
+        excess, culprits = against_baseline(baseline)
+        for sites, members in culprits:
             total = Measured(excess.value[members].sum(), excess.noise[:, members].sum(axis=1))
             degree = parts.degrees[sites[0]] if len(sites) == 1 else 1
             usual = max(parts.bond_totals(baseline.value)[parts.bonds_at(sites)].mean(), 0)
@@ -127,6 +134,7 @@ class _Parts:
     def __init__(self, automaton: Automaton) -> None:
         self._bonds = np.array(automaton.bonds)
         self.degrees = np.bincount(self._bonds.ravel())
+        self.few = automaton.qubits < 8
 
     def of(self, rates: Array) -> Array:
         qubits = np.zeros((*rates.shape[:-2], len(self.degrees)))
@@ -134,18 +142,18 @@ class _Parts:
         qubits[..., self._bonds[:, 1]] += rates @ _RIGHT
         return np.concatenate([rates @ _COUPLER, qubits], axis=-1)
 
-    def typical(self, rates: Measured) -> Measured:
-        """The chain's median coupler and qubit, leaving out the worst, which is the one on trial."""
-
-        def middle(values: Array) -> Array:
-            return np.sort(values, axis=-1)[..., [max(values.shape[-1] - 2, 0) // 2]]
+    def typical(self, rates: Measured, left_out: list[int]) -> Measured:
+        """The chain's median coupler and qubit, without the worst, which is the one on trial."""
+        bonds = len(self._bonds)
+        shares = np.concatenate([np.ones(bonds), self.degrees])
+        kinds = np.arange(bonds), np.arange(bonds, len(shares))
 
         def medians(values: Array) -> Array:
-            couplers, qubits = np.split(self.of(values), [len(self._bonds)], axis=-1)
-            return np.concatenate(
-                [middle(couplers) * np.ones(len(self._bonds)), middle(qubits / self.degrees) * self.degrees],
-                axis=-1,
-            )
+            found = self.of(values) / shares
+            for kind in kinds:
+                kept = np.setdiff1d(kind, left_out) if set(kind) - set(left_out) else kind
+                found[..., kind] = np.sort(found[..., kept])[..., [max(len(kept) - 2, 0) // 2]]
+            return np.asarray(found * shares)
 
         replicates = medians(rates.value + rates.noise)
         return Measured(medians(rates.value), replicates - replicates.mean(axis=0))

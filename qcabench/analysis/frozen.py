@@ -73,6 +73,11 @@ class FrozenDesign:
         flat = rates.reshape(-1, self._gram.shape[0]).T
         return np.asarray(self._solver.solve(self._gram @ flat).T.reshape(rates.shape))
 
+    def hidden(self, scale: Array, draws: int, rng: np.random.Generator) -> Array:
+        """Random changes of the rates, of about this size, that no frozen circuit would show."""
+        changes = rng.normal(size=(draws, *scale.shape)) * scale
+        return np.asarray(changes - self.visible(changes))
+
 
 def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observer) -> FrozenFit:
     qubits, bonds = design.automaton.qubits, len(design.automaton.bonds)
@@ -116,7 +121,7 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
         np.tile(design.sites[:, 0], len(samples))[used],
     )
     # Where circuits or signal are missing, the interval allows for all the error being of one unseen type.
-    guesses = np.random.default_rng(0).normal(0, np.sqrt(14) * abs(centre[0]), (REPLICATES, 1, 15))
+    guesses = np.random.default_rng(0).normal(0, 15 / 2 * abs(centre[0]), (REPLICATES, 1, 15))
     unseen = design.visible(np.repeat(guesses, bonds, axis=1)).reshape(REPLICATES, size)
     noise += solver.solve((ridge * np.pad(unseen, [(0, 0), (0, qubits)])).T)
     return FrozenFit(

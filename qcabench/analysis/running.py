@@ -1,6 +1,9 @@
 """Stage 2 of the score: the size of the noise, from the running automaton.
 
 One factor on all the rates is chosen so that the exact noisy model matches the measured Majorana pairs.
+
+Running circuits feel some differences that frozen ones hide, such as X against XZ. The pairs are weighted to
+be as blind to those as they can, and what is left goes into the interval.
 """
 
 from collections.abc import Sequence
@@ -8,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qcabench.analysis.frozen import FrozenDesign
 from qcabench.analysis.observations import Observer, Sample, binomial_weights, sites_of
 from qcabench.analysis.residuals import Residuals
-from qcabench.analysis.statistics import Measured
+from qcabench.analysis.statistics import REPLICATES, Measured
 from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.model import majorana
 from qcabench.model.arrays import Array
@@ -23,6 +27,8 @@ _ITERATIONS = 40
 # The rate of each Pauli in one unit of the factor, when the frozen circuits give no shape.
 _UNIT_RATE = 1e-3 / 15
 _MAX_BOND_RATE = 3.0
+# How many hidden changes the weights are hardened against, and their size in the mean rate of their type.
+_HIDDEN_DRAWS, _HIDDEN_SIZE = 48, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,11 @@ def readout_factors(readout: Array, sites: Array) -> Array:
 
 
 def fit_running(
-    samples: Sequence[Sample], observer: Observer, shape: Measured, readout: Measured
+    samples: Sequence[Sample],
+    observer: Observer,
+    shape: Measured,
+    readout: Measured,
+    design: FrozenDesign | None = None,
 ) -> RunningFit | None:
     """None if nothing that was measured depends on the noise."""
     automaton = samples[0].spec.automaton
@@ -74,6 +84,13 @@ def fit_running(
     shaped = bool(mean_rate.value > 5 * mean_rate.sigma + 1e-9)
     direction = shape.value if shaped else np.full_like(shape.value, _UNIT_RATE)
     factor, largest = 0.0, _MAX_BOND_RATE / (15 * direction.mean())
+    rng, hidden_slopes, hidden_noise = np.random.default_rng(0), np.zeros((1, len(shots))), np.zeros(1)
+    if design and shaped:
+        even = np.broadcast_to(np.abs(shape.value.mean(axis=0)), shape.value.shape)
+        changes = design.hidden(_HIDDEN_SIZE * even, _HIDDEN_DRAWS, rng)
+        nearby = model(np.vstack([even[None], even + _STEP * changes]), readout.value)
+        hidden_slopes = (nearby[1:] - nearby[0]) / (_STEP * np.sqrt(_HIDDEN_DRAWS))
+        hidden_noise = design.hidden(np.abs(shape.value), REPLICATES, rng)
     for _ in range(_ITERATIONS):
         rates = shape.value + factor * direction
         both = np.stack([rates, rates + _STEP * direction])
@@ -81,7 +98,7 @@ def fit_running(
         smooth = np.broadcast_to(both.mean(axis=1, keepdims=True), both.shape)
         means, moved, smooth_means, smooth_moved = model(np.vstack([both, smooth]), readout.value)
         weights, slopes = binomial_weights(smooth_means, shots), (moved - means) / _STEP
-        lever = weights * (smooth_moved - smooth_means) / _STEP
+        lever = _solve(weights, hidden_slopes, (smooth_moved - smooth_means) / _STEP)
         information = lever @ slopes
         if not information > 1e-9:
             return None
@@ -95,7 +112,8 @@ def fit_running(
         factor = following
 
     shape_noise = shape.noise * (1 + factor if shaped else 1)
-    model_noise = (model(rates + _STEP * shape_noise, readout.value + _STEP * readout.noise) - means) / _STEP
+    rate_noise = shape_noise + hidden_noise * (1 + factor)
+    model_noise = (model(rates + _STEP * rate_noise, readout.value + _STEP * readout.noise) - means) / _STEP
     factor_noise = (seen.noise - model_noise) @ lever / information
     steps = np.repeat([sample.spec.steps for sample in samples], [len(each) for each in sites])
     return RunningFit(
@@ -109,3 +127,10 @@ def fit_running(
             np.concatenate([each[:, 0] for each in sites]),
         ),
     )
+
+
+def _solve(weights: Array, factors: Array, vector: Array) -> Array:
+    """(diag(1 / weights) + factorsᵀ factors)⁻¹ vector, by Woodbury's identity."""
+    weighted = factors * weights
+    inner = np.eye(len(factors)) + weighted @ factors.T
+    return np.asarray(weights * vector - np.linalg.solve(inner, weighted @ vector) @ weighted)

@@ -103,7 +103,7 @@ def two_stage_score(
 
     frozen_error = shape.rates.through(chain_error)
     score.frozen_error_per_cz = headline(frozen_error, observer.freedom)
-    size = fit_running(running, observer, shape.rates, shape.readout) if running else None
+    size = fit_running(running, observer, shape.rates, shape.readout, design) if running else None
     if size is None:
         score.notes.append(
             "No running circuit beyond t = 0 has shots, so the error is that of frozen circuits."
