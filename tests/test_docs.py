@@ -11,7 +11,7 @@ from commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "results" / "README.md"]
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
-OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/run")
+OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
 
 def examples(page):

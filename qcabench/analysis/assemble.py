@@ -134,6 +134,11 @@ def _notes(plan: Plan, retention: list[PostselectionRow], xeb: list[XebRow], ski
         notes.append(
             f"No shot survives postselection in {len(empty)} of {len(retention)} circuits (t = {depths})."
         )
+    if plan.settings.suite == "experiment":
+        notes.append(
+            "Network measures come from the shots' frequencies. Their intervals leave out the bias of finite "
+            "shots, which is largest for disparity and path length on a long chain."
+        )
     for note, count in Counter(row.note for row in xeb if row.note).items():
         notes.append(f"XEB of {count} of {len(xeb)} circuits is {note}.")
     return [*notes, postselection.SKIPPED] if skipped else notes
