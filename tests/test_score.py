@@ -127,6 +127,12 @@ def test_a_bad_coupler_does_not_hide_in_the_median_of_a_short_chain(errors):
     )
 
 
+def test_a_mildly_uneven_chain_has_nothing_named():
+    errors = (0.0019, 0.0023, 0.0032, 0.004, 0.0032)
+    device = PlantedDevice(lambda bond: pauli_channel(errors[bond]), qubits=6)
+    assert not device.score(device.shots(np.random.default_rng(47), READOUT)).named
+
+
 def test_a_wide_interval_is_not_taken_for_a_small_error():
     assert "shallower" in depth_advice(Estimate(value=0.004, low=0, high=0.012), 200)[0]
 

@@ -15,9 +15,6 @@ from qcabench.model.automaton import Automaton
 from qcabench.model.noise import DECAY_PER_RATE, PauliNoise, bond_errors
 from qcabench.model.paulis import BOND_LABELS
 
-# To be named, a part must add this much of the error that is expected of a bond there.
-_MIN_EXCESS = {"chain": 1.0, "calibration": 0.5}
-
 
 def _types(labels: str) -> Array:
     return np.isin(BOND_LABELS[1:], labels.split()).astype(float)
@@ -81,43 +78,48 @@ def budget(score: Score, freedom: float) -> list[BudgetRow]:
 def suspects(
     score: Score, calibration: PauliNoise | None, layout: list[int], freedom: float
 ) -> list[Suspect]:
+    """To be named, a part's bonds must show twice the typical error, or 1.5 times their calibrated one."""
     if not (score.rates and score.frozen and score.design):
         return []
-    automaton, rates, silent = score.design.automaton, score.rates, score.frozen.lost_sites
+    automaton, rates, lost = score.design.automaton, score.rates, score.frozen.lost_sites
     parts = _Parts(automaton)
 
-    def against_baseline(baseline: Measured) -> tuple[Measured, list[tuple[tuple[int, ...], list[int]]]]:
+    def worse_than(baseline: Measured, least: Array) -> dict[tuple[int, ...], Measured]:
+        """The excess of each suspect. `least` is the smallest error that counts, at each bond."""
         excess = Measured(parts.of(rates.value) - baseline.value, parts.of(rates.noise) - baseline.noise)
         significant = holm(upper_tail(excess.value, excess.sigma, freedom) * (2 if calibration else 1))
-        return excess, parts.culprits(significant, silent)
+        named = {}
+        for sites in parts.culprits(significant, lost):
+            members = parts.members(sites)
+            if set(sites) & set(lost) or (totals - least)[parts.bonds_at(sites)].sum() > 0:
+                named[sites] = Measured(excess.value[members].sum(), excess.noise[:, members].sum(axis=1))
+        return named
 
+    totals = parts.bond_totals(parts.of(rates.value))
+    unusual = 2 * parts.elsewhere(totals)
     # On a short chain one bad coupler and its two qubits move the median, so it is taken again without them.
-    _, first_round = against_baseline(parts.typical(rates, []))
-    typical = parts.typical(rates, [part for _, members in first_round for part in members] * parts.few)
-    baselines = {"chain": typical}
+    first_round = [
+        part for sites in worse_than(parts.typical(rates, []), unusual) for part in parts.members(sites)
+    ]
+    baselines = {"chain": (parts.typical(rates, first_round), unusual)}
     if calibration:
-        baselines["calibration"] = Measured(
-            parts.of(shared_rates(calibration, score.design)), 0 * typical.noise
+        listed = parts.of(shared_rates(calibration, score.design))
+        baselines["calibration"] = (
+            Measured(listed, np.zeros((1, len(listed)))),
+            1.5 * parts.bond_totals(listed),
         )
 
     found: dict[tuple[int, ...], Suspect] = {}
     for against, baseline in baselines.items():
-        excess, culprits = against_baseline(baseline)
-        for sites, members in culprits:
-            total = Measured(excess.value[members].sum(), excess.noise[:, members].sum(axis=1))
-            degree = parts.degrees[sites[0]] if len(sites) == 1 else 1
-            usual = max(parts.bond_totals(baseline.value)[parts.bonds_at(sites)].mean(), 0)
-            lost = bool(set(sites) & set(silent))
-            if lost or total.value > _MIN_EXCESS[against] * usual * degree:
-                size = None if lost else _as_error(total, freedom)
-                suspect = Suspect(
-                    kind="coupler" if len(sites) == 2 else "qubit",
-                    sites=list(sites),
-                    qubits=[layout[site] for site in sites],
-                    worse_than=[],
-                    excess=size,
-                )
-                found.setdefault(sites, suspect).worse_than.append(against)  # type: ignore[arg-type]
+        for sites, total in worse_than(*baseline).items():
+            suspect = Suspect(
+                kind="coupler" if len(sites) == 2 else "qubit",
+                sites=list(sites),
+                qubits=[layout[site] for site in sites],
+                worse_than=[],
+                excess=None if set(sites) & set(lost) else _as_error(total, freedom),
+            )
+            found.setdefault(sites, suspect).worse_than.append(against)  # type: ignore[arg-type]
     couplers = {site for sites in found if len(sites) == 2 for site in sites}
     kept = [suspect for sites, suspect in found.items() if len(sites) == 2 or sites[0] not in couplers]
     return sorted(kept, key=lambda suspect: -suspect.excess.value if suspect.excess else -np.inf)
@@ -134,7 +136,6 @@ class _Parts:
     def __init__(self, automaton: Automaton) -> None:
         self._bonds = np.array(automaton.bonds)
         self.degrees = np.bincount(self._bonds.ravel())
-        self.few = automaton.qubits < 8
 
     def of(self, rates: Array) -> Array:
         qubits = np.zeros((*rates.shape[:-2], len(self.degrees)))
@@ -143,7 +144,7 @@ class _Parts:
         return np.concatenate([rates @ _COUPLER, qubits], axis=-1)
 
     def typical(self, rates: Measured, left_out: list[int]) -> Measured:
-        """The chain's median coupler and qubit, without the worst, which is the one on trial."""
+        """The chain's lower median coupler and qubit."""
         bonds = len(self._bonds)
         shares = np.concatenate([np.ones(bonds), self.degrees])
         kinds = np.arange(bonds), np.arange(bonds, len(shares))
@@ -152,7 +153,7 @@ class _Parts:
             found = self.of(values) / shares
             for kind in kinds:
                 kept = np.setdiff1d(kind, left_out) if set(kind) - set(left_out) else kind
-                found[..., kind] = np.sort(found[..., kept])[..., [max(len(kept) - 2, 0) // 2]]
+                found[..., kind] = np.sort(found[..., kept])[..., [(len(kept) - 1) // 2]]
             return np.asarray(found * shares)
 
         replicates = medians(rates.value + rates.noise)
@@ -162,15 +163,27 @@ class _Parts:
         couplers, qubits = np.split(parts, [len(self._bonds)])
         return np.asarray(couplers + (qubits / self.degrees)[self._bonds].sum(axis=1))
 
+    def elsewhere(self, totals: Array) -> Array:
+        """For each bond, the lower median of those that its error cannot spill onto; failing any, the least."""
+        apart = (totals[~np.isin(self._bonds, bond).any(axis=1)] for bond in self._bonds)
+        return np.array(
+            [np.quantile(each, 0.5, method="lower") if len(each) else totals.min() for each in apart]
+        )
+
     def bonds_at(self, sites: tuple[int, ...]) -> Array:
         return np.asarray(np.isin(self._bonds, sites).sum(axis=1) == len(sites))
 
-    def culprits(self, significant: Array, silent: list[int]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """The sites of each suspect, and the parts that make up its excess."""
+    def members(self, sites: tuple[int, ...]) -> list[int]:
+        """The parts that make up the excess of a coupler or qubit."""
+        own = np.flatnonzero(self.bonds_at(sites)).tolist() if len(sites) == 2 else []
+        return own + [len(self._bonds) + site for site in sites]
+
+    def culprits(self, significant: Array, lost: list[int]) -> list[tuple[int, ...]]:
+        """The sites of each suspect."""
         count = len(self._bonds)
         couplers, qubits = significant[:count].copy(), significant[count:].copy()
-        couplers &= ~np.isin(self._bonds, silent).any(axis=1)
-        qubits[silent] = True
+        couplers &= ~np.isin(self._bonds, lost).any(axis=1)
+        qubits[lost] = True
         qubits[self._bonds[couplers].ravel()] = False
         # Two bad qubits side by side, and no third beside them, are more simply one bad coupler.
         paired = qubits[self._bonds].all(axis=1)
@@ -178,10 +191,4 @@ class _Parts:
             np.bincount(self._bonds[paired].ravel(), minlength=len(qubits))[self._bonds] == 1
         ).all(axis=1)
         qubits[self._bonds[couplers].ravel()] = False
-        return [
-            *(
-                (tuple(self._bonds[bond].tolist()), [int(bond), *(count + self._bonds[bond])])
-                for bond in np.flatnonzero(couplers)
-            ),
-            *(((int(site),), [count + int(site)]) for site in np.flatnonzero(qubits)),
-        ]
+        return [tuple(sites) for sites in self._bonds[couplers].tolist() + np.argwhere(qubits).tolist()]

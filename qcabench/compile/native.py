@@ -23,7 +23,6 @@ _AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
     "cx": ((_I, _H), (_I, _H)),
     "ecr": ((_S_DAGGER, _H @ _S_DAGGER), (_X, _H)),
 }
-NATIVE_GATES = tuple(_AS_CZ)
 
 
 class NativeCompiler:

@@ -19,7 +19,7 @@ _MAX_TITLE_ROWS = 10
 
 def read_table(content: bytes, options: ReadOptions) -> Result:
     lines = [line for line in content.decode(errors="replace").splitlines() if line.strip(_PADDING + ",;|")]
-    lines = [line for line in lines if not line.startswith("#")]
+    lines = [line for line in lines if not re.match(r"#(?![A-Z/0]+[!?]|N/A)", line)]  # A comment, not #REF!
     sample = [lines[len(lines) // 2], lines[-1]] if lines else []
     delimiter = next((mark for mark in "\t;|,:" if any(mark in line.strip() for line in sample)), None)
     if delimiter is None and any(re.fullmatch(r"\s*\S+ +\S*[2-9]\S*\s*", line) for line in lines[:1000]):
@@ -37,11 +37,17 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
         return [text for cell in row if (text := cell.strip(_PADDING))]
 
     heads = [cells(line) for line in lines[:_MAX_TITLE_ROWS]]
-    start = next((number for number, row in enumerate(heads) if _is_data(row)), None)
+    start = next(
+        (n for n, row in enumerate(heads) if _is_data(row) or (n and _is_header(heads[n - 1], row))), None
+    )
     if start is None:
         raise InputError("No shots were found in it. docs/devices.md lists the formats that are read.")
     del lines[:start]
     columns, titles = len(heads[start]), heads[start - 1] if start else []
+    if columns == 1 and _is_header(titles, heads[start]):
+        raise InputError(
+            f"The row {lines[0][:60]!r} has no count. Give each outcome a whole number of shots."
+        )
     if columns == 1:
         return from_outcomes([(cells(line) or [""])[0] for line in _checked(lines, cells, 1)], None, options)
 
@@ -60,11 +66,15 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
 
 
 def _is_data(row: list[str]) -> bool:
-    return (
-        bool(row)
-        and any(OUTCOME.fullmatch(cell) for cell in row)
-        and all(re.match(r"[-+.]?\d", cell) for cell in row)
-    )
+    """A row that starts with an outcome is data however damaged, since skipping it would lose shots."""
+    numeric = all(re.match(r"[-+.]?\d", cell) for cell in row)
+    return any(OUTCOME.fullmatch(cell) for cell in (row if numeric else row[:1]))
+
+
+def _is_header(row: list[str], following: list[str]) -> bool:
+    names = [cell for cell in row if not re.search(r"\d", cell)]
+    titled = all(any(map(title.search, names)) for title in (_COUNT_TITLE, _OUTCOME_TITLE))
+    return titled and len(names) == len(row) > 1 and any(OUTCOME.fullmatch(cell) for cell in following)
 
 
 def _checked(lines: list[str], cells: Callable[[str], list[str]], columns: int) -> list[str]:
