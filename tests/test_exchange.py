@@ -157,6 +157,17 @@ def test_a_folder_of_counts_with_other_shot_numbers(planned):
     )
 
 
+def test_devices_are_not_mixed_and_can_be_relabelled(planned):
+    write("counts", measured())
+    write("more", measured(seed=63))
+    planned("import run counts --device A")
+    planned.refuses("import run more --device B", "'A'", "--replace")
+    assert "relabel" in planned("import run counts --simulated").err
+    planned("import run counts --device B --simulated --replace")
+    report = qcabench.Run("run").report().data
+    assert (report["backend"], report["simulated"], report["shots"]) == ("B", True, 700 * len(measured()))
+
+
 def test_reversed_bits_are_refused_until_the_order_is_given(planned):
     write(
         "counts", {name: {key[::-1]: n for key, n in counts.items()} for name, counts in measured().items()}

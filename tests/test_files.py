@@ -118,6 +118,12 @@ def test_binary_formats(content):
     assert rows_of(content) == sorted(ROWS)
 
 
+def test_titles_say_which_column_is_which():
+    for text in ("q2,q1,q0\n0,1,1\n0,1,1\n", "id,outcome,count,percent\nfirst,011,2,100\n"):
+        (result,) = read_bytes(text.encode(), "file", ReadOptions())
+        assert (result.top(), len(result)) == ("110", 2)
+
+
 def test_the_bit_order_can_be_overridden():
     reverse = sorted(row[::-1] for row in ROWS)
     assert rows_of(TEXTS["counts"], bit_order="left") == rows_of(TEXTS["rows"], bit_order="right") == reverse
@@ -165,6 +171,9 @@ def bomb():
         ("outcome,count\n1.01E+11,5\n1011,3\n", "spreadsheet"),
         ("outcome,count\n0000001011,n/a\n0000001010,5\n", "not a number"),
         ("count,outcome\n#REF!,0000001011\n5,0000001010\n", "not a number"),
+        ("outcome,percent\n0000001011,94\n0000001010,6\n", "probabilities with no shot count"),
+        ("{'0000001011': 3}", "json.dump"),
+        (zipped({"[Content_Types].xml": ""}), "as CSV"),
         ("0000001011,NaN\n0000001010,5\n", "not a number"),
         ("outcome,count\n0000001011,\n0000001010,\n", "no count"),
         ("outcome;count\n1,01E+11;5\n", "spreadsheet"),

@@ -110,6 +110,11 @@ def test_noiseless_runs_pass_every_check_and_depolarised_ones_fail(tmp_path, aut
     assert all(near(row.retention.model_dump(), row.random_retention) for row in dead.postselection)
 
 
+def test_errors_may_be_percentages(tmp_path):
+    settings = RunFolder(qcabench.plan(tmp_path, qubits=2, noise="0.5%", readout_error="2 %")).plan.settings
+    assert (settings.noise, settings.readout_error) == (0.005, 0.02)
+
+
 def test_the_standard_suite_keeps_its_budget_and_measures_every_term(tmp_path):
     plan = RunFolder(qcabench.plan(tmp_path, qubits=12, boundary="ring").path).plan
     assert plan.shots * len(plan.circuits) <= 160_000 and len(plan.charge_states) == 7

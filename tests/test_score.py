@@ -171,6 +171,15 @@ def test_running_errors_that_exceed_the_frozen_ones_show_in_the_ratio():
     assert found.error.value == pytest.approx(0.006, rel=0.07)
 
 
+def test_frozen_circuits_that_a_compiler_emptied_give_no_bonds():
+    rng = np.random.default_rng(48)
+    frozen = {
+        name: shots for name, shots in depolarising(0.0).shots(rng, READOUT).items() if "frozen" in name
+    }
+    found = depolarising().score(depolarising().shots(rng, READOUT) | frozen)
+    assert found.verdict == "poor" and "compiler" in found.score.fit.reason and not budget(found.score, 200)
+
+
 def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
     device = PlantedDevice(lambda bond: pauli_channel(0.004, ("ZI", "IZ")), qubits=4)
     shots = device.shots(np.random.default_rng(41), READOUT)

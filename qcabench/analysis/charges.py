@@ -53,7 +53,8 @@ def charge_rows(
     for row, broken in zip(rows, holm(np.array(p_values))):
         row.conserved = not broken
     if rows and score.error_per_cz and score.rates and score.frozen:
-        values = NoisyPairs(automaton, queries).values(log_fidelities(score.rates.value)[None])[0]
+        rates = score.rates.value * (score.error_per_cz.value > 0)  # A fit to no decay can dip below zero.
+        values = NoisyPairs(automaton, queries).values(log_fidelities(rates)[None])[0]
         pieces = np.split(values, np.cumsum([len(query.pairs) for query in queries]))
         for row, (charge, sites), piece in zip(rows, charges, pieces):
             row.predicted = float(

@@ -101,7 +101,8 @@ def check_claims(claims: Sequence[Claim], known: dict[str, Signature]) -> None:
         rival, claim = next(iter(moved.items()))
         raise InputError(
             f"Results are matched to the wrong circuits: the shots given for {claim.name} contradict it, and fit "
-            f"{rival}. Name each file after its circuit, or keep the manifest's order."
+            f"{rival}. Name each file after its circuit, or keep the manifest's order. If they are in order, "
+            "check that bit i is site i and that 0 and 1 are not exchanged, or give --no-check."
         )
     if backwards:
         raise InputError(

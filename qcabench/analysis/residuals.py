@@ -53,7 +53,10 @@ def judge(stages: list[Residuals], twirled: bool, layout: list[int]) -> Fit:
     elif excess[steps == 0].sum() > 0.5 * excess.sum():
         cause = "Most of it is there before any CZ: readout errors that are correlated, or that drift."
     elif not twirled:
-        cause = "The likely cause is coherent error or relaxation, as the circuits were not twirled."
+        cause = (
+            "The likely cause is coherent error or relaxation, as the circuits were not twirled. That can inflate "
+            "the error several times. Drop --no-twirl, or export with --twirls."
+        )
     elif len(stages) > 1 and not stages[0].poor:
         cause = "The frozen circuits fit and the running ones do not: errors may depend on the RY angle."
     else:

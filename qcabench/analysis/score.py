@@ -16,6 +16,12 @@ from qcabench.model.arrays import Array
 from qcabench.model.noise import bond_errors, error_per_cz
 from qcabench.runs.suites import FROZEN_BASES
 
+_MAX_RUNNING_OVER_FROZEN = 4
+_NO_SHAPE = (
+    "The frozen circuits show far less error than the running ones, so they give no shape to the noise. "
+    "A compiler has probably cancelled their CZ gates: keep the barriers, or turn its optimiser off."
+)
+
 
 @dataclass(eq=False)
 class Score:
@@ -120,6 +126,8 @@ def two_stage_score(
     if size and not size.factor and error.value < 4 * error.sigma:
         estimate.low = 0.0  # Neither stage resolved any decay.
     score.error_per_cz = estimate
+    if estimate.low > _MAX_RUNNING_OVER_FROZEN * score.frozen_error_per_cz.high:
+        score.rates, score.fit = None, score.fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE})
     if bases < len(FROZEN_BASES):
         score.notes.append("Some frozen bases have no shots, so part of the noise's shape is assumed.")
     deepest = max(sample.spec.steps for sample in (running if size else frozen))
@@ -147,5 +155,5 @@ def depth_advice(error: Estimate, deepest: int) -> list[str]:
 def _too_noisy(steps: int) -> Fit:
     return no_signal(
         f"The device is too noisy to score: too little signal is left at depth {steps}. "
-        "Try --steps 0,1,2, more shots, or another layout."
+        f"Try {'--steps 0,1,2, ' * (steps > 1)}more shots, or another layout."
     )

@@ -15,7 +15,7 @@ from qcabench.runs.folder import IMPORTED, RunFolder
 from qcabench.runs.plan import Plan, PlannedCircuit, twirl_flips, twirl_id
 from qcabench.runs.readers import ReadOptions, Result, holds_shots, is_circuit_id, read_file
 from qcabench.runs.repeats import Tally, repeats
-from qcabench.runs.shots import Shots, load_shots, save_shots
+from qcabench.runs.shots import Shots, load_origin, load_shots, save_shots
 
 
 class _Copy(NamedTuple):
@@ -80,6 +80,7 @@ def _store(
     # The files of each circuit or twirled copy, by digest. A collected job is among them, as it may be downloaded too.
     stored: dict[str, dict[str, list[Path]]] = defaultdict(dict)
     earlier = [path for path in files if path.name.split(".")[0] in names]
+    _check_origins([path for path in files if _is_import(path) and not (replace and path in earlier)], origin)
     for path in earlier:
         shots, about = load_shots(path, folder.plan.qubits)
         name = path.name.split(".")[0]
@@ -98,21 +99,34 @@ def _store(
         again = repeats(tallies, [set(stored[arrival.copy.name]) for arrival in batch])
         for (copy, shots, file), tally, repeat in zip(batch, tallies, again):
             twins = stored[copy.name].setdefault(tally.digest, [])
-            if repeat:
-                repeated += 1
-            else:
+            if not repeat:
                 source = f"{IMPORTED}-{tally.digest}{copy.name.removeprefix(copy.circuit.id)}"
                 paths = (folder.shot_path(copy.circuit.id, f"{source}-{n}") for n in range(len(twins) + 1))
                 twins.insert(0, next(path for path in paths if path not in twins))
-                save_shots(
-                    twins[0], shots, origin | {"file": file.name, "twirl": copy.twirl, "imported": now()}
-                )
                 added += len(shots)
+            if not repeat or (replace and _is_import(twins[0])):
+                about = origin | {"file": file.name, "twirl": copy.twirl, "imported": now()}
+                save_shots(twins[0], shots, about)
+            repeated += repeat
             wanted.add(twins[0])
     for path in filter(_is_import, set(earlier) - wanted) if replace else ():
         (folder.path / "replaced").mkdir(exist_ok=True)
         path.replace(folder.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
     return added, repeated
+
+
+def _check_origins(staying: list[Path], origin: dict[str, Any]) -> None:
+    labels = {(about["device"], about["simulated"]) for about in map(load_origin, staying)}
+    if origin["device"] and (others := {device for device, _ in labels} - {None, origin["device"]}):
+        raise InputError(
+            f"The run holds shots from {min(others)!r}, which are not pooled with those of {origin['device']!r}. "
+            "Plan a folder for each device, or give --replace."
+        )
+    if labels - {(origin["device"], origin["simulated"])}:
+        log.warning(
+            "Earlier imports had another --device or --simulated, and are pooled with this one. "
+            "To relabel them, import them again with --replace."
+        )
 
 
 def _is_import(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Planning, running and reporting a benchmark."""
 
 import math
+import os
 import sys
 import time
 from collections.abc import Iterable
@@ -155,6 +156,9 @@ class Run:
         write_file(self.path / "report.html", report.html())
         return report
 
+    def __fspath__(self) -> str:
+        return str(self.path)
+
     def __repr__(self) -> str:
         plan = self._plan
         lines = [
@@ -240,7 +244,7 @@ def run(
     return planned.report()
 
 
-def compare(*paths: str | Path) -> "Comparison":
+def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     """Set the runs in these folders side by side."""
     from qcabench.analysis.assemble import analyse
     from qcabench.api.results import Comparison

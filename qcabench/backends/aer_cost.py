@@ -39,5 +39,8 @@ def check_aer(plan: Plan, device: Device | None) -> None:
             else f"Aer would need about {seconds / 60:,.0f} minutes for this plan on {plan.qubits} qubits, "
             f"and the limit is {MAX_AER_SECONDS // 60}"
         )
-        remedy = "Use --backend gaussian" if plan.automaton.free else "Use a device, or export the circuits"
-        raise InputError(f"{cause}. {remedy}; or take fewer qubits or --suite quick.")
+        remedy = "Use a device, or export the circuits"
+        if plan.automaton.free:
+            raw = device and not plan.settings.twirl
+            remedy = "Use --backend gaussian" + " without --no-twirl" * bool(raw)
+        raise InputError(f"{cause}. {remedy}; or take fewer qubits, --steps or --shots.")

@@ -5,6 +5,7 @@ import math
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, command, picked
+from qcabench.progress import log
 
 
 def add_commands(commands: Commands) -> None:
@@ -25,9 +26,16 @@ def add_commands(commands: Commands) -> None:
     flags.add_json_flag(parser)
 
 
+def _automaton(arguments: Arguments) -> "qcabench.Automaton":
+    automaton = flags.automaton_of(arguments)
+    if arguments.qubits is None and 1 < len(arguments.state) < automaton.qubits:
+        log.warning("With no --qubits, the state repeats to fill %d sites.", automaton.qubits)
+    return automaton
+
+
 def circuit(arguments: Arguments) -> None:
     """print one circuit"""
-    built = qcabench.circuit(flags.automaton_of(arguments), **picked(arguments, "state steps basis barriers"))
+    built = qcabench.circuit(_automaton(arguments), **picked(arguments, "state steps basis barriers"))
     if arguments.format == "text":
         print(built.draw("text"))
     else:
@@ -38,7 +46,7 @@ def circuit(arguments: Arguments) -> None:
 
 def predict(arguments: Arguments) -> None:
     """print exact expectations and outcome probabilities"""
-    automaton, options = flags.automaton_of(arguments), picked(arguments, "state steps")
+    automaton, options = _automaton(arguments), picked(arguments, "state steps")
     logs = qcabench.probabilities(
         automaton, arguments.bits, basis=arguments.basis, log=True, **options
     ).tolist()

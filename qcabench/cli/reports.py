@@ -42,6 +42,8 @@ def _error(text: str) -> float:
         value = math.nan
     if not 0 <= value <= 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not an error from 0 to 1, like 0.005 or 0.5%")
+    if value >= 0.2 and not text.endswith("%"):
+        log.warning("--fail-above %s means %g%%. For a percentage, write %s%%.", text, 100 * value, text)
     return value
 
 

@@ -43,7 +43,7 @@ class Automaton:
                 raise InputError(f"Unknown {name} {getattr(self, name)!r}. Use one of: {', '.join(choices)}.")
         if not isinstance(self.qubits, numbers.Integral) or not 2 <= self.qubits <= MAX_QUBITS:
             raise InputError(
-                f"A chain has 2 to {MAX_QUBITS} qubits, not {self.qubits}. Choose a size in that range."
+                f"A chain has 2 to {MAX_QUBITS} qubits, not {self.qubits!r}. Choose a size in that range."
             )
         if self.ring and (self.qubits % 2 or self.qubits < 4):
             raise InputError(
@@ -57,7 +57,7 @@ class Automaton:
             object.__setattr__(self, name, float(angle))
         object.__setattr__(self, "qubits", int(self.qubits))
         if self.unitary is not None:
-            matrix = _unitary_matrix(np.ravel(np.asarray(self.unitary, dtype=complex)))
+            matrix = _unitary_matrix(self.unitary)
             fields = _free_parameters(matrix) or {"unitary": tuple(matrix.ravel().tolist())}
             for name, value in {"unitary": None, **fields}.items():
                 object.__setattr__(self, name, value)
@@ -101,7 +101,11 @@ def rotated_frame(automaton: Automaton) -> Automaton:
     return replace(automaton, beta=0.0) if automaton.free else automaton
 
 
-def _unitary_matrix(entries: Array) -> Array:
+def _unitary_matrix(given: tuple[complex, ...]) -> Array:
+    try:
+        entries = np.ravel(np.asarray(given, dtype=complex))
+    except (TypeError, ValueError):
+        entries = np.empty(0, dtype=complex)
     if len(entries) not in (2, 4) or not np.isfinite(entries).all() or not entries.any():
         raise InputError(
             "A unitary is two finite complex numbers (a, b), not both zero, or four for a 2×2 matrix. "

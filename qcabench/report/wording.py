@@ -9,6 +9,7 @@ VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal"}
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
+_LARGE_MISFIT = 4
 
 
 def percent(value: float | None) -> str:
@@ -56,7 +57,10 @@ def subtitle(report: ReportData) -> str:
 
 
 def verdict(report: ReportData) -> str:
-    caution = " Treat the number as a rough guide." if report.fit.verdict == "poor" else ""
+    caution = ""
+    if report.fit.verdict == "poor":
+        slight = (report.fit.statistic or 0) < _LARGE_MISFIT
+        caution = " Treat the number as a rough guide." if slight else " Do not rely on the number."
     return f"{VERDICTS[report.fit.verdict]}. {report.fit.reason}{caution}"
 
 

@@ -28,6 +28,14 @@ def _angle(value: Any) -> Any:
     return parse_angle(value) if isinstance(value, str) else value
 
 
+def _percent(value: Any) -> Any:
+    return (
+        float(value.strip()[:-1]) / 100
+        if isinstance(value, str) and value.strip().endswith("%")
+        else _word(value)
+    )
+
+
 def _items(value: Any) -> Any:
     if isinstance(value, str):
         return [item for item in re.split(r"[,;\s]+", value.strip("[]() ")) if item]
@@ -51,7 +59,7 @@ def _matrix_entries(value: Any) -> Any:
     return [entry for row in value for entry in row] if nested else value
 
 
-_Word = BeforeValidator(_word)
+_Word, _Percent = BeforeValidator(_word), BeforeValidator(_percent)
 _Angle = Annotated[float, BeforeValidator(_angle)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
@@ -74,8 +82,10 @@ class Settings(Record):
     twirl: bool = True
     dynamical_decoupling: bool = False
     backend: Annotated[str | None, _Word] = None
-    noise: Annotated[_Share | Annotated[str, Field(pattern=r"^(none|(fake|ibm)_\w+)$")] | None, _Word] = None
-    readout_error: Annotated[float, Field(ge=0, le=0.5)] | None = None
+    noise: Annotated[_Share | Annotated[str, Field(pattern=r"^(none|(fake|ibm)_\w+)$")] | None, _Percent] = (
+        None
+    )
+    readout_error: Annotated[Annotated[float, Field(ge=0, le=0.5)] | None, _Percent] = None
     instance: str | None = None
     label: str | None = None
 

@@ -4,7 +4,8 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -75,11 +76,23 @@ def save_shots(path: Path, shots: Shots, origin: dict[str, Any]) -> None:
 
 
 def load_shots(path: Path, qubits: int) -> tuple[Shots, dict[str, Any]]:
+    with _opened(path) as stored:
+        raw, flips = (np.unpackbits(stored[name], axis=1, count=qubits) for name in ("raw", "flips"))
+        return Shots(raw, stored["blocks"], flips, bool(stored["twirled"])), json.loads(
+            stored["origin"].tobytes()
+        )
+
+
+def load_origin(path: Path) -> dict[str, Any]:
+    with _opened(path) as stored:
+        return dict(json.loads(stored["origin"].tobytes()))
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as stream, np.load(stream) as stored:
-            raw, flips = (np.unpackbits(stored[name], axis=1, count=qubits) for name in ("raw", "flips"))
-            shots = Shots(raw, stored["blocks"], flips, bool(stored["twirled"]))
-            return shots, json.loads(stored["origin"].tobytes())
+            yield stored
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{path} is damaged ({error}). Restore it from a copy, or move it away and collect again."

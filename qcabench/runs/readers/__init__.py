@@ -107,6 +107,8 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
 
 def _archive(content: bytes | bytearray, options: ReadOptions) -> list[Result]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if "[Content_Types].xml" in archive.namelist():
+            raise InputError("It is a workbook. Save the sheet as CSV, with the outcomes as text.")
         members = [
             entry for entry in archive.infolist() if not entry.is_dir() and holds_shots(entry.filename)
         ]

@@ -52,6 +52,10 @@ def parse_json(content: bytearray) -> Any:
     try:
         return json.loads(text, object_pairs_hook=build)
     except json.JSONDecodeError as error:
+        if text[error.pos : error.pos + 1] == "'":
+            raise InputError(
+                "It is printed Python, with single quotes, and not JSON. Save it with json.dump."
+            ) from None
         raise InputError(
             f"Its JSON is cut short or damaged at line {error.lineno} ({error.msg}). Download or copy it again."
         ) from None

@@ -10,7 +10,8 @@ from qcabench.errors import InputError
 from qcabench.runs.readers.outcomes import OUTCOME, from_outcomes
 from qcabench.runs.readers.result import ReadOptions, Result, bit_table
 
-_COUNT_TITLE = re.compile(r"count|freq|shots|occur|probab|times", re.IGNORECASE)
+_SHARE_TITLE = re.compile(r"probab|percent|%|fraction", re.IGNORECASE)
+_COUNT_TITLE = re.compile(rf"count|freq|shots|occur|times|{_SHARE_TITLE.pattern}", re.IGNORECASE)
 _OUTCOME_TITLE = re.compile(r"outcome|bit.?string|state|key|result|sample", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
 _PADDING = " \t\u00a0\"'="
@@ -58,6 +59,9 @@ def read_table(content: bytes, options: ReadOptions) -> Result:
         and all(len(cell) == 1 for cell in heads[start])
     ):
         if (result := _bit_cells(lines, delimiter or ",", columns)) is not None:
+            numbers = [int(found[0]) for title in titles if (found := re.search(r"\d+", title))]
+            if sorted(numbers) == list(range(columns)) != numbers:
+                result.raw = result.raw[:, np.argsort(numbers)]  # Columns such as q2, q1, q0.
             return result
     rows = [cells(line) for line in _checked(lines, cells, columns)]
     outcome, count = _columns(titles, columns)
@@ -91,7 +95,12 @@ def _columns(titles: list[str], columns: int) -> tuple[int, int]:
     """Which columns hold the outcomes and the counts. A data frame's index column has no title."""
     offset = columns - len(titles)
     counts = [n for n, title in enumerate(titles) if _COUNT_TITLE.search(title)]
-    counts.sort(key=lambda n: "probab" in titles[n].lower())
+    counts.sort(key=lambda n: bool(_SHARE_TITLE.search(titles[n])))
+    if counts and _SHARE_TITLE.search(titles[counts[0]]):
+        raise InputError(
+            f"Its column {titles[counts[0]]!r} holds probabilities with no shot count, and the intervals need "
+            "one. Save counts."
+        )
     others = [n for n in range(len(titles)) if n not in counts]
     others.sort(key=lambda n: not _OUTCOME_TITLE.search(titles[n]))
     if counts and others and offset in (0, 1):
