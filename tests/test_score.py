@@ -40,6 +40,7 @@ def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
 def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
     shaped = PlantedDevice(alternating_channel, qubits=6, shots=8000)
     found = shaped.score(shaped.shots(np.random.default_rng(46), READOUT))
+    assert found.verdict == "good"
     assert near(found.error.model_dump(), 0.003, sigmas=3) and found.error.value == pytest.approx(
         0.003, rel=0.05
     )

@@ -120,8 +120,10 @@ def fit_running(
         Measured(rates, shape_noise + factor_noise[:, None, None] * direction),
         Measured(np.array(1 + factor), factor_noise) if shaped else None,
         Residuals.of(
-            seen.value - means,
-            seen.noise - model_noise - np.outer(factor_noise, slopes),
+            # What hidden changes of the rates would explain is Pauli noise too, and no misfit.
+            _solve(weights, hidden_slopes, seen.value - means) / weights,
+            _solve(weights, hidden_slopes, seen.noise - model_noise - np.outer(factor_noise, slopes))
+            / weights,
             binomial_weights(means, shots),
             steps,
             np.concatenate([each[:, 0] for each in sites]),
@@ -129,8 +131,8 @@ def fit_running(
     )
 
 
-def _solve(weights: Array, factors: Array, vector: Array) -> Array:
-    """(diag(1 / weights) + factorsᵀ factors)⁻¹ vector, by Woodbury's identity."""
+def _solve(weights: Array, factors: Array, vectors: Array) -> Array:
+    """(diag(1 / weights) + factorsᵀ factors)⁻¹ on the last axis of `vectors`, by Woodbury's identity."""
     weighted = factors * weights
     inner = np.eye(len(factors)) + weighted @ factors.T
-    return np.asarray(weights * vector - np.linalg.solve(inner, weighted @ vector) @ weighted)
+    return np.asarray(weights * vectors - np.linalg.solve(inner, weighted @ vectors.T).T @ weighted)

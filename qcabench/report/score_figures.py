@@ -175,6 +175,7 @@ def budget(report: ReportData) -> Exhibit | None:
         ecolor=INK,
     )
     axes.invert_yaxis()
+    axes.locator_params(axis="x", nbins=4)
     return Exhibit(
         "Error budget",
         "The kinds of error that can be told apart; the bars add up to the headline.",
