@@ -37,8 +37,8 @@ class MockService:
         self.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 0, "usage_limit_reached": False}
         self.error_per_gate, self.readout = 0.0, (0.0, 0.0)
         self.initial_state = "COMPLETED"
-        # For each coming POST /jobs: "502" or "drop" after storing it, "429" instead of storing it, or "hang".
-        # After a "late 502" or "late drop" the job is missing from the list.
+        # For each coming POST /jobs: "502", "drop" or "hang" after storing it, "429" or "503" instead of
+        # storing it, or "twice" to store it twice. With "late " in front, the job is missing from the list.
         self.faults = []
         self.broken_routes = {}
         self.filters_by_tag = self.shows_tags = self.knows_usage = True
@@ -133,13 +133,16 @@ class MockService:
 
     def _create(self, payload):
         fault = self.faults.pop(0) if self.faults else None
-        if fault == "429":
-            return 429, {"errors": [{"message": "Too many requests"}]}
+        if fault in ("429", "503"):
+            return int(fault), {"errors": [{"message": "Try again later"}]}
         job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state}
-        if fault in ("late 502", "late drop"):
+        if fault and fault.startswith("late "):
             job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
         self.stored.set()
+        if fault == "twice":
+            self.faults.insert(0, None)
+            return self._create(payload)
         if fault == "hang":
             self.release.wait(120)
         if fault in ("drop", "hang"):

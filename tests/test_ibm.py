@@ -114,15 +114,22 @@ def test_a_kill_between_request_and_reply(planned, cli):
     assert_complete(cli, planned, 3)
 
 
-def test_a_502_after_storing_makes_a_duplicate_that_is_cancelled(planned, cli):
-    planned.faults, planned.initial_state = ["502"], "QUEUED"
+def test_a_502_after_storing_is_not_repeated_so_the_cap_holds(planned, cli):
+    planned.faults = ["502"] * 3
+    assert "by its tag" in cli("submit run --yes --max-qpu-seconds 9").err
+    assert sum(job["cost"] for job in planned.jobs) <= 9
+    assert_complete(cli, planned, 3)
+
+
+def test_a_request_that_is_stored_twice_has_one_job_cancelled(planned, cli):
+    planned.faults, planned.initial_state = ["twice"], "QUEUED"
     assert "duplicate" in cli("submit run --yes").err
     assert [job["status"] for job in planned.jobs].count("CANCELLED") == 1
     assert_complete(cli, planned, 4)
 
 
 def test_a_duplicate_that_ran_is_told_and_its_shots_are_kept(planned, cli):
-    planned.faults = ["502"]
+    planned.faults = ["twice"]
     assert "both are charged" in cli("submit run --yes").err
     assert "a duplicate" in cli("collect run").out
     assert shot_counts() == {8, 16}

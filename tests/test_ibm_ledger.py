@@ -53,8 +53,15 @@ def test_a_refused_request_is_not_in_doubt(queued, cli):
     assert "no reply" not in cli("submit run --yes --max-qpu-seconds 9").err
 
 
+def test_a_server_error_that_stored_nothing_is_sent_again_with_a_warning(queued, cli):
+    queued.faults = ["503"]
+    assert "Run the command again" in cli("submit run --yes", 1).err and not queued.jobs
+    assert "got no reply" in cli("submit run --yes").err
+    assert_complete(cli, queued, 3)
+
+
 def test_a_duplicate_that_is_listed_after_the_run_finished_is_still_collected(queued, cli):
-    queued.faults = ["late 502"]
+    queued.faults = ["late twice"]
     cli("submit run --yes")
     assert_complete(cli, queued, 4)
     queued.jobs[0]["unlisted"] = False
@@ -62,7 +69,7 @@ def test_a_duplicate_that_is_listed_after_the_run_finished_is_still_collected(qu
 
 
 def test_duplicates_that_ran_stop_the_sending_at_the_cap(queued, cli):
-    queued.faults, queued.initial_state = ["502"], "COMPLETED"
+    queued.faults, queued.initial_state = ["twice"], "COMPLETED"
     cli.refuses("submit run --yes --max-qpu-seconds 9", "earlier jobs")
     assert len(queued.jobs) == 2
 

@@ -12,6 +12,7 @@ import requests
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
+from requests.adapters import HTTPAdapter
 
 from qcabench.backends.calibration import from_ibm
 from qcabench.errors import InputError, ServiceError
@@ -55,6 +56,21 @@ def talking(doing: str, remedy: str = "Nothing is lost; run the command again.")
     finally:
         for logger, level in zip(loggers, levels):
             logger.setLevel(level)
+
+
+@contextmanager
+def sending_once(backend: Any) -> Iterator[None]:
+    """Left alone, the client repeats a request after a server error, and each try can make a paid job."""
+    # The client has no setting for this. Should it move its session, duplicates are still found by tag.
+    session = getattr(getattr(backend, "_api_client", None), "_session", None) or requests.Session()
+    adapters = session.adapters.copy()
+    try:
+        for prefix in adapters:
+            # These retries repeat a POST only if no connection was made.
+            session.mount(prefix, HTTPAdapter(max_retries=3))
+        yield
+    finally:
+        session.adapters = adapters
 
 
 def connect(instance: str | None, given: Any = None) -> Any:

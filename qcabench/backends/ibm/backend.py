@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
 from qcabench.backends.base import Backend, Spending
-from qcabench.backends.ibm.account import connect, find_backend, read_device, talking
+from qcabench.backends.ibm.account import connect, find_backend, read_device, sending_once, talking
 from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, JobPlan, split_into_jobs, twirl_shape
 from qcabench.backends.ibm.jobs import Jobs, each_of
 from qcabench.compile.circuits import planned_layers, unpack_circuits
@@ -113,7 +113,7 @@ class IbmBackend(Backend):
             }
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
         try:
-            with talking("sending a job", remedy):
+            with talking("sending a job", remedy), sending_once(backend):
                 handle = Sampler(backend, options).run(circuits, shots=twirls * each)
         except ServiceError as error:
             request.refused = bool(_REFUSAL.search(str(error)))

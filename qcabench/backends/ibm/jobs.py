@@ -94,7 +94,7 @@ class Jobs:
             )
 
     def settle(self, request: Request) -> None:
-        """Straight after sending: the client repeats a request that got a 5xx, and each try can make a job."""
+        """Straight after sending: a request that failed may have made a job, and a gateway may have repeated it."""
         self._find(request)
         deadline = datetime.fromisoformat(request.sent).timestamp() + _LISTING_GRACE_SECONDS
         while request.in_doubt and 0 < deadline - time.time() <= _LISTING_GRACE_SECONDS:
