@@ -9,6 +9,7 @@ from test_ibm import TINY, assert_complete, shot_counts
 import qcabench
 from qcabench.backends.ibm import jobs
 
+pytestmark = pytest.mark.slow
 PAID = CRN.replace("4567", "8901")
 
 

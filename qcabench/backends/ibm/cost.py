@@ -17,8 +17,8 @@ MAX_JOB_SECONDS = 3 * 3600
 _SECONDS_PER_JOB = 2.0
 # IBM's rule of thumb of 0.35 ms a shot exceeds the 0.25 ms delay by this much.
 _OVERHEAD_PER_SHOT = 1e-4
-# For each qubit in each layer of CZ gates, twirled and not.
-_BYTES_PER_SLOT = {True: 450, False: 12}
+# For each qubit in each layer of CZ gates, twirled and not, measured on the client's requests.
+_BYTES_PER_SLOT = {True: 385, False: 12}
 
 
 class JobPlan(NamedTuple):
