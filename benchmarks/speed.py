@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
@@ -67,6 +68,31 @@ def sampler_against_mps(shots=16):
     )
 
 
+def sampler_against_matchcake(qubits=64, steps=10, shots=256):
+    """The peer has no noise, and another mapping to fermions, so it gets a matchgate brickwork of our size."""
+    ours = shots_per_second(qubits, steps, 20_000)
+    row = f"Noisy shots, y-ferromagnet, L = {qubits}, t = {steps}", f"{ours:,.0f} a second"
+    if not find_spec("matchcake"):
+        return *row, "matchcake is not installed", "–"
+    import matchcake
+    import pennylane
+
+    angles = np.random.default_rng(0).uniform(0, np.pi, (steps, qubits, 2))
+
+    @pennylane.set_shots(shots)
+    @pennylane.qnode(matchcake.NonInteractingFermionicDevice(wires=qubits))
+    def brickwork():
+        for step in angles:
+            for site in (*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)):
+                matchcake.operations.CompRyRy(step[site], wires=[site, site + 1])
+        return pennylane.sample()
+
+    seconds, bits = best(brickwork)
+    assert bits.shape == (shots, qubits)
+    theirs = shots / seconds
+    return *row, f"matchcake, noiseless: {theirs:.0f} a second", f"{ours / theirs:,.0f}×"
+
+
 def expectations_against_dense_steps(qubits=1024, steps=100):
     automaton, sites = Automaton(qubits), range(0, qubits, 64)
     ours, values = best(
@@ -107,12 +133,7 @@ def state_vector_against_aer(qubits=22, steps=10):
 
 def kernels():
     yield sampler_against_mps()
-    yield (
-        "Noisy shots, y-ferromagnet, L = 64, t = 10",
-        f"{shots_per_second(64, 10, 20_000):,.0f} a second",
-        "–",
-        "–",
-    )
+    yield sampler_against_matchcake()
     yield expectations_against_dense_steps()
     yield state_vector_against_aer()
 

@@ -30,7 +30,7 @@ def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:
     elif spec.automaton.free and spec.classical_in_and_out:
         found = _wall_xeb(sample)
     else:
-        found = f"not computed past {dense_limit} qubits, except from basis states in Z"
+        found = f"not computed: past {dense_limit} qubits it needs a basis state, measured in Z"
     if isinstance(found, Estimate) and found.high - found.low > 1:
         found = "too noisy to mean anything: its interval is wider than 0 to 1"
     return XebRow(
