@@ -114,7 +114,7 @@ class MockService:
             return 200, self.devices[found[1]].get(found[2], status)
         if path == "/jobs":
             return (
-                self._create(json.loads(body) | {"instance": instance})
+                self._create(json.loads(body) | {"instance": instance, "request_bytes": len(body)})
                 if method == "POST"
                 else self._list(parse_qs(url.query))
             )

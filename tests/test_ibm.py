@@ -12,6 +12,7 @@ from commands import contents, finish, near, report_of, start
 from ibm_mock import TOKEN
 
 import qcabench
+from qcabench.backends.ibm.cost import MAX_REQUEST_BYTES
 
 # 15 circuits in three jobs, on a small device.
 TINY = "--backend ibm_manila --qubits 2 --suite quick --steps 0 --shots 8 --out run"
@@ -267,3 +268,12 @@ def test_a_hundred_qubits_cost_under_ninety_seconds(ibm, cli):
     ibm.add_device("ibm_boston")
     cli("plan --backend ibm_boston --qubits 100 --out run")
     assert 40 < json.loads(Path("run/plan.json").read_text())["qpu_seconds"] < 90
+
+
+@pytest.mark.slow
+def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli):
+    ibm.add_device("ibm_boston")
+    ibm.initial_state = "QUEUED"
+    cli("plan --backend ibm_boston --qubits 100 --suite quick --out run")
+    cli("submit run --yes")
+    assert 0.8 * MAX_REQUEST_BYTES < max(job["request_bytes"] for job in ibm.jobs) <= MAX_REQUEST_BYTES
