@@ -10,11 +10,13 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, pauli_error, thermal_relaxation_error
 
 import qcabench
-from qcabench.analysis.assemble import samples_by_kind, score_samples
-from qcabench.analysis.bonds import suspects
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.noise.suspects import suspects
+from qcabench.analysis.run_analysis import score_chain
+from qcabench.folder.batch import Batch, Origin
+from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.shots import Shots
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
-from qcabench.runs.folder import RunFolder
-from qcabench.runs.shots import Shots
 
 TWO_QUBIT_ERRORS = BOND_LABELS[1:]
 
@@ -65,6 +67,26 @@ class Outcome:
     score: object
 
 
+def as_batch(plan, circuit_id, shots):
+    return Batch(
+        shots, Origin(circuit=circuit_id, source="planted", place=plan.place(circuit_id), simulated=True)
+    )
+
+
+def score_shots(plan, shots, twirled=False):
+    """The analysis of a plan of one chain, from each circuit's shots by its id."""
+    (chain,) = plan.chains
+    batches = {name: [as_batch(plan, name, each)] for name, each in shots.items()}
+    data = ChainData.of(plan, chain, batches, twirled)
+    score = score_chain(data)
+    return Outcome(
+        score.error_per_cz,
+        score.fit.verdict,
+        suspects(score, None, chain.layout, data.observer.freedom),
+        score,
+    )
+
+
 class PlantedDevice:
     """The circuits of a plan, each bond's CZ followed by `channel(bond)`."""
 
@@ -72,7 +94,7 @@ class PlantedDevice:
         with tempfile.TemporaryDirectory() as folder:
             circuits = qcabench.plan(folder, **settings).circuits()
             self.plan = RunFolder(folder).plan
-        bonds = self.plan.automaton.bonds
+        bonds = self.plan.chains[0].automaton.bonds
         channels = [channel(bond) for bond in range(len(bonds))]
         self.bond_errors = np.array([1 - process_fidelity(SuperOp(each)) for each in channels])
         self.truth = 1 - np.prod(1 - self.bond_errors) ** (1 / len(bonds))
@@ -91,13 +113,11 @@ class PlantedDevice:
         up, down = np.broadcast_to(readout, (self.plan.qubits, 2)).T
         found = {}
         for circuit, probabilities in zip(self.plan.circuits, self._probabilities):
-            indices = rng.choice(len(probabilities), self.plan.shots, p=probabilities / probabilities.sum())
+            indices = rng.choice(len(probabilities), circuit.shots, p=probabilities / probabilities.sum())
             raw = (indices[:, None] >> np.arange(self.plan.qubits) & 1).astype(np.uint8)
             raw ^= rng.random(raw.shape) < np.where(raw, down, up)
-            found[circuit.id] = Shots.plain(raw, circuit.mask_bits)
+            found[circuit.id] = Shots.plain(raw, circuit.flips())
         return found
 
     def score(self, shots):
-        score, observer = score_samples(self.plan, samples_by_kind(self.plan, shots), twirled=False)
-        named = suspects(score, None, self.plan.layout, observer.freedom)
-        return Outcome(score.error_per_cz, score.fit.verdict, named, score)
+        return score_shots(self.plan, shots)

@@ -16,20 +16,20 @@ from pathlib import Path
 
 import numpy as np
 from planted import pauli_channel
+from printing import table
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
-from tables import table
 
 import qcabench
 from qcabench import Automaton
-from qcabench.backends.calibration import snapshot
-from qcabench.compile.layout import choose_layout, longest_chain
+from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.layout import choose_layout, longest_chain
+from qcabench.device.sources import snapshot
 from qcabench.exact import dense
 from qcabench.exact.sampler import sample
 from qcabench.model import majorana, states
 from qcabench.model.noise import PauliNoise, error_per_cz
 from qcabench.model.spec import CircuitSpec
-from qcabench.runs.device import bond_channels, twirled
 
 ERROR = 0.003
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)

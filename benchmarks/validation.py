@@ -11,11 +11,11 @@ from multiprocessing import get_context
 
 import numpy as np
 from planted import NOISE_TYPES, PlantedDevice, alternating_channel, coherent_zz, pauli_channel
-from tables import table
+from printing import table
 from threadpoolctl import threadpool_limits
 
 import qcabench
-from qcabench.runs.shots import Shots
+from qcabench.folder.shots import Shots
 
 ERROR = 0.003
 GENERIC = "0.3+0.7j,-1-0.5j"
@@ -88,8 +88,7 @@ def verdicts():
 
     def constant(fill):
         return {
-            c.id: Shots.plain(fill((clean.plan.shots, 6)).astype(np.uint8), c.mask_bits)
-            for c in clean.plan.circuits
+            c.id: Shots.plain(fill((c.shots, 6)).astype(np.uint8), c.flips()) for c in clean.plan.circuits
         }
 
     cases = {

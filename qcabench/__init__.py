@@ -12,12 +12,12 @@ from qcabench.version import VERSION
 
 if TYPE_CHECKING:
     from qcabench import studies as studies
-    from qcabench.analysis.records import Estimate
-    from qcabench.api.devices import devices
-    from qcabench.api.files import inspect, score
+    from qcabench.analysis.statistics.estimates import Estimate
+    from qcabench.api.device_list import devices
+    from qcabench.api.lifecycle import Run, compare, plan, run
     from qcabench.api.predictions import charges, circuit, expectations, probabilities
     from qcabench.api.results import CircuitScore, Comparison, Report
-    from qcabench.api.runs import Run, compare, plan, run
+    from qcabench.api.shot_files import inspect, score
     from qcabench.model.automaton import Automaton
 
 __version__ = VERSION
@@ -43,12 +43,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.records": ("Estimate",),
-    "api.devices": ("devices",),
-    "api.files": ("inspect", "score"),
+    "analysis.statistics.estimates": ("Estimate",),
+    "api.device_list": ("devices",),
+    "api.shot_files": ("inspect", "score"),
     "api.predictions": ("charges", "circuit", "expectations", "probabilities"),
     "api.results": ("CircuitScore", "Comparison", "Report"),
-    "api.runs": ("Run", "compare", "plan", "run"),
+    "api.lifecycle": ("Run", "compare", "plan", "run"),
     "model.automaton": ("Automaton",),
 }
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
 
-from qcabench.api.blocks import BlockAutomaton
+from qcabench.api.block_automaton import BlockAutomaton
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
 from qcabench.theory import relaxation as _relaxation

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 from commands import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "results" / "README.md"]
+# `.ci/released` points this at the docs of an earlier release.
+DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
+PAGES = [DOCS / "README.md", *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
@@ -19,7 +21,7 @@ def examples(page):
     return [(language, code) for language, code in blocks if not OF_THE_CHECKOUT.search(code)]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(DOCS)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         path = page.parent / target if target else page
@@ -45,7 +47,7 @@ def test_a_pages_examples_run_in_order(page, ibm, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     notebook = nbformat.read(path, as_version=4)

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import jsonschema
@@ -18,14 +19,14 @@ from commands import ROOT
 
 import qcabench
 from qcabench.cli.main import build_parser
-from qcabench.runs.plan import FORMAT
-from qcabench.runs.settings import Settings
+from qcabench.plans.plan import FORMAT
+from qcabench.plans.settings import Settings
 
 DATA = Path(__file__).parent / "data"
 # Each part imports only from those before it.
 LAYERS = (
-    "version errors progress files model exact theory runs compile backends analysis report api studies "
-    "__init__ cli __main__"
+    "version errors progress storage model exact theory device plans folder importing compile backends "
+    "analysis report api studies __init__ cli __main__"
 )
 WITH_QISKIT = {"compile", "backends", "api"}
 
@@ -131,6 +132,17 @@ def test_stored_run_folders_open_whole(tmp_path, version, source):
     )
     assert report.error_per_cz.low < expected["error_per_cz"] < report.error_per_cz.high
     jsonschema.validate(json.loads((stored / source / "report.json").read_bytes()), qcabench.Report.schema())
+
+
+def test_only_the_registry_asks_for_a_backends_name():
+    for path in (ROOT / "qcabench").rglob("*.py"):
+        asks = re.search(r"plan\.engine", path.read_text(encoding="utf-8"))
+        assert bool(asks) == (path.name == "registry.py"), path
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in (ROOT / "qcabench").rglob("*.py"))
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
 
 
 def test_the_citation_names_this_release():

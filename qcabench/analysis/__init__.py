@@ -1,1 +1,1 @@
-"""From a plan and its shots to the figures of a report."""
+"""From batches of shots to estimates. Every estimator takes one chain's data."""

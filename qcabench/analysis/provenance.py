@@ -1,22 +1,66 @@
 """Where a run's shots came from, and what calibration they are to be compared with."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from qcabench.analysis.records import AutomatonSummary, Chip, ListedFidelity, Provenance
+from qcabench.device.calibration import Device
+from qcabench.folder.batch import Batch
+from qcabench.folder.ledger import Job
+from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import PauliNoise
-from qcabench.runs.device import Device
-from qcabench.runs.folder import RunFolder, expected_noise
-from qcabench.runs.plan import Plan
-from qcabench.runs.shots import Shots
+from qcabench.plans.chain import Chain
+from qcabench.plans.expected_noise import expected_noise
+from qcabench.storage import Record
 from qcabench.version import VERSION
 
 UNNAMED = "imported"
 
 
-def automaton_summary(plan: Plan) -> AutomatonSummary:
-    automaton = plan.automaton
+class ListedFidelity(Record):
+    """The layer fidelity that the device's operator lists for the chain nearest in length to ours."""
+
+    qubits: int
+    layer_fidelity: float
+    error_per_cz: float
+    shared_qubits: int
+
+
+class Chip(Record):
+    positions: list[tuple[float, float]]
+    couplers: list[tuple[int, int]]
+
+
+class Provenance(Record):
+    command: str
+    suite: str
+    seed: int
+    twirl: str
+    noise: str | None
+    calibrated: str | None
+    planned: str
+    started: str | None
+    finished: str | None
+    jobs: list[Job]
+    qpu_seconds: float | None
+    imported_files: list[str]
+    planned_with: dict[str, str]
+    analysed_with: str
+
+
+class AutomatonSummary(Record):
+    boundary: str
+    rule: str
+    free: bool
+    alpha: float | None
+    beta: float | None
+    sign: str | None
+    unitary: list[tuple[float, float]] | None
+    cz_per_step: int
+
+
+def automaton_summary(chain: Chain) -> AutomatonSummary:
+    automaton = chain.automaton
     given = automaton.unitary
     return AutomatonSummary(
         boundary=automaton.boundary,
@@ -26,99 +70,98 @@ def automaton_summary(plan: Plan) -> AutomatonSummary:
         beta=None if given else automaton.beta,
         sign=None if given else automaton.sign,
         unitary=[(entry.real, entry.imag) for entry in given] if given else None,
-        cz_per_step=plan.cz_per_step,
+        cz_per_step=chain.cz_per_step,
     )
 
 
 class Source:
-    def __init__(self, folder: RunFolder, shots: dict[str, Shots], origins: list[dict[str, Any]]) -> None:
-        self._folder, self._plan, self._origins = folder, folder.plan, origins
-        self._files = sorted({origin["file"] for origin in origins if "file" in origin})
-        # Imported shots owe nothing to a simulator that the plan happens to name.
-        self._as_planned = not self._files or self._plan.engine == "ibm"
-        self._averaged = not self._files and self._plan.engine in ("aer", "gaussian")
-        self._in_blocks = all(each.twirled for each in shots.values())
-        self.twirled = self._plan.settings.twirl if self._averaged else self._in_blocks
-        self.simulated = any(origin.get("simulated") for origin in origins)
-        named = sorted({origin["device"] for origin in origins if origin.get("device")})
-        self.backend = ", ".join(named) or (self._as_planned and self._plan.backend) or UNNAMED
-        self._device = folder.device if self._as_planned else None
-        # A calibration that calls part of the chain dead predicts nothing for it.
-        pairs = [
-            frozenset((self._plan.layout[a], self._plan.layout[b])) for a, b in self._plan.automaton.bonds
-        ]
-        self._run_time = [
-            d for d in folder.run_time_devices() if all(pair in d.live_couplers for pair in pairs)
-        ]
+    """What the `batches` of the run in `folder` say of where they came from.
 
-    def calibration(self) -> PauliNoise | None:
-        """The mean over the jobs of the calibration at run time, or else the one at planning."""
-        if not self._as_planned:
-            return None
-        devices: list[Device | None] = [*self._run_time] or [self._device]
-        found = [expected_noise(self._plan, device) for device in devices]
+    Attributes:
+        backend: The name to show.
+        simulated: Whether any shot is.
+        twirled: Whether the gates were twirled, or a simulator stood in for that.
+        device: The latest calibration that applies to the shots, if any does.
+    """
+
+    def __init__(self, folder: RunFolder, batches: Sequence[Batch]) -> None:
+        plan = folder.plan
+        self._folder = folder
+        self._origins = [batch.origin for batch in batches]
+        self._files = sorted({origin.file for origin in self._origins if origin.file})
+        # Imported shots owe nothing to a simulator that the plan happens to name.
+        self._as_planned = not self._files or plan.traits.downloads
+        self._imitated = not self._files and plan.traits.imitates_noise
+
+        self.twirled = plan.settings.twirl if self._imitated else all(b.shots.twirled for b in batches)
+        self.simulated = any(origin.simulated for origin in self._origins)
+        named = sorted({origin.device for origin in self._origins if origin.device})
+        self.backend = ", ".join(named) or (self._as_planned and plan.backend) or UNNAMED
+
+        # A calibration that calls part of a chain dead predicts nothing for it.
+        used = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
+        at_run_time = [device for device in folder.run_time_devices() if used <= device.live_couplers.keys()]
+        self._devices: list[Device | None] = [*at_run_time] or [folder.device if self._as_planned else None]
+        self.device = self._devices[-1]
+
+    def calibration(self, chain: Chain) -> PauliNoise | None:
+        """On `chain`, the mean over the jobs of the calibration at run time, or else the one at planning."""
+        found = [expected_noise(self._folder.plan, chain, device) for device in self._devices]
         noises = [noise for noise in found if noise]
-        if not noises:
+        if not noises or not self._as_planned:
             return None
         return PauliNoise(
             np.mean([n.errors for n in noises], axis=0), np.mean([n.readout for n in noises], axis=0)
         )
 
     def listed_fidelity(self) -> ListedFidelity | None:
-        device = self._run_time[-1] if self._run_time else self._device
-        chains = (
-            [chain for chain in device.listed_chains if 0 < (chain.layer_fidelity or 0) <= 1]
-            if device
-            else []
-        )
+        plan = self._folder.plan
+        listed = self.device.listed_chains if self.device else []
+        chains = [chain for chain in listed if 0 < (chain.layer_fidelity or 0) <= 1]
         if not chains:
             return None
-        chain = min(chains, key=lambda chain: abs(len(chain.qubits) - self._plan.qubits))
+        chain = min(chains, key=lambda chain: abs(len(chain.qubits) - plan.qubits))
         fidelity = chain.layer_fidelity or 0.0
         return ListedFidelity(
             qubits=len(chain.qubits),
             layer_fidelity=fidelity,
             error_per_cz=1 - fidelity ** (1 / (len(chain.qubits) - 1)),
-            shared_qubits=len(set(chain.qubits) & set(self._plan.layout)),
+            shared_qubits=len(set(chain.qubits) & set(plan.layout)),
         )
 
     def chip(self) -> Chip | None:
-        positions = (
-            [qubit.position for qubit in self._device.qubits if qubit.position] if self._device else []
-        )
-        if not self._device or len(positions) < len(self._device.qubits):
+        device = self._folder.device if self._as_planned else None
+        if not device or not all(qubit.position for qubit in device.qubits):
             return None
         return Chip(
-            positions=positions,
-            couplers=sorted({(min(c.qubits), max(c.qubits)) for c in self._device.couplers}),
+            positions=[qubit.position for qubit in device.qubits if qubit.position],
+            couplers=sorted({(min(c.qubits), max(c.qubits)) for c in device.couplers}),
         )
 
     def provenance(self) -> Provenance:
-        plan, jobs = self._plan, self._folder.ledger().jobs
-        started, finished = (
-            [origin[key] for origin in self._origins if origin.get(key)] for key in ("started", "finished")
-        )
+        plan, jobs = self._folder.plan, self._folder.ledger().jobs
         usage = [job.qpu_seconds for job in jobs if job.qpu_seconds is not None]
-        device = self._run_time[-1] if self._run_time else self._device
-        noise = None
-        if self._averaged:
-            number = plan.settings.noise if isinstance(plan.settings.noise, float) else 0
-            noise = device.name if device else f"depolarising, {number:g} per CZ" if number else "none"
-            if plan.settings.readout_error is not None:
-                noise += f", readout error {plan.settings.readout_error:g}"
         return Provenance(
             command=plan.command,
             suite=plan.settings.suite,
             seed=plan.settings.seed,
-            twirl="none" if not self.twirled else "averaged" if self._averaged else "sampled",
-            noise=noise,
-            calibrated=device.calibrated if device else None,
+            twirl="none" if not self.twirled else "averaged" if self._imitated else "sampled",
+            noise=self._imitated_noise() if self._imitated else None,
+            calibrated=self.device.calibrated if self.device else None,
             planned=plan.created,
-            started=min(started, default=None),
-            finished=max(finished, default=None),
+            started=min((origin.started for origin in self._origins if origin.started), default=None),
+            finished=max((origin.finished for origin in self._origins if origin.finished), default=None),
             jobs=jobs,
             qpu_seconds=sum(usage) if usage else None,
             imported_files=self._files,
             planned_with=plan.versions,
             analysed_with=f"qcabench {VERSION}",
         )
+
+    def _imitated_noise(self) -> str:
+        settings = self._folder.plan.settings
+        error = settings.noise if isinstance(settings.noise, float) else 0
+        noise = self.device.name if self.device else f"depolarising, {error:g} per CZ" if error else "none"
+        if settings.readout_error is not None:
+            noise += f", readout error {settings.readout_error:g}"
+        return noise

@@ -28,7 +28,7 @@ def circuit(
     barriers: bool = False,
 ) -> "QuantumCircuit":
     """A circuit of CZ, RY and RZ, exact up to a global phase. Qubit i and bit i are site i."""
-    from qcabench.compile.circuits import logical_circuit
+    from qcabench.compile.logical import logical_circuit
     from qcabench.compile.steps import circuit_layers
 
     layers = circuit_layers(CircuitSpec(automaton, state, steps, basis))

@@ -4,12 +4,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qcabench.analysis.comparison import compare_reports
-from qcabench.analysis.records import Estimate, ReportData, ScoreData
+from qcabench.analysis.differences import compare_reports
+from qcabench.analysis.records import ReportData
+from qcabench.analysis.single_circuit import ScoreData
+from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.errors import InputError
-from qcabench.files import write_file, write_record
 from qcabench.report import terminal
-from qcabench.report.tables import as_csv, report_tables
+from qcabench.report.assemble import report_record
+from qcabench.report.csv_tables import as_csv, report_tables
+from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +29,7 @@ class Report:
     @staticmethod
     def schema() -> dict[str, Any]:
         """The JSON Schema of report.json. It allows the keys that later releases may add."""
-        schema = ReportData.model_json_schema(mode="serialization")
+        schema = report_record().model_json_schema(mode="serialization")
         for definition in (schema, *schema["$defs"].values()):
             del definition["additionalProperties"]
         return {
@@ -100,7 +103,7 @@ class Comparison:
         return self._data.model_dump(mode="json")
 
     def html(self) -> str:
-        from qcabench.report.comparison import comparison_page
+        from qcabench.report.comparison_page import comparison_page
 
         return comparison_page(self._data, self._reports)
 
@@ -115,7 +118,7 @@ class Comparison:
         return paths
 
     def __repr__(self) -> str:
-        from qcabench.report.comparison import comparison_text
+        from qcabench.report.comparison_page import comparison_text
 
         return comparison_text(self._data)
 

@@ -1,1 +1,1 @@
-"""What executes a plan: simulators, Qiskit backends and IBM Quantum."""
+"""What executes a plan. `backend.py` is the interface, and `registry.py` lists the backends."""

@@ -87,7 +87,7 @@ def add_json_flag(parser: Parser) -> None:
 
 
 def automaton_of(arguments: Arguments, default_qubits: int | None = None) -> "Automaton":
-    from qcabench.runs.settings import DEFAULT_QUBITS, parse_settings
+    from qcabench.plans.settings import DEFAULT_QUBITS, parse_settings
 
     settings = parse_settings({name: getattr(arguments, name, None) for name in _AUTOMATON_FLAGS})
     if settings.qubits == "max":

@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Sequence
 
-from qcabench.cli import circuits, exchange, reports, runs, study
+from qcabench.cli import circuit_commands, exchange_commands, report_commands, run_commands, study_commands
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
 from qcabench.progress import log
@@ -25,7 +25,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"qcabench {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (runs, reports, exchange, circuits, study):
+    for group in (run_commands, report_commands, exchange_commands, circuit_commands, study_commands):
         group.add_commands(commands)
     return parser
 

@@ -1,81 +1,76 @@
-"""A plan's circuits, as they run and as files for other stacks."""
+"""A plan's circuits as files for other stacks."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 
-from qiskit import QuantumCircuit
-
-from qcabench.compile.circuits import WRITERS, logical_circuit, planned_layers
-from qcabench.compile.native import NativeCompiler
-from qcabench.compile.twirl import twirled_layers
+from qcabench.compile.logical import WRITERS
+from qcabench.compile.planned import CircuitBuilder
+from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.files import write_file
+from qcabench.model.bits import bits_text
+from qcabench.plans.naming import twirl_id
+from qcabench.plans.plan import Plan
 from qcabench.progress import track
-from qcabench.runs.device import Device
-from qcabench.runs.plan import FORMAT, Plan, PlannedCircuit, bits_text, twirl_flips, twirl_id
+from qcabench.storage import write_file
 
 MAX_TWIRLS = 1000
 _MANIFEST = "manifest.json"
 
 
-def circuit_builder(
-    plan: Plan, device: Device | None, barriers: bool = True
-) -> Callable[..., QuantumCircuit]:
-    """Native circuits for a plan that names a device; for any other, qubit i is site i."""
-    native = NativeCompiler(device, plan.layout) if device and plan.engine in ("ibm", "qiskit") else None
-
-    def build(circuit: PlannedCircuit, twirl: int | None = None) -> QuantumCircuit:
-        name = circuit.id if twirl is None else twirl_id(circuit.id, twirl)
-        layers = planned_layers(plan, circuit) if twirl is None else twirled_layers(plan, circuit, twirl)
-        if native:
-            return native.circuit(layers, name)
-        built = logical_circuit(layers, plan.qubits, barriers=barriers, name=name)
-        built.metadata = {"id": name}
-        return built
-
-    return build
-
-
 def export_circuits(
     plan: Plan, device: Device | None, to: Path, file_format: str, twirls: int | None, barriers: bool
 ) -> list[Path]:
+    """Write the circuits and their manifest, and return the circuits' paths in running order.
+
+    Args:
+        plan: The plan to export.
+        device: Its calibration, for a backend that takes native circuits.
+        to: The folder to write in.
+        file_format: A key of `WRITERS`.
+        twirls: How many twirled copies to write in place of each circuit, or None for the plain ones.
+        barriers: Whether a barrier follows each CZ layer.
+    """
+    builder = CircuitBuilder(plan, device, barriers)
     if file_format not in WRITERS:
         raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(WRITERS)}.")
     if twirls is not None and not 2 <= twirls <= MAX_TWIRLS:
         raise InputError(
             f"--twirls is {twirls}. Give 2 to {MAX_TWIRLS}, since intervals compare whole twirls."
         )
-    if not barriers and device and plan.engine in ("ibm", "qiskit"):
+    if builder.native and not barriers:
         raise InputError(
             "Native circuits keep their barriers. Drop --no-barriers, or plan without a backend."
         )
     ending, write = WRITERS[file_format]
+    # Twirl after twirl, as `Plan.place` counts them.
     copies = [
         (circuit, twirl) for twirl in (range(twirls) if twirls else [None]) for circuit in plan.circuits
     ]
-    names = [circuit.id if twirl is None else twirl_id(circuit.id, twirl) for circuit, twirl in copies]
-    paths = [to / f"{name}.{ending}" for name in names]
+    paths = [to / f"{twirl_id(circuit.id, twirl)}.{ending}" for circuit, twirl in copies]
+    _require_room(to, paths)
+
+    rows = []
+    for (circuit, twirl), path in track(list(zip(copies, paths)), "Writing circuits"):
+        write_file(path, write(builder.build(circuit, twirl)))
+        rows.append(
+            {
+                "id": path.stem,
+                "file": path.name,
+                "shots": -(-circuit.shots // (twirls or 1)),
+                "kind": circuit.kind,
+                "steps": circuit.steps,
+                "mask": bits_text(circuit.flips(twirl)),
+            }
+        )
+    manifest = {"format": plan.format, "qubits": plan.qubits, "twirls": twirls, "circuits": rows}
+    write_file(to / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    return paths
+
+
+def _require_room(to: Path, paths: list[Path]) -> None:
     if to.exists() and not to.is_dir():
         raise InputError(f"{to} is a file. Give --to a new or empty folder.")
     if stale := sorted({*to.glob("*.qasm"), *to.glob("*.qpy")} - set(paths)):
         raise InputError(
             f"{to} holds other circuits, such as {stale[0].name}. Give --to a new or empty folder."
         )
-
-    build, rows = circuit_builder(plan, device, barriers), []
-    for (circuit, twirl), name, path in track(list(zip(copies, names, paths)), "Writing circuits"):
-        write_file(path, write(build(circuit, twirl)))
-        rows.append(
-            {
-                "id": name,
-                "file": path.name,
-                "shots": -(-plan.shots // (twirls or 1)),
-                "kind": circuit.kind,
-                "steps": circuit.steps,
-                "mask": circuit.mask if twirl is None else bits_text(twirl_flips(circuit, twirl)),
-            }
-        )
-    manifest = {"format": FORMAT, "qubits": plan.qubits, "twirls": twirls, "circuits": rows}
-    write_file(to / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
-    return paths

@@ -9,9 +9,9 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from qcabench.compile.layers import Entanglers, Layer, Turns, count_cz
+from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
-from qcabench.runs.device import Device
 
 _I = np.eye(2)
 _H = np.array([[1, 1], [1, -1]]) / math.sqrt(2)

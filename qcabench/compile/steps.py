@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcabench.compile.general import general_step
-from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.compile.layers import Entanglers, Layer, Turns, count_cz
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
@@ -41,6 +41,10 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
         turn = Turns.of(automaton.qubits, first=-automaton.beta)
         layers = [turn, *layers, turn.inverse()]
     return layers
+
+
+def cz_per_step(automaton: Automaton) -> int:
+    return count_cz(step_layers(automaton, 1))
 
 
 @lru_cache(maxsize=4)

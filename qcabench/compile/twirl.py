@@ -1,20 +1,26 @@
-"""Pauli-twirled copies of a circuit, for stacks that do not twirl."""
+"""Pauli twirls, for stacks that do not twirl."""
 
 import numpy as np
 
 from qcabench.compile.layers import Entanglers, Layer, Turns
-from qcabench.compile.steps import circuit_layers
 from qcabench.model import paulis
-from qcabench.runs.plan import Plan, PlannedCircuit, hashed_bytes, twirl_flips, twirl_id
+from qcabench.plans.naming import hashed_bytes
 
 
-def twirled_layers(plan: Plan, circuit: PlannedCircuit, twirl: int) -> list[Layer]:
-    """A random Pauli before each CZ layer and its image after it, merged into the turns on either side."""
-    layers = circuit_layers(plan.spec(circuit), twirl_flips(circuit, twirl))
-    draws = hashed_bytes(twirl_id(circuit.id, twirl), len(layers) * plan.qubits).reshape(len(layers), -1) % 4
+def twirled_layers(layers: list[Layer], key: str) -> list[Layer]:
+    """A random Pauli before each CZ layer and its image after it, merged into the turns on either side.
+
+    Args:
+        layers: The circuit, which starts with a layer of turns.
+        key: The id of the twirled copy, from which the Paulis follow.
+    """
+    first = layers[0]
+    assert isinstance(first, Turns)
+    qubits = len(first.angles)
+    frames = hashed_bytes(key, len(layers) * qubits).reshape(len(layers), qubits) % 4
     result: list[Layer] = []
-    pending = paulis.MATRICES[np.zeros(plan.qubits, dtype=int)]
-    for layer, frame in zip(layers, draws):
+    pending = paulis.MATRICES[np.zeros(qubits, dtype=int)]
+    for layer, frame in zip(layers, frames):
         if isinstance(layer, Entanglers):
             result += [Turns.from_matrices(paulis.MATRICES[frame] @ pending), layer]
             pending = paulis.MATRICES[paulis.through_cz(frame, np.array(layer.pairs))]

@@ -15,6 +15,7 @@ from qcabench.exact.jit import in_parallel, kernel, spans
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
+from qcabench.model.noise import GATE, IDLE
 
 # A half step moves each end of a pair by at most two Majoranas.
 _SPREAD = 4
@@ -36,19 +37,33 @@ class _Map(NamedTuple):
     weights: Array
 
 
-def half_step_exposure(codes: Array, automaton: Automaton) -> sparse.csr_array:
-    """For Pauli strings just after a CZ layer: which Pauli each bond's channel saw in that layer.
+def sublayer_exposure(codes: Array, automaton: Automaton, parity: int) -> sparse.csr_array:
+    """Which Pauli each bond's channel sees, for strings as they are just after one sub-layer.
 
-    The matrix, strings × (bond, Pauli), turns log fidelities into each string's log damping.
-    The even bonds go first, so their strings are pulled back through the odd bonds' CZs.
+    Args:
+        codes: Strings × sites.
+        automaton: Gives the bonds.
+        parity: That of the bonds whose gates the sub-layer plays. The others lie idle.
+
+    Returns:
+        Strings × (GATE or IDLE, bond, Pauli), of 0 and 1. Times the log fidelities, it gives each string's
+        log damping.
     """
     bonds = np.array(automaton.bonds)
     seen = 4 * codes[:, bonds[:, 0]] + codes[:, bonds[:, 1]]
-    earlier = paulis.through_cz(codes, bonds[1::2])
-    seen[:, ::2] = 4 * earlier[:, bonds[::2, 0]] + earlier[:, bonds[::2, 1]]
-    rows, columns = np.nonzero(seen)
-    entries = (np.ones(len(rows)), (rows, 16 * columns + seen[rows, columns]))
-    return sparse.csr_array(entries, shape=(len(codes), 16 * len(bonds)))
+    rows, bond = np.nonzero(seen)
+    channel = np.where(bond % 2 == parity, GATE, IDLE) * len(bonds) + bond
+    entries = (np.ones(len(rows)), (rows, 16 * channel + seen[rows, bond]))
+    return sparse.csr_array(entries, shape=(len(codes), 2 * len(bonds) * 16))
+
+
+def half_step_exposure(codes: Array, automaton: Automaton) -> sparse.csr_array:
+    """As `sublayer_exposure`, for strings just after a whole CZ layer.
+
+    The even bonds go first, so for their sub-layer the strings are pulled back through the odd bonds' CZs.
+    """
+    earlier = paulis.through_cz(codes, np.array(automaton.bonds)[1::2])
+    return sublayer_exposure(earlier, automaton, 0) + sublayer_exposure(codes, automaton, 1)
 
 
 class NoisyPairs:
@@ -78,10 +93,14 @@ class NoisyPairs:
         self._last = last
 
     def values(self, log_fidelities: Array) -> Array:
-        """Models × all queried strings, from log fidelities of shape models × bonds × 16."""
+        """Models × all queried strings, from `log_fidelities` of shape models × 2 × bonds × 16."""
         flat = log_fidelities.reshape(len(log_fidelities), -1)
         passes = spans(len(flat), _MODELS_PER_PASS * (1 + 2048 // len(self._pairs)))
         return np.vstack(in_parallel(lambda span: self._evolve(flat[slice(*span)].T), passes))
+
+    def by_query(self, values: Array) -> list[Array]:
+        """One model's `values`, cut into those of each query."""
+        return np.split(values, np.cumsum([len(query.pairs) for query in self._queries])[:-1])
 
     def _evolve(self, log_fidelities: Array) -> Array:
         damping = np.ascontiguousarray(np.exp(self._exposure @ log_fidelities))

@@ -51,3 +51,9 @@ def through_cz(codes: Array, bonds: Array) -> Array:
     result[..., left] ^= (codes[..., right] & 1) << 1
     result[..., right] ^= (codes[..., left] & 1) << 1
     return result
+
+
+def short_pattern(text: str) -> str:
+    """The shortest string that repeats to this one, at least twice over."""
+    periods = range(1, len(text) // 2 + 1)
+    return next((text[:period] for period in periods if text.startswith(text[period:])), text)

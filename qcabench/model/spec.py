@@ -29,6 +29,11 @@ class CircuitSpec:
         object.__setattr__(self, "state", states.full_state(self.state, qubits))
 
     @property
+    def played_steps(self) -> int:
+        """The steps that the device plays, which for an echo include the way back."""
+        return self.steps * (2 if self.echo else 1)
+
+    @property
     def classical_in_and_out(self) -> bool:
         """A basis state goes in and every site is measured in Z."""
         return states.is_basis_state(self.state) and set(self.basis) == {"Z"}

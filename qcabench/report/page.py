@@ -9,20 +9,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from qcabench.analysis.records import ReportData
-from qcabench.report import dynamics_figures, score_figures, wording
+from qcabench.report import wording
+from qcabench.report.sections import SECTIONS
 from qcabench.report.style import Exhibit, rendered, styled
 
-_EXHIBITS = (
-    score_figures.chip_map,
-    score_figures.bond_errors,
-    score_figures.budget,
-    score_figures.fidelity,
-    score_figures.readout_errors,
-    dynamics_figures.populations,
-    dynamics_figures.retention,
-    dynamics_figures.charges,
-    dynamics_figures.networks,
-)
 _TWIRLS = {
     "sampled": "random Pauli twirls",
     "averaged": "imitated by the twirl-averaged channel of each gate",
@@ -32,7 +22,7 @@ _TWIRLS = {
 
 def exhibits(report: ReportData) -> list[Exhibit]:
     with styled():
-        return [exhibit for draw in _EXHIBITS if (exhibit := draw(report))]
+        return [exhibit for section in SECTIONS if (exhibit := section.exhibit(report))]
 
 
 def report_page(report: ReportData) -> str:

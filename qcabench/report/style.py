@@ -10,13 +10,16 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
-from qcabench.analysis.records import Estimate
+from qcabench.analysis.statistics.estimates import Estimate
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 INK, GREY, PALE = "#1a1a1a", "#777777", "#d4d4d4"
 SERIES = tuple(zip((BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY), "osD^vP<"))
+SMALL = (3.3, 2.7)
+PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 _SETTINGS: Any = {
     "font.size": 9,
@@ -41,6 +44,8 @@ class Exhibit(NamedTuple):
     title: str
     caption: str
     panels: dict[str, Figure]
+    table: Sequence[Sequence[str]] = ()
+    """Rows of text below the panels, the heading first."""
 
 
 @contextmanager

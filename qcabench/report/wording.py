@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from qcabench.analysis.records import Estimate, ReportData, Suspect
+from qcabench.analysis.noise.suspects import Suspect
+from qcabench.analysis.records import ReportData
+from qcabench.analysis.statistics.estimates import Estimate
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal"}
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
@@ -120,11 +122,6 @@ def suspects(report: ReportData) -> str:
     names = [suspect_name(suspect) for suspect in report.suspects]
     more = f", and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
     return f"Worst first: {', '.join(names[:_MAX_NAMED])}{more}."
-
-
-def suspect_row(suspect: Suspect) -> list[str]:
-    size = with_interval(suspect.excess) if suspect.excess else "no signal left"
-    return [suspect_name(suspect), size, ", ".join(suspect.worse_than)]
 
 
 def key_figures(report: ReportData) -> list[tuple[str, str]]:

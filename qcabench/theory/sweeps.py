@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.files import write_file
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
 from qcabench.progress import track
+from qcabench.storage import write_file
 from qcabench.theory.levels import quasienergies
 from qcabench.theory.relaxation import curves
 

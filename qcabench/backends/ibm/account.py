@@ -14,10 +14,10 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountErro
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 from requests.adapters import HTTPAdapter
 
-from qcabench.backends.calibration import from_ibm
+from qcabench.device.calibration import Device
+from qcabench.device.sources import from_ibm
 from qcabench.errors import InputError, ServiceError
 from qcabench.progress import log
-from qcabench.runs.device import Device
 
 _SAVE = "Save one with QiskitRuntimeService.save_account(token=...), or set QISKIT_IBM_TOKEN."
 _CLIENT_LOGGERS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core", "urllib3")

@@ -1,0 +1,73 @@
+"""One chain's share of a run's shots. This is what every estimator takes."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from qcabench.analysis.observer import Observer
+from qcabench.analysis.samples import Sample
+from qcabench.folder.batch import Batch, pooled_shots
+from qcabench.model.spec import CircuitSpec
+from qcabench.plans.chain import Chain
+from qcabench.plans.plan import Kind, Plan
+
+
+class CircuitData(NamedTuple):
+    """The batches of one circuit, and of any others that do the same on the chain."""
+
+    kind: Kind
+    spec: CircuitSpec
+    batches: list[Batch]
+
+    def sample(self) -> Sample:
+        return Sample(self.batches[0].origin.circuit, self.spec, pooled_shots(self.batches))
+
+
+@dataclass(frozen=True, eq=False)
+class ChainData:
+    chain: Chain
+    circuits: list[CircuitData]
+    """By state, basis and depth. Their batches have one bit for each site."""
+    twirled: bool
+    """Whether the gates were twirled, or a simulator stood in for that."""
+
+    @classmethod
+    def of(
+        cls, plan: Plan, chain: Chain, batches: Mapping[str, Sequence[Batch]], twirled: bool
+    ) -> "ChainData":
+        """Cut one chain out of a run.
+
+        Args:
+            plan: The run's plan.
+            chain: One of its chains.
+            batches: The run's batches, by circuit id.
+            twirled: As the field.
+        """
+        bits = plan.bits_of(chain)
+        found: dict[tuple[Kind, CircuitSpec], list[Batch]] = defaultdict(list)
+        for circuit in plan.circuits_of(chain):
+            for batch in batches.get(circuit.id, ()):
+                own = Batch(batch.shots.select(bits), batch.origin)
+                found[circuit.kind, plan.spec(circuit, chain)].append(own)
+        circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
+        circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
+        return cls(chain, circuits, twirled)
+
+    def samples(self, *kinds: Kind) -> list[Sample]:
+        """The pooled shots of each circuit of these `kinds`, kind after kind."""
+        return [
+            sample
+            for kind in kinds
+            for each, sample in zip(self.circuits, self._samples)
+            if each.kind == kind
+        ]
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self._samples, len(self.chain.layout))
+
+    @cached_property
+    def _samples(self) -> list[Sample]:
+        return [circuit.sample() for circuit in self.circuits]

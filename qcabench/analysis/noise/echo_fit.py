@@ -1,0 +1,164 @@
+"""Error per CZ from forward-and-back circuits, for automata with no exact forward prediction.
+
+Over random Pauli product states, the mean of (−1/2)^(flipped sites) is the process fidelity F of those sites
+(Proctor et al., arXiv:2112.09853). On a long chain that is too small to measure, so it is built from sliding
+windows: ln F = Σ ln F(window) − Σ ln F(overlap), which counts each compact error once.
+
+Depth t, with n_t CZs there and back, gives the rate r_t = (ln F₀ − ln F_t) / n_t. The error per CZ is
+1 − e^(−r), for the mean r of the r_t, weighted by their inverse variances.
+
+The states are random too, so standard errors come from a jackknife that leaves out one whole state at a time.
+An array with an axis *jackknife* has the estimate from all states first, and then those that leave out each.
+
+It assumes Pauli noise whose errors neither cancel nor outgrow a window.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.noise.score import EchoRow, Score, readout_fault
+from qcabench.analysis.noise.verdict import Fit, no_signal
+from qcabench.analysis.observer import Observer
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate, interval, mapped
+from qcabench.analysis.statistics.replicates import jackknife_sigma
+from qcabench.analysis.statistics.significance import FALSE_ALARM, upper_tail
+from qcabench.model import states
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+
+# Sites in a window. An error spreads by a few sites in the suites' echoes, and a wider window has less signal.
+_WINDOW = 6
+# Up to this length the whole chain has signal enough to be one window.
+_MAX_WHOLE_CHAIN = 8
+# Depths at which a window falls under this are left out: there, errors that cancel start to matter.
+_MIN_WINDOW_FIDELITY = 0.1
+# The method's own error, as a share of the result: the largest bias seen on planted noise.
+_SYSTEMATIC = 0.02
+# A jackknife over fewer states says nothing.
+_MIN_STATES = 4
+# Stands in for a standard error of zero, which shots with no error give.
+_TINY_SIGMA = 1e-12
+
+
+def echo_score(data: ChainData) -> Score:
+    """Score the echoes of one chain, `data`."""
+    by_depth = _by_depth(data.samples("echo"))
+    if fault := _fault(by_depth, data.observer):
+        return Score(fault, "echo")
+    names = sorted({state for found in by_depth.values() for state in found})
+    losses = _log_losses(by_depth, names, data)
+    if len(losses) < 2:
+        reason = "The device is too noisy to score: too little of the shallowest echo returns."
+        return Score(no_signal(reason), "echo")
+
+    depths = np.array(list(losses)[1:])
+    gates = 2 * data.chain.cz_per_step * depths
+    decays = np.array([losses[steps] - losses[0] for steps in depths])  # depths × jackknife
+    rates = decays / gates[:, None]
+    weights = 1 / (_sigma(rates, _SYSTEMATIC * rates[:, 0]) ** 2 + _TINY_SIGMA**2)
+    rate = weights @ rates / weights.sum()
+
+    freedom = len(names) - 1
+    rows = [
+        EchoRow(steps=steps, cz=count, fidelity=mapped(_estimate(decay, 0, freedom), lambda x: np.exp(-x)))
+        for steps, count, decay in zip(depths, gates, decays)
+    ]
+    error = mapped(_estimate(rate, _SYSTEMATIC * rate[0], freedom), lambda x: -np.expm1(-x))
+    return Score(_judge(rates - rate, rate[0], freedom, data.twirled), "echo", error, echo=tuple(rows))
+
+
+def windows(automaton: Automaton) -> tuple[list[Array], Array]:
+    """The sites of each window and then of each overlap on the chain of `automaton`, and their signs in ln F."""
+    qubits = automaton.qubits
+    if qubits <= _MAX_WHOLE_CHAIN:
+        return [np.arange(qubits)], np.ones(1)
+    starts = range(qubits if automaton.ring else qubits - _WINDOW + 1)
+    whole = [(start + np.arange(_WINDOW)) % qubits for start in starts]
+    # Each window shares all but its last site with the one before it.
+    overlaps = [sites[:-1] for sites in (whole if automaton.ring else whole[1:])]
+    return whole + overlaps, np.repeat([1.0, -1.0], [len(whole), len(overlaps)])
+
+
+def _by_depth(samples: Sequence[Sample]) -> dict[int, dict[str, Sample]]:
+    """The samples by depth and state, without the depths that have too few states."""
+    by_depth: dict[int, dict[str, Sample]] = defaultdict(dict)
+    for sample in samples:
+        by_depth[sample.spec.steps][sample.spec.state] = sample
+    return {steps: by_depth[steps] for steps in sorted(by_depth) if len(by_depth[steps]) >= _MIN_STATES}
+
+
+def _fault(by_depth: dict[int, dict[str, Sample]], observer: Observer) -> Fit | None:
+    if len(by_depth) < 2 or 0 not in by_depth:
+        return no_signal("The echo needs shots at t = 0 and at one more depth. Collect the missing circuits.")
+    if observer.unreadable.any():
+        return readout_fault(observer) or no_signal(
+            "The readout of a qubit carries no signal. Choose a layout that avoids it."
+        )
+    return None
+
+
+def _log_losses(
+    by_depth: dict[int, dict[str, Sample]], names: list[str], data: ChainData
+) -> dict[int, Array]:
+    """−ln F[jackknife] at each depth, up to the first at which a window has too little signal."""
+    sites, signs = windows(data.chain.automaton)
+    losses = {}
+    for steps, samples in by_depth.items():
+        by_state = {state: _fidelities(sample, sites, data.observer) for state, sample in samples.items()}
+        total, count = np.sum(list(by_state.values()), axis=0), len(by_state)
+        left_out = [
+            (total - by_state[name]) / (count - 1) if name in by_state else total / count for name in names
+        ]
+        fidelities = np.array([total / count, *left_out])  # jackknife × windows
+        if fidelities.min() < _MIN_WINDOW_FIDELITY:
+            break
+        losses[steps] = -np.log(fidelities) @ signs
+    return losses
+
+
+def _fidelities(sample: Sample, sites: list[Array], observer: Observer) -> Array:
+    """The mean of (−1/2)^(flipped sites) in each window.
+
+    With a spin s that is +1 on a site that returned, that is the product of (1 + 3s)/4. Dividing s by the
+    contrast takes out the readout error.
+    """
+    scale = (1 - 2.0 * states.bits_of(sample.spec.state)) / observer.contrast.value
+    factors = (1 + 3 * observer.spins(sample)[:-1] * scale.astype(np.float32)[:, None]) / 4
+    return np.array([factors[window].prod(axis=0).mean(dtype=float) for window in sites])
+
+
+def _sigma(values: Array, allowance: Array | float) -> Array:
+    """The standard error of `values`[…, jackknife], with an `allowance` for the method's own error."""
+    return np.asarray(np.hypot(jackknife_sigma(values[..., 1:].T), allowance))
+
+
+def _estimate(values: Array, allowance: float, freedom: int) -> Estimate:
+    return interval(values[0], _sigma(values, allowance), freedom, (0, np.inf))
+
+
+def _judge(departures: Array, rate: float, freedom: int, twirled: bool) -> Fit:
+    """Whether the depths' `departures`[depth, jackknife] from the mean rate are chance, by Bonferroni's method."""
+    if len(departures) < 2:
+        return Fit(
+            verdict="good", reason="Only one echo depth has signal, so the shape of the decay is untested."
+        )
+    sigmas = _sigma(departures, _SYSTEMATIC * rate) + _TINY_SIGMA
+    least_likely = float(upper_tail(np.abs(departures[:, 0]), sigmas, freedom).min())
+    p_value = min(1.0, 2 * len(sigmas) * least_likely)
+    statistic = float(np.mean((departures[:, 0] / sigmas) ** 2))
+    if p_value >= FALSE_ALARM:
+        reason = "The echo decays exponentially with depth."
+        return Fit(verdict="good", reason=reason, statistic=statistic, p_value=p_value)
+    cause = (
+        "drift or leakage" if twirled else "coherent error or relaxation, as the circuits were not twirled"
+    )
+    spread = np.ptp(departures[:, 0]) / max(abs(rate), _TINY_SIGMA)
+    reason = (
+        f"The echo does not decay exponentially: its depths differ by {spread:.0%} in error. "
+        f"The likely cause is {cause}."
+    )
+    return Fit(verdict="poor", reason=reason, statistic=statistic, p_value=p_value)

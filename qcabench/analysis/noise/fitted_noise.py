@@ -1,0 +1,61 @@
+"""The noise that the fits find on a chain, and what it predicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.noise import chain_error, log_fidelities
+from qcabench.model.strings import pair_sites, sum_over_sites
+
+# A fit to little signal can give negative rates, and so fidelities above 1. This keeps them from overflowing.
+_MAX_LOG_FIDELITY = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class FittedNoise:
+    rates: Measured
+    """2 × bonds × 15, as in `model/noise.py`."""
+    readout: Measured
+    """−ln of each site's contrast."""
+    lost_sites: tuple[int, ...] = ()
+    """Sites that gave no signal. The rates of their bonds are assumed, not measured."""
+
+    @property
+    def error_per_cz(self) -> Measured:
+        return self.rates.through(chain_error)
+
+    def readout_only(self) -> "FittedNoise":
+        """The same readout, with perfect gates."""
+        return replace(self, rates=Measured.exact(np.zeros_like(self.rates.value)))
+
+    def predict(self, automaton: Automaton, queries: Sequence[PairQuery]) -> list[Array]:
+        """For each of `queries` on `automaton`, the means that its pairs should read, readout error included."""
+        model = PairModel(automaton, queries)
+        return model.engine.by_query(model.means(self.rates.value[None], self.readout.value)[0])
+
+
+class PairModel:
+    """The exact means of fixed Majorana pairs, as a function of the noise.
+
+    Args:
+        automaton: A free automaton, in the rotated frame.
+        queries: The pairs, with the state and the depth at which each is read.
+
+    Attributes:
+        sites: For each query, the sites of its pairs' strings.
+    """
+
+    def __init__(self, automaton: Automaton, queries: Sequence[PairQuery]) -> None:
+        self.engine = NoisyPairs(automaton, queries)
+        self.sites = [pair_sites(query.pairs, automaton) for query in queries]
+
+    def means(self, rates: Array, readout: Array) -> Array:
+        """Models × pairs, for `rates`[model, 2, bonds, 15] and `readout`[site] or [model, site]."""
+        ideal_readout = self.engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY))
+        lost = np.concatenate([sum_over_sites(readout, each) for each in self.sites], axis=-1)
+        return np.asarray(ideal_readout * np.exp(-lost))

@@ -1,0 +1,95 @@
+"""What frozen circuits can see of a chain's noise.
+
+A frozen circuit is Clifford, and each of its steps is the identity. It prepares an eigenstate of the basis in
+which it measures, so every string in that basis starts at 1. After t steps, string s has the mean
+
+    exp(−t · Σ_k D[s, k] λ_k − Σ_{j in s} ρ_j),
+
+where λ are the unknown rates and ρ_j is −ln of site j's contrast. D[s, k] is twice the number of times in a
+step that the string anticommutes with error k. The strings are each site and each bond.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qcabench.exact.noisy import half_step_exposure
+from qcabench.model import paulis
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.noise import DECAY_PER_RATE, GATE
+from qcabench.model.spec import CircuitSpec
+from qcabench.plans.suites import FROZEN_BASES
+
+# Added to the diagonal of DᵀD, to invert it. Its eigenvalues are either 0 or far larger than this.
+_RIDGE = 1e-6
+
+
+class FrozenDesign:
+    """The matrix D for the nine bases on the chain of `automaton`.
+
+    Attributes:
+        sites: Strings × 2: the sites of each string. Single sites come first, padded with the chain's length.
+        unknown: 2 × bonds × 15: which of a chain's rates are fitted. The others are zero.
+    """
+
+    def __init__(self, automaton: Automaton) -> None:
+        self.automaton = automaton
+        qubits, bonds = automaton.qubits, np.array(automaton.bonds)
+        self.sites = np.vstack([np.column_stack([np.arange(qubits), np.full(qubits, qubits)]), bonds])
+        support = np.zeros((len(self.sites), qubits + 1), dtype=np.uint8)
+        support[np.arange(len(self.sites))[:, None], self.sites] = 1
+        self._support = support[:, :-1]
+
+        self.unknown = np.zeros((2, len(bonds), 15), dtype=bool)
+        self.unknown[GATE] = True
+        every_channel = sparse.kron(sparse.eye_array(2 * len(bonds)), DECAY_PER_RATE, format="csc")
+        self._decay_per_rate = every_channel[:, np.flatnonzero(self.unknown)]
+
+        bases = [paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES]
+        self._decay_per_step = {basis: self._one_step(basis) for basis in bases}
+        stacked = sparse.vstack(list(self._decay_per_step.values()))
+        self._gram = (stacked.T @ stacked).tocsc()
+        self._gram_solver = splu(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum(), format="csc"))
+
+    def matrix(self, specs: Sequence[CircuitSpec]) -> sparse.csr_array:
+        """A, such that the strings of the circuits `specs`, end to end, have the means exp(−A · (λ, ρ))."""
+        readout = sparse.csr_array(self._support.astype(float))
+        rows = [sparse.hstack([spec.steps * self._decay_per_step[spec.basis], readout]) for spec in specs]
+        return sparse.csr_array(sparse.vstack(rows))
+
+    def rates(self, unknowns: Array) -> Array:
+        """A chain's rates[…, 2, bonds, 15], from the vectors `unknowns`[…, k]."""
+        rates = np.zeros((*unknowns.shape[:-1], *self.unknown.shape))
+        rates[..., self.unknown] = unknowns
+        return rates
+
+    def visible(self, rates: Array) -> Array:
+        """The rates of least norm that every frozen circuit confuses with these `rates`[…, 2, bonds, 15].
+
+        That is the projection onto the row space of D.
+        """
+        unknowns = rates[..., self.unknown]
+        columns = unknowns.reshape(-1, unknowns.shape[-1]).T
+        projected = self._gram_solver.solve(self._gram @ columns)
+        return self.rates(projected.T.reshape(unknowns.shape))
+
+    def hidden(self, sizes: Array, draws: int, rng: np.random.Generator) -> Array:
+        """Random changes of the rates that no frozen circuit would show, such as more X and less XZ.
+
+        Args:
+            sizes: 2 × bonds × 15: the standard deviation of each rate's change, before the visible part goes.
+            draws: How many changes, along a new first axis.
+            rng: The source of the changes.
+        """
+        changes = self.rates(rng.normal(size=(draws, self.unknown.sum()))) * sizes
+        return np.asarray(changes - self.visible(changes))
+
+    def _one_step(self, basis: str) -> sparse.csr_array:
+        """D for the strings of one basis. After the first of a step's two CZ layers they are their own images."""
+        codes = self._support * paulis.encode(basis)
+        images = paulis.through_cz(codes, np.array(self.automaton.bonds))
+        exposure = half_step_exposure(images, self.automaton) + half_step_exposure(codes, self.automaton)
+        return sparse.csr_array(exposure @ self._decay_per_rate)

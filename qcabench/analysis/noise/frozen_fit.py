@@ -1,0 +1,204 @@
+"""Stage 1 of the score: the shape of the noise, from frozen circuits.
+
+The model is m(θ) = exp(−A θ), where θ holds the unknown rates and −ln of each contrast (`frozen_design.py`).
+With the measured means y, the fit solves the equations of weighted least squares with a weak prior,
+
+    Jᵀ W (y − m) = P (θ − θ₀),    J = ∂m/∂θ = −diag(m) A.
+
+W holds the inverse variances that the *model* gives. Weights from y itself would favour the means that came
+out high, and bias the rates low. So W moves with θ, and the equations are solved by Fisher scoring, which
+SciPy's least-squares solvers, with their fixed weights, do not do. Means are fitted, not their logarithms, so
+those with no signal left do no harm.
+
+The prior, with the diagonal precision P and the centre θ₀, only settles what the shots cannot. It draws each
+rate to the chain's mean rate, so rates that frozen circuits cannot tell apart come out equal.
+
+It assumes Pauli noise on neighbouring qubits, steady through the run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from qcabench.analysis.noise.convergence import SETTLED_SIGMAS
+from qcabench.analysis.noise.fitted_noise import FittedNoise
+from qcabench.analysis.noise.frozen_design import FrozenDesign
+from qcabench.analysis.noise.verdict import Residuals
+from qcabench.analysis.observer import Observed, Observer
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured
+from qcabench.analysis.statistics.weights import binomial_weights
+from qcabench.model.arrays import Array
+
+# The prior's standard deviations. Fifteen rates of 0.1 are a dead gate, and e⁻³ is a contrast of 5%.
+_RATE_PRIOR = 0.1
+_READOUT_PRIOR = 3.0
+# A fit takes under ten rounds as a rule, and some tens with a dead coupler.
+_MAX_ROUNDS = 80
+# The fit stops once a step is this many standard errors long.
+_STOP_SIGMAS = 3e-4
+# Each round takes the best of these shares of its step, as the whole can overshoot where signal is scarce.
+_STEP_SHARES = (1, 0.5, 0.25, 0.05)
+# The range of ln m during the fit: from no signal at all, to well above 1 for rates that are briefly negative.
+_LOG_MEAN_RANGE = (-60, 1)
+# −ln of the contrast that is recorded for a qubit that cannot be read: none, to 13 decimals.
+_NO_CONTRAST = 30.0
+# A mean is told from zero at this many standard errors, which chance passes once in 30,000.
+_SIGNAL_SIGMAS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenFit:
+    noise: FittedNoise
+    residuals: Residuals
+    silent_sites: list[int]
+    """Sites that read well at t = 0, and have no signal left at the next depth."""
+    converged: bool
+
+
+def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observer) -> FrozenFit:
+    """Fit a chain's rates and readout.
+
+    Args:
+        design: What the frozen circuits of this chain can see.
+        samples: Their shots, at two depths or more.
+        observer: The chain's readout calibration. Strings on a qubit that it cannot read are left out.
+    """
+    observed = observer.measure_all(samples, [design.sites] * len(samples))
+    used = np.flatnonzero(np.tile(observer.can_read(design.sites), len(samples)))
+    means = observed.means[used]
+    matrix = design.matrix([sample.spec for sample in samples])[used]
+    equations = _Equations(design, matrix, means.value, observed.shots[used])
+
+    theta, converged = _solve(equations)
+    at_solution = equations.linearised(theta)
+    deviations = equations.response(at_solution, means.deviations)
+    residuals = Residuals.of(
+        Measured(
+            means.value - at_solution.means, means.deviations + deviations @ matrix.T * at_solution.means
+        ),
+        weights=at_solution.weights,
+        steps=np.repeat([sample.spec.steps for sample in samples], len(design.sites))[used],
+        sites=np.tile(design.sites[:, 0], len(samples))[used],
+    )
+    deviations = deviations + equations.from_prior(at_solution, theta)
+
+    silent = _silent_sites(samples, observed, observer)
+    lost = sorted({*silent, *np.flatnonzero(observer.unreadable).tolist()})
+    count = equations.rate_count
+    noise = FittedNoise(
+        rates=Measured(design.rates(theta[:count]), design.rates(deviations[:, :count])),
+        readout=Measured(np.where(observer.unreadable, _NO_CONTRAST, theta[count:]), deviations[:, count:]),
+        lost_sites=tuple(lost),
+    )
+    return FrozenFit(noise, residuals, silent, converged)
+
+
+class _Linearised(NamedTuple):
+    """The model at one θ."""
+
+    means: Array
+    weights: Array
+    information: SuperLU
+    """Jᵀ W J + P, factorised. Its inverse is the covariance of θ, were the means independent."""
+
+
+class _Equations:
+    """The equations in the module's docstring, for the means `measured`[observable] of `shots` each."""
+
+    def __init__(self, design: FrozenDesign, matrix: sparse.csr_array, measured: Array, shots: Array) -> None:
+        self._design = design
+        self._matrix = matrix
+        self._measured = measured
+        self._shots = shots
+        self.rate_count = int(design.unknown.sum())
+        self._sizes = [self.rate_count, design.automaton.qubits]
+        self._prior_precision = np.repeat([_RATE_PRIOR**-2, _READOUT_PRIOR**-2], self._sizes)
+
+    def first_guess(self) -> Array:
+        """A linear fit of −ln y, with each mean raised to at least its own shot noise."""
+        clear = np.maximum(self._measured, 1 / np.sqrt(self._shots))
+        log_weights = clear**2 * binomial_weights(clear, self._shots)
+        return np.asarray(
+            self._information(log_weights).solve(self._matrix.T @ (log_weights * -np.log(clear)))
+        )
+
+    def linearised(self, theta: Array) -> _Linearised:
+        means = self._means(theta)
+        weights = binomial_weights(means, self._shots)
+        return _Linearised(means, weights, self._information(weights * means**2))
+
+    def imbalance(self, at: _Linearised, theta: Array) -> Array:
+        """The left side of the equations, less the right."""
+        from_shots = self._matrix.T @ (at.weights * at.means * (at.means - self._measured))
+        return np.asarray(from_shots - self._prior_precision * (theta - self._centre(theta)))
+
+    def best_step(self, at: _Linearised, theta: Array, step: Array) -> Array:
+        """The share of `step` that leaves the least weighted squares, with the weights and the centre held."""
+        centre = self._centre(theta)
+
+        def squares(change: Array) -> float:
+            misses = self._means(theta + change) - self._measured
+            return float(at.weights @ misses**2 + self._prior_precision @ (theta + change - centre) ** 2)
+
+        return min((share * step for share in _STEP_SHARES), key=squares)
+
+    def response(self, at: _Linearised, changes: Array) -> Array:
+        """Replicates × θ: (Jᵀ W J + P)⁻¹ Jᵀ W δy, for the `changes` δy[replicate, observable] of the means."""
+        pulls = self._matrix.T @ (changes * -(at.weights * at.means)).T
+        return np.asarray(at.information.solve(pulls).T)
+
+    def from_prior(self, at: _Linearised, theta: Array) -> Array:
+        """Replicates × θ: (Jᵀ W J + P)⁻¹ P δθ₀, the error of what only the prior settled.
+
+        It is next to nothing unless circuits or signal are missing. δθ₀ gives each of the 15 types one
+        random rate along the whole chain. Two sigmas of it are all of a gate's error being of that type.
+        """
+        sigma = 15 * abs(theta[: self.rate_count].mean()) / 2
+        by_type = np.random.default_rng(0).normal(0, sigma, (REPLICATES, 1, 1, 15))
+        design = self._design
+        changes = design.visible(by_type * design.unknown)[:, design.unknown]
+        pulls = self._prior_precision * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
+        return np.asarray(at.information.solve(pulls.T).T)
+
+    def _means(self, theta: Array) -> Array:
+        return np.asarray(np.exp(np.clip(-(self._matrix @ theta), *_LOG_MEAN_RANGE)))
+
+    def _centre(self, theta: Array) -> Array:
+        return np.repeat([theta[: self.rate_count].mean(), 0.0], self._sizes)
+
+    def _information(self, log_weights: Array) -> SuperLU:
+        from_shots = self._matrix.T @ self._matrix.multiply(log_weights[:, None])
+        return splu((from_shots + sparse.diags_array(self._prior_precision)).tocsc())
+
+
+def _solve(equations: _Equations) -> tuple[Array, bool]:
+    """Fisher scoring. Returns θ, and whether it converged."""
+    theta = equations.first_guess()
+    for _ in range(_MAX_ROUNDS):
+        at = equations.linearised(theta)
+        imbalance = equations.imbalance(at, theta)
+        step = at.information.solve(imbalance)
+        sigmas = np.sqrt(abs(step @ imbalance))  # The step's length, in standard errors.
+        if sigmas < _STOP_SIGMAS:
+            break
+        theta = theta + equations.best_step(at, theta, step)
+    return theta, bool(sigmas < SETTLED_SIGMAS)
+
+
+def _silent_sites(samples: Sequence[Sample], observed: Observed, observer: Observer) -> list[int]:
+    """Sites whose spin, pooled over the shallowest circuits with gates, is lost in shot noise.
+
+    A contrast of twice that noise is asked for, so that it is the gates that lost the signal.
+    """
+    depths = np.array([sample.spec.steps for sample in samples])
+    shallowest = depths == depths[depths > 0].min()
+    shots = sum(len(sample) for sample, chosen in zip(samples, shallowest) if chosen)
+    qubits = len(observer.unreadable)
+    signal = observed.means.value.reshape(len(samples), -1)[shallowest, :qubits].mean(axis=0)
+    floor = _SIGNAL_SIGMAS / np.sqrt(shots)
+    return [int(site) for site in np.flatnonzero((signal < floor) & (observer.contrast.value > 2 * floor))]

@@ -1,0 +1,175 @@
+"""The score of a free automaton: the two stages in turn, and the cases in which there is no number."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.noise.fitted_noise import FittedNoise
+from qcabench.analysis.noise.frozen_design import FrozenDesign
+from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
+from qcabench.analysis.noise.running_fit import RunningFit, fit_running
+from qcabench.analysis.noise.score import Score, readout_fault
+from qcabench.analysis.noise.verdict import Fit, judge, no_signal, unconverged
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.plans.suites import FROZEN_BASES
+
+# An interval that reaches past 5% per CZ, and spans more than a factor of 3, says only that a device is noisy.
+_NOISY_ERROR = 0.05
+_VAGUE_RATIO = 3
+# With no shape from stage 1, an error under this many standard errors is not told from none.
+_RESOLVED_SIGMAS = 4
+# Real devices differ by tens of percent between the stages. Four times means that gates went missing.
+_MAX_RUNNING_OVER_FROZEN = 4
+# A string on two sites meets about 8 errors' worth of decay in a step, and shots tell most when it has decayed
+# by about e^(−1/2). That is after 1 / (16 · error) steps.
+_STEPS_TIMES_ERROR = 1 / 16
+_NO_SHAPE = (
+    "The frozen circuits show far less error than the running ones, so they give no shape to the noise. "
+    "A compiler has probably cancelled their CZ gates: keep the barriers, or turn its optimiser off."
+)
+
+
+def two_stage_score(data: ChainData) -> Score:
+    """Score the shots of one chain, `data`."""
+    frozen, layout = data.samples("frozen"), data.chain.layout
+    if fault := _missing_circuits(frozen) or readout_fault(data.observer):
+        return Score(fault)
+
+    design = FrozenDesign(data.chain.automaton)
+    stage_1 = fit_frozen(design, frozen, data.observer)
+    if 2 * len(stage_1.silent_sites) >= len(layout):
+        return Score(_too_noisy(frozen))
+    if stage_1.silent_sites:
+        fit = _silent_qubits([layout[site] for site in stage_1.silent_sites], frozen)
+        return Score(fit, noise=stage_1.noise, design=design, notes=_readout_notes(data))
+
+    running = data.samples("running", "experiment", "charge")
+    stage_2 = fit_running(running, data.observer, stage_1.noise, design)
+    error = _headline(stage_2.noise if stage_2 else stage_1.noise, data)
+    if error.high > max(_NOISY_ERROR, _VAGUE_RATIO * error.low):
+        return Score(_too_noisy(frozen))
+    if stage_2 and _resolved_nothing(stage_2):
+        error.low = 0.0
+
+    factor = stage_2 and stage_2.factor
+    frozen_error = _headline(stage_1.noise, data)
+    deepest = max(sample.spec.steps for sample in (running if stage_2 else frozen))
+    score = Score(
+        fit=_verdict(stage_1, stage_2, data),
+        method="forward" if stage_2 else "frozen",
+        error_per_cz=error,
+        frozen_error_per_cz=frozen_error,
+        running_over_frozen=interval(factor.value, factor.sigma, data.observer.freedom) if factor else None,
+        noise=stage_2.noise if stage_2 else stage_1.noise,
+        design=design,
+        notes=(*_readout_notes(data), *_gap_notes(frozen, stage_2), *depth_advice(error, deepest)),
+    )
+    if error.low > _MAX_RUNNING_OVER_FROZEN * frozen_error.high:
+        return replace(
+            score, noise=None, fit=score.fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE})
+        )
+    return score
+
+
+def depth_advice(error: Estimate, deepest: int) -> list[str]:
+    """What to change if circuits of up to `deepest` steps do not suit this `error` per CZ."""
+    if error.low == 0 and deepest * error.high > _STEPS_TIMES_ERROR:
+        return [
+            "The interval is too wide to say much. Take more shots, or add shallower depths with --steps."
+        ]
+    if error.low == 0:
+        return [
+            f"No decay shows within {deepest} steps. To resolve so small an error, go deeper with --steps."
+        ]
+    wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / error.value))
+    if 2 * deepest >= wanted:
+        return []
+    return [
+        f"{deepest} steps are too shallow to show much decay. For a tighter interval, reach --steps {wanted}."
+    ]
+
+
+def _headline(noise: FittedNoise, data: ChainData) -> Estimate:
+    error = noise.error_per_cz
+    return interval(error.value, error.sigma, data.observer.freedom, (0, 1))
+
+
+def _resolved_nothing(stage_2: RunningFit) -> bool:
+    error = stage_2.noise.error_per_cz
+    return stage_2.factor is None and bool(error.value < _RESOLVED_SIGMAS * error.sigma)
+
+
+def _verdict(stage_1: FrozenFit, stage_2: RunningFit | None, data: ChainData) -> Fit:
+    stages = [stage_1.residuals, stage_2.residuals] if stage_2 else [stage_1.residuals]
+    fit = judge(stages, data.twirled, data.chain.layout)
+    if not stage_1.converged:
+        return unconverged(fit, "frozen")
+    if stage_2 and not stage_2.converged:
+        return unconverged(fit, "running")
+    return fit
+
+
+def _bases_with_gates(frozen: Sequence[Sample]) -> int:
+    return len({sample.spec.basis for sample in frozen if sample.spec.steps})
+
+
+def _missing_circuits(frozen: Sequence[Sample]) -> Fit | None:
+    if len({sample.spec.steps for sample in frozen}) < 2:
+        return no_signal(
+            "The score needs frozen circuits at two depths, and they are not there. "
+            "Collect the missing circuits, or plan with --steps beyond 0."
+        )
+    bases = _bases_with_gates(frozen)
+    if 2 * bases < len(FROZEN_BASES):
+        return no_signal(
+            f"Only {bases} of the {len(FROZEN_BASES)} frozen bases have shots beyond t = 0, too few to tell "
+            "the types of error apart. Collect the missing circuits."
+        )
+    return None
+
+
+def _shallowest(frozen: Sequence[Sample]) -> int:
+    return min(sample.spec.steps for sample in frozen if sample.spec.steps)
+
+
+def _too_noisy(frozen: Sequence[Sample]) -> Fit:
+    steps = _shallowest(frozen)
+    return no_signal(
+        f"The device is too noisy to score: too little signal is left at depth {steps}. "
+        f"Try {'--steps 0,1,2, ' * (steps > 1)}more shots, or another layout."
+    )
+
+
+def _silent_qubits(qubits: list[int], frozen: Sequence[Sample]) -> Fit:
+    return no_signal(
+        f"Qubits {', '.join(map(str, qubits))} lose all signal within {_shallowest(frozen)} steps, so the "
+        "chain's mean error has no upper bound. The other bonds are measured on frozen circuits. Choose a "
+        "layout that avoids these qubits."
+    )
+
+
+def _readout_notes(data: ChainData) -> tuple[str, ...]:
+    observer, layout = data.observer, data.chain.layout
+    notes = {
+        "The readout of qubits {} carries no signal, so their errors are assumed, not measured.": observer.unreadable,
+        "Qubits {} were read in one state only at t = 0. Their readout error is that state's, and the fit may be "
+        "poor for that reason alone. Collect the missing circuits.": observer.read_in_one_state,
+    }
+    return tuple(
+        note.format(", ".join(str(layout[site]) for site in np.flatnonzero(sites)))
+        for note, sites in notes.items()
+        if sites.any()
+    )
+
+
+def _gap_notes(frozen: Sequence[Sample], stage_2: RunningFit | None) -> list[str]:
+    notes = []
+    if stage_2 is None:
+        notes.append("No running circuit beyond t = 0 has shots, so the error is that of frozen circuits.")
+    if _bases_with_gates(frozen) < len(FROZEN_BASES):
+        notes.append("Some frozen bases have no shots, so part of the noise's shape is assumed.")
+    return notes

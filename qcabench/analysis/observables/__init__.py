@@ -1,0 +1,1 @@
+"""Quantities that are measured beside their exact values."""

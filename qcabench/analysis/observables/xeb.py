@@ -1,0 +1,117 @@
+"""Normalised linear cross-entropy, (2^L Σ q p − 1) / (2^L Σ p² − 1), for ideal p and measured q."""
+
+import itertools
+import math
+
+import numpy as np
+
+from qcabench.analysis.observables.postselection import initial_walls
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.exact import dense, sampler
+from qcabench.exact.walls import WallEvolution
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import rotated_frame
+from qcabench.model.noise import PauliNoise
+from qcabench.model.paulis import short_pattern
+from qcabench.model.spec import CircuitSpec
+from qcabench.storage import Record
+
+# These three keep a circuit's XEB to a fraction of a second. Σ p² comes from a state vector, from a list of
+# the outcomes that keep their walls, or else from ideal shots, whose error goes into the interval.
+MAX_DENSE_XEB_QUBITS = 16
+_MAX_LISTED_OUTCOMES = 40_000
+_IDEAL_SHOTS = 512
+# A mean that rests on fewer effective shots than this has no trustworthy interval.
+_MIN_EFFECTIVE_SHOTS = 10
+_TOO_NOISY = "too noisy to mean anything: a few shots, or none, carry all the weight"
+
+
+class XebRow(Record):
+    """Normalised linear cross-entropy. It needs no noise model, but is not a fidelity."""
+
+    circuit: str
+    state: str
+    basis: str
+    steps: int
+    xeb: Estimate | None
+    note: str | None = None
+
+
+def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:
+    spec = sample.spec
+    if spec.automaton.qubits <= dense_limit:
+        found = _dense_xeb(sample)
+    elif spec.automaton.free and spec.classical_in_and_out:
+        found = _wall_xeb(sample)
+    else:
+        found = f"not computed: past {dense_limit} qubits it needs a basis state, measured in Z"
+    if isinstance(found, Estimate) and found.high - found.low > 1:
+        found = "too noisy to mean anything: its interval is wider than 0 to 1"
+    return XebRow(
+        circuit=sample.name,
+        state=short_pattern(spec.state),
+        basis=short_pattern(spec.basis),
+        steps=spec.steps,
+        xeb=found if isinstance(found, Estimate) else None,
+        note=found if isinstance(found, str) else None,
+    )
+
+
+def _dense_xeb(sample: Sample) -> Estimate | str:
+    ideal = dense.distribution(sample.spec)
+    contrast = len(ideal) * (ideal @ ideal) - 1
+    if contrast < 1e-9:
+        return "undefined: the ideal outcomes are uniform"
+    weights = len(ideal) * ideal[dense.indices(sample.bits())]
+    if _effective(weights) < _MIN_EFFECTIVE_SHOTS:
+        return _TOO_NOISY
+    measured = sample.mean((weights - 1) / contrast)
+    return sample.estimate(measured.value, measured.sigma)
+
+
+def _wall_xeb(sample: Sample) -> Estimate | str:
+    """Probabilities are scaled by the largest, since at this size they and 2^−L may underflow."""
+    spec, evolution = sample.spec, WallEvolution(sample.spec)
+    logs = evolution.log_probabilities(sample.bits())
+    top = logs.max()
+    if top == -np.inf or _effective(np.exp(logs - top)) < _MIN_EFFECTIVE_SHOTS:
+        return _TOO_NOISY
+    if (outcomes := _all_outcomes(spec)) is not None:
+        collision, collision_sigma = np.exp(2 * evolution.log_probabilities(outcomes) - top).sum(), 0.0
+    else:
+        # Σ p² is the mean of p over ideal shots.
+        ideal = np.exp(np.minimum(evolution.log_probabilities(_ideal_shots(spec)) - top, 300))
+        if _effective(ideal) < _MIN_EFFECTIVE_SHOTS:
+            return _TOO_NOISY
+        collision, collision_sigma = ideal.mean(), ideal.std(ddof=1) / math.sqrt(len(ideal))
+    uniform = math.exp(min(-spec.automaton.qubits * math.log(2) - top, 300))
+    measured = sample.mean((np.exp(logs - top) - uniform) / (collision - uniform))
+    sigma = np.hypot(measured.sigma, measured.value * collision_sigma / (collision - uniform))
+    return sample.estimate(measured.value, sigma)
+
+
+def _all_outcomes(spec: CircuitSpec) -> Array | None:
+    """Every outcome with the initial wall number, if they are few."""
+    qubits, ring, count = spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)
+    bonds = qubits + (not ring)
+    if math.comb(bonds, count) > _MAX_LISTED_OUTCOMES:
+        return None
+    places = np.array(list(itertools.combinations(range(bonds), count)), dtype=int)
+    found = np.zeros((len(places), bonds), dtype=np.uint8)
+    np.put_along_axis(found, places, 1, axis=1)
+    outcomes = np.bitwise_xor.accumulate(found, axis=1)[:, :qubits]
+    return np.vstack([outcomes, outcomes ^ 1]) if ring else outcomes
+
+
+def _ideal_shots(spec: CircuitSpec) -> Array:
+    if spec.automaton.ring and spec.automaton.qubits > sampler.MAX_INTERFERING_RING:
+        return np.empty((0, spec.automaton.qubits), dtype=np.uint8)
+    turned = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
+    return sampler.sample(
+        turned, PauliNoise.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
+    )
+
+
+def _effective(weights: Array) -> float:
+    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))

@@ -1,0 +1,139 @@
+"""Means of Pauli strings, with the offset of unequal readout errors removed.
+
+A qubit whose true spin is z = ±1 reads a·z + b on average. With the chances p₀₁ of reading 0 as 1 and p₁₀ of
+reading 1 as 0, the *contrast* is a = 1 − p₀₁ − p₁₀ and the *offset* is b = p₁₀ − p₀₁. Circuits at t = 0 give
+both. Once b is taken from every shot, a string's mean is its true value times the contrasts of its sites.
+
+This assumes that readout errors are independent between qubits, and the same in every circuit.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_freedom
+from qcabench.exact.jit import spans
+from qcabench.model import states
+from qcabench.model.arrays import Array
+
+# The offset's own error is a small correction, so this many shots are enough for its slopes.
+_SHOTS_FOR_SLOPES = 256
+# A qubit cannot be read if its contrast is under 0.1, a readout error of 45%, or is not clearly above zero.
+_MIN_CONTRAST = 0.1
+_CLEAR_SIGMAS = 4
+# A fitted number leans mostly on the deepest circuits. Every suite has at least about this many of them.
+_LEADING_CIRCUITS = 18
+# Products are formed this many at a time, 8 MB, to stay in the cache.
+_PRODUCTS_AT_ONCE = 2**21
+
+
+class Observed(NamedTuple):
+    """The strings of several circuits, end to end."""
+
+    means: Measured
+    shots: Array
+    """The number of shots behind each."""
+
+
+class Observer:
+    """Calibrates the readout of a chain, and then measures strings in any of its samples.
+
+    Args:
+        samples: All the chain's samples. Those at t = 0 with a certain outcome calibrate.
+        qubits: The length of the chain.
+
+    Attributes:
+        contrast: a, for each site.
+        offset: b, for each site. It is taken as 0 for a site that was read in one state only.
+        unreadable: Which sites' readings say next to nothing of their state.
+        read_in_one_state: Which sites had only one of their two readout errors measured.
+        freedom: The degrees of freedom of the standard error of anything that is fitted to these samples.
+    """
+
+    def __init__(self, samples: Sequence[Sample], qubits: int) -> None:
+        calibrating = [
+            sample
+            for sample in samples
+            if sample.spec.steps == 0 and states.basis_of(sample.spec.state) == sample.spec.basis
+        ]
+        up, read_in_zero = _misread_rate(calibrating, 0, qubits)
+        down, read_in_one = _misread_rate(calibrating, 1, qubits)
+        both = read_in_zero & read_in_one
+        self.offset = Measured((down.value - up.value) * both, (down.deviations - up.deviations) * both)
+        times = np.where(both, 1, 2)  # An error that was not measured is taken to equal the other.
+        self.contrast = Measured(
+            1 - times * (up.value + down.value), -times * (up.deviations + down.deviations)
+        )
+        self.unreadable = self.contrast.value < np.maximum(_CLEAR_SIGMAS * self.contrast.sigma, _MIN_CONTRAST)
+        self.read_in_one_state = read_in_zero ^ read_in_one
+        self.calibrating_shots = sum(map(len, calibrating))
+        groups = float(np.median([len(sample.group_sizes) for sample in samples])) if samples else 2
+        self.freedom = combined_freedom(_LEADING_CIRCUITS * max(groups - 1, 1))
+
+    def can_read(self, sites: Array) -> Array:
+        """Which of the strings on `sites`[string, place] touch no unreadable qubit."""
+        return np.asarray(~np.append(self.unreadable, False)[sites].any(axis=1))
+
+    def spins(self, sample: Sample) -> Array:
+        """(Sites + 1) × shots: the ±1 of `sample`, less the offset. The last row is all ones, for padding.
+
+        Undoing a flip negates the reading, and its offset with it.
+        """
+        spins = np.ones((len(self.offset.value) + 1, len(sample)), dtype=np.float32)
+        offset = self.offset.value.astype(np.float32)[:, None]
+        spins[:-1] -= 2 * sample.bits().T
+        spins[:-1] -= np.where(sample.flips().T, -offset, offset)
+        return spins
+
+    def measure(self, sample: Sample, sites: Array) -> Measured:
+        """The mean in `sample` of the product of the spins on each row of `sites`[string, place]."""
+        spins = self.spins(sample)
+        parts = []
+        for start, stop in spans(len(sites), 1 + _PRODUCTS_AT_ONCE // len(sample)):
+            product = spins[sites[start:stop, 0]]
+            for column in sites[start:stop, 1:].T:
+                product *= spins[column]
+            parts.append(sample.mean(product))
+        means = Measured.joined(parts)
+        if not self.offset.deviations.any():
+            return means
+        return Measured(means.value, means.deviations + self._from_offset(sample, spins, sites))
+
+    def measure_all(self, samples: Sequence[Sample], sites: Sequence[Array]) -> Observed:
+        """`measure` for each of `samples`, with its own table of `sites`."""
+        means = Measured.joined([self.measure(sample, each) for sample, each in zip(samples, sites)])
+        return Observed(means, np.repeat([len(sample) for sample in samples], [len(each) for each in sites]))
+
+    def _from_offset(self, sample: Sample, spins: Array, sites: Array) -> Array:
+        """Replicates × strings: how the offset's own error moves the means.
+
+        The slope with respect to site j's offset is −⟨(±1 for j's flip) · the product of the other spins⟩.
+        """
+        stride = 1 + len(sample) // _SHOTS_FOR_SLOPES
+        flip_signs = np.pad(1 - 2 * sample.flips()[::stride].T.astype(np.float32), [(0, 1), (0, 0)])
+        offset_deviations = np.pad(self.offset.deviations, [(0, 0), (0, 1)])
+        factors = spins[:, ::stride][sites]
+        deviations = np.zeros((REPLICATES, len(sites)))
+        for place, site in enumerate(sites.T):
+            others = np.delete(factors, place, axis=1).prod(axis=1)
+            deviations -= offset_deviations[:, site] * (flip_signs[site] * others).mean(axis=1)
+        return deviations
+
+
+def _misread_rate(calibrating: list[Sample], bit: int, qubits: int) -> tuple[Measured, Array]:
+    """How often each site is misread when it should read `bit`, and whether it ever should."""
+    tried, wrong = [], []
+    for sample in calibrating:
+        certain = states.bits_of(sample.spec.state)
+        tried.append((sample.flips() ^ certain) == bit)
+        wrong.append((sample.bits() != certain) & tried[-1])
+    trials = sum((each.sum(axis=0) for each in tried), np.zeros(qubits))
+    divisor = np.maximum(trials, 1)
+    rate = sum((each.sum(axis=0) for each in wrong), np.zeros(qubits)) / divisor
+    # A ratio of two sums deviates as the sum of (wrong − rate · tried), over the trials.
+    deviations = np.zeros((REPLICATES, qubits))
+    for sample, own_tried, own_wrong in zip(calibrating, tried, wrong):
+        deviations += sample.mean((own_wrong - rate * own_tried).T).deviations * len(sample) / divisor
+    return Measured(rate, deviations), trials > 0

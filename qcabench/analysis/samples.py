@@ -1,0 +1,74 @@
+"""One circuit's shots on one chain, and the replicates of any mean over them.
+
+Shots are summed in groups that are independent of each other: whole twirls where there are twirls, and random
+sets otherwise. With group sums S_g of n_g shots, N shots in G groups and the mean m, replicate r deviates by
+
+    √(G / (G − 1)) · Σ_g ε_rg (S_g − n_g m) / N,
+
+where each ε is a random sign (the wild cluster bootstrap). The root makes its variance unbiased.
+"""
+
+import numpy as np
+
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_freedom
+from qcabench.folder.shots import Shots
+from qcabench.model.arrays import Array
+from qcabench.model.spec import CircuitSpec
+
+# About as many as there are replicates. More would cost time, and add next to no freedom.
+_RANDOM_GROUPS = 128
+# With no bad shot seen, up to 3 are compatible at 95% (the rule of three), and that is about two sigmas.
+_UNSEEN_SHOTS_PER_SIGMA = 1.5
+
+
+class Sample:
+    """The shots of one circuit, in groups.
+
+    Args:
+        name: The circuit's id. It seeds the groups and the signs, so the same shots give the same report.
+        spec: What the circuit does on the chain.
+        shots: With one bit for each site.
+    """
+
+    def __init__(self, name: str, spec: CircuitSpec, shots: Shots) -> None:
+        self.name = name
+        self.spec = spec
+        self.twirled = shots.twirled and len(shots.blocks) > 1
+        self._shots = shots
+        rng = np.random.default_rng(list(name.encode()))
+        if self.twirled:
+            self._order = np.arange(len(shots))
+            self.group_sizes = shots.blocks
+        else:
+            # Counts arrive sorted by outcome, so consecutive shots are no fair group.
+            self._order = rng.permutation(len(shots))
+            groups = min(_RANDOM_GROUPS, len(shots))
+            self.group_sizes = np.diff(np.arange(groups + 1) * len(shots) // groups)
+        groups = len(self.group_sizes)
+        self.freedom = combined_freedom(max(groups - 1, 1))
+        self._signs = rng.choice([-1.0, 1.0], (REPLICATES, groups)) * np.sqrt(groups / max(groups - 1, 1))
+
+    def __len__(self) -> int:
+        return len(self._shots)
+
+    def flips(self) -> Array:
+        """Shots × sites: the flips that came before each shot's readout, in the order of `bits`."""
+        block_of_shot = np.repeat(np.arange(len(self._shots.blocks)), self._shots.blocks)
+        return np.asarray(self._shots.flips[block_of_shot[self._order]])
+
+    def bits(self) -> Array:
+        """Shots × sites: the outcomes with the flips undone, group after group."""
+        return np.asarray(self._shots.raw[self._order] ^ self.flips())
+
+    def mean(self, values: Array) -> Measured:
+        """The mean of `values`[…, shot], whose last axis is in the order of `bits`."""
+        starts = np.cumsum(self.group_sizes) - self.group_sizes
+        sums = np.add.reduceat(values, starts, axis=-1, dtype=float)
+        mean = sums.sum(axis=-1) / len(self)
+        surplus = sums - np.multiply.outer(mean, self.group_sizes)
+        return Measured(mean, self._signs @ surplus.T / len(self))
+
+    def estimate(self, value: Array, sigma: Array) -> Estimate:
+        """The interval for a mean `value` ± `sigma` of a quantity that one bad shot changes by about 1."""
+        return interval(value, np.hypot(sigma, _UNSEEN_SHOTS_PER_SIGMA / len(self)), self.freedom)

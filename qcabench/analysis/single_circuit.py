@@ -1,0 +1,125 @@
+"""Scoring the shots of one circuit that was made elsewhere."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qcabench.analysis.noise.fitted_noise import FittedNoise
+from qcabench.analysis.noise.running_fit import fit_running
+from qcabench.analysis.observables.populations import (
+    MAX_DENSE_REPORT_QUBITS,
+    PopulationRow,
+    population_row,
+    predictable,
+)
+from qcabench.analysis.observables.postselection import SKIPPED, PostselectionRow, postselection_row
+from qcabench.analysis.observables.xeb import XebRow, xeb_row
+from qcabench.analysis.observer import Observer
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.errors import InputError
+from qcabench.exact.predict import site_expectations
+from qcabench.folder.shots import Shots
+from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures
+from qcabench.model.automaton import rotated_frame
+from qcabench.model.spec import CircuitSpec
+from qcabench.storage import Record
+
+# Under this many standard errors, the signal is not told from none.
+_SIGNAL_SIGMAS = 4
+# With no error seen, the interval still allows for three that show and one that does not: two sigmas of 2.
+_UNSEEN_ERRORS_PER_SIGMA = 2
+
+
+class ScoreData(Record):
+    """The score of one circuit that was made elsewhere."""
+
+    format: int = 1
+    qubits: int
+    steps: int
+    shots: int
+    error_per_cz: Estimate | None
+    """The depolarising error that fits best. Noise of another type can be off by a factor of two."""
+    signal: Estimate | None
+    """Measured over ideal local expectation values: 1 if perfect, 0 for random bits."""
+    xeb: XebRow
+    postselection: PostselectionRow | None
+    populations: PopulationRow | None
+    notes: list[str]
+
+
+def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: bool) -> ScoreData:
+    """The signal is the least-squares slope of the measured strings on their ideal values.
+
+    Args:
+        spec: The circuit, in the lab frame.
+        shots: Its shots.
+        readout_error: The symmetric readout error to allow for in the error per CZ.
+        check: Whether shots that contradict the circuit are refused.
+    """
+    if spec.classical_in_and_out:
+        spec = replace(spec, automaton=rotated_frame(spec.automaton))
+    automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
+    observer, gaussian = Observer([], automaton.qubits), automaton.free and not automaton.beta
+    signature = signatures([spec])[0] if gaussian else None
+    if signature is None and predictable(spec):
+        signature = Signature(np.arange(automaton.qubits)[:, None], site_expectations(spec))
+
+    notes, signal, error = [], None, None
+    if signature is not None and signature.values @ signature.values > 1e-9:
+        if check:
+            check_claims([Claim(sample.name, 0, shots.bits())], {sample.name: signature})
+            _require_fit(signature, shots)
+        weights = signature.values / (signature.values @ signature.values)
+        slope = observer.measure(sample, signature.sites).through(lambda values: values @ weights)
+        signal = sample.estimate(slope.value, slope.sigma)
+        if slope.value < _SIGNAL_SIGMAS * slope.sigma:
+            notes.append("The shots carry no signal of this circuit. Check the circuit flags.")
+        elif gaussian and spec.steps:
+            error = _depolarising_error(sample, observer, readout_error)
+    if error:
+        notes.append(
+            f"The error per CZ assumes depolarising noise and a readout error of {readout_error:g}. "
+            "Other gate noise can put it off by a factor of two, and more readout error by far more; "
+            "a full run assumes neither."
+        )
+    if not spec.keeps_walls:
+        notes.append(SKIPPED)
+    row = postselection_row(sample) if spec.keeps_walls else None
+    if row and not row.kept:
+        notes.append("No shot survives postselection.")
+    return ScoreData(
+        qubits=automaton.qubits,
+        steps=spec.steps,
+        shots=len(shots),
+        error_per_cz=error,
+        signal=signal,
+        xeb=xeb_row(sample, MAX_DENSE_REPORT_QUBITS),
+        postselection=row,
+        populations=population_row(sample) if spec.classical_in_and_out else None,
+        notes=notes,
+    )
+
+
+def _require_fit(signature: Signature, shots: Shots) -> None:
+    if contradicts(signature, shots.bits()):
+        raise InputError(
+            "These shots contradict the circuit in a way that noise does not, so they seem to come from another. "
+            "Check --state, --steps, --basis and --bit-order, or give --no-check."
+        )
+
+
+def _depolarising_error(sample: Sample, observer: Observer, readout_error: float) -> Estimate | None:
+    """Stage 2 of the score alone. With no stage 1 to give a shape, it fits depolarising noise."""
+    automaton = sample.spec.automaton
+    readout = np.full(automaton.qubits, -np.log1p(-2 * readout_error))
+    no_shape = FittedNoise(Measured.exact(np.zeros((2, len(automaton.bonds), 15))), Measured.exact(readout))
+    fit = fit_running([sample], observer, no_shape)
+    if fit is None:
+        return None
+    error = fit.noise.error_per_cz
+    gates = 2 * len(automaton.bonds) * sample.spec.steps * len(sample)
+    return interval(
+        error.value, np.hypot(error.sigma, _UNSEEN_ERRORS_PER_SIGMA / gates), sample.freedom, (0, 1)
+    )

@@ -1,0 +1,1 @@
+"""Intervals, replicates and significance tests. Nothing here knows any physics."""

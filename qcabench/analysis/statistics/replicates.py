@@ -1,0 +1,63 @@
+"""Sampling errors, carried as replicates.
+
+A *replicate* is one draw of what the sampling error could have been. Replicate r of every quantity comes
+from the same reweighting of the shots, so any linearised function of the quantities keeps all their
+correlations: within a shot, within a twirl, and between the stages of a fit.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcabench.model.arrays import Array
+
+# This many know a standard error to 1/√(2 · 200) = 5%, which Student's t allows for. Time grows with it.
+REPLICATES = 200
+# Derivatives are taken over this share of a deviation: small enough to be linear, and far above rounding.
+_SHARE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Values, and replicates of their sampling error."""
+
+    value: Array
+    deviations: Array
+    """Replicates × the shape of `value`."""
+
+    @classmethod
+    def exact(cls, value: Array) -> "Measured":
+        """A `value` that has no sampling error."""
+        return cls(value, np.zeros((REPLICATES, *value.shape)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Measured"]) -> "Measured":
+        """The vectors of `parts`, end to end."""
+        return cls(np.concatenate([p.value for p in parts]), np.hstack([p.deviations for p in parts]))
+
+    def __getitem__(self, index: Array | slice | int) -> "Measured":
+        return Measured(self.value[index], self.deviations[:, index])
+
+    @property
+    def sigma(self) -> Array:
+        """The standard error of each value."""
+        return np.asarray(np.sqrt(np.mean(np.square(self.deviations), axis=0)))
+
+    def through(self, function: Callable[[Array], Array]) -> "Measured":
+        """The image under a smooth `function` that broadcasts over a first axis, to first order."""
+        value = function(self.value)
+        return Measured(value, (function(self.value + _SHARE * self.deviations) - value) / _SHARE)
+
+
+def combined_freedom(groups_freedom: float) -> float:
+    """The degrees of freedom of a standard error from REPLICATES, on data with `groups_freedom` of their own.
+
+    Both add to the relative variance of the variance, which is 2/freedom.
+    """
+    return 1 / (1 / REPLICATES + 1 / groups_freedom)
+
+
+def jackknife_sigma(leave_one_out: Array) -> Array:
+    """The standard error, from the n estimates `leave_one_out`[n, …] that each omit one group."""
+    return np.asarray(np.sqrt(len(leave_one_out) - 1) * np.std(leave_one_out, axis=0))

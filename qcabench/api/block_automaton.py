@@ -1,0 +1,71 @@
+"""The free automata with larger gates, as circuits and as exact predictions."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qcabench.api.predictions import outcome_bits, pauli_codes
+from qcabench.errors import InputError
+from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
+from qcabench.model import states
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+from qcabench.model.spec import CircuitSpec
+from qcabench.theory.blocks import block_step, inner_rotations, majorana_layer
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+class BlockAutomaton:
+    """Blocks of exp(−i·before), CZ on every bond, exp(−i·after).
+
+    `before` and `after` map Pauli strings on a block's inner sites to real weights, like
+    {"YI": 0.3, "XZ": 0.2} for blocks of four sites.
+    """
+
+    def __init__(
+        self, qubits: int, before: Mapping[str, float], after: Mapping[str, float], boundary: str = "open"
+    ) -> None:
+        self._chain = Automaton(qubits, boundary)
+        inner = max(map(len, [*before, *after]), default=0)
+        if not 1 <= inner <= qubits or (self._chain.ring and qubits % (inner + 1)):
+            raise InputError(
+                f"Blocks with {inner} inner sites do not fit {qubits} qubits. Give at least one term, and on a "
+                "ring a number of qubits that is a multiple of one more than the inner sites."
+            )
+        rotations = (inner_rotations(generator, inner) for generator in (before, after))
+        self._step = block_step(qubits, self._chain.ring, inner, *rotations)
+
+    def circuit(
+        self, *, state: str = "0", steps: int = 1, basis: str = "Z", measure: bool = True
+    ) -> "QuantumCircuit":
+        """A circuit of CZ, RY and RZ on nearest neighbours, exact up to a global phase."""
+        from qcabench.compile.logical import logical_circuit
+        from qcabench.compile.steps import block_layers, circuit_layers
+
+        prepare, read = circuit_layers(CircuitSpec(self._chain, state, 0, basis))
+        step = [layer for rotations in self._step for layer in block_layers(rotations, self._chain)]
+        layers = [prepare, *step * CircuitSpec(self._chain, steps=steps).steps, read]
+        return logical_circuit(layers, self._chain.qubits, barriers=False, measure=measure)
+
+    def expectations(self, strings: str | Iterable[str], *, state: str = "0", steps: int = 1) -> Array:
+        evolution = self._evolution(CircuitSpec(self._chain, state, steps))
+        return np.array([evolution.expectation(codes) for codes in pauli_codes(strings, self._chain.qubits)])
+
+    def probabilities(
+        self, outcomes: str | Iterable[str], *, state: str = "0", steps: int = 1, basis: str = "Z"
+    ) -> Array:
+        spec = CircuitSpec(self._chain, state, steps, basis)
+        evolution, rows = self._evolution(spec), outcome_bits(outcomes, self._chain.qubits)
+        return np.exp([evolution.log_probability(outcome_bloch(spec.basis, bits, 0.0)) for bits in rows])
+
+    def _evolution(self, spec: CircuitSpec) -> GaussianEvolution:
+        qubits, ring = self._chain.qubits, self._chain.ring
+        if ring and set(spec.state) - set("rl"):
+            raise InputError(
+                "On a ring these gates are Gaussian only from states of r and l. Use one, or an open chain."
+            )
+        step = [majorana_layer(rotations, qubits, (-1) ** spec.state.count("l")) for rotations in self._step]
+        return GaussianEvolution(states.bloch_vectors(spec.state, qubits), step * spec.steps, ring)

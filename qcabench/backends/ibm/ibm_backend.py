@@ -1,0 +1,50 @@
+"""IBM Quantum as a backend. Its client takes seconds to import, so that waits until it is needed."""
+
+from functools import cached_property
+from typing import Any
+
+from qcabench.backends.backend import Destination
+from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.queued.job_service import JobService
+from qcabench.backends.queued.queued_backend import QueuedBackend
+from qcabench.device.calibration import Device
+from qcabench.plans.plan import Plan, Traits
+from qcabench.plans.settings import Settings
+
+
+class IbmBackend(QueuedBackend):
+    engine = "ibm"
+    traits = Traits(native_gates=True, downloads=True)
+    names = ("ibm_NAME",)
+    decouples = True
+    recalibrates = True
+
+    @classmethod
+    def claims(cls, settings: Settings, given: Any) -> bool:
+        if given is not None:
+            return type(given).__name__ == "IBMBackend"
+        return (settings.backend or "").startswith("ibm_")
+
+    @classmethod
+    def locate(cls, settings: Settings, given: Any) -> Destination:
+        super().locate(settings, given)
+        from qcabench.backends.ibm.account import device_and_instance
+
+        return Destination(*device_and_instance(str(settings.backend), settings.instance, given))
+
+    @classmethod
+    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+        assert device is not None
+        seconds = sum(job.seconds for job in split_into_jobs(plan, device, plan.circuits))
+        return plan.model_copy(update={"qpu_seconds": seconds})
+
+    def open_service(self) -> JobService:
+        from qcabench.backends.ibm.ibm_service import IbmService
+
+        return IbmService(self.plan, self.folder.device, self._client)
+
+    @cached_property
+    def _client(self) -> Any:
+        from qcabench.backends.ibm.account import connect
+
+        return connect(self.plan.instance, self.given and self.given.service)

@@ -1,0 +1,95 @@
+"""The little that a queued service has to offer. The ledger, the cap and the waiting are not its business."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from qcabench.device.calibration import Device
+from qcabench.errors import InputError, ServiceError
+from qcabench.folder.ledger import JobState, Request
+from qcabench.folder.shots import Shots
+from qcabench.importing.readers import ReadOptions, read_bytes
+from qcabench.plans.plan import Plan, PlannedCircuit
+
+
+class JobPlan(NamedTuple):
+    """The circuits of one job that is yet to be sent, and the QPU seconds that it should take."""
+
+    circuits: list[PlannedCircuit]
+    seconds: int
+
+
+class Usage(NamedTuple):
+    """Times are in ISO 8601. What the service does not know yet is None."""
+
+    created: str | None = None
+    started: str | None = None
+    finished: str | None = None
+    qpu_seconds: float | None = None
+
+
+class RefusedError(ServiceError):
+    """The service is known to have turned a request down, so no job came of it."""
+
+
+class LostJobError(ServiceError):
+    """The service says that it has no such job."""
+
+
+class JobService(ABC):
+    """One round of talk with a service, so it may remember what it has been told.
+
+    A method reports any failure of the service or the network as a `ServiceError`.
+    """
+
+    max_job_seconds: int | None = None
+    """The longest time limit that a job may have."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    @abstractmethod
+    def pack(self, circuits: list[PlannedCircuit]) -> list[JobPlan]:
+        """Split `circuits` into jobs. Raises `InputError` if the device cannot run them now."""
+
+    @abstractmethod
+    def send(self, request: Request) -> str:
+        """Make one job of `request`, marked with its tag, and return the job's id. Never retries."""
+
+    @abstractmethod
+    def find(self, tag: str) -> list[str]:
+        """The ids of the jobs that surely carry `tag`, oldest first. A duplicate among them gets cancelled."""
+
+    @abstractmethod
+    def state(self, job_id: str) -> tuple[JobState, str | None]:
+        """The state of the job `job_id`, with any reason that the service gives. May raise `LostJobError`."""
+
+    @abstractmethod
+    def fetch(self, job_id: str) -> bytes:
+        """The result of the finished job `job_id`, as the service gives it."""
+
+    @abstractmethod
+    def cancel(self, job_id: str) -> None:
+        """Ask the service to stop the job `job_id`."""
+
+    def billing(self, seconds: int) -> str:
+        """A sentence on who pays for `seconds` of QPU time. Raises `InputError` if the account cannot."""
+        return ""
+
+    def usage(self, job_id: str) -> Usage:
+        """When the job `job_id` ran, and what it cost."""
+        return Usage()
+
+    def calibration(self, job_id: str) -> Device | None:
+        """The device as it was when the job `job_id` ran, if the service keeps that."""
+        return None
+
+    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
+        """The shots of each circuit of `request`, from the `body` that was fetched for the job `job_id`.
+
+        Any format that `qcabench import` reads will do. Raises `InputError` for a body that cannot be read.
+        """
+        results = read_bytes(body, f"job {job_id}", ReadOptions(width=self.plan.qubits))
+        names = [result.name or name for result, name in zip(results, request.circuits)]
+        if len(results) != len(request.circuits) or sorted(names) != sorted(request.circuits):
+            raise InputError(f"Its {len(results)} results are not those of the circuits that were sent.")
+        return {name: result.shots(self.plan.circuit(name).flips()) for name, result in zip(names, results)}

@@ -1,0 +1,66 @@
+"""What our simulators share: they imitate the noise that the plan names, one chain at a time."""
+
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from qcabench.backends.backend import Destination
+from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.immediate import ImmediateBackend
+from qcabench.device.calibration import Device
+from qcabench.device.sources import snapshot
+from qcabench.errors import InputError
+from qcabench.folder.shots import Shots
+from qcabench.model.arrays import Array
+from qcabench.plans.chain import Chain
+from qcabench.plans.plan import Plan, PlannedCircuit, Traits
+from qcabench.plans.settings import Settings
+
+SNAPSHOT_PREFIX = "fake_"
+
+
+class Simulator(ImmediateBackend):
+    traits = Traits(imitates_noise=True)
+
+    @classmethod
+    def locate(cls, settings: Settings, given: Any) -> Destination:
+        noise = settings.noise
+        if (settings.backend or "").startswith(SNAPSHOT_PREFIX):
+            if noise not in (None, settings.backend):
+                raise InputError(
+                    f"{settings.backend} brings its own noise. Drop --noise, or use --backend aer or gaussian."
+                )
+            noise = settings.backend
+        if not isinstance(noise, str) or noise == "none":
+            return Destination(simulated=True)
+        if noise.startswith(SNAPSHOT_PREFIX):
+            return Destination(snapshot(noise), simulated=True)
+        from qcabench.backends.ibm.account import device_and_instance
+
+        return Destination(device_and_instance(noise, settings.instance)[0], simulated=True)
+
+    @classmethod
+    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+        """Names the plan after the simulator, and gives the time that the real device would take."""
+        seconds = None
+        if device and device.rep_delay:
+            with suppress(InputError):  # The device's limits do not bind a simulator.
+                seconds = sum(job.seconds for job in split_into_jobs(plan, device, plan.circuits))
+        name = f"{device.name} on {cls.engine}" if device else cls.engine
+        return plan.model_copy(update={"engine": cls.engine, "backend": name, "qpu_seconds": seconds})
+
+    @abstractmethod
+    def sample_chain(
+        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
+    ) -> Array:
+        """Shots × sites of `circuit` on `chain`, as they are read after the flips of `mask`, from `seeds`."""
+
+    def execute(self, circuit: PlannedCircuit, seeds: np.random.SeedSequence) -> Shots:
+        mask, chains = circuit.flips(), self.plan.chains_of(circuit)
+        raw = np.tile(mask, (circuit.shots, 1))
+        for chain, own_seeds in zip(chains, [seeds, *seeds.spawn(len(chains) - 1)]):
+            bits = self.plan.bits_of(chain)
+            raw[:, bits] = self.sample_chain(circuit, chain, mask[bits], own_seeds)
+        return Shots.plain(raw, mask)

@@ -1,0 +1,64 @@
+"""circuit and predict."""
+
+import math
+
+import qcabench
+from qcabench.cli import flags
+from qcabench.cli.flags import Arguments, Commands, command, picked
+from qcabench.progress import log
+
+
+def add_commands(commands: Commands) -> None:
+    parser = command(
+        commands, "circuit", circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3"
+    )
+    flags.add_circuit_flags(parser)
+    parser.add_argument("--format", choices=("qasm2", "qasm3", "text"), default="text", help="default text")
+    parser.add_argument("--barriers", action="store_true", help="put a barrier after each layer of CZ gates")
+
+    parser = command(
+        commands, "predict", predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY"
+    )
+    flags.add_circuit_flags(parser)
+    several = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
+    parser.add_argument("--pauli", help="Pauli strings: IZZ (padded with I) or 'Z1 Z2'", **several)  # type: ignore[arg-type]
+    parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)  # type: ignore[arg-type]
+    flags.add_json_flag(parser)
+
+
+def _automaton(arguments: Arguments) -> "qcabench.Automaton":
+    automaton = flags.automaton_of(arguments)
+    if arguments.qubits is None and 1 < len(arguments.state) < automaton.qubits:
+        log.warning("With no --qubits, the state repeats to fill %d sites.", automaton.qubits)
+    return automaton
+
+
+def circuit(arguments: Arguments) -> None:
+    """print one circuit"""
+    built = qcabench.circuit(_automaton(arguments), **picked(arguments, "state steps basis barriers"))
+    if arguments.format == "text":
+        print(built.draw("text"))
+    else:
+        from qcabench.compile.logical import WRITERS
+
+        print(str(WRITERS[arguments.format][1](built)), end="")
+
+
+def predict(arguments: Arguments) -> None:
+    """print exact expectations and outcome probabilities"""
+    automaton, options = _automaton(arguments), picked(arguments, "state steps")
+    logs = qcabench.probabilities(
+        automaton, arguments.bits, basis=arguments.basis, log=True, **options
+    ).tolist()
+    values = qcabench.expectations(automaton, arguments.pauli, **options).tolist()
+    if arguments.json:
+        finite = [value if math.isfinite(value) else None for value in logs]
+        return flags.print_json(
+            {"expectations": values, "probabilities": list(map(math.exp, logs)), "log_probabilities": finite}
+        )
+    if not logs and not values:
+        raise qcabench.InputError("There is nothing to predict. Give --pauli or --bits.")
+    for string, value in zip(arguments.pauli, values):
+        print(f"<{string}> = {value:.12g}")
+    for bits, value in zip(arguments.bits, logs):
+        print(f"P({bits}) = {math.exp(value):.12g}  (ln P = {value:.12g})")

@@ -1,0 +1,70 @@
+"""A device's calibration: the errors and timings of its qubits and couplers."""
+
+from functools import cached_property
+
+from qcabench.model.automaton import Automaton
+from qcabench.storage import Record
+
+DEAD_GATE_ERROR = 0.5
+DEAD_READOUT_ERROR = 0.4
+
+
+class Qubit(Record):
+    """Times are in seconds. Gate errors are average gate errors, as IBM lists them."""
+
+    sx_error: float | None = None
+    sx_seconds: float = 0.0
+    t1: float | None = None
+    t2: float | None = None
+    readout: tuple[float, float] | None = None
+    """The probabilities of reading 0 as 1, and 1 as 0."""
+    readout_seconds: float = 0.0
+    position: tuple[float, float] | None = None
+
+    @property
+    def live(self) -> bool:
+        if self.sx_error is None or self.readout is None:
+            return False
+        return self.sx_error < DEAD_GATE_ERROR and sum(self.readout) / 2 < DEAD_READOUT_ERROR
+
+
+class Coupler(Record):
+    qubits: tuple[int, int]
+    """In the direction of the gate."""
+    gate: str
+    error: float | None = None
+    seconds: float = 0.0
+
+
+class ListedChain(Record):
+    """A chain whose layer fidelity the device's operator measured."""
+
+    qubits: list[int]
+    layer_fidelity: float | None
+
+
+class Device(Record):
+    name: str
+    calibrated: str | None = None
+    qubits: list[Qubit]
+    couplers: list[Coupler]
+    rep_delay: float = 0.0
+    max_shots: int | None = None
+    max_circuits: int | None = None
+    listed_chains: list[ListedChain] = []  # noqa: RUF012 (pydantic copies defaults)
+
+    @cached_property
+    def live_couplers(self) -> dict[frozenset[int], Coupler]:
+        """The best working gate between each pair of working qubits."""
+        live = [
+            coupler
+            for coupler in self.couplers
+            if coupler.error is not None
+            and coupler.error < DEAD_GATE_ERROR
+            and all(self.qubits[qubit].live for qubit in coupler.qubits)
+        ]
+        live.sort(key=lambda coupler: coupler.error or 0.0, reverse=True)
+        return {frozenset(coupler.qubits): coupler for coupler in live}
+
+    def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
+        return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]

@@ -1,0 +1,77 @@
+"""Choosing and checking a chain or ring of a device's qubits."""
+
+import itertools
+import math
+
+from qcabench.device.calibration import Device
+from qcabench.device.channels import pulses_per_layer
+from qcabench.device.paths import cheapest_paths
+from qcabench.errors import InputError
+from qcabench.model.automaton import Automaton
+
+# Readout happens once, and gates in each of a few dozen layers; the score corrects for it in any case.
+_READOUT_WEIGHT = 0.002
+
+
+def choose_layout(device: Device, qubits: int | None, ring: bool) -> list[int]:
+    """The chain or ring with the lowest calibrated error. None asks for the longest."""
+    shape = "ring" if ring else "chain"
+    if not device.live_couplers:
+        raise InputError(
+            f"{device.name} has no working coupler in its calibration of {device.calibrated}. "
+            "Choose another device; `qcabench devices` lists them."
+        )
+    found = _search(device, ring, qubits)
+    if qubits and qubits not in found:
+        found = _search(device, ring, None)
+    sizes = sorted(size for size in found if not ring or size % 2 == 0)
+    if sizes and (qubits or sizes[-1]) in sizes:
+        return found[qubits or sizes[-1]]
+    remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
+    raise InputError(
+        f"{device.name} has no working {shape}{f' of {qubits} qubits' if qubits else ''}. {remedy}"
+    )
+
+
+def longest_chain(device: Device) -> int:
+    return max(_search(device, False, None), default=0) if device.live_couplers else 0
+
+
+def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> None:
+    remedy = "Plan again without --layout, or with another."
+    for qubit in layout:
+        if qubit >= len(device.qubits):
+            raise InputError(f"{device.name} has qubits 0 to {len(device.qubits) - 1}, not {qubit}. {remedy}")
+        if not device.qubits[qubit].live:
+            raise InputError(f"Qubit {qubit} of {device.name} is not working. {remedy}")
+    for left, right in automaton.bonds:
+        pair = frozenset((layout[left], layout[right]))
+        if pair not in device.live_couplers:
+            coupled = any(frozenset(coupler.qubits) == pair for coupler in device.couplers)
+            fault = "have a dead coupler" if coupled else "are not coupled"
+            raise InputError(f"Qubits {layout[left]} and {layout[right]} of {device.name} {fault}. {remedy}")
+
+
+def _search(device: Device, ring: bool, qubits: int | None) -> dict[int, list[int]]:
+    """Costs are −ln of the fidelity of one twirled half step, so they add along the chain."""
+    edges = {
+        (min(pair), max(pair)): -math.log1p(-1.25 * (coupler.error or 0.0))
+        for pair, coupler in device.live_couplers.items()
+    }
+    nodes = {}
+    for number in sorted({number for edge in edges for number in edge}):
+        qubit = device.qubits[number]
+        pulses = -pulses_per_layer("cz", twirl=True) * math.log1p(-1.5 * (qubit.sx_error or 0.0))
+        nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
+    return cheapest_paths(nodes, edges, ring, qubits)
+
+
+def _ranges(sizes: list[int], stride: int) -> str:
+    runs = [
+        [size for _, size in run]
+        for _, run in itertools.groupby(enumerate(sizes), lambda entry: entry[1] - stride * entry[0])
+    ]
+    even = " (even)" if stride == 2 else ""
+    return ", ".join(
+        f"{run[0]} to {run[-1]}{even}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs
+    )

@@ -1,0 +1,135 @@
+"""Calibration data from IBM's stored snapshots, from its service, or from any Qiskit target."""
+
+import difflib
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from qcabench.device.calibration import Coupler, Device, ListedChain, Qubit
+from qcabench.errors import InputError
+
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_IBM_GATES = ("cz", "ecr", "cx")
+
+
+def snapshot_folders() -> dict[str, Path]:
+    """The snapshots in qiskit-ibm-runtime, found without the seconds that importing it takes."""
+    spec = find_spec("qiskit_ibm_runtime")
+    root = Path(spec.origin).parent if spec and spec.origin else Path()
+    found = sorted(root.glob("fake_provider/backends/*/props_*.json"))
+    return {f"fake_{path.parent.name}": path.parent for path in found}
+
+
+def snapshot(name: str) -> Device:
+    folders = snapshot_folders()
+    if name not in folders:
+        close = difflib.get_close_matches(name, folders, 1, cutoff=0.75)
+        hint = f"Did you mean {close[0]}? " if close else ""
+        raise InputError(f"There is no snapshot {name!r}. {hint}`qcabench devices` lists them all.")
+    configuration, properties = (
+        json.loads(next(folders[name].glob(f"{kind}_*.json")).read_bytes()) for kind in ("conf", "props")
+    )
+    return from_ibm(name, configuration, properties, configuration.get("default_rep_delay", 0.0) * 1e-6)
+
+
+def from_ibm(
+    name: str, configuration: dict[str, Any], properties: dict[str, Any], rep_delay: float
+) -> Device:
+    gates = {(gate["gate"], *gate["qubits"]): _values(gate["parameters"]) for gate in properties["gates"]}
+    positions = configuration.get("coords") or []
+    qubits = []
+    for number, entries in enumerate(properties["qubits"]):
+        qubit = _values(entries)
+        pulse = gates.get(("sx", number)) or gates.get(("u2", number), {})
+        mean = qubit.get("readout_error")
+        up, down = qubit.get("prob_meas1_prep0", mean), qubit.get("prob_meas0_prep1", mean)
+        qubits.append(
+            Qubit(
+                sx_error=pulse.get("gate_error") if qubit.get("operational", 1) else None,
+                sx_seconds=pulse.get("gate_length", 0.0),
+                t1=qubit.get("T1"),
+                t2=qubit.get("T2"),
+                readout=None if up is None or down is None else (up, down),
+                readout_seconds=qubit.get("readout_length", 0.0),
+                position=positions[number] if len(positions) == len(properties["qubits"]) else None,
+            )
+        )
+    couplers = [
+        Coupler(
+            qubits=(pair[0], pair[1]),
+            gate=gate,
+            error=values.get("gate_error") if values.get("operational", 1) else None,
+            seconds=values.get("gate_length", 0.0),
+        )
+        for (gate, *pair), values in gates.items()
+        if gate in _IBM_GATES
+    ]
+    general = _values(properties.get("general") or [])
+    return Device(
+        name=name,
+        calibrated=str(properties.get("last_update_date")).replace(" ", "T"),
+        qubits=qubits,
+        couplers=couplers,
+        rep_delay=rep_delay,
+        max_shots=configuration.get("max_shots"),
+        max_circuits=configuration.get("max_experiments"),
+        listed_chains=[
+            ListedChain(qubits=chain["qubits"], layer_fidelity=general.get(chain["name"]))
+            for chain in properties.get("general_qlists") or []
+            if chain["name"].startswith("lf_")
+        ],
+    )
+
+
+def from_target(name: str, target: Any) -> Device | None:
+    """None for a target that has no coupling map, as an ideal simulator has not."""
+    pairs = {
+        (gate, qubits): listed
+        for gate in target.operation_names
+        for qubits, listed in target[gate].items()
+        if qubits is not None and len(qubits) == 2
+    }
+    if not pairs:
+        return None
+
+    def listed(gate: str, qubit: int, field: str) -> float:
+        return getattr(target[gate].get((qubit,)), field, None) or 0.0 if gate in target else 0.0
+
+    coherence = target.qubit_properties or [None] * target.num_qubits
+    qubits = [
+        Qubit(
+            sx_error=listed("sx", number, "error"),
+            sx_seconds=listed("sx", number, "duration"),
+            t1=getattr(coherence[number], "t1", None),
+            t2=getattr(coherence[number], "t2", None),
+            readout=(listed("measure", number, "error"), listed("measure", number, "error")),
+            readout_seconds=listed("measure", number, "duration"),
+        )
+        for number in range(target.num_qubits)
+    ]
+    couplers = [
+        Coupler(
+            qubits=pair,
+            gate=gate,
+            error=getattr(entry, "error", None) or 0.0,
+            seconds=getattr(entry, "duration", None) or 0.0,
+        )
+        for (gate, pair), entry in sorted(pairs.items(), key=lambda item: item[0])
+        if gate in _IBM_GATES
+    ]
+    if not couplers:
+        raise InputError(
+            f"{name} offers none of the gates {', '.join(_IBM_GATES)}. Plan without a backend, and use "
+            "`qcabench export` to compile the circuits with the device's own tools."
+        )
+    return Device(name=name, qubits=qubits, couplers=couplers)
+
+
+def _values(entries: list[dict[str, Any]]) -> dict[str, float]:
+    """Named values, with times in seconds, leaving out those that are not finite numbers."""
+    return {
+        entry["name"]: entry["value"] * _SECONDS.get(entry.get("unit", ""), 1.0)
+        for entry in entries
+        if isinstance(entry["value"], int | float) and abs(entry["value"]) < float("inf")
+    }

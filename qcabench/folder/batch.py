@@ -1,0 +1,95 @@
+"""A batch: the shots of one circuit that came together, with when and whence. Each is one file."""
+
+import io
+import json
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.folder.shots import Shots
+from qcabench.storage import Record, write_file
+
+
+class Origin(Record):
+    """Where a batch came from, and where it stands in the run."""
+
+    circuit: str
+    source: str
+    """The simulator, job or import. No two batches of a circuit have the same."""
+    place: int
+    """Its turn in the running order. Batches whose order is unknown, as within one job, share a place."""
+    simulated: bool
+    started: str | None = None
+    finished: str | None = None
+    twirl: int | None = None
+    """Which twirled copy of the circuit ran, if it is one copy alone."""
+    job: str | None = None
+    file: str | None = None
+    """The file that it was imported from. The next two are for imports as well."""
+    device: str | None = None
+    imported: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    shots: Shots
+    origin: Origin
+
+
+def pooled_shots(batches: Sequence[Batch]) -> Shots:
+    """The shots of all these `batches`. Runs of one twirled copy share its twirl, so they make one block."""
+    blocks: dict[object, list[Shots]] = defaultdict(list)
+    for batch in batches:
+        origin = batch.origin
+        blocks[batch if origin.twirl is None else (origin.circuit, origin.twirl)].append(batch.shots)
+    return Shots.pooled([Shots.joined(parts) for parts in blocks.values()])
+
+
+def write_batch(path: Path, batch: Batch) -> None:
+    """Store `batch` at `path`, in the arrays that docs/formats.md lists."""
+    buffer = io.BytesIO()
+    np.savez(
+        buffer,
+        raw=np.packbits(batch.shots.raw, axis=1),
+        blocks=batch.shots.blocks.astype(np.int64),
+        flips=np.packbits(batch.shots.flips, axis=1),
+        twirled=batch.shots.twirled,
+        origin=np.frombuffer(batch.origin.model_dump_json().encode(), dtype=np.uint8),
+    )
+    write_file(path, buffer.getvalue())
+
+
+@contextmanager
+def opened_batch(path: Path) -> Iterator[Any]:
+    """The arrays in the file at `path`. A fault in reading them, here or in the caller's block, names the file."""
+    try:
+        with path.open("rb") as stream, np.load(stream) as arrays:
+            yield arrays
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{path} is damaged ({cause}). Restore it from a copy, or move it away and collect again."
+        ) from None
+
+
+def stored_shots(arrays: Any, width: int) -> Shots:
+    """The shots in the `arrays` of an opened batch, each of `width` bits."""
+    return Shots(
+        raw=np.unpackbits(arrays["raw"], axis=1, count=width),
+        blocks=arrays["blocks"],
+        flips=np.unpackbits(arrays["flips"], axis=1, count=width),
+        twirled=bool(arrays["twirled"]),
+    )
+
+
+def stored_origin(arrays: Any) -> dict[str, Any]:
+    """The fields of the origin in the `arrays` of an opened batch, as they were written."""
+    return dict(json.loads(arrays["origin"].tobytes()))

@@ -1,0 +1,139 @@
+"""The files of a run folder. docs/formats.md describes them."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import filelock
+
+from qcabench.device.calibration import Device
+from qcabench.errors import InputError
+from qcabench.folder import format_1
+from qcabench.folder.batch import Batch, Origin, opened_batch, stored_origin, stored_shots, write_batch
+from qcabench.folder.ledger import Ledger
+from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
+from qcabench.progress import log
+from qcabench.storage import as_utf8, read_record, write_record
+
+_PLAN = "plan.json"
+_CALIBRATION = "calibration.json"
+_LEDGER = "ledger.json"
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+
+    @property
+    def planned(self) -> bool:
+        return (self.path / _PLAN).is_file()
+
+    @cached_property
+    def plan(self) -> Plan:
+        if not self.planned:
+            raise InputError(f"{self.path} holds no plan. Check the path, or make one with `qcabench plan`.")
+        path = self.path / _PLAN
+        try:
+            version = json.loads(as_utf8(path.read_bytes()))["format"]
+        except (ValueError, KeyError, TypeError):
+            version = None
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(f"{self.path} has format {version}, from a later release. Upgrade qcabench.")
+        return format_1.read_plan(path) if version == 1 else read_record(path, Plan)
+
+    def require_vacant(self) -> None:
+        """Refuse a path that holds anything but the leavings of an interrupted plan."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Give --out a new or empty folder.")
+        for name in (_LEDGER, "shots", "jobs", "report.json", "report.html"):
+            if (self.path / name).exists():
+                raise InputError(f"{self.path} already holds {name}, but no plan. Give --out another folder.")
+
+    def create(self, plan: Plan, device: Device | None) -> None:
+        """Write `plan`, and the calibration of `device` if there is one."""
+        if device:
+            write_record(self.path / _CALIBRATION, device)
+        write_record(self.path / _PLAN, plan)  # Last, so that a folder with a plan is complete.
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder against other commands. The system frees the lock if the process dies."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0.2)
+        except filelock.Timeout:
+            log.warning("Another command is using %s. Waiting for it to finish.", self.path)
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    @cached_property
+    def device(self) -> Device | None:
+        """The calibration when the plan was made."""
+        path = self.path / _CALIBRATION
+        return read_record(path, Device) if path.exists() else None
+
+    def ledger(self) -> Ledger:
+        path = self.path / _LEDGER
+        return read_record(path, Ledger) if path.exists() else Ledger()
+
+    def save_ledger(self, ledger: Ledger) -> None:
+        write_record(self.path / _LEDGER, ledger)
+
+    def job_path(self, job_id: str, suffix: str) -> Path:
+        return self.path / "jobs" / f"{_file_name(job_id)}.{suffix}"
+
+    def run_time_devices(self) -> list[Device]:
+        return [read_record(path, Device) for path in sorted(self.path.glob(f"jobs/*.{_CALIBRATION}"))]
+
+    def missing(self) -> list[PlannedCircuit]:
+        """The circuits that have no shots, in running order."""
+        have = self._batch_paths()
+        return [circuit for circuit in self.plan.circuits if not have[circuit.id]]
+
+    def add_batch(self, batch: Batch) -> None:
+        """Store `batch`, in place of any of the same circuit and source."""
+        write_batch(self.batch_path(batch.origin), batch)
+
+    def batch_path(self, origin: Origin) -> Path:
+        return self.path / "shots" / f"{origin.circuit}.{_file_name(origin.source)}.npz"
+
+    def origins(self) -> dict[Path, Origin]:
+        """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
+        origins, ledger = {}, self.ledger()
+        for paths in self._batch_paths().values():
+            for path in paths:
+                with opened_batch(path) as arrays:
+                    fields = stored_origin(arrays)
+                    if "place" not in fields:
+                        fields = format_1.origin_fields(fields, path, self.plan, ledger)
+                    origins[path] = Origin.model_validate(fields)
+        return origins
+
+    def read_batch(self, path: Path, origin: Origin) -> Batch:
+        """The batch for one `path` and `origin` of `origins`."""
+        with opened_batch(path) as arrays:
+            return Batch(stored_shots(arrays, self.plan.qubits), origin)
+
+    def batches(self) -> dict[str, list[Batch]]:
+        """The batches of each circuit that has any, by its id, in the plan's order."""
+        found: dict[str, list[Batch]] = {}
+        for path, origin in self.origins().items():
+            found.setdefault(origin.circuit, []).append(self.read_batch(path, origin))
+        return found
+
+    def _batch_paths(self) -> dict[str, list[Path]]:
+        found: dict[str, list[Path]] = {circuit.id: [] for circuit in self.plan.circuits}
+        for path in sorted(self.path.glob("shots/*.npz")):
+            found.get(path.name.split(".")[0], []).append(path)
+        return found
+
+
+def _file_name(name: str) -> str:
+    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)

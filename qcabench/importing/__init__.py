@@ -1,0 +1,1 @@
+"""Shots from other stacks: reading their files, checking them against the plan, and storing them."""

@@ -1,0 +1,81 @@
+"""Which circuit each result in the user's files belongs to."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from qcabench.errors import InputError
+from qcabench.folder.shots import Shots
+from qcabench.importing.readers import ReadOptions, Result, holds_shots, is_circuit_id, read_file
+from qcabench.model.arrays import Array
+from qcabench.plans.naming import twirl_id
+from qcabench.plans.plan import Plan, PlannedCircuit
+
+
+class Copy(NamedTuple):
+    """A circuit as it was exported: plain, or one of its twirled copies."""
+
+    circuit: PlannedCircuit
+    twirl: int | None
+
+    @property
+    def name(self) -> str:
+        return twirl_id(self.circuit.id, self.twirl)
+
+    @property
+    def flips(self) -> Array:
+        return self.circuit.flips(self.twirl)
+
+
+class Arrival(NamedTuple):
+    copy: Copy
+    shots: Shots
+    file: Path
+
+
+def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions) -> list[Arrival]:
+    """Every result in the files and folders of `paths`, read with `options`, with its circuit of `plan`."""
+    results = [(path, result) for path in _files(paths) for result in read_file(path, options)]
+    arrivals = []
+    for (path, result), copy in zip(results, _assign(plan, results)):
+        shots = result.shots(copy.flips)
+        twirled = shots.twirled or copy.twirl is not None
+        arrivals.append(Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path))
+    return arrivals
+
+
+def _files(paths: list[Path]) -> list[Path]:
+    files = []
+    for path in paths:
+        inside = (
+            [each for each in path.iterdir() if each.is_file() and holds_shots(each.name)]
+            if path.is_dir()
+            else [path]
+        )
+        if not inside:
+            raise InputError(f"{path} holds no files of shots. Name each one after its circuit, as ID.json.")
+        files += sorted(inside)
+    return files
+
+
+def _assign(plan: Plan, results: list[tuple[Path, Result]]) -> list[Copy]:
+    """By name, or else by the manifest's order if there is a result for every circuit."""
+    planned = {circuit.id: circuit for circuit in plan.circuits}
+    if not any(is_circuit_id(result.name) for _, result in results) and len(results) % len(planned) == 0:
+        twirls = range(len(results) // len(planned)) if len(results) > len(planned) else [None]
+        return [Copy(circuit, twirl) for twirl in twirls for circuit in plan.circuits]
+    copies = []
+    for path, result in results:
+        name, twirl = re.fullmatch(r"(.*?)(?:-w(\d{1,6}))?", (result.name or "").lower(), re.DOTALL).groups()  # type: ignore[union-attr]
+        if name not in planned:
+            cause = (
+                f"{result.name!r} is an unknown circuit for this plan"
+                if result.name
+                else "its results do not name their circuits"
+            )
+            raise InputError(
+                f"{path}: {cause}. Name each file or key after an id in manifest.json, or give all "
+                f"{len(planned)} results in the manifest's order (there are {len(results)})."
+            )
+        copies.append(Copy(planned[name], None if twirl is None else int(twirl)))
+    return copies

@@ -1,0 +1,179 @@
+"""Taking shots from files into a run folder."""
+
+import secrets
+from collections import Counter, defaultdict
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+from qcabench.errors import InputError
+from qcabench.folder.batch import Batch, Origin
+from qcabench.folder.run_folder import RunFolder
+from qcabench.importing.assignment import Arrival, Copy, read_arrivals
+from qcabench.importing.guard import Claim, check_claims, plan_signatures
+from qcabench.importing.readers import ReadOptions
+from qcabench.importing.reimports import Tally, find_reimports
+from qcabench.plans.naming import twirl_id
+from qcabench.plans.plan import Plan
+from qcabench.progress import log
+from qcabench.storage import now
+
+
+class Label(NamedTuple):
+    """What the user says of the shots that they import."""
+
+    device: str | None
+    simulated: bool
+
+
+# The batches in the folder, by the name of their copy and then by the digest of their counts.
+_Stored = dict[str, dict[str, list[Origin]]]
+
+
+def import_shots(
+    folder: RunFolder, paths: list[Path], options: ReadOptions, label: Label, replace: bool, check: bool
+) -> int:
+    """Read and check everything, then store it, and return the number of new shots.
+
+    Args:
+        folder: The run to add to.
+        paths: Files of shots, or folders of them.
+        options: What the files may not say of themselves.
+        label: The device's name, and whether the shots are simulated.
+        replace: Whether these circuits' earlier imports are set aside.
+        check: Whether shots that look reversed or mismatched are refused.
+    """
+    arrivals = read_arrivals(folder.plan, paths, options)
+    if check:
+        _check(folder.plan, arrivals)
+    with folder.locked():
+        origins = folder.origins()
+        circuits = {arrival.copy.circuit.id for arrival in arrivals}
+        earlier = {path: origin for path, origin in origins.items() if origin.circuit in circuits}
+        outgoing = {path: origin for path, origin in earlier.items() if replace and origin.file}
+        _require_same_device(folder, [origins[path] for path in origins if path not in outgoing], label)
+        stored = _tallied(folder, earlier)
+        _require_one_kind_of_copy(
+            {arrival.copy.name for arrival in arrivals}.union(() if replace else stored)
+        )
+        new, wanted = _store(folder, arrivals, stored, label, replace)
+        _set_aside(
+            folder,
+            [path for path, origin in outgoing.items() if (origin.circuit, origin.source) not in wanted],
+        )
+    if repeated := len(arrivals) - len(new):
+        log.warning(
+            "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
+        )
+    return sum(len(arrival.shots) for arrival in new)
+
+
+def _check(plan: Plan, arrivals: list[Arrival]) -> None:
+    twirls = {arrival.copy.twirl for arrival in arrivals}
+    known = {
+        copy.name: signature.flipped(copy.flips)
+        for name, signature in plan_signatures(plan).items()
+        for copy in (Copy(plan.circuit(name), twirl) for twirl in twirls)
+    }
+    claims = []
+    for copy, shots, _ in arrivals:
+        only_own_flips = len(shots.blocks) == 1 and (shots.flips == copy.flips).all()
+        bits = shots.raw if only_own_flips else shots.bits() ^ copy.flips
+        claims.append(Claim(copy.name, copy.circuit.steps, bits))
+    check_claims(claims, known)
+
+
+def _require_same_device(folder: RunFolder, staying: list[Origin], label: Label) -> None:
+    if not folder.plan.traits.downloads and not all(origin.file for origin in staying):
+        raise InputError(
+            f"{folder.path} holds shots from {folder.plan.backend}, which are not mixed with others. "
+            "Plan a new folder."
+        )
+    labels = {Label(origin.device, origin.simulated) for origin in staying if origin.file}
+    others = {each.device for each in labels if each.device and each.device != label.device}
+    if label.device and others:
+        raise InputError(
+            f"The run holds shots from {min(others)!r}, which are not pooled with those of {label.device!r}. "
+            "Plan a folder for each device, or give --replace."
+        )
+    if labels - {label}:
+        log.warning(
+            "Earlier imports had another --device or --simulated, and are pooled with this one. "
+            "To relabel them, import them again with --replace."
+        )
+
+
+def _tallied(folder: RunFolder, origins: dict[Path, Origin]) -> _Stored:
+    """A collected job is among them, as it may be downloaded too."""
+    stored: _Stored = defaultdict(dict)
+    for path, origin in origins.items():
+        digest = Tally.of(folder.read_batch(path, origin).shots).digest
+        stored[twirl_id(origin.circuit, origin.twirl)].setdefault(digest, []).append(origin)
+    return stored
+
+
+def _require_one_kind_of_copy(copies: set[str]) -> None:
+    if mixed := copies & {name.rpartition("-w")[0] for name in copies}:
+        raise InputError(
+            f"Circuit {min(mixed)} would have shots of both its plain and its twirled copies, whose noise "
+            "differs. Import one kind, with --replace if the other is in the run, or plan a second folder."
+        )
+
+
+def _store(
+    folder: RunFolder, arrivals: list[Arrival], stored: _Stored, label: Label, relabel: bool
+) -> tuple[list[Arrival], set[tuple[str, str]]]:
+    """Returns the arrivals that were new, and the circuit and source of the batch that holds each arrival."""
+    new, holders = [], set()
+    for delivery in _deliveries(arrivals):
+        tallies = [Tally.of(arrival.shots) for arrival in delivery]
+        reimports = find_reimports(tallies, [set(stored[arrival.copy.name]) for arrival in delivery])
+        for arrival, tally, reimported in zip(delivery, tallies, reimports):
+            twins = stored[arrival.copy.name].setdefault(tally.digest, [])
+            source = twins[0].source if reimported else _unused_source(arrival.copy, tally.digest, twins)
+            origin = _origin(folder.plan, arrival, source, label)
+            if not reimported:
+                twins.insert(0, origin)
+                new.append(arrival)
+            if not reimported or (relabel and twins[0].file):
+                folder.add_batch(Batch(arrival.shots, origin))
+            holders.add((origin.circuit, source))
+    return new, holders
+
+
+def _unused_source(copy: Copy, digest: str, twins: list[Origin]) -> str:
+    """Batches with equal counts, the `twins`, are told apart by a number."""
+    taken = {origin.source for origin in twins}
+    sources = (f"import-{digest}{copy.name.removeprefix(copy.circuit.id)}-{number}" for number in count())
+    return next(source for source in sources if source not in taken)
+
+
+def _origin(plan: Plan, arrival: Arrival, source: str, label: Label) -> Origin:
+    circuit, twirl = arrival.copy
+    return Origin(
+        circuit=circuit.id,
+        source=source,
+        place=plan.place(circuit.id, twirl),
+        simulated=label.simulated,
+        twirl=twirl,
+        file=arrival.file.name,
+        device=label.device,
+        imported=now(),
+    )
+
+
+def _set_aside(folder: RunFolder, paths: list[Path]) -> None:
+    for path in paths:
+        (folder.path / "replaced").mkdir(exist_ok=True)
+        path.replace(folder.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
+
+
+def _deliveries(arrivals: list[Arrival]) -> list[list[Arrival]]:
+    """The results of each file that holds several, and of each folder's other files; no circuit twice in one."""
+    sizes, seen = Counter(arrival.file for arrival in arrivals), Counter[tuple[Path, str]]()
+    deliveries = defaultdict(list)
+    for arrival in arrivals:
+        source = arrival.file if sizes[arrival.file] > 1 else arrival.file.parent
+        seen[source, arrival.copy.name] += 1
+        deliveries[source, seen[source, arrival.copy.name]].append(arrival)
+    return list(deliveries.values())

@@ -1,0 +1,143 @@
+"""What a reader returns, and the limits that all readers keep."""
+
+import base64
+import io
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.folder.shots import Shots
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import MAX_QUBITS
+from qcabench.model.bits import bits_text
+
+MAX_FILE_BYTES = 512_000_000
+MAX_SHOTS = 20_000_000
+MAX_BITS = 1_000_000_000
+MAX_NESTING = 64
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user, or the plan, knows that a file may not say."""
+
+    width: int | None = None
+    keys: str | None = None
+    """binary, decimal or hex."""
+    bit_order: str | None = None
+    """Where bit 0 is written in an outcome: left or right."""
+
+    def __post_init__(self) -> None:
+        for flag, choices in (("keys", ("binary", "decimal", "hex")), ("bit_order", ("left", "right"))):
+            if getattr(self, flag) not in (None, *choices):
+                raise InputError(f"Unknown {flag} {getattr(self, flag)!r}. Use one of: {', '.join(choices)}.")
+        if self.width is not None:
+            check_size(1, self.width)
+
+
+@dataclass(eq=False)
+class Result:
+    """The shots of one circuit."""
+
+    raw: Array
+    """Rows × bits, bit 0 first."""
+    bit_order: str
+    """Where the format writes bit 0."""
+    counts: Array | None = None
+    """How often each row came, if not once."""
+    flips: Array | None = None
+    """Twirls × bits, for shots that come in equal blocks and still carry a service's measurement flips."""
+    name: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.raw) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def width(self) -> int:
+        return int(self.raw.shape[1])
+
+    def reverse(self) -> None:
+        self.raw = self.raw[:, ::-1]
+        self.flips = None if self.flips is None else self.flips[:, ::-1]
+
+    def shots(self, mask: Array) -> Shots:
+        once = self.counts is None or (self.counts == 1).all()
+        raw = self.raw if once or self.counts is None else np.repeat(self.raw, self.counts, axis=0)
+        if self.flips is None:
+            return Shots.plain(raw, mask)
+        return Shots(raw, np.full(len(self.flips), len(raw) // len(self.flips)), self.flips ^ mask, True)
+
+    def top(self) -> str:
+        """The most frequent outcome, bit 0 first."""
+        bits = self.raw if self.flips is None else self.shots(np.zeros(self.width, np.uint8)).bits()
+        packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+        _, first, inverse = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
+        return bits_text(bits[first[np.bincount(inverse, self.counts).argmax()]])
+
+
+def check_size(shots: float, width: int) -> None:
+    if not 1 <= width <= MAX_QUBITS:
+        raise InputError(
+            f"Shots of {width} bits are outside the limit of 1 to {MAX_QUBITS}. Check the width."
+        )
+    if shots > MAX_SHOTS or shots * width > MAX_BITS:
+        raise InputError(
+            f"{shots:,.0f} shots of {width} bits pass the limit of {MAX_SHOTS:,} shots and {MAX_BITS:,} bits. "
+            "Split the data into smaller files."
+        )
+
+
+def too_large() -> InputError:
+    return InputError(f"It holds more than the limit of {MAX_FILE_BYTES // 10**6} MB. Split it into parts.")
+
+
+def inflate(compressed: bytes, limit: int = MAX_FILE_BYTES, window: int = zlib.MAX_WBITS) -> bytes:
+    """Decompress piece by piece, so that a file past the limit costs little."""
+    stream, pieces, size = zlib.decompressobj(window), [], 0
+    while not stream.eof:
+        piece = stream.decompress(compressed, 1 << 24)
+        if not piece and not stream.eof:
+            raise InputError("Its compressed data are cut short. Download or copy it again.")
+        size += len(piece)
+        if size > limit:
+            raise (
+                too_large()
+                if limit == MAX_FILE_BYTES
+                else InputError("Its data are larger than their stated shape.")
+            )
+        pieces.append(piece)
+        compressed = stream.unconsumed_tail
+    return b"".join(pieces)
+
+
+def inflate_text(text: str, limit: int = MAX_FILE_BYTES) -> bytes:
+    return inflate(base64.b64decode(text), limit)
+
+
+def read_npy(content: bytes) -> Array:
+    """The header is checked against the length before any memory is set aside."""
+    stream = io.BytesIO(content)
+    version = np.lib.format.read_magic(stream)
+    reader = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, by_column, dtype = reader(stream)
+    if dtype.hasobject:
+        raise InputError("It holds pickled objects, which are never loaded. Save a plain array of 0 and 1.")
+    if math.prod(shape) * dtype.itemsize > len(content) - stream.tell():
+        raise InputError("Its array is cut short. Download or copy it again.")
+    flat = np.frombuffer(content, dtype, math.prod(shape), stream.tell())
+    return flat.reshape(shape, order="F" if by_column else "C")
+
+
+def bit_table(table: Array) -> Array:
+    """Check shots × bits."""
+    if table.ndim != 2 or table.dtype.kind not in "biuf":
+        raise InputError(
+            f"An array of shape {table.shape} is no table of shots by bits. Save one row a shot."
+        )
+    check_size(*table.shape)
+    if table.size and (table.min() < 0 or table.max() > 1 or (table.dtype.kind == "f" and (table % 1).any())):
+        raise InputError("The table of shots holds values other than 0 and 1. Save one bit in each cell.")
+    return table.astype(np.uint8, copy=False)

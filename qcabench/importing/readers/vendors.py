@@ -1,0 +1,178 @@
+"""The JSON layouts of IBM, Qiskit, Cirq, Braket and pytket.
+
+Each reader takes an object of the document and returns its results, or None if it is of another layout.
+"""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.importing.readers.outcomes import from_outcomes
+from qcabench.importing.readers.result import (
+    ReadOptions,
+    Result,
+    bit_table,
+    check_size,
+    inflate_text,
+    read_npy,
+)
+from qcabench.model.arrays import Array
+
+_FLIPS = "measurement_flips."
+_Node = dict[str, Any]
+
+
+def _ibm_executor(node: _Node, options: ReadOptions) -> list[Result] | None:
+    if "schema_version" not in node or not isinstance(node.get("data"), list):
+        return None
+    passed = (node.get("passthrough_data") or {}).get("post_processor") or {}
+    metadata = passed.get("circuits_metadata") or [None] * len(node["data"])
+    twirling, results = (passed.get("options") or {}).get("twirling") or {}, []
+    for item, about in zip(node["data"], metadata, strict=True):
+        tensors = {
+            name: _tensor(entry)
+            for name, entry in item["results"].items()
+            if entry.get("dtype", "bool") == "bool"
+        }
+        registers = [name for name in tensors if not name.startswith(_FLIPS) and name != "pauli_signs"]
+        if twirling.get("enable_measure") and any(_FLIPS + name not in tensors for name in registers):
+            raise InputError("Its measurements were twirled, but their flips are missing. Download it again.")
+        raw = np.concatenate([tensors[name] for name in registers], axis=-1)
+        result = Result(raw.reshape(-1, raw.shape[-1]), "right", name=_circuit_id(about))
+        if raw.ndim == 3 and (passed.get("twirling") or len(tensors) > len(registers)):
+            flips = [tensors.get(_FLIPS + name, 0 * tensors[name][:, :1]) for name in registers]
+            result.flips = np.concatenate(flips, axis=-1).reshape(len(raw), raw.shape[-1])
+        elif raw.ndim > 2 and (len(result.raw) > raw.shape[-2] or len(tensors) > len(registers)):
+            raise _sweep()
+        results.append(result)
+    return results
+
+
+def _tensor(entry: _Node) -> Array:
+    size = math.prod(entry["shape"])
+    check_size(math.prod(entry["shape"][:-1]), entry["shape"][-1])
+    packed = np.frombuffer(inflate_text(entry["data"], size // 8 + 1), np.uint8)
+    return np.unpackbits(packed, bitorder="little")[:size].reshape(entry["shape"])
+
+
+def _ibm_legacy(node: _Node, options: ReadOptions) -> list[Result] | None:
+    if node.get("__type__") not in ("SamplerPubResult", "PubResult"):
+        return None
+    registers = []
+    for field in node["__value__"]["data"]["__value__"]["fields"].values():
+        packed = read_npy(inflate_text(field["__value__"]["array"]["__value__"]))
+        width = field["__value__"]["num_bits"]
+        if packed.size != math.prod(packed.shape[-2:]):
+            raise _sweep()
+        check_size(packed.shape[-2], width)
+        registers.append(np.unpackbits(packed.reshape(packed.shape[-2:]), axis=1)[:, ::-1][:, :width])
+    about = node["__value__"].get("metadata") or {}
+    return [Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")))]
+
+
+def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
+    data = node.get("data")
+    if not (
+        isinstance(data, dict) and data and all(isinstance(e, dict) and "samples" in e for e in data.values())
+    ):
+        return None
+    registers = [
+        from_outcomes(e["samples"], None, options, width=e.get("num_bits")).raw for e in data.values()
+    ]
+    about = node.get("metadata") or {}
+    return [Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")))]
+
+
+def _qiskit_experiment(node: _Node, options: ReadOptions) -> list[Result] | None:
+    data = node.get("data")
+    if not isinstance(data, dict) or not data.get("counts") or "header" not in node:
+        return None
+    header, counts = node["header"] or {}, data["counts"]
+    result = from_outcomes(list(counts), list(counts.values()), options, width=header.get("memory_slots"))
+    result.name = header.get("name")
+    return [result]
+
+
+def _cirq(node: _Node, options: ReadOptions) -> list[Result] | None:
+    records = node.get("records") or node.get("measurements")
+    if "cirq_type" not in node or not isinstance(records, dict):
+        return None
+    columns = []
+    for key in _in_number_order(records):
+        shape, digits = records[key]["shape"], bytes.fromhex(records[key]["packed_digits"])
+        check_size(shape[0], math.prod(shape[1:]))
+        flat = np.unpackbits(np.frombuffer(digits, np.uint8)) if records[key]["binary"] else read_npy(digits)
+        columns.append(flat.ravel()[: math.prod(shape)].reshape(shape[0], math.prod(shape[1:])))
+    return [Result(bit_table(np.hstack(columns)), "left")]
+
+
+def _braket(node: _Node, options: ReadOptions) -> list[Result] | None:
+    if "measuredQubits" not in node:
+        return None
+    if node.get("measurements") is not None:
+        result = Result(bit_table(np.asarray(node["measurements"])), "left")
+    else:
+        shares, total = node["measurementProbabilities"], node.get("taskMetadata", {}).get("shots")
+        counts = [total] if list(shares.values()) == [1] else list(shares.values())
+        result = from_outcomes(list(shares), counts, options, keys="binary", bit_order="left", total=total)
+    if len(node["measuredQubits"]) != result.width:
+        raise InputError("Its measuredQubits do not match the width of its shots. Download it again.")
+    if node["measuredQubits"] != sorted(node["measuredQubits"]):
+        result.raw = result.raw[:, np.argsort(node["measuredQubits"])]
+    return [result]
+
+
+def _pytket(node: _Node, options: ReadOptions) -> list[Result] | None:
+    if "bits" not in node or "qubits" not in node or not (node.get("shots") or node.get("counts")):
+        return None
+    tables = [node["shots"]] if node.get("shots") else [entry["outcome"] for entry in node["counts"]]
+    if not isinstance(tables[0], dict):
+        return None
+    packed = np.vstack([np.array(table["array"], dtype=np.uint8) for table in tables])
+    order = sorted(range(tables[0]["width"]), key=lambda bit: node["bits"][bit])
+    bits = np.unpackbits(packed, axis=1)[:, order]
+    if node.get("shots"):
+        return [Result(bit_table(bits), "left")]
+    outcomes, counts = ["".join(map(str, row)) for row in bits], [entry["count"] for entry in node["counts"]]
+    return [from_outcomes(outcomes, counts, ReadOptions(keys="binary"), bit_order="left")]
+
+
+def _sycamore(node: _Node, options: ReadOptions) -> list[Result] | None:
+    """The layout of Jones et al.: decimal keys with site 0 as the top bit."""
+    counts = node.get("All_Z")
+    if not isinstance(counts, dict):
+        return None
+    return [from_outcomes(list(counts), list(counts.values()), options, keys="decimal", bit_order="left")]
+
+
+def _circuit_id(metadata: Any) -> str | None:
+    name = metadata.get("id") if isinstance(metadata, dict) else None
+    return name if isinstance(name, str) else None
+
+
+def _in_number_order(keys: Iterable[str]) -> list[str]:
+    """c_2 before c_10, as Cirq names the bits of an OpenQASM register. Other keys keep their order."""
+    keys = list(keys)
+    if len({re.sub(r"\d+", "", key) for key in keys}) > 1:
+        return keys
+    return sorted(keys, key=lambda key: [int(number) for number in re.findall(r"\d+", key)])
+
+
+def _sweep() -> InputError:
+    return InputError("It holds a sweep over parameters, which is not one circuit. Save each circuit apart.")
+
+
+READERS: tuple[Callable[[_Node, ReadOptions], list[Result] | None], ...] = (
+    _ibm_executor,
+    _ibm_legacy,
+    _ibm_samples,
+    _qiskit_experiment,
+    _cirq,
+    _braket,
+    _pytket,
+    _sycamore,
+)

@@ -1,0 +1,22 @@
+"""Bit strings as arrays of 0 and 1, in the order in which they are written."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qcabench.model.arrays import Array
+
+_ZERO = np.uint8(ord("0"))
+
+
+def text_bits(text: str) -> Array:
+    return np.frombuffer(text.encode(), dtype=np.uint8) - _ZERO
+
+
+def bits_text(bits: Array) -> str:
+    return (bits.astype(np.uint8) + _ZERO).tobytes().decode()
+
+
+def qiskit_bits(outcomes: Collection[str]) -> Array:
+    """Rows × bits, bit 0 first, from Qiskit's `outcomes`, which have bit 0 last."""
+    return np.ascontiguousarray(text_bits("".join(outcomes)).reshape(len(outcomes), -1)[:, ::-1])

@@ -1,0 +1,1 @@
+"""What a run is to do: its settings, its passes of chains, and its circuits."""

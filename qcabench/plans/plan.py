@@ -1,0 +1,126 @@
+"""The plan: which circuits a run holds, and where they are to run."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton, rotated_frame
+from qcabench.model.bits import text_bits
+from qcabench.model.spec import CircuitSpec
+from qcabench.plans.chain import Chain, Pass
+from qcabench.plans.naming import hashed_masks, twirl_id
+from qcabench.plans.settings import Settings
+from qcabench.storage import Record
+
+FORMAT = 2
+
+Kind = Literal["frozen", "running", "charge", "experiment", "echo"]
+# What is twirled: gates and measurements, or nothing.
+Twirl = Literal["full", "none"]
+
+
+class Traits(Record):
+    """What a backend says of itself. The plan keeps a copy, so that no later stage has to know the backend."""
+
+    imitates_noise: bool = False
+    """It plays the noise that the plan names, and stands in for each twirl by its average."""
+    native_gates: bool = False
+    """Its circuits are compiled to the device's own gates and qubits."""
+    downloads: bool = False
+    """Its results can be downloaded by hand, so imported shots count as its own."""
+
+
+class PlannedCircuit(Record):
+    """`state`, `basis` and `mask` have a letter for each qubit of the plan's layout."""
+
+    id: str
+    kind: Kind
+    pass_number: int
+    state: str
+    steps: int
+    basis: str
+    mask: str
+    """The qubits that are flipped just before they are read."""
+    shots: int
+    twirl: Twirl
+
+    def flips(self, twirl: int | None = None) -> Array:
+        """The final flips of twirled copy number `twirl`, or the mask for the plain circuit.
+
+        They follow from the copy's id, so an import needs no record of them.
+        """
+        if twirl is None:
+            return text_bits(self.mask)
+        return next(hashed_masks(twirl_id(self.id, twirl), len(self.mask)))
+
+
+class Plan(Record):
+    format: int = FORMAT
+    """That of the folder. An older one is read into these fields, and keeps its number."""
+    settings: Settings
+    engine: str
+    """The backend's key in the registry. Only the registry reads it."""
+    traits: Traits
+    backend: str | None
+    """The name to show."""
+    instance: str | None = None
+    """The account to charge, such as the CRN of an IBM instance."""
+    simulated: bool
+    qubits: int
+    layout: list[int]
+    """Each qubit of any chain, once. Every circuit measures them all, and bit i is qubit layout[i]."""
+    passes: list[Pass]
+    circuits: list[PlannedCircuit]
+    """In the order in which they run."""
+    qpu_seconds: float | None = None
+    tag: str
+    created: str
+    command: str
+    versions: dict[str, str]
+
+    @property
+    def chains(self) -> list[Chain]:
+        return [chain for each in self.passes for chain in each.chains]
+
+    def chains_of(self, circuit: PlannedCircuit) -> list[Chain]:
+        """The chains that `circuit` plays side by side."""
+        return self.passes[circuit.pass_number].chains
+
+    def circuits_of(self, chain: Chain) -> list[PlannedCircuit]:
+        """The circuits that play `chain`, which is one of `chains`."""
+        return [c for c in self.circuits if any(each is chain for each in self.chains_of(c))]
+
+    def bits_of(self, chain: Chain) -> list[int]:
+        """The bit of a shot that holds each site of `chain`."""
+        return [self._bit_of_qubit[qubit] for qubit in chain.layout]
+
+    def spec(self, circuit: PlannedCircuit, chain: Chain) -> CircuitSpec:
+        """What `circuit` does on `chain`."""
+        bits = self.bits_of(chain)
+        state = "".join(circuit.state[bit] for bit in bits)
+        basis = "".join(circuit.basis[bit] for bit in bits)
+        automaton = played_automaton(chain.automaton, circuit.kind)
+        return CircuitSpec(automaton, state, circuit.steps, basis, echo=circuit.kind == "echo")
+
+    def place(self, circuit: str, twirl: int | None = None) -> int:
+        """The row of an export's manifest that holds copy number `twirl` of the circuit with this id."""
+        return (twirl or 0) * len(self.circuits) + self._number_of_circuit[circuit]
+
+    def circuit(self, name: str) -> PlannedCircuit:
+        """The circuit with the id `name`."""
+        return self.circuits[self._number_of_circuit[name]]
+
+    @cached_property
+    def _bit_of_qubit(self) -> dict[int, int]:
+        return {qubit: bit for bit, qubit in enumerate(self.layout)}
+
+    @cached_property
+    def _number_of_circuit(self) -> dict[str, int]:
+        return {circuit.id: number for number, circuit in enumerate(self.circuits)}
+
+
+def played_automaton(automaton: Automaton, kind: Kind) -> Automaton:
+    """The `automaton` as a circuit of this `kind` plays it: in the rotated frame, and with α = 0 if frozen."""
+    automaton = rotated_frame(automaton)
+    return replace(automaton, alpha=0.0) if kind == "frozen" else automaton

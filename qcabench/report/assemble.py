@@ -1,0 +1,40 @@
+"""The whole of report.json: its core, and the key of each section."""
+
+from functools import cache
+from typing import Any
+
+from pydantic import Field, create_model
+
+from qcabench.analysis.records import ReportData
+from qcabench.analysis.run_analysis import analyse, report_core
+from qcabench.folder.run_folder import RunFolder
+from qcabench.report.sections import SECTIONS
+from qcabench.report.sections.section import MeasuringSection
+
+
+def report_record() -> type[ReportData]:
+    """The record that checks and writes report.json, and gives its schema."""
+    return _record(_measuring_sections())
+
+
+def report_data(folder: RunFolder) -> ReportData:
+    """Analyse the run in `folder`."""
+    run = analyse(folder)
+    fields = dict(report_core(run))
+    for section in _measuring_sections():
+        fields[section.key] = section.measure(run)
+        fields["notes"] += section.notes(run, fields[section.key])
+    return report_record()(**fields)
+
+
+def _measuring_sections() -> tuple[MeasuringSection[Any], ...]:
+    return tuple(section for section in SECTIONS if isinstance(section, MeasuringSection))
+
+
+@cache
+def _record(sections: tuple[MeasuringSection[Any], ...]) -> type[ReportData]:
+    """A section's key is optional, since a report from an earlier release may lack it."""
+    fields: dict[str, Any] = {
+        section.key: (section.value_type, Field(default_factory=lambda: None)) for section in sections
+    }
+    return create_model("ReportData", __base__=ReportData, **fields)

@@ -1,0 +1,59 @@
+"""A report's tables as CSV."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from qcabench.analysis.records import ReportData
+from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.report.sections import SECTIONS
+
+_SUMMARY = (
+    "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
+    "running_over_frozen calibration_error_per_cz"
+)
+
+
+def report_tables(report: ReportData) -> dict[str, str]:
+    """The CSV text of each table of `report` that has rows, by name."""
+    data = report.model_dump(include=set(_SUMMARY.split()))
+    tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
+    for section in SECTIONS:
+        tables |= section.tables(report)
+    return {name: as_csv(rows) for name, rows in tables.items() if rows}
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    """An estimate takes three columns."""
+    estimates = {key for row in rows for key, value in row.items() if isinstance(value, dict)}
+    flat = [
+        {
+            name: _cell(cell)
+            for key, value in row.items()
+            for name, cell in (_estimate_cells(key, value) if key in estimates else [(key, value)])
+        }
+        for row in rows
+    ]
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, flat[0])
+    writer.writeheader()
+    writer.writerows(flat)
+    return stream.getvalue()
+
+
+def _estimate_cells(key: str, estimate: dict[str, float] | None) -> list[tuple[str, float | None]]:
+    return [
+        (key if part == "value" else f"{key}_{part}", estimate[part] if estimate else None)
+        for part in Estimate.model_fields
+    ]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        value = " ".join(map(str, value))
+    if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
+        return "'" + value  # A spreadsheet would take it for a formula.
+    if isinstance(value, str) and len(value) > 1 and value.isdigit():
+        return "'" + value  # Or strip the leading zeros of a state.
+    return value

@@ -1,1 +1,0 @@
-"""Plans, suites, the run folder and the readers of foreign shot files."""

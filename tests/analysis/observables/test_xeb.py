@@ -1,0 +1,36 @@
+"""Linear XEB, against sums over every outcome."""
+
+import numpy as np
+import oracle
+import pytest
+from commands import near
+
+from qcabench import Automaton
+from qcabench.analysis.observables.xeb import xeb_row
+from qcabench.analysis.samples import Sample
+from qcabench.exact.sampler import sample
+from qcabench.folder.shots import Shots
+from qcabench.model.noise import PauliNoise
+from qcabench.model.spec import CircuitSpec
+
+
+def sampled(spec, error, shots):
+    bits = sample(spec, PauliNoise.depolarising(spec.automaton, error), shots, np.random.default_rng(70))
+    return Sample("c", spec, Shots.plain(bits, np.zeros(spec.automaton.qubits, np.uint8)))
+
+
+@pytest.mark.parametrize("state", ["0001000000", "0100011010"])
+@pytest.mark.parametrize("boundary", ["open", "ring"])
+def test_xeb_by_walls_equals_its_definition(state, boundary, monkeypatch):
+    spec = CircuitSpec(Automaton(10, boundary), state, 2)
+    shots, ideal = sampled(spec, 0.01, 2000), np.abs(oracle.evolve(spec)) ** 2
+    wanted = (1024 * ideal[oracle.index(shots.bits())].mean() - 1) / (1024 * ideal @ ideal - 1)
+    assert [xeb_row(shots, limit).xeb.value for limit in (0, 10)] == pytest.approx([wanted] * 2)
+    monkeypatch.setattr("qcabench.analysis.observables.xeb._MAX_LISTED_OUTCOMES", 0)
+    assert near(xeb_row(shots, 0).xeb, wanted, within=0.15)
+
+
+def test_xeb_neither_overflows_nor_pretends_on_long_chains():
+    few_walls = CircuitSpec(Automaton(1100), "0" * 550 + "1" + "0" * 549, 1)
+    assert xeb_row(sampled(few_walls, 0.0, 200)).xeb.value == pytest.approx(1)
+    assert "too noisy" in xeb_row(sampled(CircuitSpec(Automaton(200), "00010000", 3), 0.0, 200)).note

@@ -1,0 +1,42 @@
+"""Aer and the Gaussian sampler as backends."""
+
+import numpy as np
+import pytest
+
+import qcabench
+from qcabench.folder.run_folder import RunFolder
+
+
+def same_shots(first, second):
+    first, second = qcabench.Run(first).shots(), qcabench.Run(second).shots()
+    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)
+
+
+def executed(folder, **settings):
+    run = qcabench.plan(folder, **settings)
+    run.submit()
+    return run
+
+
+def analysed(folder, **settings):
+    from qcabench.report.assemble import report_data
+
+    return report_data(RunFolder(executed(folder, **settings).path))
+
+
+@pytest.mark.parametrize("backend", ["aer", "gaussian"])
+def test_the_seed_sets_the_shots(tmp_path, backend):
+    for name, seed in (("a", 7), ("b", 7), ("c", 8)):
+        executed(tmp_path / name, backend=backend, noise=0.02, qubits=3, steps=[1], suite="quick", seed=seed)
+    assert same_shots(tmp_path / "a", tmp_path / "b") and not same_shots(tmp_path / "a", tmp_path / "c")
+
+
+def test_raw_relaxation_and_readout_reach_aer_without_twirling(tmp_path):
+    report = analysed(
+        tmp_path, backend="fake_manila", qubits=3, twirl=False, suite="quick", steps=[0, 16], shots=16000
+    )
+    assert (
+        report.provenance.twirl == "none"
+        and report.fit.verdict == "poor"
+        and "not twirled" in report.fit.reason
+    )

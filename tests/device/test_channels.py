@@ -1,0 +1,44 @@
+"""The noise that a calibration predicts."""
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import PTM, SuperOp, process_fidelity
+
+from qcabench import Automaton
+from qcabench.backends.aer_noise import noise_model
+from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.layout import choose_layout
+from qcabench.device.sources import snapshot, snapshot_folders
+from qcabench.model.noise import error_per_cz
+
+
+def calibrated(device, layout, twirl=True):
+    noise = twirled(bond_channels(device, Automaton(len(layout)), layout, twirl))
+    return error_per_cz(1 - noise.errors[:, 0])
+
+
+def listed_chain(device):
+    return next(chain.qubits for chain in device.listed_chains if len(chain.qubits) == 100)
+
+
+def test_the_calibration_counts_the_twirls_pulses():
+    device = snapshot("fake_boston")
+    assert calibrated(device, listed_chain(device)) == pytest.approx(0.0028, abs=5e-5)
+    assert calibrated(device, listed_chain(device), twirl=False) == pytest.approx(0.0023, abs=5e-5)
+
+
+def test_the_twirled_channel_is_the_pauli_part_of_the_raw_one():
+    device, automaton = snapshot("fake_brisbane"), Automaton(3)
+    channels = bond_channels(device, automaton, choose_layout(device, 3, False), twirl=False)
+    raw, averaged = (
+        noise_model(channels, automaton.bonds, twirl)._local_quantum_errors["cz"] for twirl in (False, True)
+    )
+    for bond, errors in zip(automaton.bonds, twirled(channels).errors):
+        transfer = PTM(raw[bond]).data
+        assert np.abs(transfer - np.diag(np.diag(transfer))).max() > 1e-4
+        assert np.abs(np.diag(np.diag(transfer)) - PTM(averaged[bond]).data).max() < 1e-10
+        assert process_fidelity(SuperOp(raw[bond])) == pytest.approx(errors[0], abs=1e-10)
+
+
+def test_every_snapshot_reads():
+    assert all(snapshot(name).qubits for name in snapshot_folders()) and len(snapshot_folders()) > 50

@@ -1,0 +1,77 @@
+"""The choice of a device's qubits."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from qcabench import Automaton, InputError
+from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.layout import check_layout, choose_layout
+from qcabench.device.paths import cheapest_paths
+from qcabench.device.sources import snapshot
+from qcabench.model.noise import error_per_cz
+
+
+def calibrated(device, layout, twirl=True):
+    noise = twirled(bond_channels(device, Automaton(len(layout)), layout, twirl))
+    return error_per_cz(1 - noise.errors[:, 0])
+
+
+def listed_chain(device):
+    return next(chain.qubits for chain in device.listed_chains if len(chain.qubits) == 100)
+
+
+@pytest.mark.parametrize("ring", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_equals_trying_every_path(seed, ring):
+    rng = np.random.default_rng([20, seed])
+    edges = {pair: rng.random() for pair in itertools.combinations(range(7), 2) if rng.random() < 0.55}
+    nodes = {node: rng.random() for edge in edges for node in edge}
+
+    def cost(path):
+        steps = zip(path, [*path[1:], *path[:ring]])
+        return sum(nodes[node] for node in path) + sum(
+            edges.get(tuple(sorted(step)), np.inf) for step in steps
+        )
+
+    best = {
+        size: min(map(cost, itertools.permutations(nodes, size))) for size in range(2 + ring, len(nodes) + 1)
+    }
+    best = {size: value for size, value in best.items() if value < np.inf}
+    found = cheapest_paths(nodes, edges, ring, None)
+    assert {size: cost(path) for size, path in found.items()} == pytest.approx(best)
+    assert all(len(set(path)) == size for size, path in found.items())
+    for size, value in best.items():
+        assert cost(cheapest_paths(nodes, edges, ring, size)[size]) == pytest.approx(value)
+
+
+def test_a_fully_connected_device_gets_a_whole_chain():
+    edges = dict.fromkeys(itertools.combinations(range(20), 2), 1.0)
+    assert sorted(cheapest_paths(dict.fromkeys(range(20), 0.0), edges, False, 20)[20]) == list(range(20))
+
+
+@pytest.mark.parametrize("name", ["boston", "kingston", "fez", "berlin"])
+def test_chains_of_100_are_no_worse_than_ibms(name):
+    device = snapshot(f"fake_{name}")
+    layout = choose_layout(device, 100, ring=False)
+    check_layout(device, Automaton(100), layout)
+    assert len(set(layout)) == 100
+    if name == "fez":
+        with pytest.raises(InputError, match="dead coupler"):
+            check_layout(device, Automaton(100), listed_chain(device))
+    else:
+        assert calibrated(device, layout) <= calibrated(device, listed_chain(device))
+
+
+def test_longest_chains_and_rings():
+    sizes = [
+        len(choose_layout(snapshot(f"fake_{n}"), None, ring))
+        for n in ("fez", "marrakesh", "brisbane")
+        for ring in (0, 1)
+    ]
+    assert sizes == [122, 108, 103, 72, 109, 104]
+    # Boston's live edges allow 127, but one of those qubits has an sx error of 1.
+    assert len(choose_layout(snapshot("fake_boston"), None, False)) == 125
+    with pytest.raises(InputError, match=r"no working ring of 16.*12, 20, 24"):
+        choose_layout(snapshot("fake_boston"), 16, True)

@@ -1,0 +1,52 @@
+"""Noisy expectations, against Aer's density matrix."""
+
+import aer_oracle
+import numpy as np
+import oracle
+import pytest
+
+from qcabench.exact import predict
+from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.model import majorana
+from qcabench.model.automaton import Automaton
+from qcabench.model.noise import PauliNoise, gate_rates
+from qcabench.model.spec import CircuitSpec
+
+
+def random_spec(rng, automaton):
+    state, basis = (oracle.word(rng, letters, automaton.qubits) for letters in ("01+-rl", "XYZ"))
+    return CircuitSpec(automaton, state, int(rng.integers(1, 5)), basis)
+
+
+def pair_model(spec, noise):
+    pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
+    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
+    codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
+    return codes, model.values(gate_rates(np.log(noise.fidelities))[None])[0]
+
+
+def parities(bits, codes):
+    return 1 - 2.0 * (bits.astype(np.float32) @ (codes != 0).T % 2)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_noisy_pairs_match_aer(seed):
+    rng = np.random.default_rng(seed)
+    spec = random_spec(rng, oracle.random_free(rng, beta=False))
+    if seed % 5 == 0:
+        spec = CircuitSpec(spec.automaton, "rl", spec.steps, spec.basis)
+    noise = aer_oracle.uneven_noise(spec.automaton, rng, 0.05)
+    codes, values = pair_model(spec, noise)
+    probabilities = aer_oracle.gate_probabilities(spec, aer_oracle.channels(noise))
+    assert values == pytest.approx(
+        probabilities @ parities(oracle.outcomes(len(spec.basis)), codes), abs=1e-12
+    )
+
+
+@pytest.mark.parametrize("boundary", ["open", "ring"])
+@pytest.mark.parametrize("state", ["r", "+r0", "rrrrr0rrl", "tilt:1.4,1.3"])
+@pytest.mark.parametrize("steps", [0, 2, 7, 12])
+def test_the_light_cone_drops_nothing(boundary, state, steps):
+    spec = CircuitSpec(Automaton(40, boundary, 1.2), state, steps, "YXYZZ")
+    codes, values = pair_model(spec, PauliNoise.depolarising(spec.automaton, 0))
+    assert values == pytest.approx(predict.expectations(spec, codes), abs=1e-10)

@@ -1,0 +1,99 @@
+"""Noisy shots, against Aer's density matrix and the noisy expectations."""
+
+import aer_oracle
+import numpy as np
+import oracle
+import pytest
+from scipy import stats
+
+from qcabench.errors import InputError
+from qcabench.exact import jit, predict, walls
+from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.exact.sampler import sample
+from qcabench.model import majorana
+from qcabench.model.automaton import Automaton
+from qcabench.model.noise import PauliNoise, gate_rates
+from qcabench.model.spec import CircuitSpec
+
+
+def random_spec(rng, automaton):
+    state, basis = (oracle.word(rng, letters, automaton.qubits) for letters in ("01+-rl", "XYZ"))
+    return CircuitSpec(automaton, state, int(rng.integers(1, 5)), basis)
+
+
+def pair_model(spec, noise):
+    pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
+    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
+    codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
+    return codes, model.values(gate_rates(np.log(noise.fidelities))[None])[0]
+
+
+def parities(bits, codes):
+    return 1 - 2.0 * (bits.astype(np.float32) @ (codes != 0).T % 2)
+
+
+CASES = [(10, "open", 0.9), (7, "open", -2.0), (2, "open", 0.5), (5, "open", 0.0)]
+
+CASES += [(4, "ring", 0.7), (6, "ring", np.pi / 4), (8, "ring", 1.1), (6, "ring", 0.0)]
+
+
+@pytest.mark.parametrize("kind", ["mixed", "y state", "y basis", "walls"])
+@pytest.mark.parametrize(("qubits", "boundary", "alpha"), CASES)
+def test_shots_follow_aers_distribution(qubits, boundary, alpha, kind):
+    rng = np.random.default_rng([qubits, len(kind), len(boundary)])
+    spec = random_spec(rng, Automaton(qubits, boundary, alpha, sign=str(rng.choice(["plus", "minus"]))))
+    state = {"y state": oracle.word(rng, "rl", qubits), "walls": oracle.word(rng, "01", qubits)}.get(
+        kind, spec.state
+    )
+    spec = CircuitSpec(
+        spec.automaton, state, min(spec.steps, 3), {"y basis": "Y", "walls": "Z"}.get(kind, spec.basis)
+    )
+    noise, mask = (
+        aer_oracle.uneven_noise(spec.automaton, rng, 0.02),
+        rng.integers(0, 2, qubits, dtype=np.uint8),
+    )
+    shots = 6000 if boundary == "ring" else 60000
+    exact = aer_oracle.gate_probabilities(spec, aer_oracle.channels(noise))
+    expected = shots * aer_oracle.read_out(exact, noise.readout, mask)
+    counts = np.bincount(oracle.index(sample(spec, noise, shots, rng, mask)), minlength=2**qubits)
+    rare = expected < max(5, np.sort(expected)[1])
+    pooled = [np.append(each[~rare], each[rare].sum()) for each in (counts, expected)]
+    assert stats.chisquare(*pooled).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("boundary", "state", "basis"), [("open", "r", "Y"), ("open", "+r0", "XYZ"), ("ring", "0r", "ZY")]
+)
+def test_wide_shots_follow_the_noisy_model(boundary, state, basis):
+    rng = np.random.default_rng(1)
+    spec = CircuitSpec(Automaton(60, boundary), state, 3, basis)
+    noise = aer_oracle.uneven_noise(spec.automaton, rng, 0.01, readout=0)
+    codes, values = pair_model(spec, noise)
+    means = parities(sample(spec, noise, 3000, rng), codes).mean(axis=0)
+    assert np.abs((means - values) / np.sqrt((1 - values**2) / 3000)).max() < 4.5
+
+
+def test_wide_ring_shots_have_the_right_populations():
+    spec = CircuitSpec(Automaton(40, "ring"), "0001000011", 2)
+    bits = sample(spec, PauliNoise.depolarising(spec.automaton, 0), 2000, np.random.default_rng(2))
+    assert set(walls.walls(bits, True).sum(axis=1)) == {16}
+    assert 1 - 2 * bits.mean(axis=0) == pytest.approx(
+        predict.site_expectations(spec), abs=4.5 / np.sqrt(2000)
+    )
+
+
+def test_shots_do_not_depend_on_the_number_of_threads(monkeypatch):
+    spec = CircuitSpec(Automaton(30), "+r0", 4, "XYZ")
+    found = []
+    for threads in (1, 3):
+        monkeypatch.setattr(jit, "THREADS", threads)
+        found.append(
+            sample(spec, PauliNoise.depolarising(spec.automaton, 0.01, 0.02), 3000, np.random.default_rng(3))
+        )
+    assert np.array_equal(*found)
+
+
+def test_a_ring_too_large_to_interfere_is_refused_by_name():
+    spec = CircuitSpec(Automaton(300, "ring"), "0")
+    with pytest.raises(InputError, match=r"X or Z in both.*open chain"):
+        sample(spec, PauliNoise.depolarising(spec.automaton, 0), 1, np.random.default_rng(0))

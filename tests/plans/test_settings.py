@@ -1,0 +1,37 @@
+"""Settings from flags, Python and TOML files."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qcabench
+from qcabench.folder.run_folder import RunFolder
+
+
+def test_errors_may_be_percentages(tmp_path):
+    settings = RunFolder(qcabench.plan(tmp_path, qubits=2, noise="0.5%", readout_error="2 %")).plan.settings
+    assert (settings.noise, settings.readout_error) == (0.005, 0.02)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'qubits = 4\nsuite = "quick"\nsteps = [0, 2]\nalpha = "pi/8"\ntwirl = false\n',
+        "My settings\r\n\r\nQubits = 4;\r\nSUITE = Quick\r\nsteps = 0;2\r\nalpha = pi/8\r\nno-twirl = TRUE\r\n",
+        '[plan]\n"qubits" = "4"\nsuite = “quick”\nsteps = [\n  2,\n  0,\n]\n'
+        "alpha = 0.39269908169872414 # π/8\ntwirl = False\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_settings_files_as_people_save_them(tmp_path, text, encoding):
+    from qcabench.plans.settings import parse_settings
+
+    (tmp_path / "run.toml").write_bytes(text.encode(encoding))
+    wanted = {"qubits": 4, "suite": "quick", "steps": [0, 2], "alpha": np.pi / 8, "twirl": False, "seed": 3}
+    assert parse_settings({"seed": "3"}, tmp_path / "run.toml").changed() == wanted
+
+
+def test_a_misspelt_setting_is_refused(cli):
+    Path("run.toml").write_text("qbits = 4")
+    cli.refuses("plan --config run.toml", "Did you mean qubits")

@@ -1,0 +1,246 @@
+"""A loopback stand-in for IBM Quantum, which runs the programs that the real client sends on Aer."""
+
+import base64
+import json
+import re
+import threading
+import time
+import zlib
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import TCPServer
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from qcabench.device.sources import snapshot_folders
+
+TOKEN = "dummy-api-key-0123456789"
+CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0123:4567::"
+
+
+class _Server(ThreadingHTTPServer):
+    def server_bind(self):
+        TCPServer.server_bind(self)  # Without HTTPServer's look-up of the host's name.
+
+    def handle_error(self, request, client_address):
+        """A client that is killed mid-request is part of the tests."""
+
+
+class MockService:
+    def __init__(self):
+        self.devices, self.jobs, self.errors = {}, [], []
+        self.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 0, "usage_limit_reached": False}
+        self.error_per_gate, self.readout = 0.0, (0.0, 0.0)
+        self.initial_state = "COMPLETED"
+        # For each coming POST /jobs: "502", "drop" or "hang" after storing it, "429" or "503" instead of
+        # storing it, or "twice" to store it twice. With "late " in front, the job is missing from the list.
+        self.faults = []
+        self.broken_routes = {}
+        self.filters_by_tag = self.shows_tags = self.knows_usage = True
+        self.instances = {CRN: "lab"}
+        self.stored, self.release = threading.Event(), threading.Event()
+        self._server = _Server(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
+        self.port = self._server.server_address[1]
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def environment(self, credentials):
+        url = f"http://127.0.0.1:{self.port}"
+        credentials.touch()
+        return {
+            **dict.fromkeys(("IAM_URL", "GLOBAL_SEARCH_URL"), url),
+            "GLOBAL_CATALOG_URL": f"{url}/catalog",
+            "QISKIT_IBM_URL": f"{url}/experimental",
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": CRN,
+            "IBM_CREDENTIALS_FILE": str(credentials),
+            "QCABENCH_TEST_PORTS": str(self.port),
+        }
+
+    def close(self):
+        self.release.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def add_device(self, name, **changes):
+        folder = snapshot_folders()[name.replace("ibm_", "fake_")]
+        configuration, properties = (
+            json.loads(next(folder.glob(f"{kind}_*.json")).read_bytes()) for kind in ("conf", "props")
+        )
+        self.devices[name] = {
+            "configuration": configuration | {"backend_name": name} | changes,
+            "properties": properties,
+        }
+
+    def set_states(self, state):
+        for job in self.jobs:
+            job["status"] = state if job["status"] != "CANCELLED" else "CANCELLED"
+
+    def program(self, job):
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[job["params"]["schema_version"]]
+        return converter.decoder(converter.model.model_validate(job["params"]))[0]
+
+    def reply(self, method, url, body, instance):
+        path = url.path.removeprefix("/experimental")
+        for pattern, status in self.broken_routes.items():
+            if re.search(pattern, path):
+                return status, {"errors": [{"message": f"refused a request with the key {TOKEN}"}]}
+        if path == "/identity/token":
+            return self._login(parse_qs(body.decode())["apikey"][0])
+        if path == "/v3/resources/search":
+            about = {"tags": [], "service_plan_unique_id": "plan", "doc": {"extensions": {"a": 1}}}
+            return 200, {
+                "items": [{"crn": crn, "name": name} | about for crn, name in self.instances.items()]
+            }
+        if path.startswith("/catalog"):
+            return 200, {
+                "overview_ui": {"en": {"display_name": "Open"}},
+                "metadata": {"pricing": {"type": "free"}},
+            }
+        if path == "/instances/usage":
+            return 200, self.usage
+        if path == "/backends":
+            listed = [
+                {"name": name, "status": {"name": "online"}, "qubits": 1, "queue_length": 7}
+                for name in self.devices
+            ]
+            return 200, {"devices": listed}
+        if found := re.fullmatch(r"/backends/(\w+)/(\w+)", path):
+            status = {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
+            return 200, self.devices[found[1]].get(found[2], status)
+        if path == "/jobs":
+            return (
+                self._create(json.loads(body) | {"instance": instance, "request_bytes": len(body)})
+                if method == "POST"
+                else self._list(parse_qs(url.query))
+            )
+        job_id, _, part = path.removeprefix("/jobs/").partition("/")
+        return self._job(next(job for job in self.jobs if job["id"] == job_id), part)
+
+    def _login(self, key):
+        if key != TOKEN:
+            return 400, {"errorCode": "BXNIM0415E", "errorMessage": f"The key {key} could not be found."}
+        claims = {"iat": int(time.time()), "exp": int(time.time()) + 3600}
+        parts = [
+            base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=")
+            for part in ({"alg": "RS256"}, claims, "x")
+        ]
+        return 200, {"access_token": ".".join(parts)}
+
+    def _create(self, payload):
+        fault = self.faults.pop(0) if self.faults else None
+        if fault in ("429", "503"):
+            return int(fault), {"errors": [{"message": "Try again later"}]}
+        job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state}
+        if fault and fault.startswith("late "):
+            job["unlisted"], fault = True, fault.split()[1]
+        self.jobs.append(job)
+        self.stored.set()
+        if fault == "twice":
+            self.faults.insert(0, None)
+            return self._create(payload)
+        if fault == "hang":
+            self.release.wait(120)
+        if fault in ("drop", "hang"):
+            return None, None
+        return (502, {}) if fault == "502" else (200, {"id": job["id"], "backend": job["backend"]})
+
+    def _list(self, query):
+        tags = set(query["tags"] if self.filters_by_tag else ())
+        jobs = [
+            self._summary(job)
+            for job in self.jobs[::-1]
+            if tags <= set(job["tags"]) and not job.get("unlisted")
+        ]
+        start = int(query.get("offset", [0])[0])
+        return 200, {"jobs": jobs[start : start + int(query["limit"][0])], "count": len(jobs)}
+
+    def _summary(self, job):
+        state = {
+            "status": job["status"],
+            "reason": "The fridge warmed up" if job["status"] == "FAILED" else None,
+        }
+        about = {"program": {"id": job["program_id"]}, "state": state, "created": "2026-01-02T03:00:00Z"}
+        return {key: job[key] for key in ("id", "backend", *["tags"] * self.shows_tags)} | about
+
+    def _job(self, job, part):
+        if part == "cancel":
+            if job["status"] in ("COMPLETED", "FAILED", "CANCELLED"):
+                return 409, {}
+            job["status"] = "CANCELLED"
+            return 204, ""
+        if part == "metrics":
+            times = {
+                "created": "2026-01-02T03:00:00Z",
+                "running": "2026-01-02T04:00:00Z",
+                "finished": "2026-01-02T04:00:03Z",
+            }
+            seconds = 0 if job["status"] == "CANCELLED" else 3
+            return 200, {
+                "timestamps": times,
+                "usage": {
+                    "status": "completed" if self.knows_usage else "pending",
+                    "qpu_charge_time_seconds": seconds,
+                },
+            }
+        if part == "results":
+            if job["status"] != "COMPLETED" or job.get("empty"):
+                return 200, ""
+            if "result" not in job:
+                job["result"] = self.execute(job)
+            return 200, job["result"]
+        return 200, self._summary(job)
+
+    def execute(self, job):
+        program, model = self.program(job), NoiseModel()
+        model.add_all_qubit_quantum_error(
+            depolarizing_error(self.error_per_gate * 16 / 15, 2), ["cz", "ecr", "cx"]
+        )
+        up, down = self.readout
+        model.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
+        simulator, data = AerSimulator(method="density_matrix", noise_model=model), []
+        items = list(program.items)
+        seeds = np.random.SeedSequence(self.jobs.index(job)).generate_state(len(items)) >> 1
+        for item, seed in zip(items, seeds.tolist()):
+            if hasattr(item, "samplex"):
+                item.samplex.finalize()
+            program.items[:] = [item]  # One at a time, since a seeded sampler gives every item the same seed.
+            result = run_quantum_program(simulator, program, SimulatorOptions(seed_simulator=seed))[0]
+            data.append({"results": {name: _tensor(result[name]) for name in result}, "metadata": {}})
+        sent = job["params"]["quantum_program"]
+        echoed = {key: sent[key] for key in ("passthrough_data", "semantic_role")}
+        return {"schema_version": "v2.0", "metadata": {"chunk_timing": []}, "data": data, **echoed}
+
+
+def _tensor(bits):
+    packed = zlib.compress(np.packbits(bits.ravel(), bitorder="little").tobytes())
+    return {"data": base64.b64encode(packed).decode(), "shape": bits.shape, "dtype": "bool"}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length") or 0))
+        try:
+            status, reply = self.service.reply(
+                self.command, urlparse(self.path), body, self.headers["Service-CRN"]
+            )
+        except Exception as error:
+            self.service.errors.append((self.path, repr(error)))
+            status, reply = 400, {}
+        if status is None:
+            return
+        content = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content)
+
+    do_POST = do_GET
+
+    def log_message(self, *arguments):
+        pass
