@@ -15,7 +15,7 @@ from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.storage import Record
 
 # A coupler's change must be this share of its smaller error, and this share of its neighbours' change:
-# a quarter or so of a bad coupler's error spills onto each neighbour.
+# a sixth of a bad coupler's error spills onto each neighbour.
 _MIN_CHANGE, _MIN_SHARE = 0.5, 0.6
 
 _MUST_MATCH: dict[str, Callable[[ReportData], object]] = {

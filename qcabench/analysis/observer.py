@@ -23,7 +23,7 @@ _SHOTS_FOR_SLOPES = 256
 # A qubit cannot be read if its contrast is under 0.1, a readout error of 45%, or is not clearly above zero.
 _MIN_CONTRAST = 0.1
 _CLEAR_SIGMAS = 4
-# A fitted number leans mostly on the deepest circuits. Every suite has at least about this many of them.
+# A fitted number leans mostly on the deepest circuits. There are about nine in each of two stages.
 _LEADING_CIRCUITS = 18
 # Products are formed this many at a time, 8 MB, to stay in the cache.
 _PRODUCTS_AT_ONCE = 2**21

@@ -16,7 +16,7 @@ from qcabench.folder.shots import Shots
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
 
-# About as many as there are replicates. More would cost time, and add next to no freedom.
+# More would cost time, and narrow an interval by 1% at most: Student's t would go from 1.99 to 1.97.
 _RANDOM_GROUPS = 128
 # With no bad shot seen, up to 3 are compatible at 95% (the rule of three), and that is about two sigmas.
 _UNSEEN_SHOTS_PER_SIGMA = 1.5

@@ -6,8 +6,9 @@ from qcabench.model import majorana
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 
-# Each site of a string adds its readout error, and longer strings carry little else.
-_MAX_SUPPORT = 5
+# Pairs this many Majoranas apart lie on five or six sites. Each site adds its readout error, and longer
+# strings carry little else.
+_MAX_SPAN = 9
 
 
 def sites_of(codes: Array) -> Array:
@@ -20,9 +21,9 @@ def sites_of(codes: Array) -> Array:
 
 
 def local_pairs(basis: str, ring: bool) -> Array:
-    """The short Majorana pairs that `basis` measures, on a `ring` or an open chain. A site holds two Majoranas."""
+    """The short Majorana pairs that `basis` measures, on a `ring` or an open chain."""
     pairs = majorana.measured_pairs(basis, ring)
-    return np.asarray(pairs[np.diff(pairs)[:, 0] < 2 * _MAX_SUPPORT])
+    return np.asarray(pairs[np.diff(pairs)[:, 0] <= _MAX_SPAN])
 
 
 def pair_sites(pairs: Array, automaton: Automaton) -> Array:

@@ -5,7 +5,8 @@ Over random Pauli product states, the mean of (−1/2)^(flipped sites) is the pr
 windows: ln F = Σ ln F(window) − Σ ln F(overlap), which counts each compact error once.
 
 Depth t, with n_t CZs there and back, gives the rate r_t = (ln F₀ − ln F_t) / n_t. The error per CZ is
-1 − e^(−r), for the mean r of the r_t, weighted by their inverse variances.
+1 − e^(−r), for the mean r of the r_t, weighted by 1 / (σ_t² + (a · r_t)²). The allowance a for the method's own
+error is one sigma, and enters the interval and the verdict too.
 
 The states are random too, so standard errors come from a jackknife that leaves out one whole state at a time.
 An array with an axis *jackknife* has the estimate from all states first, and then those that leave out each.

@@ -45,10 +45,10 @@ _ROUNDING = 1e-9
 _UNIT_ERROR = 1e-3
 # Past this total rate a gate is fully depolarising, and the means no longer move.
 _MAX_RATE_PER_CZ = 3.0
-# The factor may dip below zero, so that a fit to no decay is not biased upwards, but not run away.
+# The next three only keep Newton's method in hand. They are empirical, and a converged fit does not depend on
+# them. The factor may dip below zero, so that a fit to no decay is not biased upwards, but not run away.
 _MIN_FACTOR = -0.5
-# Newton's step is cut to this share of 1 + |s|, as exponentials overshoot. Below a factor of 1, where a step
-# of that size would soon reach zero, it is cut to the second number.
+# A step is cut to this share of 1 + |s|, as exponentials overshoot; below a factor of 1, to the second number.
 _MAX_STEP_SHARE = 0.6
 _MAX_STEP_BELOW_ONE = 0.4
 # Enough for steps of 60% to cross eight decades. A fit takes about three as a rule.
@@ -57,10 +57,10 @@ _MAX_ROUNDS = 40
 _STOP_SIGMAS = 1e-3
 # Derivatives are taken over this share of a change: small enough to be linear, and far above rounding.
 _SHARE = 1e-4
-# V holds this many hidden changes, each of which costs one run of the model. They span those of 8 bonds.
+# V holds this many hidden changes, each of which costs one run of the model. They span all those of 8 qubits.
 _HIDDEN_DRAWS = 48
-# Their size, in mean rates of their type. If all of X + XZ is X, each is off by one mean rate; taking the
-# hidden part of independent draws shrinks them, so they are drawn at twice that.
+# Their size, in mean rates of their type. If all of X + XZ is X, each is off by one mean rate, and the
+# interval allows for changes of that size. V takes twice that as a margin, since blindness costs little.
 _HIDDEN_SIZE = 2.0
 
 

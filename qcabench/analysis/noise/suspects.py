@@ -73,7 +73,7 @@ def suspects(
         excess = Measured(
             measured.value - baseline.parts.value, measured.deviations - baseline.parts.deviations
         )
-        families = 2 if calibration else 1
+        families = 2 if calibration else 1  # Bonferroni's correction for the two baselines.
         significant = holm(families * upper_tail(excess.value, excess.sigma, freedom))
         return {
             sites: excess[np.array(parts.members(sites))].through(lambda each: each.sum(axis=-1))

@@ -24,8 +24,8 @@ _VAGUE_RATIO = 3
 _RESOLVED_SIGMAS = 4
 # Real devices differ by tens of percent between the stages. Four times means that gates went missing.
 _MAX_RUNNING_OVER_FROZEN = 4
-# A string on two sites meets about 8 errors' worth of decay in a step, and shots tell most when it has decayed
-# by about e^(−1/2). That is after 1 / (16 · error) steps.
+# A string on two sites decays by about 8 · error in a step. Shots tell most when it has fallen to e^(−0.8), and
+# nearly as much at e^(−1/2), which is after 1 / (16 · error) steps.
 _STEPS_TIMES_ERROR = 1 / 16
 _NO_SHAPE = (
     "The frozen circuits show far less error than the running ones, so they give no shape to the noise. "

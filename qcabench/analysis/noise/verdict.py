@@ -15,7 +15,7 @@ from qcabench.analysis.statistics.significance import FALSE_ALARM, ROUNDING, cha
 from qcabench.model.arrays import Array
 from qcabench.storage import Record
 
-# A misfit is called local if one qubit and its two neighbours hold most of it. On a chain of 12, an even
+# A misfit is called local if the three worst sites hold most of it. On a chain of 12, an even
 # misfit would give them a quarter, well under that share.
 _LOCAL_SITES = 3
 _LOCAL_SHARE = 0.6

@@ -34,7 +34,8 @@ class ChargeRow(Record):
     """With the fitted noise."""
     measured: Estimate
     conserved: bool
-    """Whether the measurement agrees with `expected`, allowing for the number of checks."""
+    """Whether the measurement agrees with `expected`, allowing for the number of checks. Readout
+    error alone can make it false."""
 
 
 class _Check(NamedTuple):
@@ -84,7 +85,7 @@ def _checks(data: ChainData) -> list[_Check]:
         for steps in sorted({sample.spec.steps for sample in samples}):
             chosen = [s for s in samples if s.spec.state == state and s.spec.steps == steps]
             if measured := _measure(charge, chosen, data.observer):
-                # With no shot out of line, the interval still allows for one term being flipped in one.
+                # A sigma is at least what one flipped term in one shot does, so that it is never zero.
                 one_shot = 2 * np.abs(charge.weights).max() / max(map(len, chosen))
                 sigma = float(np.hypot(measured.sigma, one_shot))
                 query = PairQuery(state, steps, charge.pairs)

@@ -24,6 +24,9 @@ _MAX_LISTED_OUTCOMES = 40_000
 _IDEAL_SHOTS = 512
 # A mean that rests on fewer effective shots than this has no trustworthy interval.
 _MIN_EFFECTIVE_SHOTS = 10
+_ROUNDING = 1e-9
+# Squares of exponentials up to this do not overflow.
+_MAX_EXPONENT = 300
 _TOO_NOISY = "too noisy to mean anything: a few shots, or none, carry all the weight"
 
 
@@ -60,13 +63,13 @@ def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:
 
 def _dense_xeb(sample: Sample) -> Estimate | str:
     ideal = dense.distribution(sample.spec)
-    contrast = len(ideal) * (ideal @ ideal) - 1
-    if contrast < 1e-9:
+    ideal_excess = len(ideal) * (ideal @ ideal) - 1
+    if ideal_excess < _ROUNDING:
         return "undefined: the ideal outcomes are uniform"
     weights = len(ideal) * ideal[dense.indices(sample.bits())]
     if _effective(weights) < _MIN_EFFECTIVE_SHOTS:
         return _TOO_NOISY
-    measured = sample.mean((weights - 1) / contrast)
+    measured = sample.mean((weights - 1) / ideal_excess)
     return sample.estimate(measured.value, measured.sigma)
 
 
@@ -79,13 +82,15 @@ def _wall_xeb(sample: Sample) -> Estimate | str:
         return _TOO_NOISY
     if (outcomes := _all_outcomes(spec)) is not None:
         collision, collision_sigma = np.exp(2 * evolution.log_probabilities(outcomes) - top).sum(), 0.0
+    elif spec.automaton.ring and spec.automaton.qubits > sampler.MAX_INTERFERING_RING:
+        return f"not computed: on a ring past {sampler.MAX_INTERFERING_RING} qubits, Σ p² cannot be estimated"
     else:
         # Σ p² is the mean of p over ideal shots.
-        ideal = np.exp(np.minimum(evolution.log_probabilities(_ideal_shots(spec)) - top, 300))
+        ideal = np.exp(np.minimum(evolution.log_probabilities(_ideal_shots(spec)) - top, _MAX_EXPONENT))
         if _effective(ideal) < _MIN_EFFECTIVE_SHOTS:
             return _TOO_NOISY
         collision, collision_sigma = ideal.mean(), ideal.std(ddof=1) / math.sqrt(len(ideal))
-    uniform = math.exp(min(-spec.automaton.qubits * math.log(2) - top, 300))
+    uniform = math.exp(min(-spec.automaton.qubits * math.log(2) - top, _MAX_EXPONENT))
     measured = sample.mean((np.exp(logs - top) - uniform) / (collision - uniform))
     sigma = np.hypot(measured.sigma, measured.value * collision_sigma / (collision - uniform))
     return sample.estimate(measured.value, sigma)
@@ -105,8 +110,6 @@ def _all_outcomes(spec: CircuitSpec) -> Array | None:
 
 
 def _ideal_shots(spec: CircuitSpec) -> Array:
-    if spec.automaton.ring and spec.automaton.qubits > sampler.MAX_INTERFERING_RING:
-        return np.empty((0, spec.automaton.qubits), dtype=np.uint8)
     turned = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
     return sampler.sample(
         turned, PauliNoise.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
@@ -114,4 +117,4 @@ def _ideal_shots(spec: CircuitSpec) -> Array:
 
 
 def _effective(weights: Array) -> float:
-    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
+    return float(weights.sum() ** 2 / max(weights @ weights, np.finfo(float).tiny))
