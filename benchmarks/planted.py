@@ -4,15 +4,15 @@ import tempfile
 from dataclasses import dataclass
 
 import numpy as np
+from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import PTM, SuperOp, process_fidelity
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, coherent_unitary_error, pauli_error, thermal_relaxation_error
+from qiskit_aer.noise import coherent_unitary_error, pauli_error, thermal_relaxation_error
 
 import qcabench
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.suspects import suspects
-from qcabench.analysis.run_analysis import score_chain
+from qcabench.analysis.run_analysis import ChainAnalysis, score_chain
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
@@ -82,31 +82,75 @@ def score_shots(plan, shots, twirled=False):
     return Outcome(
         score.error_per_cz,
         score.fit.verdict,
-        suspects(score, None, chain.layout, data.observer.freedom),
+        ChainAnalysis(data, score, None).suspects(),
         score,
     )
 
 
-class PlantedDevice:
-    """The circuits of a plan, each bond's CZ followed by `channel(bond)`."""
+def touching(channel, bond, sites):
+    """The chance that the Pauli `channel` on `bond` leaves an error on one of `sites`."""
+    fidelities = np.diag(PTM(channel).data).real.reshape(4, 4)  # The second qubit's Pauli comes first.
+    if bond[0] in sites:
+        return 1 - fidelities[0].mean()
+    return 1 - fidelities[:, 0].mean() if bond[1] in sites else 0.0
 
-    def __init__(self, channel, **settings):
-        with tempfile.TemporaryDirectory() as folder:
-            circuits = qcabench.plan(folder, **settings).circuits()
-            self.plan = RunFolder(folder).plan
+
+def as_instruction(channel):
+    return Instruction("superop", channel.num_qubits, 0, [channel.data])
+
+
+def make_plan(**settings):
+    """The plan, and its circuits by id."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = qcabench.plan(folder, **settings)
+        return RunFolder(run).plan, run.circuits()
+
+
+def with_noise(circuit, bonds, gates, between):
+    """The circuit with `gates[bond]` after each CZ, and `between[bond]` after each layer in which a bond idles."""
+    noisy, played = circuit.copy_empty_like(), None
+    for instruction in circuit.data:
+        if instruction.name == "barrier":
+            for bond, channel in between.items():
+                if bond % 2 != played % 2:
+                    noisy._append(CircuitInstruction(channel, [noisy.qubits[site] for site in bonds[bond]]))
+        elif instruction.name != "measure":
+            noisy._append(instruction)
+            if instruction.name == "cz":
+                played = bonds.index(tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits))
+                noisy._append(CircuitInstruction(gates[played], instruction.qubits))
+    return noisy
+
+
+class PlantedDevice:
+    """The circuits of a plan, each bond's CZ followed by `channel(bond)`.
+
+    `between` maps bonds to the crosstalk that they suffer after each layer in which they lie idle. A coupler's
+    truth is its gate's error with the crosstalk that touches it, and the chain's counts every channel once.
+    """
+
+    def __init__(self, channel, between=None, **settings):
+        self.plan, circuits = make_plan(**settings)
         bonds = self.plan.chains[0].automaton.bonds
-        channels = [channel(bond) for bond in range(len(bonds))]
-        self.bond_errors = np.array([1 - process_fidelity(SuperOp(each)) for each in channels])
-        self.truth = 1 - np.prod(1 - self.bond_errors) ** (1 / len(bonds))
-        model = NoiseModel(basis_gates=["cz", "ry", "rz"])
-        for bond, each in zip(bonds, channels):
-            model.add_quantum_error(each, "cz", bond)
-        for circuit in circuits.values():
-            circuit.remove_final_measurements()
+        gates = [SuperOp(channel(bond)) for bond in range(len(bonds))]
+        between = {bond: SuperOp(each) for bond, each in (between or {}).items()}
+        self.bond_errors = np.array([1 - process_fidelity(each) for each in gates])
+        self.crosstalk = np.zeros(len(bonds))
+        self.crosstalk[list(between)] = [1 - process_fidelity(each) for each in between.values()]
+        spared = [
+            np.prod([1 - touching(each, bonds[b], sites) for b, each in between.items() if b != bond])
+            for bond, sites in enumerate(bonds)
+        ]
+        self.coupler_errors = 1 - (1 - self.bond_errors) * spared
+        self.truth = 1 - np.prod((1 - self.bond_errors) * (1 - self.crosstalk)) ** (1 / len(bonds))
+
+        gates = [as_instruction(each) for each in gates]
+        between = {bond: as_instruction(each) for bond, each in between.items()}
+        noisy = [with_noise(circuit, bonds, gates, between) for circuit in circuits.values()]
+        for circuit in noisy:
             circuit.save_probabilities()
-        simulator = AerSimulator(method="density_matrix", noise_model=model, max_parallel_threads=1)
-        result = simulator.run(list(circuits.values()), shots=1).result()
-        self._probabilities = [np.maximum(result.data(k)["probabilities"], 0) for k in range(len(circuits))]
+        result = AerSimulator(method="density_matrix", max_parallel_threads=1).run(noisy, shots=1).result()
+        self._probabilities = [np.maximum(result.data(k)["probabilities"], 0) for k in range(len(noisy))]
 
     def shots(self, rng, readout=(0.0, 0.0)):
         """`readout` holds the chances of reading 0 as 1 and 1 as 0, for all sites or for each."""

@@ -32,6 +32,8 @@ class ChainData:
     """By state, basis and depth. Their batches have one bit for each site."""
     twirled: bool
     """Whether the gates were twirled, or a simulator stood in for that."""
+    separates_sublayers: bool
+    """Whether the frozen circuits play one sub-layer at a time."""
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class ChainData:
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)
         circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        return cls(chain, circuits, twirled)
+        return cls(chain, circuits, twirled, plan.separates_sublayers)
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""

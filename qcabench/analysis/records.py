@@ -1,6 +1,6 @@
 """The core of report.json. Each section of the report adds a key to it (`report/sections`)."""
 
-from qcabench.analysis.noise.bonds import BondRow, BudgetRow
+from qcabench.analysis.noise.bonds import BondRow, BudgetRow, IdleRow
 from qcabench.analysis.noise.score import EchoRow, Method
 from qcabench.analysis.noise.suspects import Suspect
 from qcabench.analysis.noise.verdict import Fit
@@ -34,10 +34,13 @@ class ReportData(Record):
     running_over_frozen: Estimate | None
     calibration_error_per_cz: float | None
     listed_layer_fidelity: ListedFidelity | None
+    layer_fidelity_error_per_cz: Estimate | None = None
+    """What layer fidelity would read on these couplers. It needs calibrated `sx` errors."""
     fit: Fit
     notes: list[str]
     suspects: list[Suspect]
     bonds: list[BondRow]
+    idle: list[IdleRow] = []  # noqa: RUF012 (pydantic copies defaults)
     readout: list[Estimate]
     calibration_readout: list[float] | None
     budget: list[BudgetRow]

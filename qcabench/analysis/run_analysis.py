@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.bonds import bond_rows, budget
+from qcabench.analysis.noise.bonds import bond_rows, budget, idle_rows
 from qcabench.analysis.noise.echo_fit import echo_score
+from qcabench.analysis.noise.layer_fidelity import layer_fidelity_error
 from qcabench.analysis.noise.score import Score
-from qcabench.analysis.noise.suspects import suspects
+from qcabench.analysis.noise.shared_suspects import shared_suspects
+from qcabench.analysis.noise.suspects import Suspect, own_suspects
 from qcabench.analysis.noise.two_stage import two_stage_score
 from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
 from qcabench.analysis.observer import Observer
@@ -20,7 +20,7 @@ from qcabench.errors import InputError
 from qcabench.folder.batch import Batch
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise, error_per_cz
+from qcabench.model.noise import PauliNoise
 from qcabench.plans.plan import Plan
 
 # A two-qubit gate's average error is d/(d + 1) = 4/5 of its process infidelity.
@@ -34,6 +34,10 @@ class ChainAnalysis:
     data: ChainData
     score: Score
     calibration: PauliNoise | None
+
+    def suspects(self) -> list[Suspect]:
+        name = own_suspects if self.data.separates_sublayers else shared_suspects
+        return name(self.score, self.calibration, self.data.chain.layout, self.data.observer.freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,7 @@ def report_core(run: RunAnalysis) -> ReportData:
     plan, source = run.plan, run.source
     data, score, calibration = run.longest.data, run.longest.score, run.longest.calibration
     chain, freedom, error = data.chain, data.observer.freedom, score.error_per_cz
+    theirs = layer_fidelity_error(score, chain, source.device, data.twirled)
     missing = [circuit.id for circuit in plan.circuits if circuit.id not in run.batches]
     return ReportData(
         format=plan.format,
@@ -96,11 +101,13 @@ def report_core(run: RunAnalysis) -> ReportData:
         steps_to_1_over_e=_steps_to_1_over_e(error, chain.cz_per_step),
         frozen_error_per_cz=score.frozen_error_per_cz,
         running_over_frozen=score.running_over_frozen,
-        calibration_error_per_cz=_calibration_error(calibration) if calibration else None,
+        calibration_error_per_cz=round(calibration.error_per_cz, 12) + 0.0 if calibration else None,
         listed_layer_fidelity=source.listed_fidelity(),
         fit=score.fit,
         notes=[*score.notes, *_echo_notes(chain.automaton)],
-        suspects=suspects(score, calibration, chain.layout, freedom),
+        suspects=run.longest.suspects(),
+        idle=idle_rows(score, calibration, chain, freedom),
+        layer_fidelity_error_per_cz=interval(theirs.value, theirs.sigma, freedom, (0, 1)) if theirs else None,
         bonds=bond_rows(score, calibration, chain, freedom),
         readout=_readout(data.observer),
         calibration_readout=calibration.readout.mean(axis=1).tolist() if calibration else None,
@@ -109,10 +116,6 @@ def report_core(run: RunAnalysis) -> ReportData:
         chip=source.chip(),
         provenance=source.provenance(),
     )
-
-
-def _calibration_error(calibration: PauliNoise) -> float:
-    return round(float(error_per_cz(np.minimum(calibration.errors[:, 1:].sum(axis=1), 1))), 12) + 0.0
 
 
 def _steps_to_1_over_e(error: Estimate | None, cz_per_step: int) -> Estimate | None:

@@ -9,12 +9,16 @@ from typing import Any, Literal
 from qcabench.backends.registry import choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
+from qcabench.device.channels import bond_channels, twirled
 from qcabench.device.layout import check_layout, choose_layout
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
+from qcabench.model.noise import GATE
+from qcabench.plans.depths import DEFAULT_ERROR, typical_error
 from qcabench.plans.plan import Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
+from qcabench.progress import log
 from qcabench.storage import now
 from qcabench.version import VERSION
 
@@ -56,7 +60,9 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
     size = _checked_size(settings)
     backend = choose_backend(settings, given)
     destination = backend.locate(settings, given)
-    schedule = build_schedule(_layouts(settings, size, destination.device), settings, cz_per_step)
+    layouts = _layouts(settings, size, destination.device)
+    error = _expected_error(settings, layouts, destination.device)
+    schedule = build_schedule(layouts, settings, error, cz_per_step)
     packages = {name: version(name) for name in _PACKAGES}
     plan = Plan(
         settings=settings,
@@ -96,6 +102,27 @@ def _layouts(settings: Settings, size: int | Literal["max"], device: Device | No
     layout = settings.layout or choose_layout(device, None if size == "max" else size, ring)
     check_layout(device, settings.automaton(len(layout)), layout)
     return [[layout]]
+
+
+def _expected_error(settings: Settings, layouts: list[list[list[int]]], device: Device | None) -> float:
+    """From the calibration; else as the user says; else a simulator's own; else the default."""
+    if device:
+        noises = [
+            twirled(bond_channels(device, settings.automaton(len(layout)), layout, settings.twirl))
+            for chains in layouts
+            for layout in chains
+        ]
+        calibrated = round(
+            typical_error([error for noise in noises for error in noise.infidelities[GATE]]), 12
+        )
+        if calibrated:
+            if settings.expected_error:
+                log.warning(
+                    "The calibration sets the depths, not --expected-error. To choose them, give --steps."
+                )
+            return calibrated
+    simulated = settings.noise if isinstance(settings.noise, float) else None
+    return settings.expected_error or simulated or DEFAULT_ERROR
 
 
 def _command(settings: Settings, layout: list[int] | None) -> str:

@@ -1,22 +1,22 @@
 """Qiskit Aer, with a noise model of just the chain's qubits."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qcabench.backends.aer_cost import aer_seconds, check_aer, fastest_method
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.backends.simulator import SNAPSHOT_PREFIX, Simulator
-from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
-from qcabench.errors import ServiceError
 from qcabench.model.arrays import Array
-from qcabench.model.bits import qiskit_bits
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_channels
 from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.plans.settings import Settings
+
+if TYPE_CHECKING:
+    from qcabench.backends.aer_chain import AerChain
 
 # With no simulator named, Aer runs what it can finish in this time, and the Gaussian sampler the rest.
 _PATIENCE_SECONDS = 60
@@ -42,33 +42,20 @@ class AerBackend(Simulator):
         return super().adopt(plan, device)
 
     @cached_property
-    def _simulators(self) -> dict[tuple[int, ...], Any]:
-        from qiskit_aer import AerSimulator
+    def _chains(self) -> "dict[tuple[int, ...], AerChain]":
+        from qcabench.backends.aer_chain import AerChain
 
-        from qcabench.backends.aer_noise import noise_model
-
-        plan, device, simulators = self.plan, self.folder.device, {}
+        plan, device, chains = self.plan, self.folder.device, {}
         for chain in plan.chains:
             channels = expected_channels(plan, chain, device)
             assert channels is not None
-            model = noise_model(channels, chain.automaton.bonds, plan.settings.twirl)
             method, _ = fastest_method(plan, chain, device)
-            simulators[tuple(chain.layout)] = AerSimulator(method=method, noise_model=model)
-        return simulators
+            chains[tuple(chain.layout)] = AerChain(chain.automaton, channels, plan.settings.twirl, method)
+        return chains
 
     def sample_chain(
         self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
     ) -> Array:
-        from qcabench.compile.logical import logical_circuit
-
-        layers = circuit_layers(self.plan.spec(circuit, chain), mask)
-        logical = logical_circuit(layers, len(chain.layout), barriers=False)
-        # Aer's shots from nearby seeds overlap, so each circuit is a run of its own with a distant seed.
-        seed = int(seeds.generate_state(1, np.uint64)[0] >> np.uint64(2))
-        job = self._simulators[tuple(chain.layout)].run(
-            logical, shots=circuit.shots, seed_simulator=seed, memory=True
+        return self._chains[tuple(chain.layout)].sample(
+            self.plan.spec(circuit, chain), mask, circuit.shots, seeds
         )
-        result = job.result()
-        if not result.success:
-            raise ServiceError(f"Aer failed: {result.status}. Use fewer qubits, or --backend gaussian.")
-        return qiskit_bits(result.get_memory())

@@ -1,6 +1,7 @@
 """Which of Aer's methods suits a plan, and whether it can finish."""
 
 import math
+from dataclasses import replace
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
@@ -26,12 +27,15 @@ def fastest_method(plan: Plan, chain: Chain, device: Device | None) -> tuple[str
     if qubits > MAX_AER_QUBITS:
         return "statevector", math.inf
     noise = expected_noise(plan, chain, device)
-    noisy = noise is not None and noise.errors[:, 1:].any()
-    gates, gate_shots = 0, 0
-    for circuit in plan.circuits_of(chain):
-        count = plan.spec(circuit, chain).played_steps * chain.cz_per_step
-        gates += count
-        gate_shots += count * (circuit.shots if noisy else 1)
+    noisy = noise is not None and noise.infidelities.any()
+    # Circuits of one sub-layer are simulated pair by pair, which takes next to no time.
+    spanning = [(plan.spec(c, chain), c.shots) for c in plan.circuits_of(chain) if c.sublayer is None]
+    gate_shots = chain.cz_per_step * sum(
+        spec.played_steps * (shots if noisy else 1) for spec, shots in spanning
+    )
+    # A density matrix serves every basis in which it is read.
+    evolutions = {replace(spec, basis="Z") for spec, _ in spanning}
+    gates = chain.cz_per_step * sum(spec.played_steps for spec in evolutions)
     seconds = {"statevector": gate_shots * (_SECONDS_PER_CZ + _SECONDS_PER_AMPLITUDE * 2**qubits)}
     if qubits <= _MAX_DENSITY_QUBITS:
         seconds["density_matrix"] = gates * (_SECONDS_PER_CZ + _SECONDS_PER_MATRIX_ENTRY * 4**qubits)

@@ -9,7 +9,7 @@ from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label config"
+    "backend noise readout_error instance label expected_error config"
 )
 
 
@@ -61,6 +61,11 @@ def _add_plan_flags(parser: Parser) -> None:
     add("--readout-error", metavar="P", help="a simulator's readout error")
     add("--suite", metavar="quick|standard|full|experiment", help="default standard")
     add("--steps", metavar="0,1,2,4", help="depths, in place of the suite's")
+    add(
+        "--expected-error",
+        metavar="P",
+        help="the error per CZ that sets the depths, if no calibration does (default 0.3%%)",
+    )
     add("--shots", metavar="N", help="shots per circuit (default: the suite's)")
     add("--seed", metavar="N", help="a simulator's seed (default 0)")
     add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -25,60 +25,88 @@ _AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
 }
 
 
+# A native circuit is a list of slots: a layer of two-qubit gates, or qubits × 3 angles of RZ·SX·RZ·SX·RZ.
+Slot = Entanglers | Array
+
+
 class NativeCompiler:
-    """Every layer of turns becomes RZ·SX·RZ·SX·RZ on every site, so the pulses never depend on an angle."""
+    """Every layer of turns becomes RZ·SX·RZ·SX·RZ on every qubit, so the pulses never depend on an angle.
+
+    Args:
+        device: Gives each coupler's gate and direction.
+        layout: The device's qubit for each bit.
+    """
 
     def __init__(self, device: Device, layout: list[int]) -> None:
-        self._device, self._layout = device, layout
-        self._turns = lru_cache(maxsize=64)(self._translate_turns)
+        self._device = device
+        self._layout = layout
+        self._bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
+        self._fixed_turns = lru_cache(maxsize=64)(self._translate_fixed_turns)
         self._entanglers = lru_cache(maxsize=64)(self._translate_entanglers)
+        self._merged = lru_cache(maxsize=64)(self._merge)
 
     def circuit(self, layers: Sequence[Layer], name: str) -> QuantumCircuit:
-        circuit = QuantumCircuit(
-            len(self._device.qubits), len(self._layout), name=name, metadata={"id": name}
-        )
-        pending: list[Array] = []
+        """The circuit of `layers`, with this `name` as its id."""
+        circuit = self.assemble(self.slots(layers))
+        circuit.name, circuit.metadata = name, {"id": name}
+        return circuit
+
+    def slots(self, layers: Sequence[Layer]) -> list[Slot]:
+        """The `layers`, with all one-qubit gates between two layers of two-qubit gates merged into one slot."""
+        slots: list[Slot] = []
+        pending: list[Turns] = []
         for layer in layers:
             if isinstance(layer, Turns):
-                pending.append(layer.matrices())
+                pending.append(layer)
                 continue
-            before, gates, after = self._entanglers(layer)
-            self._flush(circuit, pending + before)
-            circuit.compose(gates, inplace=True, copy=False)
+            before, _, after = self._entanglers(layer)
+            if pending + before:
+                slots.append(self._merged(*pending, *before))
+            slots.append(layer)
             pending = list(after)
-        self._flush(circuit, pending)
+        return [*slots, self._merged(*pending)] if pending else slots
+
+    def assemble(self, slots: Sequence[Slot]) -> QuantumCircuit:
+        """The measured circuit of `slots`. An array of objects may hold Qiskit's parameters among its angles."""
+        circuit = QuantumCircuit(len(self._device.qubits), len(self._layout))
+        for slot in slots:
+            if isinstance(slot, Entanglers):
+                gates = self._entanglers(slot)[1]
+            else:
+                gates = self._turns(slot) if slot.dtype == object else self._fixed_turns(slot.tobytes())
+            circuit.compose(gates, inplace=True, copy=False)
         circuit.measure(self._layout, range(len(self._layout)))
         return circuit
 
-    def _flush(self, circuit: QuantumCircuit, matrices: list[Array]) -> None:
-        if matrices:
-            product = matrices[0]
-            for later in matrices[1:]:
-                product = later @ product
-            circuit.compose(
-                self._turns(Turns.from_matrices(product).angles.tobytes()), inplace=True, copy=False
-            )
+    def _merge(self, *turns: Turns) -> Array:
+        product = reduce(lambda earlier, later: later @ earlier, (each.matrices() for each in turns))
+        return np.asarray(Turns.from_matrices(product).angles + np.array([0, math.pi, math.pi]))
 
-    def _translate_turns(self, angles: bytes) -> QuantumCircuit:
+    def _translate_fixed_turns(self, angles: bytes) -> QuantumCircuit:
+        return self._turns(np.frombuffer(angles).reshape(-1, 3))
+
+    def _turns(self, angles: Array) -> QuantumCircuit:
         circuit = QuantumCircuit(len(self._device.qubits))
-        for qubit, (first, ry, last) in zip(self._layout, np.frombuffer(angles).reshape(-1, 3).tolist()):
+        for qubit, (first, *later) in zip(self._layout, angles.tolist()):
             circuit.rz(first, qubit)
-            for angle in (ry + math.pi, last + math.pi):
+            for angle in later:
                 circuit.sx(qubit)
                 circuit.rz(angle, qubit)
         return circuit
 
-    def _translate_entanglers(self, layer: Entanglers) -> tuple[list[Array], QuantumCircuit, list[Array]]:
+    def _translate_entanglers(self, layer: Entanglers) -> tuple[list[Turns], QuantumCircuit, list[Turns]]:
+        """The device's gates, and any turns before and after them that make them CZs."""
         circuit = QuantumCircuit(len(self._device.qubits))
         around = np.tile(_I.astype(complex), (2, len(self._layout), 1, 1))
         dressed = False
         for pair in layer.pairs:
-            coupler = self._device.live_couplers[frozenset(self._layout[site] for site in pair)]
+            coupler = self._device.live_couplers[frozenset(self._layout[bit] for bit in pair)]
             getattr(circuit, coupler.gate)(*coupler.qubits)
-            around[:, [self._layout.index(qubit) for qubit in coupler.qubits]] = _AS_CZ[coupler.gate]
+            around[:, [self._bit_of_qubit[qubit] for qubit in coupler.qubits]] = _AS_CZ[coupler.gate]
             dressed |= coupler.gate != "cz"
         circuit.barrier(self._layout)
-        return ([around[0]], circuit, [around[1]]) if dressed else ([], circuit, [])
+        before, after = ([Turns.from_matrices(each)] if dressed else [] for each in around)
+        return before, circuit, after
 
 
 def verify(circuit: QuantumCircuit, layers: Sequence[Layer], target: Target, layout: list[int]) -> None:

@@ -18,7 +18,7 @@ def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
     """Everything before the measurement. The mask is an RY(π), merged into the change of basis."""
     qubits = spec.automaton.qubits
     theta, phi = states.polar_angles(spec.state, qubits).T
-    body = step_layers(spec.automaton, spec.steps)
+    body = step_layers(spec.automaton, spec.steps) if spec.sublayer is None else _sublayer_steps(spec)
     if spec.echo:
         undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, Turns)}
         body = body + [undone.get(id(layer), layer) for layer in reversed(body)]
@@ -43,11 +43,20 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
     return layers
 
 
+def _sublayer_steps(spec: CircuitSpec) -> list[Layer]:
+    """One layer of turns, by no angle, to every two CZ layers: the pulses that the automaton plays."""
+    pairs = tuple(spec.automaton.bonds[spec.sublayer :: 2])
+    step: list[Layer] = [_free_turns(spec.automaton)[1]]
+    if pairs:
+        step += [Entanglers(pairs)] * 2
+    return step * spec.steps
+
+
 def cz_per_step(automaton: Automaton) -> int:
     return count_cz(step_layers(automaton, 1))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=64)
 def _free_turns(automaton: Automaton) -> tuple[Turns, ...]:
     """Which sites turn does not depend on α, so frozen and running circuits play the same pulses."""
     angles = np.full((4, automaton.qubits, 3), np.nan)

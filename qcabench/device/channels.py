@@ -7,49 +7,86 @@ import numpy as np
 from qcabench.device.calibration import Device, Qubit
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import GATE, IDLE, PauliNoise, idle_ends
+
+# Process infidelity over the average gate error that calibrations list: (d + 1)/d.
+TWO_QUBIT_SCALE = 5 / 4
+ONE_QUBIT_SCALE = 3 / 2
 
 
 class BondChannels(NamedTuple):
-    """The noise after each CZ: relaxation of its two qubits, then a Pauli channel."""
+    """The noise of each channel of a chain: relaxation of the bond's two qubits, then a Pauli channel."""
 
     relaxation: Array
-    """[bond, end] holds t/T1 and t/T2."""
+    """[GATE or IDLE, bond, end] holds t/T1 and t/T2."""
     rest: PauliNoise
 
 
 def pulses_per_layer(gate: str, twirl: bool) -> int:
-    """`sx` pulses on a qubit in a half step: two for each layer of one-qubit gates."""
+    """`sx` pulses on a qubit in a half step, on a device with this `gate`, with or without a `twirl`.
+
+    A layer of one-qubit gates is two pulses. One comes between the sub-layers only if they are twirled, or
+    their gate has to be turned into a CZ.
+    """
     return 2 if gate == "cz" and not twirl else 4
 
 
-def bond_channels(device: Device, automaton: Automaton, layout: list[int], twirl: bool) -> BondChannels:
+def pulses_per_sublayer(gate: str, twirl: bool, automaton: Automaton) -> float:
+    """The share of `pulses_per_layer` that goes with one sub-layer. A chain of two qubits has only one."""
+    return 2 if automaton.qubits == 2 else pulses_per_layer(gate, twirl) / 2
+
+
+def bond_channels(
+    device: Device, automaton: Automaton, layout: list[int], twirl: bool, idle_apart: bool = True
+) -> BondChannels:
     """Channels whose process infidelity is 5/4 of each two-qubit error and 3/2 of each one-qubit error.
 
     Relaxation over the gates' duration makes up as much of each error as T1 and T2 explain, and
-    depolarising noise the rest. A qubit's pulses are shared equally between its bonds.
+    depolarising noise the rest.
+
+    Args:
+        device: The calibration.
+        automaton: Gives the bonds.
+        layout: The device's qubit at each site.
+        twirl: Whether the twirl's pulses are counted, and readout errors made symmetric.
+        idle_apart: Whether the pulses of an end qubit, in the sub-layer in which it idles, have a channel of
+            their own. If not, they go with its one gate.
     """
-    degrees = np.bincount(np.ravel(automaton.bonds))
-    relaxation, fidelities = np.zeros((len(automaton.bonds), 2, 2)), np.ones((len(automaton.bonds), 4, 4))
-    for bond, coupler in enumerate(device.chain_couplers(automaton, layout)):
-        ends = [device.qubits[layout[site]] for site in automaton.bonds[bond]]
-        relaxation[bond], shrink = _split(1.25 * (coupler.error or 0.0), coupler.seconds, ends)
-        fidelities[bond].flat[1:] = shrink
-        for end, (site, qubit) in enumerate(zip(automaton.bonds[bond], ends)):
-            pulses = pulses_per_layer(coupler.gate, twirl) / degrees[site]
-            decay, shrink = _split(1.5 * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
-            relaxation[bond, end] += pulses * decay[0]
-            np.moveaxis(fidelities[bond], end, 0)[1:] *= shrink**pulses
+    bonds, degrees = automaton.bonds, np.bincount(np.ravel(automaton.bonds))
+    relaxation = np.zeros((2, len(bonds), 2, 2))
+    fidelities = np.ones((2, len(bonds), 4, 4))
+
+    def add_pulses(channel: int, bond: int, end: int, pulses: float) -> None:
+        qubit = device.qubits[layout[bonds[bond][end]]]
+        decay, shrink = _split(ONE_QUBIT_SCALE * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
+        relaxation[channel, bond, end] += pulses * decay[0]
+        np.moveaxis(fidelities[channel, bond], end, 0)[1:] *= shrink**pulses
+
+    couplers = device.chain_couplers(automaton, layout)
+    for bond, coupler in enumerate(couplers):
+        ends = [device.qubits[layout[site]] for site in bonds[bond]]
+        relaxation[GATE, bond], shrink = _split(
+            TWO_QUBIT_SCALE * (coupler.error or 0.0), coupler.seconds, ends
+        )
+        fidelities[GATE, bond].flat[1:] = shrink
+        for end, site in enumerate(bonds[bond]):
+            shared = pulses_per_layer(coupler.gate, twirl) / degrees[site]
+            add_pulses(
+                GATE, bond, end, pulses_per_sublayer(coupler.gate, twirl, automaton) if idle_apart else shared
+            )
+    for _, bond, end in idle_ends(automaton) if idle_apart else ():
+        add_pulses(IDLE, bond, end, pulses_per_sublayer(couplers[bond].gate, twirl, automaton))
     readout = np.array([device.qubits[qubit].readout for qubit in layout])
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)
-    return BondChannels(relaxation, PauliNoise.from_fidelities(fidelities.reshape(-1, 16), readout))
+    return BondChannels(relaxation, PauliNoise.from_fidelities(fidelities.reshape(2, -1, 16), readout))
 
 
 def twirled(channels: BondChannels) -> PauliNoise:
+    """The Pauli part of `channels`, which is all that a twirl leaves of them on average."""
     ends = _relaxation_fidelities(channels.relaxation)
-    fidelities = (ends[:, 0, :, None] * ends[:, 1, None, :]).reshape(-1, 16) * channels.rest.fidelities
-    return PauliNoise.from_fidelities(fidelities, channels.rest.readout)
+    relaxed = (ends[..., 0, :, None] * ends[..., 1, None, :]).reshape(2, -1, 16)
+    return PauliNoise.from_fidelities(relaxed * channels.rest.fidelities, channels.rest.readout)
 
 
 def _relaxation_fidelities(decay: Array) -> Array:

@@ -4,7 +4,7 @@ import itertools
 import math
 
 from qcabench.device.calibration import Device
-from qcabench.device.channels import pulses_per_layer
+from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
 from qcabench.device.paths import cheapest_paths
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
@@ -55,13 +55,13 @@ def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> Non
 def _search(device: Device, ring: bool, qubits: int | None) -> dict[int, list[int]]:
     """Costs are −ln of the fidelity of one twirled half step, so they add along the chain."""
     edges = {
-        (min(pair), max(pair)): -math.log1p(-1.25 * (coupler.error or 0.0))
+        (min(pair), max(pair)): -math.log1p(-TWO_QUBIT_SCALE * (coupler.error or 0.0))
         for pair, coupler in device.live_couplers.items()
     }
     nodes = {}
     for number in sorted({number for edge in edges for number in edge}):
         qubit = device.qubits[number]
-        pulses = -pulses_per_layer("cz", twirl=True) * math.log1p(-1.5 * (qubit.sx_error or 0.0))
+        pulses = -pulses_per_layer("cz", twirl=True) * math.log1p(-ONE_QUBIT_SCALE * (qubit.sx_error or 0.0))
         nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
     return cheapest_paths(nodes, edges, ring, qubits)
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from qcabench.errors import InputError
 from qcabench.exact.jit import in_parallel, spans
 from qcabench.exact.shot_kernels import sample_pairs, sector_ratio
-from qcabench.exact.shot_program import ShotProgram, shot_program
+from qcabench.exact.shot_program import ShotNoise, ShotProgram, shot_program
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
 from qcabench.model.noise import PauliNoise
@@ -49,8 +49,9 @@ def sample(
         in_one_sector = set(spec.state) <= set("rl")
         sectors[:] = (-1) ** spec.state.count("l") if in_one_sector else rng.choice([1, -1], shots)
     keys, draws = rng.integers(0, 2**64, shots, dtype=np.uint64), rng.random(shots)
-    thresholds = np.cumsum(noise.errors, axis=1)
-    thresholds[:, -1] = 2.0
+    thresholds = ShotNoise.of(noise)
+    parities = [0, 1] if spec.sublayer is None else [spec.sublayer]
+    frozen_sublayers = np.tile(parities, 2 * (spec.steps - steps))
     interfere = _sectors_interfere(spec)
     outcomes = np.empty((shots, qubits), dtype=np.uint8)
 
@@ -58,7 +59,7 @@ def sample(
         bits = np.empty((len(chosen), qubits + 1), dtype=np.uint8)
         frames = np.zeros((len(chosen), qubits), dtype=np.uint8)
         traces = np.zeros((len(chosen) * interfere, 4 * steps + 2 * qubits + 2, 2 * qubits + 2))
-        sample_pairs(program, thresholds, 2 * (spec.steps - steps), keys[chosen], bits, frames, traces)
+        sample_pairs(program, thresholds, frozen_sublayers, keys[chosen], bits, frames, traces)
         # The outcome and its image under Y…Y share one sector's probability in the ratio |1 + r|² : |1 − r|².
         ratios = np.array([sector_ratio(program, trace) for trace in traces]) if interfere else None
         if ratios is not None:

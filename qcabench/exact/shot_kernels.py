@@ -8,7 +8,7 @@ import numpy as np
 
 from qcabench.exact.jit import kernel
 from qcabench.exact.pfaffian import log_pfaffian
-from qcabench.exact.shot_program import ShotProgram
+from qcabench.exact.shot_program import ShotNoise, ShotProgram
 from qcabench.exact.simd import add_mix, mix
 from qcabench.model.arrays import Array
 
@@ -26,17 +26,27 @@ def _uniform(stream: Array) -> float:
 
 
 @kernel
-def _noisy_cz_layer(frame: Array, thresholds: Array, stream: Array) -> None:
-    """Push the Pauli frame through the even bonds and then the odd ones, drawing each CZ's error."""
-    for parity in range(2):
-        for bond in range(parity, len(thresholds), 2):
-            other = bond + 1 if bond + 1 < len(frame) else 0
-            draw, error = _uniform(stream), 0
-            while draw >= thresholds[bond, error]:
-                error += 1
-            left, right = frame[bond], frame[other]
-            frame[bond] = left ^ ((right & 1) << 1) ^ (error >> 2)
-            frame[other] = right ^ ((left & 1) << 1) ^ (error & 3)
+def _draw_error(frame: Array, bond: int, thresholds: Array, stream: Array) -> None:
+    draw, error = _uniform(stream), 0
+    while draw >= thresholds[error]:
+        error += 1
+    if error:
+        frame[bond] ^= error >> 2
+        frame[bond + 1 if bond + 1 < len(frame) else 0] ^= error & 3
+
+
+@kernel
+def _noisy_sublayer(frame: Array, parity: int, noise: ShotNoise, stream: Array) -> None:
+    """Push the Pauli frame through the CZs of the bonds of one parity, and draw each channel's error."""
+    for bond in range(parity, len(noise.gate), 2):
+        other = bond + 1 if bond + 1 < len(frame) else 0
+        left, right = frame[bond], frame[other]
+        frame[bond] = left ^ ((right & 1) << 1)
+        frame[other] = right ^ ((left & 1) << 1)
+        _draw_error(frame, bond, noise.gate[bond], stream)
+    for bond in noise.noisy_idle_bonds:
+        if bond % 2 != parity:
+            _draw_error(frame, bond, noise.idle[bond], stream)
 
 
 @kernel
@@ -102,8 +112,8 @@ def _measure(
 @kernel
 def sample_pairs(
     program: ShotProgram,
-    thresholds: Array,
-    idle_layers: int,
+    noise: ShotNoise,
+    frozen_sublayers: Array,
     keys: Array,
     bits: Array,
     frames: Array,
@@ -111,7 +121,7 @@ def sample_pairs(
 ) -> None:
     """For each key: the pair values as bits, and the final Pauli frame.
 
-    `idle_layers` CZ layers of a frozen circuit come first. If `traces` has room, it gets each shot's
+    `frozen_sublayers`, the parities that a frozen circuit plays, come first. If `traces` has room, it gets each shot's
     seam rows, latest first, and then its measured rows, the second of each pair times the value found.
     """
     pairs, layers, windows = len(program.measured), len(program.rotations), program.windows
@@ -123,12 +133,13 @@ def sample_pairs(
         rows[:] = 0
         for row in range(len(program.ones)):
             rows[program.ones[row]] = program.one_signs[row]
-        for _ in range(idle_layers):
-            _noisy_cz_layer(frame, thresholds, stream)
+        for parity in frozen_sublayers:
+            _noisy_sublayer(frame, parity, noise, stream)
         for layer in range(layers):
             _rotate(rows, program.rotations[layer], program.cos_sin[layer], frame)
             if layer < layers - 1:
-                _noisy_cz_layer(frame, thresholds, stream)
+                for parity in range(2):
+                    _noisy_sublayer(frame, parity, noise, stream)
                 for end in range(2 if len(traces) else 0):
                     offset, low, high = program.seam[layer, end]
                     _copy(rows, offset, low, high, 1.0, traces[shot, 2 * (layers - 2 - layer) + end])

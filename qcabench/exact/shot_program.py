@@ -10,7 +10,22 @@ import numpy as np
 
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
+from qcabench.model.noise import GATE, IDLE, PauliNoise
 from qcabench.model.spec import CircuitSpec
+
+
+class ShotNoise(NamedTuple):
+    """Bonds × 16 of cumulative probabilities, to hold a uniform number against."""
+
+    gate: Array
+    idle: Array
+    noisy_idle_bonds: Array  # No number is drawn for the others.
+
+    @classmethod
+    def of(cls, noise: PauliNoise) -> "ShotNoise":
+        thresholds = np.cumsum(noise.errors, axis=-1)
+        thresholds[..., -1] = np.inf  # Whatever the rounding.
+        return cls(thresholds[GATE], thresholds[IDLE], np.flatnonzero(noise.infidelities[IDLE]))
 
 
 class ShotProgram(NamedTuple):

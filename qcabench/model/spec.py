@@ -12,17 +12,23 @@ MAX_STEPS = 4096
 
 @dataclass(frozen=True)
 class CircuitSpec:
-    """Prepare `state`, run `steps` steps (and undo them, for an echo), and measure in `basis`."""
+    """Prepare `state`, run `steps` steps (and undo them, for an echo), and measure in `basis`.
+
+    With a `sublayer`, 0 or 1, the steps play the CZs of the even or the odd bonds alone, and α must be 0.
+    Each of those gates still plays twice in a step.
+    """
 
     automaton: Automaton
     state: str = "0"
     steps: int = 1
     basis: str = "Z"
     echo: bool = False
+    sublayer: int | None = None
 
     def __post_init__(self) -> None:
         qubits = self.automaton.qubits
         check_steps(self.steps)
+        assert self.sublayer is None or not self.automaton.alpha
         basis = self.basis.upper() if isinstance(self.basis, str) else self.basis
         paulis.check_letters(basis, "XYZ", qubits, "basis")
         object.__setattr__(self, "basis", paulis.repeat(basis, qubits))

@@ -19,10 +19,10 @@ def expected_channels(plan: Plan, chain: Chain, device: Device | None) -> BondCh
     """
     settings, automaton = plan.settings, chain.automaton
     if device:
-        channels = bond_channels(device, automaton, chain.layout, settings.twirl)
+        channels = bond_channels(device, automaton, chain.layout, settings.twirl, plan.separates_sublayers)
     elif plan.traits.imitates_noise:
         error = settings.noise if isinstance(settings.noise, float) else 0.0
-        no_relaxation = np.zeros((len(automaton.bonds), 2, 2))
+        no_relaxation = np.zeros((2, len(automaton.bonds), 2, 2))
         channels = BondChannels(no_relaxation, PauliNoise.depolarising(automaton, error))
     else:
         return None

@@ -44,6 +44,8 @@ class PlannedCircuit(Record):
     """The qubits that are flipped just before they are read."""
     shots: int
     twirl: Twirl
+    sublayer: int | None = None
+    """0 or 1 for a frozen circuit that plays only the even or the odd bonds."""
 
     def flips(self, twirl: int | None = None) -> Array:
         """The final flips of twirled copy number `twirl`, or the mask for the plain circuit.
@@ -83,6 +85,11 @@ class Plan(Record):
     def chains(self) -> list[Chain]:
         return [chain for each in self.passes for chain in each.chains]
 
+    @property
+    def separates_sublayers(self) -> bool:
+        """Whether its frozen circuits play one sub-layer at a time. Those of format 1 play both."""
+        return self.format > 1 and self.chains[0].automaton.free
+
     def chains_of(self, circuit: PlannedCircuit) -> list[Chain]:
         """The chains that `circuit` plays side by side."""
         return self.passes[circuit.pass_number].chains
@@ -101,7 +108,9 @@ class Plan(Record):
         state = "".join(circuit.state[bit] for bit in bits)
         basis = "".join(circuit.basis[bit] for bit in bits)
         automaton = played_automaton(chain.automaton, circuit.kind)
-        return CircuitSpec(automaton, state, circuit.steps, basis, echo=circuit.kind == "echo")
+        return CircuitSpec(
+            automaton, state, circuit.steps, basis, echo=circuit.kind == "echo", sublayer=circuit.sublayer
+        )
 
     def place(self, circuit: str, twirl: int | None = None) -> int:
         """The row of an export's manifest that holds copy number `twirl` of the circuit with this id."""

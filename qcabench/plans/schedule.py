@@ -30,13 +30,17 @@ class Schedule(NamedTuple):
 
 
 def build_schedule(
-    layouts: Sequence[Sequence[list[int]]], settings: Settings, count_cz: Callable[[Automaton], int]
+    layouts: Sequence[Sequence[list[int]]],
+    settings: Settings,
+    expected_error: float,
+    count_cz: Callable[[Automaton], int],
 ) -> Schedule:
     """Plan the suite of `settings` on every chain.
 
     Args:
         layouts: For each pass, the layout of each of its chains.
         settings: The automaton, the suite, and what changes it.
+        expected_error: The error per CZ that sets the depths.
         count_cz: The compiler's count of the CZs in one step of an automaton.
     """
     layout = list(dict.fromkeys(qubit for chains in layouts for chain in chains for qubit in chain))
@@ -44,7 +48,7 @@ def build_schedule(
     masks = _Masks(len(layout))
     for number, chain_layouts in enumerate(layouts):
         automata = [settings.automaton(len(each)) for each in chain_layouts]
-        suites = [build_suite(automaton, settings) for automaton in automata]
+        suites = [build_suite(automaton, settings, expected_error) for automaton in automata]
         chains = [
             Chain(
                 automaton=automaton,
@@ -95,7 +99,7 @@ def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) 
 
 def _fields(entry: Entry, chain: Chain, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
     """The canonical description but for the mask. The names are part of the format: see docs/formats.md."""
-    return {
+    fields: dict[str, str | int] = {
         **naming.update_fields(played_automaton(chain.automaton, entry.kind)),
         "chains": ";".join(",".join(map(str, each)) for each in bits),
         "kind": entry.kind,
@@ -104,6 +108,9 @@ def _fields(entry: Entry, chain: Chain, bits: list[list[int]], twirl: Twirl) -> 
         "basis": entry.basis,
         "twirl": twirl,
     }
+    if entry.sublayer is not None:
+        fields["sublayer"] = entry.sublayer
+    return fields
 
 
 def _calibrates_readout(entry: Entry) -> bool:
@@ -156,7 +163,7 @@ def _interleaved(circuits: list[PlannedCircuit]) -> list[PlannedCircuit]:
     """Spread each kind and depth evenly through the run, so that drift does not follow depth."""
     groups = defaultdict(list)
     for circuit in circuits:
-        groups[circuit.pass_number, circuit.kind, circuit.steps].append(circuit)
+        groups[circuit.pass_number, circuit.kind, circuit.steps, circuit.sublayer].append(circuit)
     moments = {}
     for group in groups.values():
         for rank, circuit in enumerate(sorted(group, key=lambda circuit: circuit.id)):

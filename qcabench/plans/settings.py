@@ -88,6 +88,7 @@ class Settings(Record):
     readout_error: Annotated[Annotated[float, Field(ge=0, le=0.5)] | None, _Percent] = None
     instance: str | None = None
     label: str | None = None
+    expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = None
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
@@ -105,6 +106,7 @@ _REMEDIES = {
     "shots": f"Give a whole number from 2 to {MAX_SHOTS:,}.",
     "layout": "Give the device's qubits in chain order, like 3,4,5.",
     "noise": "Give none, an error per CZ from 0 to 1, fake_NAME or ibm_NAME.",
+    "expected_error": "Give an error per CZ above 0 and up to 0.5, like 0.004 or 0.4%.",
     "readout_error": "Give a probability from 0 to 0.5.",
 }
 

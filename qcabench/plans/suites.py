@@ -1,5 +1,6 @@
-"""The suites: which circuits one chain is to run."""
+"""The suites: which circuits one chain is to run, and how its shots are shared among them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,37 +10,26 @@ from qcabench.model import paulis, states
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.charges import conserved_charges
 from qcabench.plans.charge_design import charge_states, covering_bases
+from qcabench.plans.depths import Depths
 from qcabench.plans.naming import hashed_bytes
 from qcabench.plans.plan import Kind
 from qcabench.plans.settings import Settings
 
-# Default shots are a multiple of this, so that a twirling service need not round them.
-TWIRLS = 32
-SHOT_BUDGET = 160_000
+# Default shots are a multiple of this, so that circuits with different counts can share a job.
+SHOT_UNIT = 64
 MAX_EXPERIMENT_QUBITS = 256
-
 FROZEN_BASES = tuple(left + right for left in "XYZ" for right in "XYZ")
+
+# One excitation in every eight sites: the state of the pictures, and of postselection.
 _WALL_STATE = "00010000"
-_RUNNING = (("r", "Y"), ("+", "X"), ("0r", "ZY"), ("+r0", "XYZ"), ("+0", "XZ"), ("1", "Z"))
-
-
-class _Recipe(NamedTuple):
-    frozen: tuple[int, ...]
-    running: tuple[int, ...]
-    charge: tuple[int, ...]
-    charge_support: int
-    echo: tuple[int, ...]
-    echo_states: int
-    shots: int | None
-
-
-_DEEP = (0, 1, 2, 4, 8, 16, 32)
-_RECIPES = {
-    "quick": _Recipe((0, 2, 8), (0, 1, 2, 4, 8), (0, 1, 4), 2, (0, 1, 2), 12, 256),
-    "standard": _Recipe((0, 2, 8, 32), _DEEP, (0, 1, 4, 16), 3, (0, 1, 2, 4), 36, None),
-    "full": _Recipe((0, 2, 8, 32), _DEEP, (0, 1, 4, 16), 5, (0, 1, 2, 4), 72, 2048),
-    "experiment": _Recipe((0, 2, 8), tuple(range(30)), (), 0, (0, 1, 2), 12, 4096),
-}
+# The depths of its pictures, beside the two at which all running circuits are read.
+_PICTURED = (0, 1, 2, 4)
+_SYCAMORE_DEPTHS = tuple(range(30))
+# A running circuit that is not free needs a state vector to be predicted, and enters no score.
+_NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
+# State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
+# state, so those that entangle get half of the shots. The last alone feels X errors more than Y errors.
+_RUNNING = (("0", "Z", 8), ("+", "X", 5), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
 
 
 class Entry(NamedTuple):
@@ -49,6 +39,7 @@ class Entry(NamedTuple):
     state: str
     steps: int
     basis: str
+    sublayer: int | None = None
     shots: int = 0
 
 
@@ -57,75 +48,175 @@ class Suite(NamedTuple):
     charge_states: dict[str, str]
 
 
-def build_suite(automaton: Automaton, settings: Settings) -> Suite:
-    """The circuits of `settings.suite` for a chain that runs `automaton`, with a letter for each site."""
-    recipe, qubits = _RECIPES[settings.suite], automaton.qubits
-    if settings.steps:
-        given = tuple(settings.steps)
-        recipe = recipe._replace(frozen=_spread(given), running=given, charge=given, echo=_with_zero(given))
-    elif not automaton.free and settings.suite != "experiment":
-        recipe = recipe._replace(running=tuple(steps for steps in recipe.running if steps <= 8))
+class _Recipe(NamedTuple):
+    shots: int
+    """For the whole suite if `weighted`, and otherwise for each circuit."""
+    weighted: bool
+    depth_scale: float
+    """The deepest circuits' share of the depth that tells most."""
+    charge_support: int
+    echo_depths: tuple[int, ...]
+    echo_states: int
 
-    centre = "0" * ((qubits - 1) // 2) + "1" + "0" * (qubits // 2)
-    chosen: dict[str, str] = {}
+
+_RECIPES = {
+    "quick": _Recipe(128, False, 1 / 4, 2, (0, 1, 2), 12),
+    "standard": _Recipe(38_000, True, 1, 3, (0, 1, 2, 4), 36),
+    "full": _Recipe(320_000, True, 1, 5, (0, 1, 2, 4), 72),
+    "experiment": _Recipe(4096, False, 1 / 4, 0, (0, 1, 2), 12),
+}
+
+
+class _Shares(NamedTuple):
+    """The part of a weighted suite's shots that each group of circuits gets. benchmarks/cost.py tests them."""
+
+    readout: float = 0.03
+    frozen_shallow: float = 0.03
+    frozen_middle: float = 0.15
+    frozen_deep: float = 0.455
+    pictures: float = 0.015
+    running_middle: float = 0.03
+    running_deep: float = 0.24
+    charges: float = 0.05
+
+
+# Circuits, each with its share of the suite's shots.
+_Weighted = dict[Entry, float]
+
+
+def build_suite(automaton: Automaton, settings: Settings, expected_error: float) -> Suite:
+    """The circuits for one chain, with a letter for each site.
+
+    Args:
+        automaton: What the chain runs.
+        settings: The suite, and any depths and shots that replace its own.
+        expected_error: The error per CZ that sets the suite's own depths.
+    """
+    recipe = _RECIPES[settings.suite]
+    depths = Depths.for_error(expected_error / recipe.depth_scale)
+    given, chosen = settings.steps, {}
     if settings.suite == "experiment":
-        if qubits > MAX_EXPERIMENT_QUBITS:
-            raise InputError(
-                f"The experiment's networks stop at {MAX_EXPERIMENT_QUBITS} qubits, not {qubits}. "
-                "Use fewer qubits, or another suite."
-            )
-        entries = [Entry("experiment", centre, steps, "Z") for steps in recipe.running]
+        entries = _sycamore(automaton.qubits, given)
+    elif automaton.free:
+        chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
+        entries = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
     else:
-        state = _WALL_STATE if qubits > _WALL_STATE.index("1") else centre
-        entries = [Entry("running", state, steps, "Z") for steps in recipe.running]
-        if automaton.free:
-            # At t = 0 these would only repeat the frozen circuits.
-            depths = [steps for steps in recipe.running if steps]
-            entries += [Entry("running", state, t, basis) for state, basis in _RUNNING for t in depths]
-            chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
-            entries += _charge_entries(automaton, chosen, recipe.charge)
+        entries = _pictures(automaton.qubits, given or _NOT_FREE_DEPTHS)
     if automaton.free:
-        entries += [
-            Entry("frozen", states.zero_state_of(basis), steps, basis)
-            for steps in recipe.frozen
-            for basis in FROZEN_BASES
-        ]
+        entries |= _frozen(automaton, depths, given)
     else:
-        entries += [
-            Entry("echo", state, steps, states.basis_of(state))
-            for steps in recipe.echo
-            for state in _echo_states(qubits, recipe.echo_states)
+        entries |= _echoes(automaton.qubits, recipe, given)
+
+    filled: _Weighted = {}
+    for entry, share in entries.items():
+        state, basis = (paulis.repeat(text, automaton.qubits) for text in (entry.state, entry.basis))
+        entry = entry._replace(state=state, basis=basis)
+        filled[entry] = filled.get(entry, 0) + share  # On a short chain, two states can be one.
+    return Suite(_with_shots(filled, recipe, settings.shots), chosen)
+
+
+def _with_shots(entries: _Weighted, recipe: _Recipe, given: int | None) -> list[Entry]:
+    if given or not recipe.weighted:
+        return [entry._replace(shots=given or recipe.shots) for entry in entries]
+    wanted = np.array(list(entries.values())) / sum(entries.values()) * (recipe.shots // SHOT_UNIT)
+    # The largest scale at which the rounded counts keep to the budget.
+    for scale in np.linspace(2, 0, 201):
+        units = np.maximum(np.rint(scale * wanted), 1).astype(int)
+        if units.sum() * SHOT_UNIT <= recipe.shots:
+            break
+    return [entry._replace(shots=int(count) * SHOT_UNIT) for entry, count in zip(entries, units)]
+
+
+def _evenly(entries: list[Entry], share: float) -> _Weighted:
+    return {entry: share / len(entries) for entry in entries}
+
+
+def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _Weighted:
+    shares = _Shares()
+    by_depth = [shares.frozen_deep, shares.frozen_middle, shares.frozen_shallow]
+    ladder = _spread(given) if given else depths.frozen
+    sublayers = range(min(len(automaton.bonds), 2))
+    prepared = [(states.zero_state_of(basis), basis) for basis in FROZEN_BASES]
+    entries = _evenly([Entry("frozen", state, 0, basis) for state, basis in prepared], shares.readout)
+    for steps, share in zip(ladder, by_depth):
+        group = [
+            Entry("frozen", state, steps, basis, each) for state, basis in prepared for each in sublayers
         ]
-
-    filled = dict.fromkeys(
-        entry._replace(state=paulis.repeat(entry.state, qubits), basis=paulis.repeat(entry.basis, qubits))
-        for entry in entries
-    )
-    shots = settings.shots or recipe.shots or max(SHOT_BUDGET // len(filled) // TWIRLS, 1) * TWIRLS
-    return Suite([entry._replace(shots=shots) for entry in filled], chosen)
+        entries |= _evenly(group, share * sum(by_depth) / sum(by_depth[: len(ladder)]))
+    return entries
 
 
-def _with_zero(depths: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(sorted({0, *depths}))
-
-
-def _spread(depths: tuple[int, ...]) -> tuple[int, ...]:
-    """Zero, the deepest, and up to two more that are each at least four times shallower."""
-    chosen = [max(depths)]
-    for steps in sorted(depths, reverse=True):
-        if len(chosen) < 3 and 0 < 4 * steps <= chosen[-1]:
+def _spread(depths: list[int]) -> list[int]:
+    """The deepest, and up to two more that are each at least four times shallower. None is zero."""
+    chosen: list[int] = []
+    for steps in sorted(filter(None, depths), reverse=True):
+        if not chosen or (len(chosen) < 3 and 4 * steps <= chosen[-1]):
             chosen.append(steps)
-    return _with_zero(tuple(chosen))
+    return chosen
 
 
-def _charge_entries(automaton: Automaton, chosen: dict[str, str], depths: tuple[int, ...]) -> list[Entry]:
+def _running(qubits: int, depths: Depths, given: list[int] | None) -> _Weighted:
+    shares = _Shares()
+    entries = _pictures(qubits, [0] * (0 in given) if given else _PICTURED)
+    if given:
+        # At t = 0 the other states would only repeat the frozen circuits.
+        ladder = [steps for steps in given if steps]
+        by_depth = {steps: (shares.running_deep + shares.running_middle) / len(ladder) for steps in ladder}
+    else:
+        by_depth = {depths.running_middle: shares.running_middle, depths.running_deep: shares.running_deep}
+    total = sum(weight for _, _, weight in _RUNNING)
+    for steps, share in by_depth.items():
+        for state, basis, weight in _RUNNING:
+            own = _wall_state(qubits) if state == _WALL_STATE else state
+            entries[Entry("running", own, steps, basis)] = share * weight / total
+    return entries
+
+
+def _pictures(qubits: int, depths: Sequence[int]) -> _Weighted:
+    return _evenly(
+        [Entry("running", _wall_state(qubits), steps, "Z") for steps in depths], _Shares().pictures
+    )
+
+
+def _wall_state(qubits: int) -> str:
+    return _WALL_STATE if qubits > _WALL_STATE.index("1") else _centre(qubits)
+
+
+def _centre(qubits: int) -> str:
+    return "0" * ((qubits - 1) // 2) + "1" + "0" * (qubits // 2)
+
+
+def _sycamore(qubits: int, given: list[int] | None) -> _Weighted:
+    if qubits > MAX_EXPERIMENT_QUBITS:
+        raise InputError(
+            f"The experiment's networks stop at {MAX_EXPERIMENT_QUBITS} qubits, not {qubits}. "
+            "Use fewer qubits, or another suite."
+        )
+    return _evenly(
+        [Entry("experiment", _centre(qubits), steps, "Z") for steps in given or _SYCAMORE_DEPTHS], 1
+    )
+
+
+def _charges(
+    automaton: Automaton, chosen: dict[str, str], depths: Depths, given: list[int] | None
+) -> _Weighted:
     charges = conserved_charges(rotated_frame(automaton))
-    return [
+    entries = [
         Entry("charge", state, steps, basis)
         for state in dict.fromkeys(chosen.values())
         for basis in covering_bases([charge for charge in charges if chosen.get(charge.name) == state])
-        for steps in depths
+        for steps in given or (0, depths.running_middle, depths.running_deep)
     ]
+    return _evenly(entries, _Shares().charges)
+
+
+def _echoes(qubits: int, recipe: _Recipe, given: list[int] | None) -> _Weighted:
+    entries = [
+        Entry("echo", state, steps, states.basis_of(state))
+        for steps in sorted({0, *(given or recipe.echo_depths)})
+        for state in _echo_states(qubits, recipe.echo_states)
+    ]
+    return _evenly(entries, 1)
 
 
 def _echo_states(qubits: int, count: int) -> list[str]:

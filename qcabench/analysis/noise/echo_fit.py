@@ -37,8 +37,8 @@ _WINDOW = 6
 _MAX_WHOLE_CHAIN = 8
 # Depths at which a window falls under this are left out: there, errors that cancel start to matter.
 _MIN_WINDOW_FIDELITY = 0.1
-# The method's own error, as a share of the result: the largest bias seen on planted noise.
-_SYSTEMATIC = 0.02
+# The windows' own error, as a share of the result: the largest bias seen on planted noise.
+_WINDOW_ALLOWANCE = 0.02
 # A jackknife over fewer states says nothing.
 _MIN_STATES = 4
 # Stands in for a standard error of zero, which shots with no error give.
@@ -60,7 +60,8 @@ def echo_score(data: ChainData) -> Score:
     gates = 2 * data.chain.cz_per_step * depths
     decays = np.array([losses[steps] - losses[0] for steps in depths])  # depths × jackknife
     rates = decays / gates[:, None]
-    weights = 1 / (_sigma(rates, _SYSTEMATIC * rates[:, 0]) ** 2 + _TINY_SIGMA**2)
+    allowance = _WINDOW_ALLOWANCE * (data.chain.automaton.qubits > _MAX_WHOLE_CHAIN)
+    weights = 1 / (_sigma(rates, allowance * rates[:, 0]) ** 2 + _TINY_SIGMA**2)
     rate = weights @ rates / weights.sum()
 
     freedom = len(names) - 1
@@ -68,8 +69,10 @@ def echo_score(data: ChainData) -> Score:
         EchoRow(steps=steps, cz=count, fidelity=mapped(_estimate(decay, 0, freedom), lambda x: np.exp(-x)))
         for steps, count, decay in zip(depths, gates, decays)
     ]
-    error = mapped(_estimate(rate, _SYSTEMATIC * rate[0], freedom), lambda x: -np.expm1(-x))
-    return Score(_judge(rates - rate, rate[0], freedom, data.twirled), "echo", error, echo=tuple(rows))
+    error = mapped(_estimate(rate, allowance * rate[0], freedom), lambda x: -np.expm1(-x))
+    return Score(
+        _judge(rates - rate, rate[0], allowance, freedom, data.twirled), "echo", error, echo=tuple(rows)
+    )
 
 
 def windows(automaton: Automaton) -> tuple[list[Array], Array]:
@@ -141,13 +144,13 @@ def _estimate(values: Array, allowance: float, freedom: int) -> Estimate:
     return interval(values[0], _sigma(values, allowance), freedom, (0, np.inf))
 
 
-def _judge(departures: Array, rate: float, freedom: int, twirled: bool) -> Fit:
+def _judge(departures: Array, rate: float, allowance: float, freedom: int, twirled: bool) -> Fit:
     """Whether the depths' `departures`[depth, jackknife] from the mean rate are chance, by Bonferroni's method."""
     if len(departures) < 2:
         return Fit(
             verdict="good", reason="Only one echo depth has signal, so the shape of the decay is untested."
         )
-    sigmas = _sigma(departures, _SYSTEMATIC * rate) + _TINY_SIGMA
+    sigmas = _sigma(departures, allowance * rate) + _TINY_SIGMA
     least_likely = float(upper_tail(np.abs(departures[:, 0]), sigmas, freedom).min())
     p_value = min(1.0, 2 * len(sigmas) * least_likely)
     statistic = float(np.mean((departures[:, 0] / sigmas) ** 2))

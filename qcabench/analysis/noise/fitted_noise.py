@@ -22,8 +22,6 @@ class FittedNoise:
     """2 × bonds × 15, as in `model/noise.py`."""
     readout: Measured
     """−ln of each site's contrast."""
-    lost_sites: tuple[int, ...] = ()
-    """Sites that gave no signal. The rates of their bonds are assumed, not measured."""
 
     @property
     def error_per_cz(self) -> Measured:

@@ -7,6 +7,10 @@ which it measures, so every string in that basis starts at 1. After t steps, str
 
 where λ are the unknown rates and ρ_j is −ln of site j's contrast. D[s, k] is twice the number of times in a
 step that the string anticommutes with error k. The strings are each site and each bond.
+
+Circuits that play one sub-layer at a time give each gate 15 rates, each idle bond 9 of crosstalk, and each
+idle qubit 3. Six combinations of a gate's stay hidden, such as X against XZ, but their sum does not.
+Format 1's circuits play both sub-layers together, and are fitted with the gates' rates alone.
 """
 
 from collections.abc import Sequence
@@ -15,11 +19,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qcabench.exact.noisy import half_step_exposure
+from qcabench.exact.noisy import half_step_exposure, sublayer_exposure
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import DECAY_PER_RATE, GATE
+from qcabench.model.noise import CROSSTALK, DECAY_PER_RATE, GATE, IDLE, idle_ends, of_types
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.suites import FROZEN_BASES
 
@@ -28,15 +32,20 @@ _RIDGE = 1e-6
 
 
 class FrozenDesign:
-    """The matrix D for the nine bases on the chain of `automaton`.
+    """The matrix D for the nine bases.
+
+    Args:
+        automaton: Gives the chain.
+        separate: Whether the circuits play one sub-layer at a time.
 
     Attributes:
         sites: Strings × 2: the sites of each string. Single sites come first, padded with the chain's length.
         unknown: 2 × bonds × 15: which of a chain's rates are fitted. The others are zero.
     """
 
-    def __init__(self, automaton: Automaton) -> None:
+    def __init__(self, automaton: Automaton, separate: bool) -> None:
         self.automaton = automaton
+        self.separate = separate
         qubits, bonds = automaton.qubits, np.array(automaton.bonds)
         self.sites = np.vstack([np.column_stack([np.arange(qubits), np.full(qubits, qubits)]), bonds])
         support = np.zeros((len(self.sites), qubits + 1), dtype=np.uint8)
@@ -45,20 +54,26 @@ class FrozenDesign:
 
         self.unknown = np.zeros((2, len(bonds), 15), dtype=bool)
         self.unknown[GATE] = True
+        if separate and len(bonds) > 1:
+            self.unknown[IDLE] = CROSSTALK
+            for _, bond, end in idle_ends(automaton):
+                self.unknown[IDLE, bond] |= of_types("IX IY IZ" if end else "XI YI ZI") > 0
         every_channel = sparse.kron(sparse.eye_array(2 * len(bonds)), DECAY_PER_RATE, format="csc")
         self._decay_per_rate = every_channel[:, np.flatnonzero(self.unknown)]
 
         bases = [paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES]
-        self._decay_per_step = {basis: self._one_step(basis) for basis in bases}
+        sublayers = (0, 1) if separate else (None,)
+        self._decay_per_step = {(b, each): self._one_step(b, each) for b in bases for each in sublayers}
         stacked = sparse.vstack(list(self._decay_per_step.values()))
         self._gram = (stacked.T @ stacked).tocsc()
         self._gram_solver = splu(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum(), format="csc"))
 
     def matrix(self, specs: Sequence[CircuitSpec]) -> sparse.csr_array:
         """A, such that the strings of the circuits `specs`, end to end, have the means exp(−A · (λ, ρ))."""
-        readout = sparse.csr_array(self._support.astype(float))
-        rows = [sparse.hstack([spec.steps * self._decay_per_step[spec.basis], readout]) for spec in specs]
-        return sparse.csr_array(sparse.vstack(rows))
+        no_gates = sparse.csr_array((len(self.sites), self.unknown.sum()))
+        gates = [s.steps * self._decay_per_step[s.basis, s.sublayer] if s.steps else no_gates for s in specs]
+        readout = sparse.vstack([sparse.csr_array(self._support.astype(float))] * len(specs))
+        return sparse.csr_array(sparse.hstack([sparse.vstack(gates), readout]))
 
     def rates(self, unknowns: Array) -> Array:
         """A chain's rates[…, 2, bonds, 15], from the vectors `unknowns`[…, k]."""
@@ -87,9 +102,15 @@ class FrozenDesign:
         changes = self.rates(rng.normal(size=(draws, self.unknown.sum()))) * sizes
         return np.asarray(changes - self.visible(changes))
 
-    def _one_step(self, basis: str) -> sparse.csr_array:
+    def _one_step(self, basis: str, sublayer: int | None) -> sparse.csr_array:
         """D for the strings of one basis. After the first of a step's two CZ layers they are their own images."""
         codes = self._support * paulis.encode(basis)
-        images = paulis.through_cz(codes, np.array(self.automaton.bonds))
-        exposure = half_step_exposure(images, self.automaton) + half_step_exposure(codes, self.automaton)
-        return sparse.csr_array(exposure @ self._decay_per_rate)
+        bonds = np.array(self.automaton.bonds)
+        if sublayer is None:
+            exposures = [
+                half_step_exposure(each, self.automaton) for each in (paulis.through_cz(codes, bonds), codes)
+            ]
+        else:
+            images = paulis.through_cz(codes, bonds[sublayer::2])
+            exposures = [sublayer_exposure(each, self.automaton, sublayer) for each in (images, codes)]
+        return sparse.csr_array(sum(exposures) @ self._decay_per_rate)

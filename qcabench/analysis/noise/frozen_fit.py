@@ -5,13 +5,14 @@ With the measured means y, the fit solves the equations of weighted least square
 
     Jᵀ W (y − m) = P (θ − θ₀),    J = ∂m/∂θ = −diag(m) A.
 
-W holds the inverse variances that the *model* gives. Weights from y itself would favour the means that came
-out high, and bias the rates low. So W moves with θ, and the equations are solved by Fisher scoring, which
-SciPy's least-squares solvers, with their fixed weights, do not do. Means are fitted, not their logarithms, so
-those with no signal left do no harm.
+W is the inverse covariance that the *model* gives (`frozen_weights.py`). Weights from y itself would favour
+the means that came out high, and bias the rates low. So W moves with θ, and the equations are solved by Fisher
+scoring, which SciPy's least-squares solvers, with their fixed weights, do not do. Means are fitted, not their
+logarithms, so those with no signal left do no harm.
 
-The prior, with the diagonal precision P and the centre θ₀, only settles what the shots cannot. It draws each
-rate to the chain's mean rate, so rates that frozen circuits cannot tell apart come out equal.
+The prior, with the diagonal precision P and the centre θ₀, only settles what the shots cannot. It draws a
+gate's rates to their mean along the chain, so those that frozen circuits cannot tell apart come out equal, and
+it draws the others to zero.
 
 It assumes Pauli noise on neighbouring qubits, steady through the run.
 """
@@ -27,12 +28,15 @@ from scipy.sparse.linalg import SuperLU, splu
 from qcabench.analysis.noise.convergence import SETTLED_SIGMAS
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
+from qcabench.analysis.noise.frozen_weights import frozen_weights
 from qcabench.analysis.noise.verdict import Residuals
 from qcabench.analysis.observer import Observed, Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.weights import binomial_weights
 from qcabench.model.arrays import Array
+from qcabench.model.noise import GATE, gate_rates
+from qcabench.model.spec import CircuitSpec
 
 # The prior's standard deviations. Fifteen rates of 0.1 are a dead gate, and e⁻³ is a contrast of 5%.
 _RATE_PRIOR = 0.1
@@ -47,16 +51,14 @@ _STEP_SHARES = (1, 0.5, 0.25, 0.05)
 _LOG_MEAN_RANGE = (-60, 1)
 # −ln of the contrast that is recorded for a qubit that cannot be read: none, to 13 decimals.
 _NO_CONTRAST = 30.0
-# A mean is told from zero at this many standard errors, which chance passes once in 30,000.
-_SIGNAL_SIGMAS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class FrozenFit:
     noise: FittedNoise
     residuals: Residuals
-    silent_sites: list[int]
-    """Sites that read well at t = 0, and have no signal left at the next depth."""
+    observed: Observed
+    """The strings of the design, circuit after circuit."""
     converged: bool
 
 
@@ -70,71 +72,73 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     """
     observed = observer.measure_all(samples, [design.sites] * len(samples))
     used = np.flatnonzero(np.tile(observer.can_read(design.sites), len(samples)))
-    means = observed.means[used]
-    matrix = design.matrix([sample.spec for sample in samples])[used]
-    equations = _Equations(design, matrix, means.value, observed.shots[used])
+    equations = _Equations(design, [sample.spec for sample in samples], observed, used)
 
     theta, converged = _solve(equations)
-    at_solution = equations.linearised(theta)
-    deviations = equations.response(at_solution, means.deviations)
+    at = equations.linearised(theta)
+    deviations = equations.response(at, observed.means.deviations)
+    misses = Measured(observed.means.value - at.means, observed.means.deviations - deviations @ at.slopes.T)
     residuals = Residuals.of(
-        Measured(
-            means.value - at_solution.means, means.deviations + deviations @ matrix.T * at_solution.means
-        ),
-        weights=at_solution.weights,
+        misses[used],
+        weights=binomial_weights(at.means, observed.shots)[used],
         steps=np.repeat([sample.spec.steps for sample in samples], len(design.sites))[used],
         sites=np.tile(design.sites[:, 0], len(samples))[used],
     )
-    deviations = deviations + equations.from_prior(at_solution, theta)
+    deviations = deviations + equations.from_prior(at, theta)
 
-    silent = _silent_sites(samples, observed, observer)
-    lost = sorted({*silent, *np.flatnonzero(observer.unreadable).tolist()})
     count = equations.rate_count
     noise = FittedNoise(
         rates=Measured(design.rates(theta[:count]), design.rates(deviations[:, :count])),
         readout=Measured(np.where(observer.unreadable, _NO_CONTRAST, theta[count:]), deviations[:, count:]),
-        lost_sites=tuple(lost),
     )
-    return FrozenFit(noise, residuals, silent, converged)
+    return FrozenFit(noise, residuals, observed, converged)
 
 
 class _Linearised(NamedTuple):
     """The model at one θ."""
 
     means: Array
-    weights: Array
+    slopes: sparse.csr_array
+    """J, strings × θ."""
+    weights: sparse.csr_array
     information: SuperLU
-    """Jᵀ W J + P, factorised. Its inverse is the covariance of θ, were the means independent."""
+    """Jᵀ W J + P, factorised. Its inverse is about the covariance of θ."""
 
 
 class _Equations:
-    """The equations in the module's docstring, for the means `measured`[observable] of `shots` each."""
+    """The equations in the module's docstring. Strings that are not among those `used` get no weight."""
 
-    def __init__(self, design: FrozenDesign, matrix: sparse.csr_array, measured: Array, shots: Array) -> None:
+    def __init__(
+        self, design: FrozenDesign, specs: list[CircuitSpec], observed: Observed, used: Array
+    ) -> None:
         self._design = design
-        self._matrix = matrix
-        self._measured = measured
-        self._shots = shots
+        self._specs = specs
+        self._matrix = design.matrix(specs)
+        self._measured = observed.means.value
+        self._shots = observed.shots
+        self._keep = sparse.diags_array(np.isin(np.arange(len(self._shots)), used).astype(float))
         self.rate_count = int(design.unknown.sum())
-        self._sizes = [self.rate_count, design.automaton.qubits]
-        self._prior_precision = np.repeat([_RATE_PRIOR**-2, _READOUT_PRIOR**-2], self._sizes)
+        self._gate_count = int(design.unknown[GATE].sum())  # These come first in θ.
+        self._prior_precision = np.repeat(
+            [_RATE_PRIOR**-2, _READOUT_PRIOR**-2], [self.rate_count, design.automaton.qubits]
+        )
 
     def first_guess(self) -> Array:
         """A linear fit of −ln y, with each mean raised to at least its own shot noise."""
         clear = np.maximum(self._measured, 1 / np.sqrt(self._shots))
-        log_weights = clear**2 * binomial_weights(clear, self._shots)
-        return np.asarray(
-            self._information(log_weights).solve(self._matrix.T @ (log_weights * -np.log(clear)))
-        )
+        weights = self._keep @ sparse.diags_array(clear**2 * binomial_weights(clear, self._shots))
+        pulls = self._matrix.T @ (weights @ -np.log(clear))
+        return np.asarray(self._information(self._matrix, weights).solve(pulls))
 
     def linearised(self, theta: Array) -> _Linearised:
         means = self._means(theta)
-        weights = binomial_weights(means, self._shots)
-        return _Linearised(means, weights, self._information(weights * means**2))
+        slopes = sparse.diags_array(-means) @ self._matrix
+        weights = self._keep @ frozen_weights(self._design, self._specs, means, self._shots) @ self._keep
+        return _Linearised(means, slopes, weights, self._information(slopes, weights))
 
     def imbalance(self, at: _Linearised, theta: Array) -> Array:
         """The left side of the equations, less the right."""
-        from_shots = self._matrix.T @ (at.weights * at.means * (at.means - self._measured))
+        from_shots = at.slopes.T @ (at.weights @ (self._measured - at.means))
         return np.asarray(from_shots - self._prior_precision * (theta - self._centre(theta)))
 
     def best_step(self, at: _Linearised, theta: Array, step: Array) -> Array:
@@ -143,25 +147,26 @@ class _Equations:
 
         def squares(change: Array) -> float:
             misses = self._means(theta + change) - self._measured
-            return float(at.weights @ misses**2 + self._prior_precision @ (theta + change - centre) ** 2)
+            return float(
+                misses @ at.weights @ misses + self._prior_precision @ (theta + change - centre) ** 2
+            )
 
         return min((share * step for share in _STEP_SHARES), key=squares)
 
     def response(self, at: _Linearised, changes: Array) -> Array:
-        """Replicates × θ: (Jᵀ W J + P)⁻¹ Jᵀ W δy, for the `changes` δy[replicate, observable] of the means."""
-        pulls = self._matrix.T @ (changes * -(at.weights * at.means)).T
-        return np.asarray(at.information.solve(pulls).T)
+        """Replicates × θ: (Jᵀ W J + P)⁻¹ Jᵀ W δy, for the `changes` δy[replicate, string] of the means."""
+        return np.asarray(at.information.solve(at.slopes.T @ (at.weights @ changes.T)).T)
 
     def from_prior(self, at: _Linearised, theta: Array) -> Array:
         """Replicates × θ: (Jᵀ W J + P)⁻¹ P δθ₀, the error of what only the prior settled.
 
-        It is next to nothing unless circuits or signal are missing. δθ₀ gives each of the 15 types one
+        It is next to nothing unless circuits or signal are missing. δθ₀ gives each of a gate's 15 types one
         random rate along the whole chain. Two sigmas of it are all of a gate's error being of that type.
         """
-        sigma = 15 * abs(theta[: self.rate_count].mean()) / 2
-        by_type = np.random.default_rng(0).normal(0, sigma, (REPLICATES, 1, 1, 15))
         design = self._design
-        changes = design.visible(by_type * design.unknown)[:, design.unknown]
+        sigma = 15 * abs(theta[: self._gate_count].mean()) / 2
+        by_type = np.random.default_rng(0).normal(0, sigma, (REPLICATES, 1, 15))
+        changes = design.visible(gate_rates(by_type * design.unknown[GATE]))[:, design.unknown]
         pulls = self._prior_precision * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
         return np.asarray(at.information.solve(pulls.T).T)
 
@@ -169,11 +174,12 @@ class _Equations:
         return np.asarray(np.exp(np.clip(-(self._matrix @ theta), *_LOG_MEAN_RANGE)))
 
     def _centre(self, theta: Array) -> Array:
-        return np.repeat([theta[: self.rate_count].mean(), 0.0], self._sizes)
+        centre = np.zeros_like(theta)
+        centre[: self._gate_count] = theta[: self._gate_count].mean()
+        return centre
 
-    def _information(self, log_weights: Array) -> SuperLU:
-        from_shots = self._matrix.T @ self._matrix.multiply(log_weights[:, None])
-        return splu((from_shots + sparse.diags_array(self._prior_precision)).tocsc())
+    def _information(self, slopes: sparse.csr_array, weights: sparse.csr_array) -> SuperLU:
+        return splu((slopes.T @ weights @ slopes + sparse.diags_array(self._prior_precision)).tocsc())
 
 
 def _solve(equations: _Equations) -> tuple[Array, bool]:
@@ -188,17 +194,3 @@ def _solve(equations: _Equations) -> tuple[Array, bool]:
             break
         theta = theta + equations.best_step(at, theta, step)
     return theta, bool(sigmas < SETTLED_SIGMAS)
-
-
-def _silent_sites(samples: Sequence[Sample], observed: Observed, observer: Observer) -> list[int]:
-    """Sites whose spin, pooled over the shallowest circuits with gates, is lost in shot noise.
-
-    A contrast of twice that noise is asked for, so that it is the gates that lost the signal.
-    """
-    depths = np.array([sample.spec.steps for sample in samples])
-    shallowest = depths == depths[depths > 0].min()
-    shots = sum(len(sample) for sample, chosen in zip(samples, shallowest) if chosen)
-    qubits = len(observer.unreadable)
-    signal = observed.means.value.reshape(len(samples), -1)[shallowest, :qubits].mean(axis=0)
-    floor = _SIGNAL_SIGMAS / np.sqrt(shots)
-    return [int(site) for site in np.flatnonzero((signal < floor) & (observer.contrast.value > 2 * floor))]

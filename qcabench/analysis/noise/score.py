@@ -1,12 +1,13 @@
 """A chain's score, as every method gives it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
+from qcabench.analysis.noise.lost_signal import LostSignal
 from qcabench.analysis.noise.verdict import Fit, no_signal
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.statistics.estimates import Estimate
@@ -32,6 +33,10 @@ class Score:
     """After the last stage that ran. None if the shots do not resolve it bond by bond."""
     design: FrozenDesign | None = None
     """What the frozen circuits could see of it."""
+    frozen_noise: FittedNoise | None = None
+    """The same after stage 1, which is what measures each coupler."""
+    lost: LostSignal = field(default_factory=LostSignal)
+    """Where the rates are assumed, not measured."""
     echo: tuple[EchoRow, ...] = ()
     notes: tuple[str, ...] = ()
 

@@ -1,56 +1,70 @@
-"""The couplers and qubits to avoid, from frozen circuits that play both sub-layers together.
+"""The couplers, qubits and crosstalk to avoid, from frozen circuits that play one sub-layer at a time.
 
-Those cannot pin a qubit's error on one of its two couplers. Only XX, XY, YX, YY and ZZ belong to a bond beyond
-doubt. So the rates are summed into *parts*: those five for each coupler, and the rest for each qubit.
+Crosstalk is named first, and what is named is taken out of the couplers on either side. Each coupler's error
+is then held against two baselines, the chain's median and the calibration. To be named, an excess must be
+significant, by Holm's method over the chain, and large enough to matter.
 
-A part is named if its excess over a baseline is significant, by Holm's method over all parts, and its bonds'
-total is large enough to matter. The baselines are the chain's median and the calibration.
+A bad qubit raises both of its couplers, each with errors on that qubit alone. Then the qubit is named instead.
 """
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.noise.bonds import of_types, shared_rates
 from qcabench.analysis.noise.score import Score
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import GATE, PauliNoise
+from qcabench.model.noise import (
+    CROSSTALK,
+    GATE,
+    IDLE,
+    PauliNoise,
+    channel_errors,
+    coupler_rates,
+    idle_ends,
+    of_types,
+    qubit_rates,
+)
 from qcabench.storage import Record
 
 # Healthy couplers of one chip differ by up to about a factor of 2, and from their calibration by 1.5.
-_TIMES_TYPICAL = 2
-_TIMES_CALIBRATED = 1.5
-_ON_COUPLER = of_types("XX XY YX YY ZZ")
-_ON_LEFT_QUBIT = of_types("XI YI ZI XZ YZ")
-_ON_RIGHT_QUBIT = of_types("IX IY IZ ZX ZY")
+TIMES_TYPICAL = 2
+TIMES_CALIBRATED = 1.5
+# The errors that start on one qubit of a gate. The CZ turns its X and Y into XZ and YZ.
+ON_LEFT_QUBIT = of_types("XI YI ZI XZ YZ")
+ON_RIGHT_QUBIT = of_types("IX IY IZ ZX ZY")
+# Crosstalk of this share of a typical gate's error, on both sides of a coupler, is what could nearly double it.
+_CROSSTALK_SHARE = 1 / 3
+# An excess is a qubit's if more than this share of it is on that qubit: halfway from a depolarising third to all.
+_QUBIT_SHARE = 2 / 3
+# And if the qubit's excess in its other sub-layer is at least this share as large.
+_OTHER_SUBLAYER_SHARE = 1 / 3
 
 Against = Literal["chain", "calibration"]
-# One site for a qubit, two for a coupler.
-_Sites = tuple[int, ...]
+SuspectKind = Literal["coupler", "qubit", "crosstalk"]
 
 
 class Suspect(Record):
-    """A coupler or qubit that is significantly worse than the rest of the chain, or than its calibration."""
+    """A part that is significantly worse than the rest of the chain, or than its calibration."""
 
-    kind: Literal["coupler", "qubit"]
+    kind: SuspectKind
     sites: list[int]
     qubits: list[int]
     worse_than: list[Against]
     excess: Estimate | None
-    """Extra error per CZ layer, with what spills onto neighbouring bonds. Null if no signal survives there."""
+    """Extra error per CZ layer. Null if no signal survives there."""
 
 
-class _Baseline(NamedTuple):
-    parts: Measured
-    least_totals: Array
-    """For each bond, the smallest total rate that matters."""
+class _Named(NamedTuple):
+    kind: SuspectKind
+    sites: tuple[int, ...]
+    excess: Measured | None
 
 
-def suspects(
+def own_suspects(
     score: Score, calibration: PauliNoise | None, layout: list[int], freedom: float
 ) -> list[Suspect]:
     """The parts to avoid, worst first.
@@ -61,52 +75,39 @@ def suspects(
         layout: The device's qubit at each site.
         freedom: That of the standard errors.
     """
-    if not (score.noise and score.design):
+    if not (score.frozen_noise and score.design):
         return []
-    lost = score.noise.lost_sites
-    parts = _Parts(score.design.automaton)
-    measured = score.noise.rates[GATE].through(parts.of)
-    totals = parts.bond_totals(measured.value)
-
-    def worse_than(baseline: _Baseline) -> dict[_Sites, Measured]:
-        """Each suspect's excess rate."""
-        excess = Measured(
-            measured.value - baseline.parts.value, measured.deviations - baseline.parts.deviations
+    automaton, rates = score.design.automaton, score.frozen_noise.rates
+    measured = ~np.isin(np.arange(len(automaton.bonds)), score.lost.bonds)
+    found: list[tuple[_Named, Against]] = [(each, "chain") for each in _lost_parts(score, automaton)]
+    if measured.any():
+        crosstalk = crosstalk_errors(rates)
+        loud = _loud_bonds(crosstalk, rates, measured & crosstalk_is_measured(score), freedom)
+        found += [
+            (_Named("crosstalk", automaton.bonds[b], crosstalk[b]), "chain") for b in np.flatnonzero(loud)
+        ]
+        kept = np.ones_like(rates.value)
+        kept[IDLE, loud] -= CROSSTALK
+        chain = _Chain(
+            automaton, rates.through(lambda each: each * kept), measured, score.lost.sites, freedom
         )
-        families = 2 if calibration else 1  # Bonferroni's correction for the two baselines.
-        significant = holm(families * upper_tail(excess.value, excess.sigma, freedom))
-        return {
-            sites: excess[np.array(parts.members(sites))].through(lambda each: each.sum(axis=-1))
-            for sites in parts.culprits(significant, lost)
-            if set(sites) & set(lost) or (totals - baseline.least_totals)[parts.bonds_at(sites)].sum() > 0
-        }
+        baselines = 2 if calibration else 1
+        found += [(each, "chain") for each in chain.worse_than(chain.typical(), TIMES_TYPICAL, baselines)]
+        if calibration:
+            listed = _Errors.of(Measured.exact(calibration.rates), automaton)
+            found += [(each, "calibration") for each in chain.worse_than(listed, TIMES_CALIBRATED, baselines)]
 
-    # On a short chain one bad coupler and its two qubits move the median, so it is taken again without them.
-    unusual = _TIMES_TYPICAL * parts.typical_elsewhere(totals)
-    first_round = worse_than(_Baseline(parts.medians(measured, []), unusual))
-    left_out = [part for sites in first_round for part in parts.members(sites)]
-    baselines: dict[Against, _Baseline] = {"chain": _Baseline(parts.medians(measured, left_out), unusual)}
-    if calibration:
-        listed = parts.of(shared_rates(calibration, score.design))
-        baselines["calibration"] = _Baseline(
-            Measured.exact(listed), _TIMES_CALIBRATED * parts.bond_totals(listed)
+    merged: dict[tuple[str, tuple[int, ...]], Suspect] = {}
+    for (kind, sites, excess), against in found:
+        suspect = Suspect(
+            kind=kind,
+            sites=list(sites),
+            qubits=[layout[site] for site in sites],
+            worse_than=[],
+            excess=interval(excess.value, excess.sigma, freedom, (0, 1)) if excess else None,
         )
-
-    found: dict[_Sites, Suspect] = {}
-    for against, baseline in baselines.items():
-        for sites, excess in worse_than(baseline).items():
-            suspect = Suspect(
-                kind="coupler" if len(sites) == 2 else "qubit",
-                sites=list(sites),
-                qubits=[layout[site] for site in sites],
-                worse_than=[],
-                excess=None if set(sites) & set(lost) else _as_error(excess, freedom),
-            )
-            found.setdefault(sites, suspect).worse_than.append(against)
-    in_couplers = {site for sites in found if len(sites) == 2 for site in sites}
-    return worst_first(
-        [each for sites, each in found.items() if len(sites) == 2 or sites[0] not in in_couplers]
-    )
+        merged.setdefault((kind, sites), suspect).worse_than.append(against)
+    return worst_first(list(merged.values()))
 
 
 def worst_first(named: list[Suspect]) -> list[Suspect]:
@@ -114,75 +115,132 @@ def worst_first(named: list[Suspect]) -> list[Suspect]:
     return sorted(named, key=lambda suspect: -suspect.excess.value if suspect.excess else -np.inf)
 
 
-def _as_error(rate: Measured, freedom: float) -> Estimate:
-    error = rate.through(lambda total: -np.expm1(-total))
-    return interval(error.value, error.sigma, freedom, (0, 1))
+def crosstalk_errors(rates: Measured) -> Measured:
+    """[bonds]: the chance, per layer, of a two-qubit error on each idle bond, from a chain's `rates`."""
+    return rates[IDLE].through(lambda idle: channel_errors(idle * CROSSTALK))
 
 
-class _Parts:
-    """The parts of a chain. A vector of parts has each coupler's total rate, and then each qubit's."""
+def crosstalk_is_measured(score: Score) -> Array:
+    """[bonds]: whether both qubits of each bond keep their signal in `score`, and the bond ever lies idle."""
+    assert score.design is not None
+    bonds = np.array(score.design.automaton.bonds)
+    return np.asarray(score.design.unknown[IDLE].any(axis=1) & ~np.isin(bonds, score.lost.sites).any(axis=1))
 
-    def __init__(self, automaton: Automaton) -> None:
-        self._bonds = np.array(automaton.bonds)
-        self._degrees = np.bincount(self._bonds.ravel())
 
-    def of(self, rates: Array) -> Array:
-        """[…, part], from the gates' rates[…, bond, 15]."""
-        qubits = np.zeros((*rates.shape[:-2], len(self._degrees)))
-        qubits[..., self._bonds[:, 0]] += rates @ _ON_LEFT_QUBIT
-        qubits[..., self._bonds[:, 1]] += rates @ _ON_RIGHT_QUBIT
-        return np.concatenate([rates @ _ON_COUPLER, qubits], axis=-1)
+def _loud_bonds(crosstalk: Measured, rates: Measured, tested: Array, freedom: float) -> Array:
+    if not tested.any():
+        return tested
+    typical_gate = np.quantile(channel_errors(rates.value[GATE])[tested], 0.5, method="lower")
+    significant = holm(np.where(tested, upper_tail(crosstalk.value, crosstalk.sigma, freedom), 1))
+    return np.asarray(significant & (crosstalk.value > _CROSSTALK_SHARE * typical_gate))
 
-    def medians(self, parts: Measured, left_out: list[int]) -> Measured:
-        """Each part replaced by the lower median of its kind. A qubit's is taken per gate that it is in.
 
-        A median is not smooth, so it is taken anew in each replicate.
-        """
-        bonds = len(self._bonds)
-        gates = np.concatenate([np.ones(bonds), self._degrees])
+def _lost_parts(score: Score, automaton: Automaton) -> list[_Named]:
+    """A bond that silences both its qubits is a coupler, unless one of them is lost on its other side too."""
+    lost = [automaton.bonds[bond] for bond in score.lost.bonds]
+    times_lost = np.bincount(np.ravel(lost).astype(int), minlength=automaton.qubits)
+    qubits = {site for site in score.lost.silent_sites if times_lost[site] != 1} | set(
+        score.lost.unreadable_sites
+    )
+    couplers = [sites for sites in lost if not qubits & set(sites)]
+    return [_Named("qubit", (site,), None) for site in sorted(qubits)] + [
+        _Named("coupler", s, None) for s in couplers
+    ]
 
-        def replaced(values: Array) -> Array:
-            per_gate = values / gates
-            for kind in (np.arange(bonds), np.arange(bonds, len(gates))):
-                kept = np.setdiff1d(kind, left_out) if set(kind) - set(left_out) else kind
-                per_gate[..., kind] = np.quantile(
-                    per_gate[..., kept], 0.5, axis=-1, method="lower", keepdims=True
-                )
-            return np.asarray(per_gate * gates)
 
-        replicates = replaced(parts.value + parts.deviations)
-        return Measured(replaced(parts.value), replicates - replicates.mean(axis=0))
+class _Errors(NamedTuple):
+    couplers: Measured
+    """[bonds]"""
+    qubits: Measured
+    """Sites × 2: the rate of the errors on each qubit alone, in the sub-layer of the bond to its left and of the
+    bond to its right. An end qubit idles in one of them."""
 
-    def bond_totals(self, parts: Array) -> Array:
-        """Each bond's own part, with its share of its two qubits'."""
-        couplers, qubits = np.split(parts, [len(self._bonds)])
-        return np.asarray(couplers + (qubits / self._degrees)[self._bonds].sum(axis=1))
+    @classmethod
+    def of(cls, rates: Measured, automaton: Automaton) -> "_Errors":
+        left_sites, right_sites = np.transpose(automaton.bonds)
 
-    def typical_elsewhere(self, totals: Array) -> Array:
-        """For each bond, the lower median of those that its error cannot spill onto; failing any, the least."""
-        apart = (totals[~np.isin(self._bonds, bond).any(axis=1)] for bond in self._bonds)
-        return np.array(
-            [np.quantile(each, 0.5, method="lower") if len(each) else totals.min() for each in apart]
+        def on_qubits(chain_rates: Array) -> Array:
+            pairs = coupler_rates(chain_rates, automaton.ring)
+            found = np.zeros((*pairs.shape[:-2], automaton.qubits, 2))
+            found[..., right_sites, 0] = pairs @ ON_RIGHT_QUBIT
+            found[..., left_sites, 1] = pairs @ ON_LEFT_QUBIT
+            for site, bond, end in idle_ends(automaton):
+                found[..., site, end] = qubit_rates(chain_rates[..., IDLE, bond, :], end).sum(axis=-1)
+            return found
+
+        couplers = rates.through(lambda each: channel_errors(coupler_rates(each, automaton.ring)))
+        return cls(couplers, rates.through(on_qubits))
+
+
+class _Chain:
+    """A chain's errors, to hold against baselines. Only the bonds that are `measured` count."""
+
+    def __init__(
+        self,
+        automaton: Automaton,
+        rates: Measured,
+        measured: Array,
+        lost_sites: tuple[int, ...],
+        freedom: float,
+    ) -> None:
+        self._automaton = automaton
+        self._errors = _Errors.of(rates, automaton)
+        self._measured = measured
+        self._lost_sites = lost_sites
+        self._freedom = freedom
+
+    def typical(self) -> _Errors:
+        """Every coupler at the chain's lower median, and every qubit at the median of those in gates."""
+        couplers, qubits = self._errors
+        sites = np.array(self._automaton.bonds)[self._measured]
+        in_gates = (sites.ravel(), np.tile([1, 0], len(sites)))
+        on_qubit = _lower_median(Measured(qubits.value[in_gates], qubits.deviations[:, *in_gates]))
+        in_gate = np.ones_like(qubits.value)
+        for site, _, end in idle_ends(self._automaton):
+            in_gate[site, end] = 0
+        on_coupler = _lower_median(couplers[self._measured])
+        return _Errors(
+            on_coupler.through(lambda x: np.multiply.outer(x, np.ones(len(self._measured)))),
+            on_qubit.through(lambda x: np.multiply.outer(x, in_gate)),
         )
 
-    def bonds_at(self, sites: _Sites) -> Array:
-        """Which bonds hold all these sites."""
-        return np.asarray(np.isin(self._bonds, sites).sum(axis=1) == len(sites))
+    def worse_than(self, baseline: _Errors, times: float, baselines: int) -> list[_Named]:
+        """The parts with `times` the error of `baseline`. p-values are multiplied by the number of `baselines`."""
+        excess = self._errors.couplers - baseline.couplers
+        on_qubit = self._errors.qubits - baseline.qubits
+        least = (times - 1) * baseline.couplers.value
+        bad = self._significant(excess, baselines) & self._measured & (excess.value > least)
+        raised = self._significant(on_qubit, baselines)
 
-    def members(self, sites: _Sites) -> list[int]:
-        """The parts that make up the excess of a coupler or qubit."""
-        own = np.flatnonzero(self.bonds_at(sites)).tolist() if len(sites) == 2 else []
-        return own + [len(self._bonds) + site for site in sites]
+        qubits = {
+            site
+            for site, bond, end in idle_ends(self._automaton)
+            if raised[site, end] and on_qubit.value[site, end] > least[bond] and self._measured[bond]
+        }
+        couplers = []
+        for bond in np.flatnonzero(bad):
+            sites = self._automaton.bonds[bond]
+            # The left site has this bond on its right, and the right site on its left.
+            site, side = max(zip(sites, (1, 0)), key=lambda each: on_qubit.value[each])
+            here, other = on_qubit.value[site, side], on_qubit.value[site, 1 - side]
+            mostly_one_qubit = here > _QUBIT_SHARE * excess.value[bond]
+            if mostly_one_qubit and raised[site, 1 - side] and other > _OTHER_SUBLAYER_SHARE * here:
+                qubits.add(site)
+            else:
+                couplers.append(_Named("coupler", sites, excess[bond]))
+        totals = on_qubit.through(lambda rates: -np.expm1(-rates.sum(axis=-1)))
+        return couplers + [
+            _Named("qubit", (site,), totals[site]) for site in sorted(qubits - set(self._lost_sites))
+        ]
 
-    def culprits(self, significant: Array, lost: _Sites) -> list[_Sites]:
-        """The simplest list of couplers and qubits that accounts for the significant parts and the lost sites."""
-        couplers, qubits = np.split(significant.copy(), [len(self._bonds)])
-        couplers &= ~np.isin(self._bonds, lost).any(axis=1)
-        qubits[list(lost)] = True
-        qubits[self._bonds[couplers].ravel()] = False
-        # Two bad qubits side by side, and no third beside them, are more simply one bad coupler.
-        both_bad = qubits[self._bonds].all(axis=1)
-        bad_neighbours = np.bincount(self._bonds[both_bad].ravel(), minlength=len(qubits))
-        couplers |= both_bad & (bad_neighbours[self._bonds] == 1).all(axis=1)
-        qubits[self._bonds[couplers].ravel()] = False
-        return [tuple(sites) for sites in self._bonds[couplers].tolist() + np.argwhere(qubits).tolist()]
+    def _significant(self, excess: Measured, baselines: int) -> Array:
+        p_values = baselines * upper_tail(excess.value, excess.sigma, self._freedom)
+        return holm(p_values.ravel()).reshape(p_values.shape)
+
+
+def _lower_median(values: Measured) -> Measured:
+    """A median is not smooth, so it is taken anew in each replicate."""
+    replicates = np.quantile(values.value + values.deviations, 0.5, axis=-1, method="lower")
+    return Measured(
+        np.asarray(np.quantile(values.value, 0.5, method="lower")), replicates - replicates.mean()
+    )

@@ -10,6 +10,7 @@ from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
+from qcabench.analysis.noise.lost_signal import find_lost_signal
 from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.noise.score import Score, readout_fault
 from qcabench.analysis.noise.verdict import Fit, judge, no_signal, unconverged
@@ -36,16 +37,24 @@ _NO_SHAPE = (
 def two_stage_score(data: ChainData) -> Score:
     """Score the shots of one chain, `data`."""
     frozen, layout = data.samples("frozen"), data.chain.layout
-    if fault := _missing_circuits(frozen) or readout_fault(data.observer):
+    if fault := _missing_circuits(frozen, data) or readout_fault(data.observer):
         return Score(fault)
 
-    design = FrozenDesign(data.chain.automaton)
+    design = FrozenDesign(data.chain.automaton, data.separates_sublayers)
     stage_1 = fit_frozen(design, frozen, data.observer)
-    if 2 * len(stage_1.silent_sites) >= len(layout):
+    lost = find_lost_signal(design, frozen, stage_1.observed, data.observer)
+    if 2 * len(lost.silent_sites) >= len(layout):
         return Score(_too_noisy(frozen))
-    if stage_1.silent_sites:
-        fit = _silent_qubits([layout[site] for site in stage_1.silent_sites], frozen)
-        return Score(fit, noise=stage_1.noise, design=design, notes=_readout_notes(data))
+    if lost.silent_sites:
+        fit = _silent_qubits([layout[site] for site in lost.silent_sites], frozen)
+        return Score(
+            fit,
+            noise=stage_1.noise,
+            design=design,
+            frozen_noise=stage_1.noise,
+            lost=lost,
+            notes=_readout_notes(data),
+        )
 
     running = data.samples("running", "experiment", "charge")
     stage_2 = fit_running(running, data.observer, stage_1.noise, design)
@@ -66,11 +75,16 @@ def two_stage_score(data: ChainData) -> Score:
         running_over_frozen=interval(factor.value, factor.sigma, data.observer.freedom) if factor else None,
         noise=stage_2.noise if stage_2 else stage_1.noise,
         design=design,
-        notes=(*_readout_notes(data), *_gap_notes(frozen, stage_2), *depth_advice(error, deepest)),
+        frozen_noise=stage_1.noise,
+        lost=lost,
+        notes=(*_readout_notes(data), *_gap_notes(frozen, data, stage_2), *depth_advice(error, deepest)),
     )
     if error.low > _MAX_RUNNING_OVER_FROZEN * frozen_error.high:
         return replace(
-            score, noise=None, fit=score.fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE})
+            score,
+            noise=None,
+            frozen_noise=None,
+            fit=score.fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE}),
         )
     return score
 
@@ -113,17 +127,24 @@ def _verdict(stage_1: FrozenFit, stage_2: RunningFit | None, data: ChainData) ->
     return fit
 
 
-def _bases_with_gates(frozen: Sequence[Sample]) -> int:
-    return len({sample.spec.basis for sample in frozen if sample.spec.steps})
+def _bases_with_gates(frozen: Sequence[Sample], data: ChainData) -> int:
+    """In the sub-layer that has the fewest."""
+    sublayers = range(min(len(data.chain.automaton.bonds), 2)) if data.separates_sublayers else [None]
+    return min(
+        len(
+            {sample.spec.basis for sample in frozen if sample.spec.steps and sample.spec.sublayer == sublayer}
+        )
+        for sublayer in sublayers
+    )
 
 
-def _missing_circuits(frozen: Sequence[Sample]) -> Fit | None:
+def _missing_circuits(frozen: Sequence[Sample], data: ChainData) -> Fit | None:
     if len({sample.spec.steps for sample in frozen}) < 2:
         return no_signal(
             "The score needs frozen circuits at two depths, and they are not there. "
             "Collect the missing circuits, or plan with --steps beyond 0."
         )
-    bases = _bases_with_gates(frozen)
+    bases = _bases_with_gates(frozen, data)
     if 2 * bases < len(FROZEN_BASES):
         return no_signal(
             f"Only {bases} of the {len(FROZEN_BASES)} frozen bases have shots beyond t = 0, too few to tell "
@@ -166,10 +187,10 @@ def _readout_notes(data: ChainData) -> tuple[str, ...]:
     )
 
 
-def _gap_notes(frozen: Sequence[Sample], stage_2: RunningFit | None) -> list[str]:
+def _gap_notes(frozen: Sequence[Sample], data: ChainData, stage_2: RunningFit | None) -> list[str]:
     notes = []
     if stage_2 is None:
         notes.append("No running circuit beyond t = 0 has shots, so the error is that of frozen circuits.")
-    if _bases_with_gates(frozen) < len(FROZEN_BASES):
+    if _bases_with_gates(frozen, data) < len(FROZEN_BASES):
         notes.append("Some frozen bases have no shots, so part of the noise's shape is assumed.")
     return notes

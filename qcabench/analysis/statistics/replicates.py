@@ -36,8 +36,11 @@ class Measured:
         """The vectors of `parts`, end to end."""
         return cls(np.concatenate([p.value for p in parts]), np.hstack([p.deviations for p in parts]))
 
-    def __getitem__(self, index: Array | slice | int) -> "Measured":
+    def __getitem__(self, index: Array | slice | int | np.integer) -> "Measured":
         return Measured(self.value[index], self.deviations[:, index])
+
+    def __sub__(self, other: "Measured") -> "Measured":
+        return Measured(self.value - other.value, self.deviations - other.deviations)
 
     @property
     def sigma(self) -> Array:

@@ -8,6 +8,7 @@ from qcabench.backends.ibm.cost import split_into_jobs
 from qcabench.backends.queued.job_service import JobService
 from qcabench.backends.queued.queued_backend import QueuedBackend
 from qcabench.device.calibration import Device
+from qcabench.errors import InputError
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings
 
@@ -41,6 +42,8 @@ class IbmBackend(QueuedBackend):
     def open_service(self) -> JobService:
         from qcabench.backends.ibm.ibm_service import IbmService
 
+        if self.folder.device is None:
+            raise InputError(f"{self.folder.path} lacks its calibration.json. Restore it from a copy.")
         return IbmService(self.plan, self.folder.device, self._client)
 
     @cached_property

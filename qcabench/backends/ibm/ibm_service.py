@@ -5,16 +5,15 @@ import secrets
 from functools import cached_property
 from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
 from qcabench.backends.ibm.account import find_backend, read_device, scrub, sending_once, talking
-from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, split_into_jobs, twirl_shape
+from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, RowShape, split_into_jobs
+from qcabench.backends.ibm.pubs import Pub, build_pubs
 from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
-from qcabench.compile.native import verify
-from qcabench.compile.planned import CircuitBuilder, planned_layers
+from qcabench.compile.native import NativeCompiler
 from qcabench.device.calibration import Device
 from qcabench.device.layout import check_layout
 from qcabench.errors import InputError, ServiceError
@@ -45,11 +44,11 @@ class _Verbatim(ResultDecoder):  # type: ignore[misc]
 class IbmService(JobService):
     max_job_seconds = MAX_JOB_SECONDS
 
-    def __init__(self, plan: Plan, planned_device: Device | None, client: Any) -> None:
+    def __init__(self, plan: Plan, planned_device: Device, client: Any) -> None:
         super().__init__(plan)
-        self._builder = CircuitBuilder(plan, planned_device)
+        self._compiler = NativeCompiler(planned_device, plan.layout)
         self._client = client
-        self._compiled: dict[str, QuantumCircuit] = {}
+        self._pubs: dict[tuple[str, ...], list[Pub]] = {}
         self._handles: dict[str, Any] = {}
 
     def pack(self, circuits: list[PlannedCircuit]) -> list[JobPlan]:
@@ -58,10 +57,12 @@ class IbmService(JobService):
             check_layout(device, chain.automaton, chain.layout)
         with talking("reading the device's instruction set"):
             target = self._backend.target
-        for circuit in circuits:
-            self._compiled[circuit.id] = self._builder.build(circuit)
-            verify(self._compiled[circuit.id], planned_layers(plan, circuit), target, plan.layout)
-        return split_into_jobs(plan, device, circuits)
+        jobs = split_into_jobs(plan, device, circuits)
+        for job in jobs:
+            names = tuple(circuit.id for circuit in job.circuits)
+            row_shots = RowShape.of(job.circuits).planned
+            self._pubs[names] = build_pubs(plan, self._compiler, job.circuits, row_shots, target)
+        return jobs
 
     def billing(self, seconds: int) -> str:
         instance = self.plan.instance
@@ -80,9 +81,9 @@ class IbmService(JobService):
         return f"They are charged to {name}. {quota}"
 
     def send(self, request: Request) -> str:
-        first = self.plan.circuit(request.circuits[0])
-        twirls, each = twirl_shape(first)
-        twirled = first.twirl == "full"
+        circuits = [self.plan.circuit(name) for name in request.circuits]
+        _, twirls, each = RowShape.of(circuits)
+        twirled = circuits[0].twirl == "full"
         options: dict[str, Any] = {
             "twirling": {"enable_gates": twirled, "enable_measure": twirled},
             "dynamical_decoupling": {
@@ -99,11 +100,11 @@ class IbmService(JobService):
                 "shots_per_randomization": each,
                 "strategy": "active-circuit",
             }
-        circuits = [self._compiled[name] for name in request.circuits]
+        pubs = [tuple(pub) for pub in self._pubs[tuple(request.circuits)]]
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
         try:
             with talking("sending a job", remedy), sending_once(self._backend):
-                handle = Sampler(self._backend, options).run(circuits, shots=twirls * each)
+                handle = Sampler(self._backend, options).run(pubs, shots=twirls * each)
         except ServiceError as error:
             raise RefusedError(str(error)) if _REFUSAL.search(str(error)) else error from None
         self._handles[handle.job_id()] = handle

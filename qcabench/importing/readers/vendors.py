@@ -22,6 +22,8 @@ from qcabench.importing.readers.result import (
 )
 from qcabench.model.arrays import Array
 
+# In the metadata of a parametrised pub of ours, the id of each row's circuit.
+ROWS_KEY = "circuit_of_row"
 _FLIPS = "measurement_flips."
 _Node = dict[str, Any]
 
@@ -42,14 +44,36 @@ def _ibm_executor(node: _Node, options: ReadOptions) -> list[Result] | None:
         if twirling.get("enable_measure") and any(_FLIPS + name not in tensors for name in registers):
             raise InputError("Its measurements were twirled, but their flips are missing. Download it again.")
         raw = np.concatenate([tensors[name] for name in registers], axis=-1)
-        result = Result(raw.reshape(-1, raw.shape[-1]), "right", name=_circuit_id(about))
-        if raw.ndim == 3 and (passed.get("twirling") or len(tensors) > len(registers)):
-            flips = [tensors.get(_FLIPS + name, 0 * tensors[name][:, :1]) for name in registers]
-            result.flips = np.concatenate(flips, axis=-1).reshape(len(raw), raw.shape[-1])
-        elif raw.ndim > 2 and (len(result.raw) > raw.shape[-2] or len(tensors) > len(registers)):
+        flips = None
+        if len(tensors) > len(registers) or (passed.get("twirling") and raw.ndim > 2):
+            flips = np.concatenate(
+                [tensors.get(_FLIPS + n, 0 * tensors[n][..., :1, :]) for n in registers], axis=-1
+            )
+        if isinstance(about, dict) and ROWS_KEY in about:
+            results += _by_circuit(raw, flips, about[ROWS_KEY])
+        elif raw.ndim > 3 if flips is not None else math.prod(raw.shape[:-2]) > 1:
             raise _sweep()
-        results.append(result)
+        else:
+            results.append(_in_blocks(raw, flips, _circuit_id(about)))
     return results
+
+
+def _by_circuit(raw: Array, flips: Array | None, names: list[str]) -> list[Result]:
+    """The result of one of our parametrised pubs, [twirls ×] rows × shots × bits, whose rows have these names."""
+    if raw.ndim != (3 if flips is None else 4) or raw.shape[-3] != len(names):
+        raise InputError("Its rows do not match the circuits that it names. Download it again.")
+    results = []
+    for name in dict.fromkeys(names):
+        rows = np.flatnonzero(np.array(names) == name)
+        results.append(_in_blocks(raw[..., rows, :, :], None if flips is None else flips[:, rows], name))
+    return results
+
+
+def _in_blocks(raw: Array, flips: Array | None, name: str | None) -> Result:
+    """Each entry of the leading axes of `raw`[…, shots, bits] is a block, with one row of `flips`."""
+    width = raw.shape[-1]
+    by_block = None if flips is None else flips.reshape(math.prod(raw.shape[:-2]), width)
+    return Result(raw.reshape(-1, width), "right", flips=by_block, name=name)
 
 
 def _tensor(entry: _Node) -> Array:

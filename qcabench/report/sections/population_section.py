@@ -8,7 +8,7 @@ from qcabench.analysis.observables.populations import PopulationRow, population_
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.run_analysis import RunAnalysis
 from qcabench.report.sections.network_section import NETWORKS
-from qcabench.report.sections.retention_section import RETENTION
+from qcabench.report.sections.retention_section import RETENTION, pictured_rows
 from qcabench.report.sections.section import MeasuringSection, Rows
 from qcabench.report.style import PALE, SMALL, Exhibit, panel
 
@@ -25,8 +25,7 @@ class PopulationSection(MeasuringSection[list[PopulationRow]]):
 
     def pictured(self, report: ReportData) -> list[PopulationRow]:
         """The rows of the one state that the figures of `report` follow."""
-        rows = self.value(report)
-        return [row for row in rows if row.state == rows[0].state]
+        return pictured_rows(self.value(report))
 
     def tables(self, report: ReportData) -> dict[str, Rows]:
         series = ("exact", "raw", "postselected", "postselected_noise")

@@ -1,7 +1,10 @@
 """Postselection: the shots that keep their number of walls."""
 
 import itertools
+from collections import Counter
+from typing import TypeVar
 
+from qcabench.analysis.observables.populations import PopulationRow
 from qcabench.analysis.observables.postselection import SKIPPED, PostselectionRow, postselection_row
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.run_analysis import RunAnalysis
@@ -19,6 +22,7 @@ from qcabench.report.style import (
 from qcabench.report.wording import percent, plural, with_interval
 
 _MAX_PRINTED_ROWS = 9
+_Row = TypeVar("_Row", PostselectionRow, PopulationRow)
 
 
 class RetentionSection(MeasuringSection[list[PostselectionRow]]):
@@ -41,9 +45,8 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
         return notes
 
     def text(self, report: ReportData) -> str | None:
-        rows = self.value(report)
-        first_state = [row for row in rows if row.state == rows[0].state]
-        return retention_text(first_state[:: 1 + len(first_state) // _MAX_PRINTED_ROWS]) if rows else None
+        rows = pictured_rows(self.value(report))
+        return retention_text(rows[:: 1 + len(rows) // _MAX_PRINTED_ROWS]) if rows else None
 
     def exhibit(self, report: ReportData) -> Exhibit | None:
         if not self.value(report):
@@ -73,6 +76,13 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
             "dashes show what luck alone keeps."
         )
         return Exhibit("Postselection", caption, {"retention": kept_figure, "wall-drift": drift_figure})
+
+
+def pictured_rows(rows: list[_Row]) -> list[_Row]:
+    """Those of the `rows` whose state was read at the most depths. If several were, the one that moves most."""
+    depths = Counter(row.state for row in rows)
+    state = max(depths, key=lambda state: (depths[state], len(set(state))), default=None)
+    return [row for row in rows if row.state == state]
 
 
 def retention_text(rows: list[PostselectionRow]) -> str:

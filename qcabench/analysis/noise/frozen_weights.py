@@ -1,0 +1,77 @@
+"""The weights W of stage 1: the inverse covariance of the strings of each frozen circuit.
+
+While one sub-layer plays, the chain falls into pairs that only crosstalk links. So the strings' residuals r
+can be recombined, as T r, into ones that are independent, each with a known weight w. Then W = Tᵀ diag(w) T.
+For sites j and k with the model means m_j, m_k and m_jk, and N shots:
+
+- A gate's pair has four outcomes (a, b = ±1), with the probabilities p = (1 + a m_j + b m_k + ab m_jk)/4.
+  The residual of each is (a r_j + b r_k + ab r_jk)/4, and its weight is N/p.
+- An idle bond has the covariance c = m_jk − m_j m_k. Its residual is r_jk − m_k r_j − m_j r_k, and its weight
+  is N / ((1 − m_j²)(1 − m_k²) + 4 m_j m_k c).
+- A site in no gate keeps its own residual and its binomial weight.
+
+A circuit at t = 0 has no gates, so all its bonds count as idle.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from qcabench.analysis.noise.frozen_design import FrozenDesign
+from qcabench.analysis.statistics.weights import binomial_weights
+from qcabench.model.arrays import Array
+from qcabench.model.spec import CircuitSpec
+
+# Weights stay finite where the model allows no error, as if this many had been seen in each outcome.
+_PSEUDO_COUNT = 0.5
+# One shot in which both of a bond's sites flip adds 4² to the sum of squares.
+_DOUBLE_FLIP = 16
+
+
+def frozen_weights(
+    design: FrozenDesign, specs: Sequence[CircuitSpec], means: Array, shots: Array
+) -> sparse.csr_array:
+    """W, over the strings of all the circuits end to end.
+
+    Args:
+        design: Gives each circuit's strings. Format 1's, which no such T parts, are taken as independent.
+        specs: The circuits.
+        means: The model's mean of each string.
+        shots: The number of shots behind each string.
+    """
+    if not design.separate:
+        return sparse.diags_array(binomial_weights(means, shots), format="csr")
+    qubits, bonds = design.automaton.qubits, np.array(design.automaton.bonds)
+    # Circuits × bonds × 3: the numbers of the strings j, k and jk.
+    first = len(design.sites) * np.arange(len(specs))
+    strings = first[:, None, None] + np.column_stack([bonds, qubits + np.arange(len(bonds))])
+    plays = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
+    gates, idle = strings[plays], strings[~plays]
+
+    terms = []
+    for a, b in itertools.product((1, -1), repeat=2):
+        signs = np.array([a, b, a * b])
+        probability = np.maximum(1 + means[gates] @ signs, 0) / 4
+        count = shots[gates[:, 0]]
+        terms.append(_term(gates, signs / 4, count / (probability + _PSEUDO_COUNT / count), len(means)))
+
+    left, right, both = means[idle].T
+    variance = np.maximum(1 - left**2, 0) * np.maximum(1 - right**2, 0)
+    variance += np.maximum(4 * left * right * (both - left * right), 0)
+    count = shots[idle[:, 0]]
+    factors = np.column_stack([-right, -left, np.ones(len(idle))])
+    terms.append(_term(idle, factors, count / (variance + _DOUBLE_FLIP * _PSEUDO_COUNT / count), len(means)))
+
+    lone = np.setdiff1d(strings[..., :2], gates[:, :2])
+    terms.append(_term(lone[:, None], np.ones(1), binomial_weights(means[lone], shots[lone]), len(means)))
+    return sparse.csr_array(sum(terms))
+
+
+def _term(strings: Array, factors: Array, weights: Array, size: int) -> sparse.csr_array:
+    """Tᵀ diag(weights) T, where row i of T has `factors`[i] in the columns `strings`[i]."""
+    rows = np.repeat(np.arange(len(strings)), strings.shape[1])
+    entries = np.broadcast_to(factors, strings.shape).ravel()
+    mixing = sparse.csr_array((entries, (rows, strings.ravel())), shape=(len(strings), size))
+    return sparse.csr_array(mixing.T @ sparse.diags_array(weights) @ mixing)

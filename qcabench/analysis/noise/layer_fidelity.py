@@ -1,0 +1,47 @@
+"""What layer fidelity (McKay et al., arXiv:2311.05933) would read on the couplers that we measured.
+
+It multiplies the fidelities of every gate's pair and every idle qubit, in both sub-layers, and takes the root
+by the number of gates. That differs from our headline in two ways. Crosstalk lowers the fidelities of both
+pairs that it touches, and so counts twice. And its random one-qubit Cliffords take fewer pulses than our
+layers do, so the calibrated error of the surplus pulses is taken off:
+
+    ln F = Σ ln(1 − e) − 2 (our pulses − theirs) Σ_qubits ln(1 − e_sx),    error = 1 − F^(1/gates).
+
+The 2 counts the sub-layers, and is 1 on a chain of two qubits.
+"""
+
+import numpy as np
+
+from qcabench.analysis.noise.bonds import coupler_errors, idle_errors
+from qcabench.analysis.noise.score import Score
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.device.calibration import Device
+from qcabench.device.channels import ONE_QUBIT_SCALE, pulses_per_sublayer
+from qcabench.plans.chain import Chain
+
+# Of the 24 one-qubit Cliffords, 4 are rotations about Z and take no pulse. The others take one.
+_THEIR_PULSES = 20 / 24
+
+
+def layer_fidelity_error(score: Score, chain: Chain, device: Device | None, twirled: bool) -> Measured | None:
+    """The error per layered gate. None without calibrated `sx` errors, or if a coupler is not measured.
+
+    Args:
+        score: The chain's score.
+        chain: Gives the qubits.
+        device: The calibration.
+        twirled: Whether our circuits were, which sets their pulses.
+    """
+    if not (device and score.design and score.design.separate and score.frozen_noise) or score.lost.sites:
+        return None
+    rates, automaton = score.frozen_noise.rates, chain.automaton
+    errors = Measured.joined([coupler_errors(rates, chain), idle_errors(rates, chain)])
+    gate = device.chain_couplers(automaton, chain.layout)[0].gate
+    sublayers = min(len(automaton.bonds), 2)
+    surplus = sublayers * (pulses_per_sublayer(gate, twirled, automaton) - _THEIR_PULSES)
+    one_pulse = sum(
+        np.log1p(-ONE_QUBIT_SCALE * (device.qubits[qubit].sx_error or 0.0)) for qubit in chain.layout
+    )
+    return errors.through(
+        lambda each: -np.expm1((np.log1p(-each).sum(axis=-1) - surplus * one_pulse) / len(automaton.bonds))
+    )
