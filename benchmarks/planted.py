@@ -12,19 +12,33 @@ from qiskit_aer.noise import coherent_unitary_error, pauli_error, thermal_relaxa
 
 import qcabench
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.noise.bonds import bond_rows
 from qcabench.analysis.run_analysis import ChainAnalysis, score_chain
+from qcabench.compile.layers import Entanglers
+from qcabench.compile.steps import step_layers
+from qcabench.exact.sampler import sample
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
+from qcabench.model.noise import PauliNoise
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
 
 TWO_QUBIT_ERRORS = BOND_LABELS[1:]
+CROSSTALK_ERRORS = tuple(label for label in BOND_LABELS if "I" not in label)
 
 
 def pauli_channel(error, labels=TWO_QUBIT_ERRORS, shares=None):
     """`labels` name the left site first."""
     shares = np.full(len(labels), 1 / len(labels)) if shares is None else shares
     return pauli_error([("II", 1 - error), *((label[::-1], error * p) for label, p in zip(labels, shares))])
+
+
+def lindblad_channel(rates):
+    """From a rate for each label: each error strikes on its own, with the chance (1 − e^(−2 rate))/2."""
+    channel = SuperOp(np.eye(16))
+    for label, rate in rates.items():
+        channel = channel.compose(SuperOp(pauli_channel(-np.expm1(-2 * rate) / 2, (label,))))
+    return channel
 
 
 def twirled_relaxation(error):
@@ -34,8 +48,8 @@ def twirled_relaxation(error):
     return pauli_error(list(zip(BOND_LABELS, np.maximum(probabilities, 0))))
 
 
-def uneven_channel(error, rng):
-    return pauli_channel(error * rng.uniform(0.5, 1.5), shares=rng.dirichlet(np.full(15, 0.5)))
+def uneven_channel(error, rng, labels=TWO_QUBIT_ERRORS):
+    return pauli_channel(error * rng.uniform(0.5, 1.5), labels, rng.dirichlet(np.full(len(labels), 0.5)))
 
 
 def alternating_channel(bond):
@@ -64,56 +78,53 @@ class Outcome:
     error: object
     verdict: str
     named: list
+    bonds: list
     score: object
 
 
 def as_batch(plan, circuit_id, shots):
-    return Batch(
-        shots, Origin(circuit=circuit_id, source="planted", place=plan.place(circuit_id), simulated=True)
-    )
+    origin = Origin(circuit=circuit_id, source="planted", place=plan.place(circuit_id), simulated=True)
+    return Batch(shots, origin)
 
 
 def score_shots(plan, shots, twirled=False):
     """The analysis of a plan of one chain, from each circuit's shots by its id."""
     (chain,) = plan.chains
-    batches = {name: [as_batch(plan, name, each)] for name, each in shots.items()}
-    data = ChainData.of(plan, chain, batches, twirled)
-    score = score_chain(data)
-    return Outcome(
-        score.error_per_cz,
-        score.fit.verdict,
-        ChainAnalysis(data, score, None).suspects(),
-        score,
+    data = ChainData.of(
+        plan, chain, {name: [as_batch(plan, name, each)] for name, each in shots.items()}, twirled
     )
-
-
-def touching(channel, bond, sites):
-    """The chance that the Pauli `channel` on `bond` leaves an error on one of `sites`."""
-    fidelities = np.diag(PTM(channel).data).real.reshape(4, 4)  # The second qubit's Pauli comes first.
-    if bond[0] in sites:
-        return 1 - fidelities[0].mean()
-    return 1 - fidelities[:, 0].mean() if bond[1] in sites else 0.0
-
-
-def as_instruction(channel):
-    return Instruction("superop", channel.num_qubits, 0, [channel.data])
+    score = score_chain(data)
+    named, bonds = (
+        ChainAnalysis(data, score, None).suspects(),
+        bond_rows(score, None, chain, data.observer.freedom),
+    )
+    return Outcome(score.error_per_cz, score.fit.verdict, named, bonds, score)
 
 
 def make_plan(**settings):
-    """The plan, and its circuits by id."""
     with tempfile.TemporaryDirectory() as folder:
-        run = qcabench.plan(folder, **settings)
-        return RunFolder(run).plan, run.circuits()
+        return RunFolder(qcabench.plan(folder, **settings)).plan
+
+
+def pauli_fidelities(channel):
+    """[left, right] for I, X, Z and Y. Qiskit has I, X, Y and Z, with the second qubit first."""
+    order = [0, 1, 3, 2]
+    return np.diag(PTM(channel).data).real.reshape(4, 4).T[order][:, order]
 
 
 def with_noise(circuit, bonds, gates, between):
-    """The circuit with `gates[bond]` after each CZ, and `between[bond]` after each layer in which a bond idles."""
+    """Unmeasured, with `gates[bond]` after each CZ, and `between[bond]` after each layer in which a bond idles."""
+    gates = [Instruction("superop", 2, 0, [SuperOp(each).data]) for each in gates]
+    between = {bond: Instruction("superop", 2, 0, [SuperOp(each).data]) for bond, each in between.items()}
     noisy, played = circuit.copy_empty_like(), None
     for instruction in circuit.data:
         if instruction.name == "barrier":
-            for bond, channel in between.items():
+            for bond in between if played is not None else ():
                 if bond % 2 != played % 2:
-                    noisy._append(CircuitInstruction(channel, [noisy.qubits[site] for site in bonds[bond]]))
+                    noisy._append(
+                        CircuitInstruction(between[bond], [noisy.qubits[site] for site in bonds[bond]])
+                    )
+            played = None
         elif instruction.name != "measure":
             noisy._append(instruction)
             if instruction.name == "cz":
@@ -122,46 +133,98 @@ def with_noise(circuit, bonds, gates, between):
     return noisy
 
 
-class PlantedDevice:
-    """The circuits of a plan, each bond's CZ followed by `channel(bond)`.
+def exact_probabilities(circuits, noise_model=None):
+    """Of each unmeasured circuit's outcomes, with bit 0 lowest."""
+    simulator = AerSimulator(method="density_matrix", max_parallel_threads=1, noise_model=noise_model)
+    for circuit in circuits:
+        circuit.save_probabilities()
+        found = np.maximum(simulator.run(circuit, shots=1).result().data()["probabilities"], 0)
+        yield found / found.sum()
+
+
+def draw_bits(probabilities, shots, readout, rng):
+    """`readout` holds the chances of reading 0 as 1 and 1 as 0, for all sites or for each."""
+    qubits = len(probabilities).bit_length() - 1
+    up, down = np.broadcast_to(readout, (qubits, 2)).T
+    indices = rng.choice(len(probabilities), shots, p=probabilities)
+    raw = (indices[:, None] >> np.arange(qubits) & 1).astype(np.uint8)
+    return raw ^ (rng.random(raw.shape) < np.where(raw, down, up))
+
+
+class Planted:
+    """A plan on a chain where each bond's CZ is followed by `channel(bond)`.
 
     `between` maps bonds to the crosstalk that they suffer after each layer in which they lie idle. A coupler's
-    truth is its gate's error with the crosstalk that touches it, and the chain's counts every channel once.
+    truth is its gate's error with the crosstalk that touches it. The chain's counts every channel once.
     """
 
     def __init__(self, channel, between=None, **settings):
-        self.plan, circuits = make_plan(**settings)
-        bonds = self.plan.chains[0].automaton.bonds
-        gates = [SuperOp(channel(bond)) for bond in range(len(bonds))]
-        between = {bond: SuperOp(each) for bond, each in (between or {}).items()}
-        self.bond_errors = np.array([1 - process_fidelity(each) for each in gates])
+        self.plan = make_plan(**settings)
+        self.automaton = self.plan.chains[0].automaton
+        bonds = self.automaton.bonds
+        self.gates = [SuperOp(channel(bond)) for bond in range(len(bonds))]
+        self.between = {bond: SuperOp(each) for bond, each in (between or {}).items()}
+        self.bond_errors = np.array([1 - process_fidelity(each) for each in self.gates])
         self.crosstalk = np.zeros(len(bonds))
-        self.crosstalk[list(between)] = [1 - process_fidelity(each) for each in between.values()]
-        spared = [
-            np.prod([1 - touching(each, bonds[b], sites) for b, each in between.items() if b != bond])
-            for bond, sites in enumerate(bonds)
-        ]
-        self.coupler_errors = 1 - (1 - self.bond_errors) * spared
-        self.truth = 1 - np.prod((1 - self.bond_errors) * (1 - self.crosstalk)) ** (1 / len(bonds))
+        self.crosstalk[list(self.between)] = [1 - process_fidelity(each) for each in self.between.values()]
 
-        gates = [as_instruction(each) for each in gates]
-        between = {bond: as_instruction(each) for bond, each in between.items()}
-        noisy = [with_noise(circuit, bonds, gates, between) for circuit in circuits.values()]
-        for circuit in noisy:
-            circuit.save_probabilities()
-        result = AerSimulator(method="density_matrix", max_parallel_threads=1).run(noisy, shots=1).result()
-        self._probabilities = [np.maximum(result.data(k)["probabilities"], 0) for k in range(len(noisy))]
+        suffered = np.array([pauli_fidelities(each) for each in self.gates])
+        for idle, each in self.between.items():
+            for bond, (left, right) in enumerate(bonds):
+                suffered[bond] *= pauli_fidelities(each)[:1].T if left == bonds[idle][1] else 1
+                suffered[bond] *= pauli_fidelities(each)[:, :1].T if right == bonds[idle][0] else 1
+        self.coupler_errors = 1 - suffered.mean(axis=(1, 2))
 
-    def shots(self, rng, readout=(0.0, 0.0)):
-        """`readout` holds the chances of reading 0 as 1 and 1 as 0, for all sites or for each."""
-        up, down = np.broadcast_to(readout, (self.plan.qubits, 2)).T
-        found = {}
-        for circuit, probabilities in zip(self.plan.circuits, self._probabilities):
-            indices = rng.choice(len(probabilities), circuit.shots, p=probabilities / probabilities.sum())
-            raw = (indices[:, None] >> np.arange(self.plan.qubits) & 1).astype(np.uint8)
-            raw ^= rng.random(raw.shape) < np.where(raw, down, up)
-            found[circuit.id] = Shots.plain(raw, circuit.flips())
-        return found
+        # An automaton that is not free plays some bonds more often than others.
+        layers = [layer for layer in step_layers(self.automaton, 1) if isinstance(layer, Entanglers)]
+        plays = [sum(set(sites) == set(pair) for layer in layers for pair in layer.pairs) for sites in bonds]
+        spared = (1 - self.bond_errors) * (1 - self.crosstalk)
+        self.truth = 1 - np.exp(np.average(np.log(spared), weights=plays))
 
     def score(self, shots):
         return score_shots(self.plan, shots)
+
+
+class PlantedDevice(Planted):
+    """Its shots come from Aer's density matrix."""
+
+    def __init__(self, channel, between=None, **settings):
+        super().__init__(channel, between, **settings)
+        with tempfile.TemporaryDirectory() as folder:
+            circuits = qcabench.plan(folder, **settings).circuits().values()
+        noisy = (with_noise(each, self.automaton.bonds, self.gates, self.between) for each in circuits)
+        self._probabilities = list(exact_probabilities(noisy))
+
+    def shots(self, rng, readout=(0.0, 0.0)):
+        return {
+            circuit.id: Shots.plain(draw_bits(probabilities, circuit.shots, readout, rng), circuit.flips())
+            for circuit, probabilities in zip(self.plan.circuits, self._probabilities)
+        }
+
+
+class WideDevice(Planted):
+    """Too wide for Aer, so its shots come from the Gaussian sampler, which the tests hold equal to Aer."""
+
+    def shots(self, rng, readout=(0.0, 0.0)):
+        fidelities = np.ones((2, len(self.gates), 16))
+        fidelities[0] = [pauli_fidelities(each).ravel() for each in self.gates]
+        for bond, each in self.between.items():
+            fidelities[1, bond] = pauli_fidelities(each).ravel()
+        noise = PauliNoise.from_fidelities(fidelities, np.broadcast_to(readout, (self.plan.qubits, 2)))
+        (chain,) = self.plan.chains
+        return {
+            c.id: Shots.plain(sample(self.plan.spec(c, chain), noise, c.shots, rng, c.flips()), c.flips())
+            for c in self.plan.circuits
+        }
+
+
+def as_array(estimates):
+    """[3, n] of the values, the lows and the highs."""
+    return np.array([(each.value, each.low, each.high) for each in estimates]).T
+
+
+def coupler_misses(device, outcomes):
+    """Runs × bonds: each coupler's relative miss, and whether its interval holds the truth."""
+    value, low, high = np.moveaxis([as_array([row.error for row in each.bonds]) for each in outcomes], 1, 0)
+    truth = device.coupler_errors
+    return value / truth - 1, (low <= truth) & (truth <= high)

@@ -28,7 +28,7 @@ from qcabench.device.sources import snapshot
 from qcabench.exact import dense
 from qcabench.exact.sampler import sample
 from qcabench.model import majorana, states
-from qcabench.model.noise import PauliNoise, error_per_cz
+from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
 
 ERROR = 0.003
@@ -76,11 +76,18 @@ def sampler_against_matchcake(qubits=64, steps=10, shots=256):
         return *row, "matchcake is not installed", "–"
     import matchcake
     import pennylane
+    from matchcake.devices import probability_strategies as strategies
 
     angles = np.random.default_rng(0).uniform(0, np.pi, (steps, qubits, 2))
 
+    # Its default strategy is some four times slower.
+    device = matchcake.NonInteractingFermionicDevice(wires=qubits)
+    device.prob_dispatcher = strategies.ProbabilityFuncDispatcher(
+        [strategies.ProductStateProbabilityStrategy()]
+    )
+
     @pennylane.set_shots(shots)
-    @pennylane.qnode(matchcake.NonInteractingFermionicDevice(wires=qubits))
+    @pennylane.qnode(device)
     def brickwork():
         for step in angles:
             for site in (*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)):
@@ -203,7 +210,7 @@ def chains():
             if not all(frozenset(pair) in device.live_couplers for pair in pairwise(layout)):
                 return "has a dead part"
             noise = twirled(bond_channels(device, Automaton(100), layout, twirl=True))
-            return f"{error_per_cz(1 - noise.errors[:, 0]):.3%}"
+            return f"{noise.error_per_cz:.3%}"
 
         seconds, ours = timed(lambda device=device: choose_layout(device, 100, ring=False))
         listed = [

@@ -14,14 +14,15 @@ from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.storage import Record
 
-# A coupler's change must be this share of its smaller error, and this share of its neighbours' change:
-# a sixth of a bad coupler's error spills onto each neighbour.
+# A coupler's change must be this share of its smaller error. In format 1 it must also be this share of its
+# neighbours' change, since there a sixth of a bad coupler's error spills onto each neighbour.
 _MIN_CHANGE, _MIN_SHARE = 0.5, 0.6
 
 _MUST_MATCH: dict[str, Callable[[ReportData], object]] = {
     "chain length (a longer chain has to use worse qubits)": lambda report: report.qubits,
     "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
     "method of scoring": lambda report: report.method,
+    "format (in format 1 a bond shares its neighbours' error)": lambda report: report.format,
     "twirling": lambda report: report.provenance.twirl == "none",
     "dynamical decoupling": lambda report: "--dynamical-decoupling" in report.provenance.command,
     "being simulated": lambda report: report.simulated,
@@ -140,7 +141,8 @@ def _changed_couplers(first: ReportData, second: ReportData, families: int) -> l
         )
         if before.error and after.error:
             changed = significant and size >= max(
-                _MIN_CHANGE * min(before.error.value, after.error.value), _MIN_SHARE * beside
+                _MIN_CHANGE * min(before.error.value, after.error.value),
+                _MIN_SHARE * beside * (1 in (first.format, second.format)),
             )
         else:
             changed = bool(before.error or after.error)  # It lost all signal, or regained it.

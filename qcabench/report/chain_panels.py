@@ -1,6 +1,7 @@
 """Panels of one estimate for each bond or qubit along a chain."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ def along_chain(
     names: list[str],
     errors: list[Estimate | None],
     calibration: Array | None,
+    crosstalk: Sequence[Estimate | None] = (),
 ) -> dict[str, Figure]:
     """Up to four panels, by name.
 
@@ -38,6 +40,7 @@ def along_chain(
         names: The tick label of each point.
         errors: The estimates, with None for a gap.
         calibration: A value to draw beside each, if there is one.
+        crosstalk: A second estimate for each, if there is one.
     """
     count = min(math.ceil(len(errors) / _PER_PANEL), 4)
     values, distances = bars(errors, 100)
@@ -56,13 +59,15 @@ def along_chain(
                 label="calibration",
             )
         points(axes, places, errors[start:stop], "measured", scale=100)
+        if any(crosstalk):
+            points(axes, places + 0.2, crosstalk[start:stop], "crosstalk", 1, scale=100)
         ticks = places[:: math.ceil(len(places) / _PER_PANEL)]
         crowded = sum(len(names[tick]) + 1 for tick in ticks) > 48
         axes.set_xticks(
             ticks, [names[tick] for tick in ticks], rotation=90 * crowded, size=7 if crowded else 9
         )
         if top > 8 * np.nanmedian(values) and np.nanmin(values) > 0:
-            axes.set(yscale="log", ylim=(0.6 * np.nanmin(values), 1.3 * top))
+            axes.set(yscale="log", ylim=((0.2 if any(crosstalk) else 0.6) * np.nanmin(values), 1.3 * top))
             axes.yaxis.set(
                 major_locator=LogLocator(subs=(1, 3)),
                 major_formatter=PLAIN_NUMBERS,

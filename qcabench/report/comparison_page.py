@@ -112,6 +112,4 @@ def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
     axes.set_xticks(ticks, [qubit_names(first.bonds[tick].qubits) for tick in ticks], rotation=90, size=8)
     axes.set_ylim(bottom=0)
     legend(figure, 2)
-    return Exhibit(
-        "Bond by bond", "A bad coupler also raises its two neighbours a little.", {"bonds": figure}
-    )
+    return Exhibit("Bond by bond", "Each coupler's error in each run, with 95% intervals.", {"bonds": figure})

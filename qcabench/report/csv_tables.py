@@ -11,7 +11,7 @@ from qcabench.report.sections import SECTIONS
 
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
-    "running_over_frozen calibration_error_per_cz"
+    "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz"
 )
 
 

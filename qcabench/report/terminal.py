@@ -19,6 +19,7 @@ def summary(report: ReportData) -> str:
             [
                 wording.verdict(report),
                 wording.calibration(report),
+                wording.as_layer_fidelity(report),
                 wording.listed_fidelity(report),
                 wording.carry_over(report),
                 ("To avoid. " if report.suspects else "") + wording.suspects(report),

@@ -95,6 +95,16 @@ def listed_fidelity(report: ReportData) -> str | None:
     )
 
 
+def as_layer_fidelity(report: ReportData) -> str | None:
+    theirs = report.layer_fidelity_error_per_cz
+    if theirs is None:
+        return None
+    return (
+        f"On these couplers layer fidelity would read {with_interval(theirs)} per gate. It plays fewer one-qubit "
+        "pulses than we do, which lowers it, and counts crosstalk twice, which raises it."
+    )
+
+
 def carry_over(report: ReportData) -> str | None:
     ratio = report.running_over_frozen
     if ratio is None:
@@ -112,7 +122,7 @@ def qubit_names(qubits: Sequence[int]) -> str:
 
 
 def suspect_name(suspect: Suspect) -> str:
-    return f"{suspect.kind} {qubit_names(suspect.qubits)}"
+    return f"{suspect.kind}{' across' * (suspect.kind == 'crosstalk')} {qubit_names(suspect.qubits)}"
 
 
 def suspects(report: ReportData) -> str:

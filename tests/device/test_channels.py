@@ -9,12 +9,12 @@ from qcabench.backends.aer_noise import noise_model
 from qcabench.device.channels import bond_channels, twirled
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot, snapshot_folders
-from qcabench.model.noise import error_per_cz
+from qcabench.model.noise import GATE, IDLE
 
 
 def calibrated(device, layout, twirl=True):
     noise = twirled(bond_channels(device, Automaton(len(layout)), layout, twirl))
-    return error_per_cz(1 - noise.errors[:, 0])
+    return noise.error_per_cz
 
 
 def listed_chain(device):
@@ -31,9 +31,9 @@ def test_the_twirled_channel_is_the_pauli_part_of_the_raw_one():
     device, automaton = snapshot("fake_brisbane"), Automaton(3)
     channels = bond_channels(device, automaton, choose_layout(device, 3, False), twirl=False)
     raw, averaged = (
-        noise_model(channels, automaton.bonds, twirl)._local_quantum_errors["cz"] for twirl in (False, True)
+        noise_model(channels, automaton, twirl)._local_quantum_errors["cz"] for twirl in (False, True)
     )
-    for bond, errors in zip(automaton.bonds, twirled(channels).errors):
+    for bond, errors in zip(automaton.bonds, twirled(channels).errors[GATE]):
         transfer = PTM(raw[bond]).data
         assert np.abs(transfer - np.diag(np.diag(transfer))).max() > 1e-4
         assert np.abs(np.diag(np.diag(transfer)) - PTM(averaged[bond]).data).max() < 1e-10
@@ -42,3 +42,13 @@ def test_the_twirled_channel_is_the_pauli_part_of_the_raw_one():
 
 def test_every_snapshot_reads():
     assert all(snapshot(name).qubits for name in snapshot_folders()) and len(snapshot_folders()) > 50
+
+
+def test_a_couplers_calibration_holds_its_own_pulses_and_an_end_qubits_others_stand_apart():
+    device, automaton = snapshot("fake_boston"), Automaton(3)
+    layout = choose_layout(device, 3, False)
+    noise = twirled(bond_channels(device, automaton, layout, twirl=True))
+    pulses = [2 * 1.5 * device.qubits[qubit].sx_error for qubit in layout]
+    gates = [1.25 * coupler.error for coupler in device.chain_couplers(automaton, layout)]
+    assert noise.infidelities[GATE] == pytest.approx(np.add(gates, pulses[:2]) + pulses[1:], rel=2e-3)
+    assert noise.infidelities[IDLE] == pytest.approx(pulses[::2], rel=2e-3)

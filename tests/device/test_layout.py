@@ -10,12 +10,11 @@ from qcabench.device.channels import bond_channels, twirled
 from qcabench.device.layout import check_layout, choose_layout
 from qcabench.device.paths import cheapest_paths
 from qcabench.device.sources import snapshot
-from qcabench.model.noise import error_per_cz
 
 
 def calibrated(device, layout, twirl=True):
     noise = twirled(bond_channels(device, Automaton(len(layout)), layout, twirl))
-    return error_per_cz(1 - noise.errors[:, 0])
+    return noise.error_per_cz
 
 
 def listed_chain(device):

@@ -9,7 +9,7 @@ from qcabench.exact import predict
 from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.model import majorana
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise, gate_rates
+from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
 
 
@@ -22,7 +22,7 @@ def pair_model(spec, noise):
     pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
     model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
     codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
-    return codes, model.values(gate_rates(np.log(noise.fidelities))[None])[0]
+    return codes, model.values(np.log(noise.fidelities)[None])[0]
 
 
 def parities(bits, codes):

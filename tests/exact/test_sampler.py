@@ -1,5 +1,7 @@
 """Noisy shots, against Aer's density matrix and the noisy expectations."""
 
+from dataclasses import replace
+
 import aer_oracle
 import numpy as np
 import oracle
@@ -12,8 +14,9 @@ from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.exact.sampler import sample
 from qcabench.model import majorana
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise, gate_rates
+from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
+from qcabench.model.states import zero_state_of
 
 
 def random_spec(rng, automaton):
@@ -25,7 +28,7 @@ def pair_model(spec, noise):
     pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
     model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
     codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
-    return codes, model.values(gate_rates(np.log(noise.fidelities))[None])[0]
+    return codes, model.values(np.log(noise.fidelities)[None])[0]
 
 
 def parities(bits, codes):
@@ -56,6 +59,24 @@ def test_shots_follow_aers_distribution(qubits, boundary, alpha, kind):
     exact = aer_oracle.gate_probabilities(spec, aer_oracle.channels(noise))
     expected = shots * aer_oracle.read_out(exact, noise.readout, mask)
     counts = np.bincount(oracle.index(sample(spec, noise, shots, rng, mask)), minlength=2**qubits)
+    assert_follows(counts, expected)
+
+
+@pytest.mark.parametrize("sublayer", [0, 1])
+@pytest.mark.parametrize(("qubits", "boundary"), [(5, "open"), (6, "open"), (4, "ring")])
+def test_shots_of_one_sublayer_follow_aers_distribution(qubits, boundary, sublayer):
+    rng = np.random.default_rng([qubits, sublayer])
+    automaton = Automaton(qubits, boundary, alpha=0)
+    spec = replace(random_spec(rng, automaton), sublayer=sublayer)
+    spec = replace(spec, state=zero_state_of(spec.basis))
+    noise = aer_oracle.uneven_noise(automaton, rng, 0.03)
+    expected = 60000 * aer_oracle.read_out(
+        aer_oracle.gate_probabilities(spec, aer_oracle.channels(noise)), noise.readout
+    )
+    assert_follows(np.bincount(oracle.index(sample(spec, noise, 60000, rng)), minlength=2**qubits), expected)
+
+
+def assert_follows(counts, expected):
     rare = expected < max(5, np.sort(expected)[1])
     pooled = [np.append(each[~rare], each[rare].sum()) for each in (counts, expected)]
     assert stats.chisquare(*pooled).pvalue > 1e-4

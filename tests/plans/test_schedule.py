@@ -25,7 +25,7 @@ def planned(path, passes=None, change=lambda circuit: circuit, **settings):
     """A plan with these passes, and with each circuit changed as given."""
     plan = RunFolder(qcabench.plan(path, **{"qubits": 2, "suite": "quick"} | settings).path).plan
     if passes:
-        schedule = build_schedule(passes, plan.settings, cz_per_step)
+        schedule = build_schedule(passes, plan.settings, 0.02, cz_per_step)
         plan = plan.model_copy(update=schedule._asdict() | {"qubits": len(schedule.layout)})
     RunFolder(path).create(plan.model_copy(update={"circuits": list(map(change, plan.circuits))}), None)
     return RunFolder(path)
@@ -56,8 +56,11 @@ def test_each_circuit_takes_its_own_shots_and_twirl(tmp_path):
     for name, (batch,) in folder.batches().items():
         circuit = folder.plan.circuit(name)
         assert (len(batch.shots), batch.shots.twirled) == (circuit.shots, circuit.twirl == "full")
-    for job in split_into_jobs(folder.plan, snapshot("fake_manila"), folder.plan.circuits):
-        assert len({(circuit.shots, circuit.twirl) for circuit in job.circuits}) == 1
+    jobs = split_into_jobs(folder.plan, snapshot("fake_manila"), folder.plan.circuits)
+    assert sorted(({circuit.twirl for circuit in job.circuits} for job in jobs), key=min) == [
+        {"full"},
+        {"none"},
+    ]
 
 
 def test_batches_keep_their_place_time_and_source(tmp_path):

@@ -1,15 +1,20 @@
 """What the suites hold."""
 
+from collections import Counter
+
 import numpy as np
+import pytest
+from planted import make_plan
 
 import qcabench
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.paulis import encode
+from qcabench.plans.depths import typical_error
 
 
 def test_the_standard_suite_keeps_its_budget_and_measures_every_term(tmp_path):
     plan = RunFolder(qcabench.plan(tmp_path, qubits=12, boundary="ring").path).plan
-    assert sum(c.shots for c in plan.circuits) <= 160_000 and len(plan.chains[0].charge_states) == 7
+    assert sum(c.shots for c in plan.circuits) <= 40_000 and len(plan.chains[0].charge_states) == 7
     assert len({c.mask for c in plan.circuits}) == len(plan.circuits)
     assert all(c.mask != c.mask[::-1] for c in plan.circuits)
     assert abs(np.corrcoef(range(len(plan.circuits)), [c.steps for c in plan.circuits])[0, 1]) < 0.15
@@ -18,3 +23,63 @@ def test_the_standard_suite_keeps_its_budget_and_measures_every_term(tmp_path):
         bases = np.array([encode(c.basis) for c in plan.circuits if c.kind == "charge" and c.state == state])
         for term in (encode(label[::-1]) for label in charge.paulis.to_labels()):
             assert ((bases == term) | (term == 0)).all(axis=1).any()
+
+
+def depths(kind, **settings):
+    return sorted({circuit.steps for circuit in make_plan(**settings).circuits if circuit.kind == kind})
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"qubits": 2},
+        {"qubits": 7},
+        {"qubits": 300},
+        {"boundary": "ring"},
+        {"rule": "pxp"},
+        {"expected_error": 0.2},
+    ],
+)
+def test_the_standard_suite_takes_at_most_40000_shots_in_whole_units(settings):
+    shots = [circuit.shots for circuit in make_plan(**settings).circuits]
+    assert 34_000 < sum(shots) <= 40_000 and not any(count % 64 for count in shots)
+
+
+def test_half_of_the_running_shots_are_on_states_that_entangle():
+    running = [circuit for circuit in make_plan(qubits=12).circuits if circuit.kind == "running"]
+    hardly = sum(circuit.shots for circuit in running if circuit.state in ("0" * 12, "1" * 12, "01" * 6))
+    assert 0 < hardly <= sum(circuit.shots for circuit in running) / 2
+
+
+def test_depths_follow_the_calibration_or_else_the_expected_error(caplog):
+    assert depths("frozen") == depths("frozen", expected_error="0.3%") == [0, 2, 12, 96]
+    assert depths("frozen", expected_error="4%") == depths("frozen", noise=0.04, qubits=3) == [0, 1, 2, 6]
+    assert max(depths("frozen", expected_error=1e-6)) == 192
+    assert max(depths("frozen", backend="fake_boston")) > max(depths("frozen", backend="fake_brisbane")) > 12
+    assert depths("running", backend="fake_fez", expected_error="4%") == depths("running", backend="fake_fez")
+    assert "The calibration sets the depths" in caplog.text
+
+
+def test_one_bad_coupler_does_not_make_the_circuits_shallow():
+    assert typical_error([0.003] * 5 + [0.3]) == pytest.approx(0.004)
+
+
+def test_steps_and_shots_replace_the_suites_own():
+    plan = make_plan(qubits=4, steps=[1, 3, 20], shots=100)
+    assert {circuit.shots for circuit in plan.circuits} == {100}
+    assert {circuit.steps for circuit in plan.circuits if circuit.kind in ("running", "charge")} == {1, 3, 20}
+    assert {circuit.steps for circuit in plan.circuits if circuit.kind == "frozen"} == {0, 3, 20}
+
+
+@pytest.mark.parametrize("boundary", ["open", "ring"])
+def test_a_frozen_circuit_plays_one_sublayer_twice_a_step(tmp_path, boundary):
+    run = qcabench.plan(tmp_path, qubits=6, boundary=boundary, sign="plus", beta=1, suite="quick", steps=[3])
+    plan, built = RunFolder(run).plan, run.circuits()
+    frozen = [circuit for circuit in plan.circuits if circuit.kind == "frozen" and circuit.steps]
+    assert len({(circuit.basis, circuit.sublayer) for circuit in frozen}) == 18
+    for circuit in frozen:
+        gates = built[circuit.id]
+        played = Counter(
+            tuple(gates.find_bit(q).index for q in g.qubits) for g in gates.data if g.name == "cz"
+        )
+        assert played == dict.fromkeys(plan.chains[0].automaton.bonds[circuit.sublayer :: 2], 6)

@@ -13,14 +13,15 @@ ROTATE = {"Z": "", "X": "h", "Y": "sdg h"}
 
 
 def channels(noise):
-    """Each bond's channel as an Aer error, whose labels put the first qubit last."""
+    """Each bond's channel after its gate, then while idle, as Aer errors, whose labels put the first qubit last."""
     return [
-        pauli_error([(label[::-1], p) for label, p in zip(BOND_LABELS, row) if p]) for row in noise.errors
+        [pauli_error([(label[::-1], p) for label, p in zip(BOND_LABELS, row) if p]) for row in rows]
+        for rows in noise.errors
     ]
 
 
 def gate_probabilities(spec, errors):
-    """Before readout, site 0 the top bit. `errors[bond]` follows each CZ of that bond."""
+    """Before readout, site 0 the top bit. `errors` are as `channels` gives them."""
     automaton = spec.automaton
     circuit = QuantumCircuit(automaton.qubits)
     for site, letter in enumerate(spec.state):
@@ -31,9 +32,11 @@ def gate_probabilities(spec, errors):
         angle = -automaton.alpha if automaton.sign == "plus" and half % 2 == 0 else automaton.alpha
         sites = range(half % 2, automaton.qubits, 2)
         circuit.ry(-angle, sites)
-        for number, bond in numbered[::2] + numbered[1::2]:
-            circuit.cz(*bond)
-            circuit.append(errors[number], bond)
+        for parity in (0, 1) if spec.sublayer is None else [spec.sublayer]:
+            for _, bond in numbered[parity::2]:
+                circuit.cz(*bond)
+            for number, bond in numbered:
+                circuit.append(errors[number % 2 != parity][number], bond)
         circuit.ry(angle, sites)
     for site, letter in enumerate(spec.basis):
         for gate in ROTATE[letter].split():
@@ -54,9 +57,11 @@ def read_out(probabilities, readout, mask=None):
 
 
 def uneven_noise(automaton, rng, error, readout=0.03):
-    """Random Pauli noise whose type and size vary from bond to bond."""
-    bonds = len(automaton.bonds)
-    errors = rng.dirichlet(np.full(15, 0.5), bonds) * error * rng.uniform(0.5, 1.5, (bonds, 1))
+    """Random Pauli noise whose type and size vary from bond to bond, on the gates and between them."""
+    shape = (2, len(automaton.bonds))
+    errors = rng.dirichlet(np.full(15, 0.5), shape) * error * rng.uniform(0.5, 1.5, (*shape, 1))
+    errors[1] *= 0.5 * (automaton.qubits > 2)
+    no_error = 1 - errors.sum(axis=-1, keepdims=True)
     return PauliNoise(
-        np.column_stack([1 - errors.sum(axis=1), errors]), rng.uniform(0, readout, (automaton.qubits, 2))
+        np.concatenate([no_error, errors], axis=-1), rng.uniform(0, readout, (automaton.qubits, 2))
     )

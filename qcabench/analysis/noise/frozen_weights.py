@@ -15,6 +15,7 @@ A circuit at t = 0 has no gates, so all its bonds count as idle.
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +29,14 @@ from qcabench.model.spec import CircuitSpec
 _PSEUDO_COUNT = 0.5
 # One shot in which both of a bond's sites flip adds 4² to the sum of squares.
 _DOUBLE_FLIP = 16
+
+
+class _Rows(NamedTuple):
+    """Rows of T, each with three entries."""
+
+    strings: Array
+    factors: Array
+    weights: Array
 
 
 def frozen_weights(
@@ -50,28 +59,29 @@ def frozen_weights(
     plays = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
     gates, idle = strings[plays], strings[~plays]
 
-    terms = []
+    rows = []
     for a, b in itertools.product((1, -1), repeat=2):
         signs = np.array([a, b, a * b])
         probability = np.maximum(1 + means[gates] @ signs, 0) / 4
         count = shots[gates[:, 0]]
-        terms.append(_term(gates, signs / 4, count / (probability + _PSEUDO_COUNT / count), len(means)))
+        rows.append(
+            _Rows(
+                gates, np.broadcast_to(signs / 4, gates.shape), count / (probability + _PSEUDO_COUNT / count)
+            )
+        )
 
     left, right, both = means[idle].T
     variance = np.maximum(1 - left**2, 0) * np.maximum(1 - right**2, 0)
     variance += np.maximum(4 * left * right * (both - left * right), 0)
     count = shots[idle[:, 0]]
     factors = np.column_stack([-right, -left, np.ones(len(idle))])
-    terms.append(_term(idle, factors, count / (variance + _DOUBLE_FLIP * _PSEUDO_COUNT / count), len(means)))
+    rows.append(_Rows(idle, factors, count / (variance + _DOUBLE_FLIP * _PSEUDO_COUNT / count)))
 
     lone = np.setdiff1d(strings[..., :2], gates[:, :2])
-    terms.append(_term(lone[:, None], np.ones(1), binomial_weights(means[lone], shots[lone]), len(means)))
-    return sparse.csr_array(sum(terms))
+    only_first = np.tile([1, 0, 0], (len(lone), 1))
+    rows.append(_Rows(np.column_stack([lone] * 3), only_first, binomial_weights(means[lone], shots[lone])))
 
-
-def _term(strings: Array, factors: Array, weights: Array, size: int) -> sparse.csr_array:
-    """Tᵀ diag(weights) T, where row i of T has `factors`[i] in the columns `strings`[i]."""
-    rows = np.repeat(np.arange(len(strings)), strings.shape[1])
-    entries = np.broadcast_to(factors, strings.shape).ravel()
-    mixing = sparse.csr_array((entries, (rows, strings.ravel())), shape=(len(strings), size))
-    return sparse.csr_array(mixing.T @ sparse.diags_array(weights) @ mixing)
+    columns, entries, weights = map(np.concatenate, zip(*rows))
+    places = (np.repeat(np.arange(len(weights)), 3), columns.ravel())
+    mixing = sparse.csr_array((entries.ravel(), places), shape=(len(weights), len(means)))
+    return sparse.csr_array(mixing.T @ mixing.multiply(weights[:, None]))

@@ -6,7 +6,7 @@ from qcabench.analysis.records import ReportData
 from qcabench.report.chain_panels import along_chain
 from qcabench.report.sections.section import Rows, Section
 from qcabench.report.style import Exhibit
-from qcabench.report.wording import qubit_names
+from qcabench.report.wording import percent, qubit_names, with_interval
 
 
 class BondSection(Section):
@@ -17,14 +17,26 @@ class BondSection(Section):
         names = [qubit_names(bond.qubits) for bond in report.bonds]
         shared = [bond.calibration_shared for bond in report.bonds]
         calibration = None if None in shared else np.array(shared)
+        crosstalk = [bond.crosstalk for bond in report.bonds]
         caption = "Dots are measured, with 95% intervals" + (
             "." if calibration is None else "; a dot well above its dash is worse than calibrated."
         )
-        return Exhibit(
-            "Error of each bond",
-            caption,
-            along_chain("bonds", "bond, by its two qubits", "error per CZ (%)", names, errors, calibration),
+        if any(crosstalk):
+            caption += (
+                " Squares are crosstalk: errors on both of a bond's qubits while the gates beside it play."
+            )
+        panels = along_chain(
+            "bonds", "bond, by its two qubits", "error per layer (%)", names, errors, calibration, crosstalk
         )
+        idle = [(str(row.qubit), with_interval(row.error), percent(row.calibration)) for row in report.idle]
+        heading = ("End qubit", "Error per layer while idle", "Calibration")
+        return Exhibit("Error of each coupler", caption, panels, [heading, *idle] if idle else [])
 
     def tables(self, report: ReportData) -> dict[str, Rows]:
-        return {"bonds": [row.model_dump() for row in report.bonds]}
+        return {
+            "bonds": [row.model_dump(exclude={"budget"}) for row in report.bonds],
+            "bond_budgets": [
+                {"qubits": bond.qubits} | part.model_dump() for bond in report.bonds for part in bond.budget
+            ],
+            "idle": [row.model_dump() for row in report.idle],
+        }

@@ -15,6 +15,7 @@ from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED, Exhibit, 
 from qcabench.report.wording import qubit_names
 
 _MAX_LABELLED = 40
+_MAX_MARKED = 12
 
 
 class MapSection(Section):
@@ -61,22 +62,26 @@ class MapSection(Section):
                 linewidths=0.4,
                 zorder=3,
             )
-        for suspect in report.suspects[:12]:
+        for suspect in report.suspects[:_MAX_MARKED]:
             centre = places[suspect.sites].mean(axis=0)
+            crosstalk = suspect.kind == "crosstalk"
+            marker, span = ("D", 2.6 * thickness) if crosstalk else ("o", 3.6 * thickness)
             axes.scatter(
-                centre[0], centre[1], s=(3.6 * thickness) ** 2, facecolors="none", edgecolors=RED, zorder=4
+                centre[0], centre[1], span**2, marker=marker, facecolors="none", edgecolors=RED, zorder=4
             )
-            if report.qubits > _MAX_LABELLED:
-                name = qubit_names(suspect.qubits)
+            if crosstalk or report.qubits > _MAX_LABELLED:
+                name = "crosstalk " * crosstalk + qubit_names(suspect.qubits)
                 box = {"boxstyle": "square,pad=0.05", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+                above = (0, 3 + 2 * thickness)
                 axes.annotate(
-                    name, centre, (0, 8), textcoords="offset points", ha="center", size=7, color=RED, bbox=box
+                    name, centre, above, textcoords="offset points", ha="center", size=7, color=RED, bbox=box
                 )
         axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
         axes.set_axis_off()
-        caption = "Darker bonds are worse, and numbers are qubits." + " Rings mark what to avoid." * bool(
-            report.suspects
-        )
+        kinds = {suspect.kind for suspect in report.suspects[:_MAX_MARKED]}
+        caption = "Darker bonds are worse, and numbers are qubits."
+        caption += " Rings mark what to avoid." * bool(kinds - {"crosstalk"})
+        caption += " Diamonds mark crosstalk between the gates on either side." * ("crosstalk" in kinds)
         return Exhibit("Where the errors are", caption, {"chip": figure})
 
 

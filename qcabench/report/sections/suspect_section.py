@@ -18,9 +18,10 @@ class SuspectSection(Section):
             )
             for suspect in report.suspects
         ]
-        caption = (
-            "Worse than the rest of the chain or than calibration, allowing for the number tested. "
+        caption = "Worse than the rest of the chain or than calibration, allowing for the number tested. " + (
             "The extra error includes what spills onto neighbouring bonds."
+            if report.format == 1
+            else "Crosstalk strikes a bond's two qubits while the gates on either side play together."
         )
         return Exhibit("What to avoid", caption, {}, [("Where", "Extra error", "Worse than"), *rows])
 
