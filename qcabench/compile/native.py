@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -29,6 +30,16 @@ _AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
 Slot = Entanglers | Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Dressing:
+    """One-qubit gates that turn a layer of the device's gates into CZs."""
+
+    gates: Array
+
+    def matrices(self) -> Array:
+        return self.gates
+
+
 class NativeCompiler:
     """Every layer of turns becomes RZ·SX·RZ·SX·RZ on every qubit, so the pulses never depend on an angle.
 
@@ -54,13 +65,13 @@ class NativeCompiler:
     def slots(self, layers: Sequence[Layer]) -> list[Slot]:
         """The `layers`, with all one-qubit gates between two layers of two-qubit gates merged into one slot."""
         slots: list[Slot] = []
-        pending: list[Turns] = []
+        pending: list[Turns | _Dressing] = []
         for layer in layers:
             if isinstance(layer, Turns):
                 pending.append(layer)
                 continue
             before, _, after = self._entanglers(layer)
-            if pending + before:
+            if pending or before:
                 slots.append(self._merged(*pending, *before))
             slots.append(layer)
             pending = list(after)
@@ -78,7 +89,7 @@ class NativeCompiler:
         circuit.measure(self._layout, range(len(self._layout)))
         return circuit
 
-    def _merge(self, *turns: Turns) -> Array:
+    def _merge(self, *turns: Turns | _Dressing) -> Array:
         product = reduce(lambda earlier, later: later @ earlier, (each.matrices() for each in turns))
         return np.asarray(Turns.from_matrices(product).angles + np.array([0, math.pi, math.pi]))
 
@@ -94,7 +105,9 @@ class NativeCompiler:
                 circuit.rz(angle, qubit)
         return circuit
 
-    def _translate_entanglers(self, layer: Entanglers) -> tuple[list[Turns], QuantumCircuit, list[Turns]]:
+    def _translate_entanglers(
+        self, layer: Entanglers
+    ) -> tuple[list[_Dressing], QuantumCircuit, list[_Dressing]]:
         """The device's gates, and any turns before and after them that make them CZs."""
         circuit = QuantumCircuit(len(self._device.qubits))
         around = np.tile(_I.astype(complex), (2, len(self._layout), 1, 1))
@@ -105,7 +118,7 @@ class NativeCompiler:
             around[:, [self._bit_of_qubit[qubit] for qubit in coupler.qubits]] = _AS_CZ[coupler.gate]
             dressed |= coupler.gate != "cz"
         circuit.barrier(self._layout)
-        before, after = ([Turns.from_matrices(each)] if dressed else [] for each in around)
+        before, after = ([_Dressing(each)] if dressed else [] for each in around)
         return before, circuit, after
 
 

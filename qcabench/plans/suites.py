@@ -28,8 +28,8 @@ _SYCAMORE_DEPTHS = tuple(range(30))
 # A running circuit that is not free needs a state vector to be predicted, and enters no score.
 _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
-# state, so those that entangle get half of the shots. The last alone feels X errors more than Y errors.
-_RUNNING = (("0", "Z", 8), ("+", "X", 5), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
+# state and hardly feels dephasing. The second feels that most, and the last alone feels X errors more than Y.
+_RUNNING = (("0", "Z", 5), ("+", "X", 8), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
 
 
 class Entry(NamedTuple):

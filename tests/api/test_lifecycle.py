@@ -76,7 +76,7 @@ def test_the_report_keeps_the_contract(cli):
         near(row["measured"], row["predicted"], within=0.5) and row["expected"] for row in report["charges"]
     )
     assert all(row["retention"]["low"] > row["random_retention"] for row in report["postselection"])
-    assert {row["state"] for row in report["postselection"]} == {"0001", "1"}
+    assert {row["state"] for row in report["postselection"]} == {"0001", "0"}
     cli(report["provenance"]["command"].removeprefix("qcabench ") + " --out again")
     assert same_shots("run", "again")
 

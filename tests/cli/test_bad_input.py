@@ -23,7 +23,7 @@ import pytest
         ("run --backend fake_bostn", "fake_boston"),
         ("run --backend dwave", "Unknown backend"),
         ("run --backend aer --qubits 40", "gaussian"),
-        ("run --backend aer --qubits 16 --noise 0.01", "minutes"),
+        ("run --backend aer --qubits 20 --noise 0.01", "minutes"),
         ("run --qubits 140", "2 to 125"),
         ("run --backend fake_kyoto", "no working coupler"),
         ("run --backend gaussian --qubits max", "needs a device"),

@@ -135,9 +135,8 @@ def test_qasm3_files_keep_their_barriers_and_gates(cli):
     cli("export run --format qasm3 --to files")
     for name, circuit in qcabench.Run("run").circuits().items():
         assert qasm3.load(f"files/{name}.qasm").count_ops() == circuit.count_ops()
-        assert (
-            circuit.count_ops().get("barrier", 0) == circuit.count_ops().get("cz", 0) == 4 * ("-t1-" in name)
-        )
+        gates = ("-t1-" in name) * (2 if name.startswith("frozen") else 4)
+        assert circuit.count_ops().get("barrier", 0) == circuit.count_ops().get("cz", 0) == gates
     cli.refuses("export run --twirls 2 --to files", "other circuits")
 
 
@@ -187,7 +186,7 @@ def test_reversed_bits_are_refused_until_the_order_is_given(planned):
     assert near(report_of("run")["error_per_cz"], 0.01, within=0.0012)
 
 
-@pytest.mark.parametrize("muddle", ["shifted", "sorted", "frozen-t8", "running-t1"])
+@pytest.mark.parametrize("muddle", ["shifted", "sorted", "frozen-t24", "running-t1"])
 def test_results_matched_to_the_wrong_circuits_are_refused(planned, muddle):
     names = list(measured())
     order = {"shifted": names[1:] + names[:1], "sorted": sorted(names)}.get(muddle)

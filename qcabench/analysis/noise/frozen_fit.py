@@ -35,7 +35,7 @@ from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.weights import binomial_weights
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, gate_rates
+from qcabench.model.noise import GATE
 from qcabench.model.spec import CircuitSpec
 
 # The prior's standard deviations. Fifteen rates of 0.1 are a dead gate, and e⁻³ is a contrast of 5%.
@@ -160,13 +160,13 @@ class _Equations:
     def from_prior(self, at: _Linearised, theta: Array) -> Array:
         """Replicates × θ: (Jᵀ W J + P)⁻¹ P δθ₀, the error of what only the prior settled.
 
-        It is next to nothing unless circuits or signal are missing. δθ₀ gives each of a gate's 15 types one
-        random rate along the whole chain. Two sigmas of it are all of a gate's error being of that type.
+        It is next to nothing unless circuits or signal are missing. δθ₀ gives each type of error, on the gates
+        and between them, one random rate along the whole chain. Two sigmas of it are a gate's whole error.
         """
         design = self._design
         sigma = 15 * abs(theta[: self._gate_count].mean()) / 2
-        by_type = np.random.default_rng(0).normal(0, sigma, (REPLICATES, 1, 15))
-        changes = design.visible(gate_rates(by_type * design.unknown[GATE]))[:, design.unknown]
+        by_type = np.random.default_rng(0).normal(0, sigma, (2, REPLICATES, 1, 15)).swapaxes(0, 1)
+        changes = design.visible(by_type * design.unknown)[:, design.unknown]
         pulls = self._prior_precision * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
         return np.asarray(at.information.solve(pulls.T).T)
 

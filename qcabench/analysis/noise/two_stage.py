@@ -10,7 +10,7 @@ from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
-from qcabench.analysis.noise.lost_signal import find_lost_signal
+from qcabench.analysis.noise.lost_signal import LostSignal, find_lost_signal
 from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.noise.score import Score, readout_fault
 from qcabench.analysis.noise.verdict import Fit, judge, no_signal, unconverged
@@ -43,7 +43,7 @@ def two_stage_score(data: ChainData) -> Score:
     design = FrozenDesign(data.chain.automaton, data.separates_sublayers)
     stage_1 = fit_frozen(design, frozen, data.observer)
     lost = find_lost_signal(design, frozen, stage_1.observed, data.observer)
-    if 2 * len(lost.silent_sites) >= len(layout):
+    if _mostly_silent(lost, data):
         return Score(_too_noisy(frozen))
     if lost.silent_sites:
         fit = _silent_qubits([layout[site] for site in lost.silent_sites], frozen)
@@ -105,6 +105,12 @@ def depth_advice(error: Estimate, deepest: int) -> list[str]:
     return [
         f"{deepest} steps are too shallow to show much decay. For a tighter interval, reach --steps {wanted}."
     ]
+
+
+def _mostly_silent(lost: LostSignal, data: ChainData) -> bool:
+    if data.separates_sublayers:
+        return bool(lost.silent_sites) and 2 * len(lost.bonds) > len(data.chain.automaton.bonds)
+    return 2 * len(lost.silent_sites) >= len(data.chain.layout)
 
 
 def _headline(noise: FittedNoise, data: ChainData) -> Estimate:

@@ -242,7 +242,7 @@ def test_a_coupler_that_died_since_planning_stops_the_submission(planned, cli):
 
 
 def test_a_rehearsal_uses_the_live_calibration(ibm, cli):
-    cli("run --noise ibm_manila --qubits 3 --suite quick --steps 0,4 --out run")
+    cli("run --noise ibm_manila --qubits 3 --suite quick --steps 0,4 --shots 512 --out run")
     report = report_of("run")
     assert report["simulated"] and not ibm.jobs
     assert near(report["error_per_cz"], report["calibration_error_per_cz"], within=0.004)
