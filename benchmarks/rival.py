@@ -3,6 +3,7 @@
 It needs `pip install qiskit-experiments`. Its LayerFidelity runs with IBM's lengths, 6 samples and 200 shots.
 The *stock* rows use its own analysis. The *fixed* rows fit the same shots with each asymptote held at 1/d.
 Cost is (σ/truth)² × all the shots of a run, with σ from the scatter over repeats. Lower is better.
+The stock fit now and then fails wildly, so its rows are given the benefit of the median and the quartiles.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from printing import table
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import LayerFidelity
 from scipy.optimize import minimize
+from scipy.stats import iqr
 
 import qcabench
 
@@ -102,11 +104,13 @@ def fitted_error(lengths, survived, dimension):
     return -np.expm1(-rate) * (1 - dimension**-2)
 
 
-def row(case, method, readings, device, shots):
+def row(case, method, readings, device, shots, robust=False):
     """`readings` is repeats × (the headline, then each coupler)."""
     relative = np.array(readings) / [device.truth, *device.coupler_errors]
-    cost = relative.var(axis=0, ddof=1) * shots
-    bias = f"{relative[:, 0].mean() - 1:+.1%}"
+    centre, sigma = relative.mean(axis=0), relative.std(axis=0, ddof=1)
+    if robust:
+        centre, sigma = np.median(relative, axis=0), iqr(relative, axis=0, scale="normal")
+    cost, bias = sigma**2 * shots, f"{centre[0] - 1:+.1%}"
     return case, method, f"{shots:,}", bias, f"{cost[0]:.3g}", f"{np.median(cost[1:]):.3g}"
 
 
@@ -122,7 +126,12 @@ def costs(repeats):
         yield row(case, "qcabench", ours, device, sum(circuit.shots for circuit in device.plan.circuits))
         runs, total = [rival.shots(rng) for _ in range(repeats)], SHOTS * len(rival.circuits)
         yield row(
-            "", "layer fidelity, stock", [rival.stock(each) for each in runs[: repeats // 2]], device, total
+            "",
+            "layer fidelity, stock",
+            [rival.stock(each) for each in runs[: repeats // 2]],
+            device,
+            total,
+            robust=True,
         )
         yield row("", "layer fidelity, fixed", [rival.fixed(each) for each in runs], device, total)
 

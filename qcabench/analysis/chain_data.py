@@ -68,7 +68,8 @@ class ChainData:
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(self._samples, len(self.chain.layout))
+        samples = [sample for each, sample in zip(self.circuits, self._samples) if each.kind != "phase"]
+        return Observer(samples, len(self.chain.layout))
 
     @cached_property
     def _samples(self) -> list[Sample]:

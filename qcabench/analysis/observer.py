@@ -15,6 +15,7 @@ import numpy as np
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_freedom
 from qcabench.exact.jit import spans
+from qcabench.folder.shots import Shots
 from qcabench.model import states
 from qcabench.model.arrays import Array
 
@@ -81,11 +82,11 @@ class Observer:
 
         Undoing a flip negates the reading, and its offset with it.
         """
-        spins = np.ones((len(self.offset.value) + 1, len(sample)), dtype=np.float32)
-        offset = self.offset.value.astype(np.float32)[:, None]
-        spins[:-1] -= 2 * sample.bits().T
-        spins[:-1] -= np.where(sample.flips().T, -offset, offset)
-        return spins
+        return self._spins(sample.bits(), sample.flips())
+
+    def spins_of(self, shots: Shots) -> Array:
+        """As `spins`, for `shots` in the order in which they are stored."""
+        return self._spins(shots.bits(), np.repeat(shots.flips, shots.blocks, axis=0))
 
     def measure(self, sample: Sample, sites: Array) -> Measured:
         """The mean in `sample` of the product of the spins on each row of `sites`[string, place]."""
@@ -105,6 +106,13 @@ class Observer:
         """`measure` for each of `samples`, with its own table of `sites`."""
         means = Measured.joined([self.measure(sample, each) for sample, each in zip(samples, sites)])
         return Observed(means, np.repeat([len(sample) for sample in samples], [len(each) for each in sites]))
+
+    def _spins(self, bits: Array, flips: Array) -> Array:
+        spins = np.ones((bits.shape[1] + 1, len(bits)), dtype=np.float32)
+        offset = self.offset.value.astype(np.float32)[:, None]
+        spins[:-1] -= 2 * bits.T
+        spins[:-1] -= np.where(flips.T, -offset, offset)
+        return spins
 
     def _from_offset(self, sample: Sample, spins: Array, sites: Array) -> Array:
         """Replicates × strings: how the offset's own error moves the means.

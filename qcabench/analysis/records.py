@@ -1,5 +1,6 @@
 """The core of report.json. Each section of the report adds a key to it (`report/sections`)."""
 
+from qcabench.analysis.effects.findings import Finding
 from qcabench.analysis.noise.bonds import BondRow, BudgetRow, IdleRow
 from qcabench.analysis.noise.score import EchoRow, Method
 from qcabench.analysis.noise.suspects import Suspect
@@ -37,6 +38,13 @@ class ReportData(Record):
     layer_fidelity_error_per_cz: Estimate | None = None
     """What layer fidelity would read on these couplers. It needs calibrated `sx` errors."""
     fit: Fit
+    leakage_per_cz: Estimate | None = None
+    """The chance, per CZ, that either of its qubits leaks."""
+    angle_offset: Estimate | None = None
+    """The played α less the planned one, in radians."""
+    drift: Estimate | None = None
+    """The second half's error over the first half's, less 1."""
+    findings: list[Finding] = []  # noqa: RUF012
     notes: list[str]
     suspects: list[Suspect]
     bonds: list[BondRow]

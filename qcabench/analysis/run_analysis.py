@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.effects.findings import phase_findings
+from qcabench.analysis.effects.phases import PhaseFit, measure_phases
 from qcabench.analysis.noise.bonds import bond_rows, budget, idle_rows
 from qcabench.analysis.noise.echo_fit import echo_score
 from qcabench.analysis.noise.layer_fidelity import layer_fidelity_error
@@ -16,6 +19,7 @@ from qcabench.analysis.observer import Observer
 from qcabench.analysis.provenance import Source, automaton_summary
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.statistics.estimates import Estimate, interval, mapped, wilson
+from qcabench.analysis.statistics.replicates import Measured
 from qcabench.errors import InputError
 from qcabench.folder.batch import Batch
 from qcabench.folder.run_folder import RunFolder
@@ -34,6 +38,10 @@ class ChainAnalysis:
     data: ChainData
     score: Score
     calibration: PauliNoise | None
+
+    @cached_property
+    def phases(self) -> PhaseFit | None:
+        return measure_phases(self.data)
 
     def suspects(self) -> list[Suspect]:
         name = own_suspects if self.data.separates_sublayers else shared_suspects
@@ -104,10 +112,14 @@ def report_core(run: RunAnalysis) -> ReportData:
         calibration_error_per_cz=round(calibration.error_per_cz, 12) + 0.0 if calibration else None,
         listed_layer_fidelity=source.listed_fidelity(),
         fit=score.fit,
-        notes=[*score.notes, *_echo_notes(chain.automaton)],
+        leakage_per_cz=_estimate(score.leakage.per_cz if score.leakage else None, freedom, (0, 1)),
+        angle_offset=_estimate(score.noise.angle_offset if score.noise else None, freedom),
+        drift=score.drift.change if score.drift else None,
+        findings=[*score.findings, *phase_findings(run.longest.phases, chain, freedom)],
+        notes=[*score.notes, *_echo_notes(chain.automaton), *_order_notes(run, score)],
         suspects=run.longest.suspects(),
         idle=idle_rows(score, calibration, chain, freedom),
-        layer_fidelity_error_per_cz=interval(theirs.value, theirs.sigma, freedom, (0, 1)) if theirs else None,
+        layer_fidelity_error_per_cz=_estimate(theirs, freedom, (0, 1)),
         bonds=bond_rows(score, calibration, chain, freedom),
         readout=_readout(data.observer),
         calibration_readout=calibration.readout.mean(axis=1).tolist() if calibration else None,
@@ -116,6 +128,24 @@ def report_core(run: RunAnalysis) -> ReportData:
         chip=source.chip(),
         provenance=source.provenance(),
     )
+
+
+def _estimate(
+    measured: Measured | None, freedom: float, limits: tuple[float, float] = (-math.inf, math.inf)
+) -> Estimate | None:
+    return interval(measured.value, measured.sigma, freedom, limits) if measured else None
+
+
+def _order_notes(run: RunAnalysis, score: Score) -> list[str]:
+    if not (
+        run.plan.separates_sublayers and any(b.origin.job for each in run.batches.values() for b in each)
+    ):
+        return []
+    if score.drift:
+        return ["The order of shots within a job is unknown, so drift is measured from one job to the next."]
+    return [
+        "The order of shots within a job is unknown, and no circuit ran in two jobs, so drift is not measured."
+    ]
 
 
 def _steps_to_1_over_e(error: Estimate | None, cz_per_step: int) -> Estimate | None:

@@ -9,7 +9,7 @@ from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label expected_error config"
+    "backend noise readout_error instance label expected_error phases config"
 )
 
 
@@ -67,6 +67,7 @@ def _add_plan_flags(parser: Parser) -> None:
         help="the error per CZ that sets the depths, if no calibration does (default 0.3%%)",
     )
     add("--shots", metavar="N", help="shots per circuit (default: the suite's)")
+    add("--phases", action="store_true", default=None, help="also measure the Z and ZZ phases")
     add("--seed", metavar="N", help="a simulator's seed (default 0)")
     add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")
     add("--twirl", action=argparse.BooleanOptionalAction, help="twirl gates and measurements (default on)")

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from qcabench.compile.logical import WRITERS
-from qcabench.compile.planned import CircuitBuilder
+from qcabench.compile.planned import CircuitBuilder, planned_layers
+from qcabench.compile.qasm import qasm2_text, qasm3_text
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.bits import bits_text
@@ -14,6 +15,7 @@ from qcabench.progress import track
 from qcabench.storage import write_file
 
 MAX_TWIRLS = 1000
+_AS_TEXT = {"qasm2": qasm2_text, "qasm3": qasm3_text}
 _MANIFEST = "manifest.json"
 
 
@@ -51,7 +53,12 @@ def export_circuits(
 
     rows = []
     for (circuit, twirl), path in track(list(zip(copies, paths)), "Writing circuits"):
-        write_file(path, write(builder.build(circuit, twirl)))
+        if file_format in _AS_TEXT and not builder.native:
+            write_file(
+                path, _AS_TEXT[file_format](planned_layers(plan, circuit, twirl), plan.qubits, barriers)
+            )
+        else:
+            write_file(path, write(builder.build(circuit, twirl)))
         rows.append(
             {
                 "id": path.stem,

@@ -29,7 +29,11 @@ def planned_layers(plan: Plan, circuit: PlannedCircuit, twirl: int | None = None
     bits = [plan.bits_of(chain) for chain in chains]
     by_chain = [circuit_layers(plan.spec(circuit, chain), flips[own]) for chain, own in zip(chains, bits)]
     layers = by_chain[0] if bits == [list(range(plan.qubits))] else _side_by_side(by_chain, bits, flips)
-    return layers if twirl is None else twirled_layers(layers, twirl_id(circuit.id, twirl))
+    return (
+        layers
+        if twirl is None or circuit.twirl == "readout"
+        else twirled_layers(layers, twirl_id(circuit.id, twirl))
+    )
 
 
 class CircuitBuilder:

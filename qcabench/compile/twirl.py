@@ -1,5 +1,7 @@
 """Pauli twirls, for stacks that do not twirl."""
 
+from functools import cache
+
 import numpy as np
 
 from qcabench.compile.layers import Entanglers, Layer, Turns
@@ -18,12 +20,18 @@ def twirled_layers(layers: list[Layer], key: str) -> list[Layer]:
     assert isinstance(first, Turns)
     qubits = len(first.angles)
     frames = hashed_bytes(key, len(layers) * qubits).reshape(len(layers), qubits) % 4
-    result: list[Layer] = []
+    entanglers, merged = [], []
     pending = paulis.MATRICES[np.zeros(qubits, dtype=int)]
+    matrices, bonds = cache(Turns.matrices), cache(lambda layer: np.array(layer.pairs))
     for layer, frame in zip(layers, frames):
         if isinstance(layer, Entanglers):
-            result += [Turns.from_matrices(paulis.MATRICES[frame] @ pending), layer]
-            pending = paulis.MATRICES[paulis.through_cz(frame, np.array(layer.pairs))]
+            entanglers.append(layer)
+            merged.append(paulis.MATRICES[frame] @ pending)
+            pending = paulis.MATRICES[paulis.through_cz(frame, bonds(layer))]
         else:
-            pending = layer.matrices() @ pending
-    return [*result, Turns.from_matrices(pending)]
+            pending = matrices(layer) @ pending
+    # All the Euler angles at once: for a short chain, NumPy's overhead would outweigh the work.
+    angles = Turns.from_matrices(np.concatenate([*merged, pending])).angles.reshape(-1, qubits, 3)
+    return [layer for each, gates in zip(angles, entanglers) for layer in (Turns(each), gates)] + [
+        Turns(angles[-1])
+    ]

@@ -6,6 +6,8 @@ prefix of the list. Many noise models evolve at once, along the last axis.
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,10 +89,21 @@ class NoisyPairs:
                 self._initial[state][start : start + len(values)] = values
         self._exposure = sparse.vstack(exposures, format="csr")
 
-        first, to_odd, to_even, _, last = (self._ry(angles) for angles in majorana.ry_angles(automaton, 2))
-        cz = majorana.cz_layer(automaton.qubits, 0)
-        self._first, self._to_odd, self._to_even = (self._then(each, cz) for each in (first, to_odd, to_even))
-        self._last = last
+        self._cz = self._map(majorana.cz_layer(automaton.qubits, 0))
+        self._set_angles(automaton)
+
+    def turned(self, offset: float) -> "NoisyPairs":
+        """The same queries, with α larger by `offset`. Only the rotations are made anew."""
+        other = copy(self)
+        other._set_angles(replace(self._automaton, alpha=self._automaton.alpha + offset))
+        return other
+
+    def _set_angles(self, automaton: Automaton) -> None:
+        first, to_odd, to_even, _, last = majorana.ry_angles(automaton, 2)
+        self._first, self._to_odd, self._to_even = (
+            self._then_cz(self._ry(each)) for each in (first, to_odd, to_even)
+        )
+        self._last = self._ry(last)
 
     def values(self, log_fidelities: Array) -> Array:
         """Models × all queried strings, from `log_fidelities` of shape models × 2 × bonds × 16."""
@@ -163,9 +176,9 @@ class NoisyPairs:
     def _ry(self, angles: Array) -> _Map:
         return self._map(majorana.ry_layer(angles))
 
-    def _then(self, earlier: _Map, cz: majorana.Rotations) -> _Map:
+    def _then_cz(self, earlier: _Map) -> _Map:
         """A map followed by the CZ layer, which only permutes pairs and changes signs."""
-        later = self._map(cz)
+        later = self._cz
         rows, term = np.arange(len(self._pairs)), np.abs(later.weights).argmax(axis=1)
         source, sign = later.sources[rows, term], later.weights[rows, term]
         return _Map(earlier.sources[source], sign[:, None] * earlier.weights[source])

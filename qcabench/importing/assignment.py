@@ -31,16 +31,22 @@ class Arrival(NamedTuple):
     copy: Copy
     shots: Shots
     file: Path
+    place: int
+    """In the run, as in `Origin`."""
 
 
 def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions) -> list[Arrival]:
     """Every result in the files and folders of `paths`, read with `options`, with its circuit of `plan`."""
     results = [(path, result) for path in _files(paths) for result in read_file(path, options)]
     arrivals = []
+    first_places: dict[Path, int] = {}
     for (path, result), copy in zip(results, _assign(plan, results)):
+        place = plan.place(copy.circuit.id, copy.twirl)
+        if result.shuffled:
+            place = first_places.setdefault(path, place)
         shots = result.shots(copy.flips)
         twirled = shots.twirled or copy.twirl is not None
-        arrivals.append(Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path))
+        arrivals.append(Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path, place))
     return arrivals
 
 

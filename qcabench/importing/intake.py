@@ -76,7 +76,7 @@ def _check(plan: Plan, arrivals: list[Arrival]) -> None:
         for copy in (Copy(plan.circuit(name), twirl) for twirl in twirls)
     }
     claims = []
-    for copy, shots, _ in arrivals:
+    for copy, shots, *_ in arrivals:
         only_own_flips = len(shots.blocks) == 1 and (shots.flips == copy.flips).all()
         bits = shots.raw if only_own_flips else shots.bits() ^ copy.flips
         claims.append(Claim(copy.name, copy.circuit.steps, bits))
@@ -131,7 +131,7 @@ def _store(
         for arrival, tally, reimported in zip(delivery, tallies, reimports):
             twins = stored[arrival.copy.name].setdefault(tally.digest, [])
             source = twins[0].source if reimported else _unused_source(arrival.copy, tally.digest, twins)
-            origin = _origin(folder.plan, arrival, source, label)
+            origin = _origin(arrival, source, label)
             if not reimported:
                 twins.insert(0, origin)
                 new.append(arrival)
@@ -148,12 +148,12 @@ def _unused_source(copy: Copy, digest: str, twins: list[Origin]) -> str:
     return next(source for source in sources if source not in taken)
 
 
-def _origin(plan: Plan, arrival: Arrival, source: str, label: Label) -> Origin:
+def _origin(arrival: Arrival, source: str, label: Label) -> Origin:
     circuit, twirl = arrival.copy
     return Origin(
         circuit=circuit.id,
         source=source,
-        place=plan.place(circuit.id, twirl),
+        place=arrival.place,
         simulated=label.simulated,
         twirl=twirl,
         file=arrival.file.name,

@@ -15,9 +15,10 @@ from qcabench.storage import Record
 
 FORMAT = 2
 
-Kind = Literal["frozen", "running", "charge", "experiment", "echo"]
-# What is twirled: gates and measurements, or nothing.
-Twirl = Literal["full", "none"]
+Kind = Literal["frozen", "running", "charge", "experiment", "echo", "phase"]
+# What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
+# the last as to the first, but never to the gates of the second.
+Twirl = Literal["full", "readout", "none"]
 
 
 class Traits(Record):
@@ -46,6 +47,8 @@ class PlannedCircuit(Record):
     twirl: Twirl
     sublayer: int | None = None
     """0 or 1 for a frozen circuit that plays only the even or the odd bonds."""
+    repeat: int = 0
+    """Circuits that differ only in this and their masks do the same, at different times of the run."""
 
     def flips(self, twirl: int | None = None) -> Array:
         """The final flips of twirled copy number `twirl`, or the mask for the plain circuit.
@@ -131,5 +134,7 @@ class Plan(Record):
 
 def played_automaton(automaton: Automaton, kind: Kind) -> Automaton:
     """The `automaton` as a circuit of this `kind` plays it: in the rotated frame, and with α = 0 if frozen."""
+    if kind == "phase":
+        return Automaton(automaton.qubits, automaton.boundary, alpha=0.0)
     automaton = rotated_frame(automaton)
     return replace(automaton, alpha=0.0) if kind == "frozen" else automaton

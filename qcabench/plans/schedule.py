@@ -61,9 +61,9 @@ def build_schedule(
         passes.append(Pass(chains=chains))
         bits = [[layout.index(qubit) for qubit in chain.layout] for chain in chains]
         entries = _side_by_side([suite.entries for suite in suites], bits, len(layout))
-        twirl: Twirl = "full" if settings.twirl else "none"
         # The second of a pair of masks has no choice, so the pairs go first.
-        for entry in sorted(entries, key=lambda entry: not _calibrates_readout(entry)):
+        for entry in sorted(entries, key=lambda entry: (not _calibrates_readout(entry), entry.repeat)):
+            twirl: Twirl = "readout" if entry.kind == "phase" else "full" if settings.twirl else "none"
             fields = _fields(entry, chains[0], bits, twirl)
             mask = masks.choose(entry, naming.describe(fields))
             name = naming.circuit_id(entry.kind, entry.steps, naming.describe(fields | {"mask": mask}))
@@ -110,6 +110,8 @@ def _fields(entry: Entry, chain: Chain, bits: list[list[int]], twirl: Twirl) -> 
     }
     if entry.sublayer is not None:
         fields["sublayer"] = entry.sublayer
+    if entry.repeat:
+        fields["repeat"] = entry.repeat
     return fields
 
 
@@ -121,13 +123,14 @@ class _Masks:
     """Gives each circuit a mask of its own, so that reversed bits and swapped results show.
 
     The circuits that calibrate the readout come in pairs with opposite outcomes, so each qubit is read in
-    both states.
+    both states. So do repeats, so that leakage shows.
     """
 
     def __init__(self, width: int) -> None:
         self._width = width
         self._used: set[str] = set()
         self._unpaired_outcome: Array | None = None
+        self._latest: dict[Entry, Array] = {}
 
     def choose(self, entry: Entry, description: str) -> str:
         bits = self._unused(description)
@@ -138,6 +141,10 @@ class _Masks:
             else:
                 bits = 1 ^ self._unpaired_outcome ^ certain
                 self._unpaired_outcome = None
+        original = entry._replace(repeat=0, shots=0)
+        if entry.repeat % 2:
+            bits = 1 ^ self._latest[original]
+        self._latest[original] = bits
         self._used.add(bits_text(bits))
         return bits_text(bits)
 
@@ -166,7 +173,7 @@ def _interleaved(circuits: list[PlannedCircuit]) -> list[PlannedCircuit]:
         groups[circuit.pass_number, circuit.kind, circuit.steps, circuit.sublayer].append(circuit)
     moments = {}
     for group in groups.values():
-        for rank, circuit in enumerate(sorted(group, key=lambda circuit: circuit.id)):
+        for rank, circuit in enumerate(sorted(group, key=lambda circuit: (circuit.repeat, circuit.id))):
             jitter = int(circuit.id[-4:], 16) / 0x10000
             moments[circuit.id] = (rank + jitter) / len(group)
     return sorted(circuits, key=lambda circuit: moments[circuit.id])

@@ -89,6 +89,7 @@ class Settings(Record):
     instance: str | None = None
     label: str | None = None
     expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = None
+    phases: bool = False
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)

@@ -29,7 +29,13 @@ _SYCAMORE_DEPTHS = tuple(range(30))
 _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
 # state and hardly feels dephasing. The second feels that most, and the last alone feels X errors more than Y.
-_RUNNING = (("0", "Z", 5), ("+", "X", 8), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
+_RUNNING = (("0", "Z", 7), ("+", "X", 7), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
+# How often a kind's circuits are repeated, and at how many of its deepest depths. Two repeats show drift and
+# leakage. The running circuits are few, so they need more to sample the run evenly.
+_REPEATS: dict[Kind, tuple[int, int]] = {"frozen": (2, 2), "running": (4, 1)}
+# Each depth fixes the phases well enough to count the whole turns at the next. The last gives about 1.5 mrad.
+_PHASE_DEPTHS = (1, 4, 16)
+_PHASE_SHOTS = 512
 
 
 class Entry(NamedTuple):
@@ -40,6 +46,7 @@ class Entry(NamedTuple):
     steps: int
     basis: str
     sublayer: int | None = None
+    repeat: int = 0
     shots: int = 0
 
 
@@ -72,11 +79,11 @@ class _Shares(NamedTuple):
 
     readout: float = 0.03
     frozen_shallow: float = 0.03
-    frozen_middle: float = 0.15
-    frozen_deep: float = 0.455
+    frozen_middle: float = 0.13
+    frozen_deep: float = 0.425
     pictures: float = 0.015
     running_middle: float = 0.03
-    running_deep: float = 0.24
+    running_deep: float = 0.29
     charges: float = 0.05
 
 
@@ -112,7 +119,31 @@ def build_suite(automaton: Automaton, settings: Settings, expected_error: float)
         state, basis = (paulis.repeat(text, automaton.qubits) for text in (entry.state, entry.basis))
         entry = entry._replace(state=state, basis=basis)
         filled[entry] = filled.get(entry, 0) + share  # On a short chain, two states can be one.
-    return Suite(_with_shots(filled, recipe, settings.shots), chosen)
+    if recipe.weighted:
+        filled = _repeated(filled)
+    phases = _phases(automaton.qubits, settings.shots) if settings.phases or settings.suite == "full" else []
+    return Suite(_with_shots(filled, recipe, settings.shots) + phases, chosen)
+
+
+def _repeated(entries: _Weighted) -> _Weighted:
+    """Split the circuits that carry most shots into repeats, which the schedule spreads through the run."""
+    deepest = {
+        kind: sorted({e.steps for e in entries if e.kind == kind and e.steps})[::-1] for kind in _REPEATS
+    }
+    repeated: _Weighted = {}
+    for entry, share in entries.items():
+        count, depths = _REPEATS.get(entry.kind, (1, 0))
+        count = count if entry.steps in deepest.get(entry.kind, [])[:depths] else 1
+        repeated |= {entry._replace(repeat=repeat): share / count for repeat in range(count)}
+    return repeated
+
+
+def _phases(qubits: int, shots: int | None) -> list[Entry]:
+    return [
+        Entry("phase", "+" * qubits, steps, paulis.repeat(basis, qubits), shots=shots or _PHASE_SHOTS)
+        for steps in _PHASE_DEPTHS
+        for basis in ("XZ", "YZ", "ZX", "ZY")
+    ]
 
 
 def _with_shots(entries: _Weighted, recipe: _Recipe, given: int | None) -> list[Entry]:

@@ -11,7 +11,7 @@ from qcabench.report.sections import SECTIONS
 
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
-    "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz"
+    "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz angle_offset drift"
 )
 
 
@@ -19,6 +19,7 @@ def report_tables(report: ReportData) -> dict[str, str]:
     """The CSV text of each table of `report` that has rows, by name."""
     data = report.model_dump(include=set(_SUMMARY.split()))
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
+    tables["findings"] = [finding.model_dump() for finding in report.findings]
     for section in SECTIONS:
         tables |= section.tables(report)
     return {name: as_csv(rows) for name, rows in tables.items() if rows}

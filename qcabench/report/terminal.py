@@ -18,6 +18,7 @@ def summary(report: ReportData) -> str:
         paragraphs(
             [
                 wording.verdict(report),
+                *(f"Found: {finding.text}" for finding in report.findings),
                 wording.calibration(report),
                 wording.as_layer_fidelity(report),
                 wording.listed_fidelity(report),

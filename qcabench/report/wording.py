@@ -1,13 +1,14 @@
 """The sentences that the terminal and the page share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from qcabench.analysis.noise.suspects import Suspect
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.statistics.estimates import Estimate
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal"}
+FINDINGS = {"leakage": "leakage", "angle": "a wrong angle", "drift": "drift", "phase": "phases"}
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
@@ -141,6 +142,12 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
         ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
     ]
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
+    effects: list[tuple[str, Estimate | None, Callable[[float], str]]] = [
+        ("Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
+        ("Error in the angle α (mrad)", report.angle_offset, lambda value: f"{1000 * value:+.1f}"),
+        ("Drift, second half against first", report.drift, lambda value: f"{value:+.0%}"),
+    ]
+    found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
     if errors := sorted(estimate.value for estimate in report.readout):
         found.append(
             ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")

@@ -12,7 +12,6 @@ from qcabench.model.noise import (
     GATE,
     IDLE,
     PauliNoise,
-    chain_error,
     channel_errors,
     coupler_rates,
     idle_ends,
@@ -136,7 +135,7 @@ def budget(score: Score, freedom: float) -> list[BudgetRow]:
     if not score.noise or not score.error_per_cz:
         return []
     per_cz = score.noise.rates.through(lambda rates: rates.sum(axis=-3).mean(axis=-2))
-    return _split(per_cz, float(chain_error(score.noise.rates.value)), freedom)
+    return _split(per_cz, score.error_per_cz.value, freedom)
 
 
 def _add_own_errors(rows: list[BondRow], score: Score, rates: Measured, chain: Chain, freedom: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class FittedNoise:
     """2 × bonds × 15, as in `model/noise.py`."""
     readout: Measured
     """−ln of each site's contrast."""
+    angle_offset: Measured | None = None
+    """The played α less the planned one, if it was fitted."""
 
     @property
     def error_per_cz(self) -> Measured:
@@ -34,7 +37,8 @@ class FittedNoise:
     def predict(self, automaton: Automaton, queries: Sequence[PairQuery]) -> list[Array]:
         """For each of `queries` on `automaton`, the means that its pairs should read, readout error included."""
         model = PairModel(automaton, queries)
-        return model.engine.by_query(model.means(self.rates.value[None], self.readout.value)[0])
+        offset = float(self.angle_offset.value) if self.angle_offset else 0.0
+        return model.engine.by_query(model.means(self.rates.value[None], self.readout.value, offset)[0])
 
 
 class PairModel:
@@ -50,10 +54,12 @@ class PairModel:
 
     def __init__(self, automaton: Automaton, queries: Sequence[PairQuery]) -> None:
         self.engine = NoisyPairs(automaton, queries)
+        self._turned = lru_cache(maxsize=2)(self.engine.turned)
         self.sites = [pair_sites(query.pairs, automaton) for query in queries]
 
-    def means(self, rates: Array, readout: Array) -> Array:
-        """Models × pairs, for `rates`[model, 2, bonds, 15] and `readout`[site] or [model, site]."""
-        ideal_readout = self.engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY))
+    def means(self, rates: Array, readout: Array, offset: float = 0.0) -> Array:
+        """Models × pairs, for `rates`[model, 2, bonds, 15] and `readout`[site] or [model, site], with α + `offset`."""
+        engine = self._turned(offset) if offset else self.engine
+        ideal_readout = engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY))
         lost = np.concatenate([sum_over_sites(readout, each) for each in self.sites], axis=-1)
         return np.asarray(ideal_readout * np.exp(-lost))

@@ -81,6 +81,7 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     residuals = Residuals.of(
         misses[used],
         weights=binomial_weights(at.means, observed.shots)[used],
+        sensitivities=(at.slopes[:, : equations.rate_count] @ theta[: equations.rate_count])[used],
         steps=np.repeat([sample.spec.steps for sample in samples], len(design.sites))[used],
         sites=np.tile(design.sites[:, 0], len(samples))[used],
     )

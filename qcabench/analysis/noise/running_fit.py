@@ -3,12 +3,13 @@
 The rates are those of stage 1, moved along one direction: λ(s) = λ₁ + s · d. As a rule d = λ₁, so that 1 + s
 is a factor on all of them. If stage 1 saw no decay it gives no shape, and d is depolarising noise.
 
-The exact model gives the mean m(s) of each short Majorana pair. With the measured means y, s solves
+The played angle may be α + δ, which keeps the circuit exactly solvable. The exact model gives the mean m of each
+short Majorana pair. With the measured means y, the parameters p = (s, δ) solve
 
-    ℓ · (y − m(s)) = 0,    ℓ = V⁻¹ ∂m̄/∂s,
+    ℓ (y − m(p)) = P p,    ℓ = (∂m̄/∂p)ᵀ V⁻¹,
 
-by Newton's method. Any *lever* ℓ that does not depend on y gives an unbiased s, and this one gives about the
-least variance. Two choices keep it robust:
+by Newton's method. P is a weak prior on δ alone; format 1 holds δ at 0. Any *levers* ℓ that do not depend on y
+give an unbiased p, and these give about the least variance. Two choices keep them robust:
 
 - m̄ is the model with each rate replaced by its mean along the chain. Each bond's own rates would bring their
   sampling error into ℓ, and with it a bias.
@@ -54,7 +55,7 @@ _MAX_STEP_BELOW_ONE = 0.4
 # Enough for steps of 60% to cross eight decades. A fit takes about three as a rule.
 _MAX_ROUNDS = 40
 # The fit stops once a step is this many standard errors long.
-_STOP_SIGMAS = 1e-3
+_STOP_SIGMAS = 3e-3
 # Derivatives are taken over this share of a change: small enough to be linear, and far above rounding.
 _SHARE = 1e-4
 # V holds this many hidden changes, each of which costs one run of the model. They span all those of 8 qubits.
@@ -62,6 +63,15 @@ _HIDDEN_DRAWS = 48
 # Their size, in mean rates of their type. If all of X + XZ is X, each is off by one mean rate, and the
 # interval allows for changes of that size. V takes twice that as a margin, since blindness costs little.
 _HIDDEN_SIZE = 2.0
+# The prior's standard deviation on δ, in radians: far beyond any working device. An offset that the shots know
+# no better than half of that is not reported, as when α makes the circuit Clifford.
+_OFFSET_PRIOR = 0.1
+# A pair's mean turns by up to about 4 t δ in t steps. So a step of δ is cut to this over t, and starts are
+# tried twice that far apart.
+_OFFSET_STEP_TIMES_DEPTH = 0.15
+# Other starts are tried, up to this δ, only if the fit from δ = 0 leaves this much more than shot noise.
+_MAX_START_OFFSET = 0.06
+_SUSPECT_SQUARES = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +101,11 @@ def fit_running(
     observed = observer.measure_all(samples, model.sites)
     line = _Line.through(frozen)
     hidden = _Hidden.of(model, frozen, design if line.shaped else None, len(observed.shots))
+    problem = _Problem(
+        model, observed, line, hidden, fits_angle=bool(design and design.separate and line.shaped)
+    )
 
-    solution = _solve(model, observed, line, hidden)
+    solution = problem.solve(max(query.steps for query in queries))
     if solution is None:
         return None
     at, converged = solution
@@ -102,14 +115,16 @@ def fit_running(
     stage_1_deviations = frozen.rates.deviations * stretch
     model_deviations = _model_deviations(model, frozen, at, stage_1_deviations + hidden.changes * stretch)
     unexplained = observed.means.deviations - model_deviations
-    shift_deviations = unexplained @ at.lever / at.information
+    deviations = np.linalg.solve(at.information, at.levers @ unexplained.T).T  # replicates × parameters
 
-    rate_deviations = stage_1_deviations + np.multiply.outer(shift_deviations, line.direction)
-    misses = Measured(observed.means.value - at.means, unexplained - np.outer(shift_deviations, at.slopes))
+    rates = Measured(at.rates, stage_1_deviations + np.multiply.outer(deviations[:, 0], line.direction))
+    misses = Measured(observed.means.value - at.means, unexplained - deviations @ at.slopes)
+    offset = Measured(np.array(at.offset), deviations[:, 1]) if problem.fits_angle else None
+    known = offset is not None and at.sigmas[1] < _OFFSET_PRIOR / 2
     return RunningFit(
-        noise=replace(frozen, rates=Measured(at.rates, rate_deviations)),
-        factor=Measured(np.array(1 + at.shift), shift_deviations) if line.shaped else None,
-        residuals=_residuals(misses, at, observed, model, queries),
+        noise=replace(frozen, rates=rates, angle_offset=offset if known else None),
+        factor=Measured(np.array(1 + at.shift), deviations[:, 0]) if line.shaped else None,
+        residuals=_residuals(misses, at, observed, model, queries, stretch),
         converged=converged,
     )
 
@@ -173,54 +188,94 @@ class _Hidden(NamedTuple):
 
 
 class _Linearised(NamedTuple):
-    """The model at one s. The vectors run over the pairs."""
+    """The model at one p. The rows of `slopes` and `levers` are s and, if it is fitted, δ."""
 
     shift: float
+    offset: float
     rates: Array
     means: Array
     slopes: Array
-    """∂m/∂s"""
+    """∂m/∂p"""
     precision: Precision
     """V⁻¹"""
-    lever: Array
+    levers: Array
 
     @property
-    def information(self) -> float:
-        """ℓ · ∂m/∂s, which is about 1 / the variance of s."""
-        return float(self.lever @ self.slopes)
+    def prior(self) -> Array:
+        return np.array([0, _OFFSET_PRIOR**-2])[: len(self.levers)]
+
+    @property
+    def information(self) -> Array:
+        """ℓ ∂m/∂p + P, whose inverse is about the covariance of p."""
+        return np.asarray(self.levers @ self.slopes.T + np.diag(self.prior))
+
+    @property
+    def sigmas(self) -> Array:
+        return np.asarray(np.abs(np.diag(np.linalg.inv(self.information))) ** 0.5)
 
 
-def _linearised(
-    model: PairModel, observed: Observed, line: _Line, hidden: _Hidden, shift: float
-) -> _Linearised:
-    rates = line.start.rates.value + shift * line.direction
-    here_and_beyond = np.stack([rates, rates + _SHARE * line.direction])
-    means, beyond, even_means, even_beyond = model.means(
-        np.vstack([here_and_beyond, _along_chain(here_and_beyond)]), line.start.readout.value
-    )
-    precision = Precision(binomial_weights(even_means, observed.shots), hidden.effects)
-    lever = precision.times((even_beyond - even_means) / _SHARE)
-    return _Linearised(shift, rates, means, (beyond - means) / _SHARE, precision, lever)
+class _Problem(NamedTuple):
+    model: PairModel
+    observed: Observed
+    line: _Line
+    hidden: _Hidden
+    fits_angle: bool
 
+    def solve(self, deepest: int) -> tuple[_Linearised, bool] | None:
+        """The solution and whether it converged, or None with no information, for circuits up to `deepest`.
 
-def _solve(
-    model: PairModel, observed: Observed, line: _Line, hidden: _Hidden
-) -> tuple[_Linearised, bool] | None:
-    """Newton's method from s = 0. Returns the solution and whether it converged, or None with no information.
+        The means oscillate with δ, so a large offset needs a start near to it.
+        """
+        longest = _OFFSET_STEP_TIMES_DEPTH / deepest
+        solution = self._newton(0.0, longest)
+        if solution and self.fits_angle and self._squares(solution[0].means) > _SUSPECT_SQUARES:
+            start = self.line.start
+            offsets = np.arange(-_MAX_START_OFFSET, _MAX_START_OFFSET, 2 * longest)
+            tried = (
+                self.model.means(start.rates.value[None], start.readout.value, each)[0] for each in offsets
+            )
+            best = float(offsets[np.argmin([self._squares(means) for means in tried])])
+            other = self._newton(best, longest) if abs(best - solution[0].offset) > 2 * longest else None
+            if other and self._squares(other[0].means) < self._squares(solution[0].means):
+                return other
+        return solution
 
-    A fit that is held at a limit of s has not converged.
-    """
-    shift = 0.0
-    for _ in range(_MAX_ROUNDS):
-        at = _linearised(model, observed, line, hidden, shift)
-        if not at.information > _ROUNDING:
-            return None
-        sigma = at.information**-0.5
-        step = at.lever @ (observed.means.value - at.means) / at.information
-        shift = line.step_from(at.shift, step)
-        if abs(shift - at.shift) < _STOP_SIGMAS * sigma:
-            break
-    return at, bool(abs(step) < SETTLED_SIGMAS * sigma)
+    def _newton(self, offset: float, longest: float) -> tuple[_Linearised, bool] | None:
+        """From s = 0 and this δ. A fit that is held at a limit of s has not converged."""
+        shift = 0.0
+        for _ in range(_MAX_ROUNDS):
+            at = self._linearised(shift, offset)
+            if not at.information[0, 0] > _ROUNDING:
+                return None
+            imbalance = at.levers @ (self.observed.means.value - at.means) - at.prior * offset
+            step = np.linalg.solve(at.information, imbalance)
+            shift = self.line.step_from(shift, step[0])
+            offset += float(np.clip(step[1:], -longest, longest).sum())
+            moved = np.array([shift - at.shift, offset - at.offset])[: len(step)]
+            if (np.abs(moved) < _STOP_SIGMAS * at.sigmas).all():
+                break
+        return at, bool((np.abs(step) < SETTLED_SIGMAS * at.sigmas).all())
+
+    def _linearised(self, shift: float, offset: float) -> _Linearised:
+        start, direction = self.line.start, self.line.direction
+        rates = start.rates.value + shift * direction
+        own_and_even = np.stack([rates, _along_chain(rates)])
+        beyond = own_and_even + _SHARE * np.stack([direction, _along_chain(direction)])
+        here, *moved = np.split(
+            self.model.means(np.vstack([own_and_even, beyond]), start.readout.value, offset), 2
+        )
+        slopes = [(moved[0] - here) / _SHARE]
+        if self.fits_angle:
+            turn = _SHARE * _OFFSET_PRIOR
+            slopes.append((self.model.means(own_and_even, start.readout.value, offset + turn) - here) / turn)
+        own_slopes, even_slopes = np.swapaxes(slopes, 0, 1)
+        precision = Precision(binomial_weights(here[1], self.observed.shots), self.hidden.effects)
+        return _Linearised(shift, offset, rates, here[0], own_slopes, precision, precision.times(even_slopes))
+
+    def _squares(self, means: Array) -> float:
+        """The mean squared miss, in units of shot noise."""
+        misses = self.observed.means.value - means
+        return float(np.mean(binomial_weights(means, self.observed.shots) * misses**2))
 
 
 def _model_deviations(
@@ -228,16 +283,24 @@ def _model_deviations(
 ) -> Array:
     """Replicates × pairs: how the model's means move with these rates and with stage 1's readout."""
     readout = frozen.readout.value + _SHARE * frozen.readout.deviations
-    return np.asarray((model.means(at.rates + _SHARE * rate_deviations, readout) - at.means) / _SHARE)
+    return np.asarray(
+        (model.means(at.rates + _SHARE * rate_deviations, readout, at.offset) - at.means) / _SHARE
+    )
 
 
 def _residuals(
-    misses: Measured, at: _Linearised, observed: Observed, model: PairModel, queries: list[PairQuery]
+    misses: Measured,
+    at: _Linearised,
+    observed: Observed,
+    model: PairModel,
+    queries: list[PairQuery],
+    stretch: float,
 ) -> Residuals:
     """What hidden changes of the rates would explain is Pauli noise too, so W⁻¹ V⁻¹ takes it out."""
     return Residuals.of(
         misses.through(lambda values: at.precision.times(values) / at.precision.weights),
         weights=binomial_weights(at.means, observed.shots),
+        sensitivities=at.slopes[0] * stretch,
         steps=np.repeat([query.steps for query in queries], [len(query.pairs) for query in queries]),
         sites=np.concatenate([each[:, 0] for each in model.sites]),
     )

@@ -5,6 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from qcabench.analysis.effects.drift import Drift
+from qcabench.analysis.effects.findings import Finding
+from qcabench.analysis.effects.leakage import Leakage
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.lost_signal import LostSignal
@@ -37,6 +40,9 @@ class Score:
     """The same after stage 1, which is what measures each coupler."""
     lost: LostSignal = field(default_factory=LostSignal)
     """Where the rates are assumed, not measured."""
+    leakage: Leakage | None = None
+    drift: Drift | None = None
+    findings: tuple[Finding, ...] = ()
     echo: tuple[EchoRow, ...] = ()
     notes: tuple[str, ...] = ()
 

@@ -7,15 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.effects.drift import Drift, measure_drift
+from qcabench.analysis.effects.findings import angle_findings, drift_findings, episode_bias, leakage_findings
+from qcabench.analysis.effects.leakage import Leakage, measure_leakage
 from qcabench.analysis.noise.fitted_noise import FittedNoise
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
 from qcabench.analysis.noise.lost_signal import LostSignal, find_lost_signal
 from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.noise.score import Score, readout_fault
-from qcabench.analysis.noise.verdict import Fit, judge, no_signal, unconverged
+from qcabench.analysis.noise.verdict import MAX_BIAS, Fit, judge, no_signal, unconverged
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import Measured
 from qcabench.plans.suites import FROZEN_BASES
 
 # An interval that reaches past 5% per CZ, and spans more than a factor of 3, says only that a device is noisy.
@@ -28,6 +32,10 @@ _MAX_RUNNING_OVER_FROZEN = 4
 # A string on two sites decays by about 8 · error in a step. Shots tell most when it has fallen to e^(−0.8), and
 # nearly as much at e^(−1/2), which is after 1 / (16 · error) steps.
 _STEPS_TIMES_ERROR = 1 / 16
+# A leak damps every string of its gate's pair but II and the partner's Z. So frozen circuits count 14/16 of it.
+_UNSEEN_SHARE_OF_LEAK = 2 / 16
+# Running circuits that leak cannot confirm the frozen error. With every RY 1% off, the two differ by this much.
+_CARRY_OVER_ALLOWANCE = 0.02
 _NO_SHAPE = (
     "The frozen circuits show far less error than the running ones, so they give no shape to the noise. "
     "A compiler has probably cancelled their CZ gates: keep the barriers, or turn its optimiser off."
@@ -56,36 +64,45 @@ def two_stage_score(data: ChainData) -> Score:
             notes=_readout_notes(data),
         )
 
+    # Format 1 keeps the analysis that it was released with.
+    leakage = measure_leakage(data) if data.separates_sublayers else None
+    drift = measure_drift(data) if data.separates_sublayers else None
     running = data.samples("running", "experiment", "charge")
     stage_2 = fit_running(running, data.observer, stage_1.noise, design)
-    error = _headline(stage_2.noise if stage_2 else stage_1.noise, data)
+    scoring = None if leakage and leakage.found else stage_2  # Running circuits count a leak many times.
+    error = _headline(scoring.noise.error_per_cz if scoring else _with_leaks(stage_1.noise, leakage), data)
     if error.high > max(_NOISY_ERROR, _VAGUE_RATIO * error.low):
         return Score(_too_noisy(frozen))
-    if stage_2 and _resolved_nothing(stage_2):
+    if scoring and _resolved_nothing(scoring):
         error.low = 0.0
 
+    fit = _with_findings(_verdict(stage_1, scoring, data), leakage, drift, data)
+    frozen_error = _headline(stage_1.noise.error_per_cz, data)
+    noise = stage_2.noise if stage_2 else stage_1.noise
     factor = stage_2 and stage_2.factor
-    frozen_error = _headline(stage_1.noise, data)
-    deepest = max(sample.spec.steps for sample in (running if stage_2 else frozen))
+    deepest = max(sample.spec.steps for sample in (running if scoring else frozen))
     score = Score(
-        fit=_verdict(stage_1, stage_2, data),
-        method="forward" if stage_2 else "frozen",
-        error_per_cz=error,
+        fit=fit,
+        method="forward" if scoring else "frozen",
+        error_per_cz=_widened(error, fit.possible_bias),
         frozen_error_per_cz=frozen_error,
         running_over_frozen=interval(factor.value, factor.sigma, data.observer.freedom) if factor else None,
-        noise=stage_2.noise if stage_2 else stage_1.noise,
+        noise=noise,
         design=design,
         frozen_noise=stage_1.noise,
         lost=lost,
+        leakage=leakage,
+        drift=drift,
+        findings=(
+            *leakage_findings(leakage, data.chain),
+            *angle_findings(noise.angle_offset, data.observer.freedom),
+            *drift_findings(drift, data.chain),
+        ),
         notes=(*_readout_notes(data), *_gap_notes(frozen, data, stage_2), *depth_advice(error, deepest)),
     )
     if error.low > _MAX_RUNNING_OVER_FROZEN * frozen_error.high:
-        return replace(
-            score,
-            noise=None,
-            frozen_noise=None,
-            fit=score.fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE}),
-        )
+        fit = fit.model_copy(update={"verdict": "poor", "reason": _NO_SHAPE})
+        return replace(score, noise=None, frozen_noise=None, fit=fit)
     return score
 
 
@@ -113,9 +130,34 @@ def _mostly_silent(lost: LostSignal, data: ChainData) -> bool:
     return 2 * len(lost.silent_sites) >= len(data.chain.layout)
 
 
-def _headline(noise: FittedNoise, data: ChainData) -> Estimate:
-    error = noise.error_per_cz
+def _headline(error: Measured, data: ChainData) -> Estimate:
     return interval(error.value, error.sigma, data.observer.freedom, (0, 1))
+
+
+def _with_leaks(frozen: FittedNoise, leakage: Leakage | None) -> Measured:
+    """The frozen circuits' error per CZ, with each leak that was found counted as one whole error."""
+    error = frozen.error_per_cz
+    if not (leakage and leakage.found):
+        return error
+    return error + leakage.per_cz.through(lambda chance: _UNSEEN_SHARE_OF_LEAK * chance)
+
+
+def _with_findings(fit: Fit, leakage: Leakage | None, drift: Drift | None, data: ChainData) -> Fit:
+    """Add the bias that the findings may leave, and withhold `good` if it is large."""
+    from_drift = sum(episode_bias(episode, data.chain) for episode in (drift.episodes if drift else ()))
+    bias = fit.possible_bias + from_drift + (_CARRY_OVER_ALLOWANCE if leakage and leakage.found else 0)
+    fit = fit.model_copy(update={"possible_bias": min(bias, 1)})
+    if from_drift > MAX_BIAS / 2 and bias > MAX_BIAS:
+        fit.verdict = "poor"
+        fit.reason = (
+            f"The errors changed so much during the run that the number may be {fit.possible_bias:.0%} off."
+        )
+    return fit
+
+
+def _widened(error: Estimate, share: float) -> Estimate:
+    margin = share * error.value
+    return Estimate(value=error.value, low=max(error.low - margin, 0), high=min(error.high + margin, 1))
 
 
 def _resolved_nothing(stage_2: RunningFit) -> bool:
@@ -125,7 +167,7 @@ def _resolved_nothing(stage_2: RunningFit) -> bool:
 
 def _verdict(stage_1: FrozenFit, stage_2: RunningFit | None, data: ChainData) -> Fit:
     stages = [stage_1.residuals, stage_2.residuals] if stage_2 else [stage_1.residuals]
-    fit = judge(stages, data.twirled, data.chain.layout)
+    fit = judge(stages, data.twirled, data.chain.layout, weigh_size=data.separates_sublayers)
     if not stage_1.converged:
         return unconverged(fit, "frozen")
     if stage_2 and not stage_2.converged:

@@ -2,6 +2,10 @@
 
 The statistic is the weighted sum of squared residuals of both stages. The residuals are correlated, so it is
 not held against a χ² distribution but against the same sum in each replicate, fitted in the same way.
+
+With enough shots every real device misfits, so a significant misfit is also weighed. Its *size* is the relative
+change of all errors that would add as much to the sum: √(excess / Σ weight · sensitivity²). No misfit of that
+size can move a least-squares estimate of the errors' scale by more, if all of it shows in the residuals.
 """
 
 from collections.abc import Sequence
@@ -20,6 +24,10 @@ from qcabench.storage import Record
 _LOCAL_SITES = 3
 _LOCAL_SHARE = 0.6
 _MIN_CHAIN_FOR_LOCAL = 12
+# A verdict is poor if the number may be off by more than this share. Under it, the interval is widened instead.
+MAX_BIAS = 0.2
+# Coherent errors grow with depth much as Pauli ones do, so that less than half of them shows in the residuals.
+_UNTWIRLED_FACTOR = 2
 
 
 class Fit(Record):
@@ -32,6 +40,8 @@ class Fit(Record):
     """The root-mean-square error of the model's expectation values, beyond shot noise."""
     converged: bool = True
     """False if a fit stopped short of its solution. The verdict is then not good."""
+    possible_bias: float = 0.0
+    """The share of the score by which a misfit or a finding may move it. The interval is widened by as much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,8 @@ class Residuals:
     expected: Array
     """What shot noise alone would give for that."""
     weights: Array
+    sensitivities: Array
+    """The slope of each mean with respect to a factor on all the rates."""
     steps: Array
     sites: Array
     """The first site of each."""
@@ -50,11 +62,19 @@ class Residuals:
     """The sum of the squares in each replicate."""
 
     @classmethod
-    def of(cls, misses: Measured, weights: Array, steps: Array, sites: Array) -> "Residuals":
+    def of(
+        cls, misses: Measured, weights: Array, sensitivities: Array, steps: Array, sites: Array
+    ) -> "Residuals":
         """From the `misses`, measured less fitted, whose replicates have been fitted too. The rest are fields."""
         squares = weights * np.square(misses.deviations)
         return cls(
-            weights * misses.value**2, squares.mean(axis=0), weights, steps, sites, squares.sum(axis=1)
+            weights * misses.value**2,
+            squares.mean(axis=0),
+            weights,
+            sensitivities,
+            steps,
+            sites,
+            squares.sum(axis=1),
         )
 
     @classmethod
@@ -63,6 +83,7 @@ class Residuals:
             squares=np.concatenate([stage.squares for stage in stages]),
             expected=np.concatenate([stage.expected for stage in stages]),
             weights=np.concatenate([stage.weights for stage in stages]),
+            sensitivities=np.concatenate([stage.sensitivities for stage in stages]),
             steps=np.concatenate([stage.steps for stage in stages]),
             sites=np.concatenate([stage.sites for stage in stages]),
             replicates=np.sum([stage.replicates for stage in stages], axis=0),
@@ -71,6 +92,12 @@ class Residuals:
     @property
     def excess(self) -> Array:
         return np.asarray(self.squares - self.expected)
+
+    @property
+    def size(self) -> float:
+        """At most 1, which it is if nothing decays."""
+        excess = max(self.excess.sum(), 0)
+        return float(np.sqrt(excess / max(self.weights @ self.sensitivities**2, excess, ROUNDING)))
 
     @property
     def p_value(self) -> float:
@@ -90,31 +117,38 @@ def unconverged(fit: Fit, stage: str) -> Fit:
     return fit.model_copy(update={"verdict": "poor", "reason": reason, "converged": False})
 
 
-def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int]) -> Fit:
+def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int], weigh_size: bool) -> Fit:
     """The verdict on a chain.
 
     Args:
         stages: The frozen circuits' residuals, then the running ones' if there are any.
         twirled: Whether the gates were twirled.
         layout: The device's qubit at each site.
+        weigh_size: Whether a small misfit is let pass. In format 1 none is.
     """
     residuals = Residuals.joined(stages)
     statistic = (residuals.squares.sum() + ROUNDING) / (residuals.expected.sum() + ROUNDING)
     misfit = float(np.sqrt(max(residuals.excess.sum(), 0) / residuals.weights.sum()))
-    good = residuals.p_value >= FALSE_ALARM
-    reason = (
-        "Pauli noise on neighbouring qubits explains the data."
-        if good
-        else f"Pauli noise does not explain the data: expectation values miss the model by {misfit:.2g} "
-        f"beyond shot noise (χ²/dof {statistic:.3g}). {_likely_cause(residuals, stages, twirled, layout)}"
-    )
-    return Fit(
-        verdict="good" if good else "poor",
-        reason=reason,
+    fit = Fit(
+        verdict="good",
+        reason="Pauli noise on neighbouring qubits explains the data.",
         statistic=statistic,
         p_value=residuals.p_value,
         misfit=misfit,
     )
+    if residuals.p_value >= FALSE_ALARM:
+        return fit
+    gap = f"expectation values miss the model by {misfit:.2g} beyond shot noise (χ²/dof {statistic:.3g})"
+    fit.possible_bias = min(residuals.size * (1 if twirled else _UNTWIRLED_FACTOR), 1) if weigh_size else 0
+    if weigh_size and fit.possible_bias <= MAX_BIAS:
+        fit.reason = (
+            f"Pauli noise explains nearly all of the data: {gap}. That can move the number by "
+            f"{fit.possible_bias:.0%} at most, and its interval is widened by as much."
+        )
+    else:
+        fit.verdict = "poor"
+        fit.reason = f"Pauli noise does not explain the data: {gap}. {_likely_cause(residuals, stages, twirled, layout)}"
+    return fit
 
 
 def _likely_cause(residuals: Residuals, stages: Sequence[Residuals], twirled: bool, layout: list[int]) -> str:
@@ -133,4 +167,4 @@ def _likely_cause(residuals: Residuals, stages: Sequence[Residuals], twirled: bo
         )
     if len(stages) > 1 and stages[0].p_value >= FALSE_ALARM:
         return "The frozen circuits fit and the running ones do not: errors may depend on the RY angle."
-    return "Likely causes are drift, leakage, or crosstalk beyond neighbours, which the model leaves out."
+    return "Likely causes are drift, leakage, or crosstalk beyond neighbours."

@@ -39,6 +39,9 @@ class Measured:
     def __getitem__(self, index: Array | slice | int | np.integer) -> "Measured":
         return Measured(self.value[index], self.deviations[:, index])
 
+    def __add__(self, other: "Measured") -> "Measured":
+        return Measured(self.value + other.value, self.deviations + other.deviations)
+
     def __sub__(self, other: "Measured") -> "Measured":
         return Measured(self.value - other.value, self.deviations - other.deviations)
 

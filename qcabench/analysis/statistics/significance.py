@@ -7,6 +7,8 @@ from qcabench.model.arrays import Array
 
 # The chance of any false alarm in one family of tests. A report has a few families.
 FALSE_ALARM = 0.01
+# The same for a finding. A report looks for five kinds, and so makes a false one in about 1% of runs.
+FALSE_FINDING = 0.002
 # Stands in for a standard error or a variance of zero, which shots with no error give.
 _TINY_SIGMA = 1e-12
 _TINY_VARIANCE = 1e-18
@@ -19,11 +21,11 @@ def upper_tail(difference: Array, sigma: Array, freedom: float) -> Array:
     return np.asarray(special.stdtr(freedom, -difference / np.maximum(sigma, _TINY_SIGMA)))
 
 
-def holm(p_values: Array) -> Array:
-    """Which of the hypotheses with these `p_values` Holm's step-down method rejects, at FALSE_ALARM."""
+def holm(p_values: Array, level: float = FALSE_ALARM) -> Array:
+    """Which of the hypotheses with these `p_values` Holm's step-down method rejects, at this `level`."""
     order = np.argsort(p_values)
     rejected = np.empty(len(order), dtype=bool)
-    rejected[order] = np.logical_and.accumulate(p_values[order] * np.arange(len(order), 0, -1) < FALSE_ALARM)
+    rejected[order] = np.logical_and.accumulate(p_values[order] * np.arange(len(order), 0, -1) < level)
     return rejected
 
 

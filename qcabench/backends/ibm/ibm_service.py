@@ -83,9 +83,9 @@ class IbmService(JobService):
     def send(self, request: Request) -> str:
         circuits = [self.plan.circuit(name) for name in request.circuits]
         _, twirls, each = RowShape.of(circuits)
-        twirled = circuits[0].twirl == "full"
+        twirled = circuits[0].twirl != "none"
         options: dict[str, Any] = {
-            "twirling": {"enable_gates": twirled, "enable_measure": twirled},
+            "twirling": {"enable_gates": circuits[0].twirl == "full", "enable_measure": twirled},
             "dynamical_decoupling": {
                 "enable": self.plan.settings.dynamical_decoupling,
                 "skip_reset_qubits": True,

@@ -51,6 +51,8 @@ class Result:
     flips: Array | None = None
     """Twirls × bits, for shots that come in equal blocks and still carry a service's measurement flips."""
     name: str | None = None
+    shuffled: bool = False
+    """Whether it ran among its file's other results in no known order, as in one IBM job."""
 
     def __len__(self) -> int:
         return len(self.raw) if self.counts is None else int(self.counts.sum())

@@ -73,7 +73,7 @@ def _in_blocks(raw: Array, flips: Array | None, name: str | None) -> Result:
     """Each entry of the leading axes of `raw`[…, shots, bits] is a block, with one row of `flips`."""
     width = raw.shape[-1]
     by_block = None if flips is None else flips.reshape(math.prod(raw.shape[:-2]), width)
-    return Result(raw.reshape(-1, width), "right", flips=by_block, name=name)
+    return Result(raw.reshape(-1, width), "right", flips=by_block, name=name, shuffled=True)
 
 
 def _tensor(entry: _Node) -> Array:
@@ -95,7 +95,9 @@ def _ibm_legacy(node: _Node, options: ReadOptions) -> list[Result] | None:
         check_size(packed.shape[-2], width)
         registers.append(np.unpackbits(packed.reshape(packed.shape[-2:]), axis=1)[:, ::-1][:, :width])
     about = node["__value__"].get("metadata") or {}
-    return [Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")))]
+    return [
+        Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")), shuffled=True)
+    ]
 
 
 def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
@@ -108,7 +110,9 @@ def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
         from_outcomes(e["samples"], None, options, width=e.get("num_bits")).raw for e in data.values()
     ]
     about = node.get("metadata") or {}
-    return [Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")))]
+    return [
+        Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")), shuffled=True)
+    ]
 
 
 def _qiskit_experiment(node: _Node, options: ReadOptions) -> list[Result] | None:

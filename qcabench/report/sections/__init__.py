@@ -6,6 +6,7 @@ from qcabench.report.sections.charge_section import CHARGES
 from qcabench.report.sections.fidelity_section import FIDELITY
 from qcabench.report.sections.map_section import MapSection
 from qcabench.report.sections.network_section import NETWORKS
+from qcabench.report.sections.phase_section import PhaseSection
 from qcabench.report.sections.population_section import POPULATIONS
 from qcabench.report.sections.readout_section import ReadoutSection
 from qcabench.report.sections.retention_section import RETENTION
@@ -18,6 +19,7 @@ SECTIONS: list[Section] = [
     SuspectSection(),
     BondSection(),
     BudgetSection(),
+    PhaseSection(),
     FIDELITY,
     ReadoutSection(),
     POPULATIONS,

@@ -1,0 +1,1 @@
+"""What the Pauli model leaves out: leakage, drift and phases. docs/findings.md states the methods."""

@@ -1,0 +1,241 @@
+"""Drift: the same frozen circuits, compared between parts of the run.
+
+The run is cut into up to eight *parts*, never through batches whose order is unknown. A *window* is a stretch
+of parts. For each frozen circuit that has shots both inside and outside it, site j reads the mean spins
+y_in and y_out. If errors are r times as high inside, then y_in / a = (y_out / a)^r, where a is the contrast.
+So r solves
+
+    Σ_circuits w (y_in − a (y_out / a)^r) = 0,    w = (n_in n_out / n) · m ln(a / m) / (1 − m²),
+
+where m is the circuit's mean over the whole run and n its shots. Those weights give the least variance near
+r = 1. Summed over the sites too, this gives the ratio for the whole chain. No model of the noise enters.
+
+The variance of the sum is that of the shots, or that between twirls on the same side of the window's edge if
+it is larger, as it is under coherent errors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from qcabench.analysis.chain_data import ChainData, CircuitData
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import REPLICATES
+from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
+from qcabench.analysis.statistics.weights import binomial_weights
+from qcabench.folder.batch import Origin
+from qcabench.model.arrays import Array
+
+# Windows of a quarter of the run then start at every eighth, so one of them holds most of any such fault.
+_PARTS = 8
+# r is sought between these. Beyond them the deep circuits have no signal on one side.
+_RATIO_RANGE = (0.05, 20.0)
+# Smaller changes are not findings, however sure: of the whole chain, and of one qubit against the chain.
+_MIN_CHAIN_RATIO = 1.05
+_MIN_QUBIT_RATIO = 1.5
+# A qubit's fault shows on its neighbours in one sub-layer of two, so with 1/√2 of its significance. A coupler's
+# shows equally on both its qubits. This lies between.
+_SAME_FAULT = 0.85
+# A mean under this has no signal left, and its logarithm is kept finite.
+_LEAST_MEAN = 1e-3
+# The two halves are compared only if neither is under this share of the run.
+_MIN_HALF = 0.25
+
+
+class Episode(NamedTuple):
+    """A window in which errors were higher than outside it."""
+
+    start: float
+    stop: float
+    """Shares of the run."""
+    ratio: float
+    sites: list[int]
+    """Empty if it is the whole chain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    change: Estimate | None
+    """The second half's error over the first half's, less 1."""
+    episodes: list[Episode]
+    """Those that are beyond chance, and large enough to matter."""
+    by_job: bool
+    """Whether the parts are whole jobs, within which the order is unknown."""
+
+
+def measure_drift(data: ChainData) -> Drift | None:
+    """None unless some frozen circuit in the chain's `data` has shots that are known to be apart in time."""
+    circuits = [each for each in data.circuits if each.kind == "frozen" and each.spec.steps]
+    if not circuits or not data.observer.calibrating_shots:
+        return None
+    part_of, edges = _cut_into_parts(circuits)
+    histories = [_History(each, part_of, data) for each in circuits]
+    histories = [each for each in histories if len(set(each.parts)) > 1]
+    if not histories:
+        return None
+
+    count = len(edges) - 1
+    middle = 1 + int(np.abs(edges[1:-1] - 0.5).argmin())
+    width = max(count // 4, 1)
+    bounds = dict.fromkeys(
+        [(middle, count), (0, middle), *((k, k + width) for k in range(count - width + 1))]
+    )
+    windows = [_Window(histories, first, last, edges) for first, last in bounds]
+    halved = windows[0].information[-1] > 0 and _MIN_HALF <= edges[middle] <= 1 - _MIN_HALF
+    episodes = _qubit_episodes(windows) or _chain_episodes(windows)
+    by_job = any(batch.origin.job for each in circuits for batch in each.batches)
+    return Drift(windows[0].change() if halved else None, episodes, by_job)
+
+
+def _cut_into_parts(circuits: Sequence[CircuitData]) -> tuple[dict[tuple[str, str], int], Array]:
+    """The part of each batch, by its circuit and source, and the share of the shots before each part."""
+    batches = [batch for each in circuits for batch in each.batches]
+    # Jobs need not run in the order in which they were sent, so their times lead where all are known.
+    timed = all(batch.origin.started for batch in batches)
+
+    def moment(origin: Origin) -> tuple[str, int]:
+        return (origin.started or "") if timed else "", origin.place
+
+    shots = dict.fromkeys(sorted({moment(batch.origin) for batch in batches}), 0)
+    for batch in batches:
+        shots[moment(batch.origin)] += len(batch.shots)
+    sizes = np.array(list(shots.values()))
+    centres = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+    _, parts = np.unique((_PARTS * centres).astype(int), return_inverse=True)
+    part_of_moment = dict(zip(shots, parts.tolist()))
+    edges = np.concatenate([[0], np.cumsum(np.bincount(parts, sizes))]) / sizes.sum()
+    return {(b.origin.circuit, b.origin.source): part_of_moment[moment(b.origin)] for b in batches}, edges
+
+
+class _History:
+    """One circuit's shots, block by block. A block is one twirl, or a whole batch if there were none.
+
+    A *column* is a site, or last of all the whole chain. A shot's *score* in a column is Σ lever · spin over
+    its sites, with lever = m ln(a / m) / (1 − m²).
+    """
+
+    def __init__(self, circuit: CircuitData, part_of: dict[tuple[str, str], int], data: ChainData) -> None:
+        observer = data.observer
+        spins = np.hstack([observer.spins_of(batch.shots)[:-1] for batch in circuit.batches])  # sites × shots
+        self.sizes = np.concatenate([batch.shots.blocks for batch in circuit.batches])
+        self.parts = np.repeat(
+            [part_of[batch.origin.circuit, batch.origin.source] for batch in circuit.batches],
+            [len(batch.shots.blocks) for batch in circuit.batches],
+        )
+        self.sums = np.add.reduceat(spins, np.cumsum(self.sizes) - self.sizes, axis=1, dtype=float).T
+        self.contrast = np.maximum(observer.contrast.value, _LEAST_MEAN)
+        means = np.clip(spins.mean(axis=1), _LEAST_MEAN, self.contrast)
+        slopes = means * np.log(self.contrast / means) * ~observer.unreadable
+        self.levers = slopes * binomial_weights(means, np.array(self.sizes.sum())) / self.sizes.sum()
+        self.information = _with_chain(self.levers * slopes)
+        self.shot_variance = _with_chain(self.levers * spins.T).var(axis=0, ddof=1)
+
+
+class _Window:
+    """The comparison of the parts `first` to `last`, the last excluded, with the rest. Arrays run over columns.
+
+    Attributes:
+        loss: Σ w (y_out − y_in), which is about information · (r − 1).
+    """
+
+    def __init__(self, histories: Sequence[_History], first: int, last: int, edges: Array) -> None:
+        self.start, self.stop = float(edges[first]), float(edges[last])
+        self._contrast = histories[0].contrast
+        self._sides = []
+        self.information, of_shots, of_twirls = np.zeros((3, len(self._contrast) + 1))
+        self.loss = np.zeros_like(self.information)
+        for history in histories:
+            inside = (first <= history.parts) & (history.parts < last)
+            if inside.all() or not inside.any():
+                continue
+            shots = [history.sizes[side].sum() for side in (inside, ~inside)]
+            means = [history.sums[side].sum(axis=0) / count for side, count in zip((inside, ~inside), shots)]
+            balance = shots[0] * shots[1] / sum(shots)
+            self._sides.append((balance * history.levers, *means))
+            self.loss += balance * _with_chain(history.levers * (means[1] - means[0]))
+            self.information += balance * history.information
+            of_shots += balance * history.shot_variance
+            if (freedom := len(history.sizes) - 2) > 0:
+                surplus = history.sums - history.sizes[:, None] * np.where(inside[:, None], *means)
+                squares = _with_chain(history.levers * surplus) ** 2 / history.sizes[:, None]
+                of_twirls += balance * squares.sum(axis=0) / freedom
+            else:
+                of_twirls += balance * history.shot_variance
+        self.sigma = np.sqrt(np.maximum(of_shots, of_twirls))
+
+    def imbalance(self, ratio: float, sites: list[int]) -> float:
+        """The sum in the module's docstring, over these sites or else all. It rises with the ratio."""
+        weights, inside, outside = (np.array(each)[:, sites or slice(None)] for each in zip(*self._sides))
+        contrast = self._contrast[sites or slice(None)]
+        # The sign is kept, so that means with no signal left add noise and no bias.
+        predicted = contrast * np.sign(outside) * np.abs(np.minimum(outside / contrast, 1)) ** ratio
+        return float((weights * (inside - predicted)).sum())
+
+    def ratio(self, sites: list[int], shift: float = 0.0) -> float:
+        """The r at which the imbalance equals `shift`, or the end of the range that comes nearest."""
+        lowest, highest = (self.imbalance(each, sites) - shift for each in _RATIO_RANGE)
+        if lowest >= 0 or highest <= 0:
+            return _RATIO_RANGE[lowest < 0]
+        return float(optimize.brentq(lambda ratio: self.imbalance(ratio, sites) - shift, *_RATIO_RANGE))
+
+    def change(self) -> Estimate:
+        """r − 1 for the whole chain. The interval holds every r whose imbalance is within chance of zero."""
+        # The noise of y_out enters r times over, so the variance is the mean of 1 and r² times that at r = 1.
+        ratio = self.ratio([])
+        sigma = self.sigma[-1] * np.sqrt((1 + self._stretch(ratio) ** 2) / 2)
+        chance = interval(0.0, sigma, REPLICATES)
+        return Estimate(
+            value=ratio - 1, low=self.ratio([], chance.low) - 1, high=self.ratio([], chance.high) - 1
+        )
+
+    def _stretch(self, ratio: float) -> float:
+        """∂(predicted y_in)/∂y_out = r (y_out / a)^(r − 1), averaged with the weights."""
+        weights, _, outside = map(np.array, zip(*self._sides))
+        kept = np.clip(outside / self._contrast, _LEAST_MEAN, 1)
+        return float(ratio * np.average(kept ** (ratio - 1), weights=weights))
+
+
+def _qubit_episodes(windows: list[_Window]) -> list[Episode]:
+    """Qubits that were worse in a window, beyond any rise of the chain's median qubit."""
+    scores = []
+    for window in windows:
+        loss, information, sigma = window.loss[:-1], window.information[:-1], window.sigma[:-1]
+        seen = information > 0
+        common = max(np.quantile(loss[seen] / information[seen], 0.5, method="lower"), 0) if seen.any() else 0
+        scores.append(np.divide(loss - common * information, sigma, out=np.zeros_like(loss), where=sigma > 0))
+    z = np.array(scores)  # windows × sites
+    significant = holm(upper_tail(z.ravel(), np.ones(1), REPLICATES), FALSE_FINDING).reshape(z.shape)
+    best = np.where(significant, z, 0).max(axis=0)
+    episodes = []
+    while best.any():
+        site = int(best.argmax())
+        number = int(z[:, site].argmax())
+        around = [each % len(best) for each in (site - 1, site + 1)]
+        sites = sorted({site, *(each for each in around if z[number, each] > _SAME_FAULT * best[site])})
+        best[[(each + step) % len(best) for each in sites for step in (-1, 0, 1)]] = 0
+        window = windows[number]
+        ratio = window.ratio(sites)
+        others = [each for each in range(len(best)) if each not in (*sites, *around)]
+        if ratio > _MIN_QUBIT_RATIO * max(window.ratio(others) if others else 1, 1):
+            episodes.append(Episode(window.start, window.stop, ratio, sites))
+    return episodes
+
+
+def _chain_episodes(windows: list[_Window]) -> list[Episode]:
+    """The window in which the whole chain was most surely worse, if any is beyond chance."""
+    z = np.array([each.loss[-1] / each.sigma[-1] if each.sigma[-1] else 0 for each in windows])
+    window = windows[int(z.argmax())]
+    if (
+        not holm(upper_tail(z, np.ones(1), REPLICATES), FALSE_FINDING).any()
+        or window.ratio([]) < _MIN_CHAIN_RATIO
+    ):
+        return []
+    return [Episode(window.start, window.stop, window.ratio([]), [])]
+
+
+def _with_chain(by_site: Array) -> Array:
+    """[…, column], from […, site]."""
+    return np.concatenate([by_site, by_site.sum(axis=-1, keepdims=True)], axis=-1)

@@ -1,0 +1,127 @@
+"""Each qubit's Z phase and each coupler's ZZ phase, from circuits whose gates are not twirled.
+
+The α = 0 automaton runs from all +, and every other site is read in X or Y while its neighbours are read in Z.
+If each half step applies RZ(φ) and RZZ(ζ), then after t steps site j has turned by
+
+    θ = 2t (φ_j + ζ_left z_left + ζ_right z_right),
+
+where z = ±1 are its neighbours' outcomes. For each choice of them, θ is the argument of
+
+    c = ⟨(X_j + i Y_j)(1 + z_left Z_left)(1 + z_right Z_right)⟩,
+
+with each string divided by its readout contrasts. Decay shrinks c, and does not turn it. The angles are fitted
+by weighted least squares, one depth after another, and each fit picks the branch of the next depth's θ.
+
+It assumes steady phases, with |φ| + |ζ_left| + |ζ_right| under π/2.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.observer import Observer
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
+
+# The argument of a c under this many standard errors is not linear in its noise, and is left out.
+_SIGNAL_SIGMAS = 3
+# A prior this wide, in radians, only keeps an angle that nothing measures from making the fit singular.
+_PRIOR = 10.0
+# The signs of the two neighbours, and in the same order the subsets of them whose Z a string holds.
+_SIGNS = np.array(list(itertools.product((1, -1), repeat=2)))
+_HOLDS = _SIGNS < 0
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseFit:
+    angles: Measured
+    """Each site's φ, then each bond's ζ, in radians a half step."""
+    measured: Array
+    """Which of them the shots fix."""
+
+
+class _Turns(NamedTuple):
+    """The θ of one depth, as rows of a linear model in the angles."""
+
+    matrix: sparse.csr_array
+    angles: Measured
+    weights: Array
+
+
+def measure_phases(data: ChainData) -> PhaseFit | None:
+    """None if the chain's `data` hold no depth of the phase circuits in both X and Y."""
+    samples, automaton = data.samples("phase"), data.chain.automaton
+    count = automaton.qubits + len(automaton.bonds)
+    fitted, rows = Measured.exact(np.zeros(count)), []
+    for steps, parity in itertools.product(sorted({sample.spec.steps for sample in samples}), (0, 1)):
+        by_letter = {
+            s.spec.basis[parity]: s for s in samples if s.spec.steps == steps and s.spec.basis[parity] != "Z"
+        }
+        if len(by_letter) == 2:
+            sites = np.arange(parity, automaton.qubits, 2)
+            rows.append(_turns(by_letter["X"], by_letter["Y"], sites, data.observer, fitted.value))
+            fitted = _least_squares(rows)
+    if not rows:
+        return None
+    return PhaseFit(fitted, abs(sparse.vstack([each.matrix for each in rows])).sum(axis=0) > 0)
+
+
+def _turns(in_x: Sample, in_y: Sample, sites: Array, observer: Observer, so_far: Array) -> _Turns:
+    """θ for each of the `sites` and each outcome of its neighbours, on the branch nearest to the angles `so_far`."""
+    automaton = in_x.spec.automaton
+    neighbours, bonds, present = _neighbourhoods(automaton, sites)
+    # Sites × subsets × 3. A neighbour that is absent, or not in the subset, is padding.
+    others = np.where(_HOLDS & present[:, None], neighbours[:, None], automaton.qubits)
+    strings = np.concatenate([np.broadcast_to(sites[:, None, None], (len(sites), 4, 1)), others], axis=-1)
+    contrasts = np.append(np.where(observer.unreadable, np.inf, observer.contrast.value), 1)[strings].prod(
+        axis=-1
+    )
+    factors = np.where(_HOLDS, _SIGNS[:, None], 1).prod(axis=-1)  # signs × subsets
+
+    def by_signs(means: Array) -> Array:
+        corrected = means.reshape(*means.shape[:-1], len(sites), 4) / contrasts
+        return np.asarray((corrected @ factors.T).reshape(means.shape))
+
+    x, y = (observer.measure(sample, strings.reshape(-1, 3)).through(by_signs) for sample in (in_x, in_y))
+    turned = x.value + 1j * y.value
+    sigma = np.sqrt((x.sigma**2 + y.sigma**2) / 2)
+    # An absent neighbour has the sign +1 alone, and an unreadable one leaves nothing to sort the shots by.
+    possible = ((_SIGNS > 0) | present[:, None]).all(axis=-1) & np.isfinite(contrasts).all(
+        axis=1, keepdims=True
+    )
+    clear = np.flatnonzero(possible.ravel() & (np.abs(turned) > _SIGNAL_SIGMAS * sigma))
+
+    columns = np.repeat(np.column_stack([sites, automaton.qubits + bonds]), 4, axis=0)
+    entries = np.column_stack([np.ones(4 * len(sites)), (_SIGNS * present[:, None]).reshape(-1, 2)])
+    places = (np.repeat(np.arange(len(columns)), 3), columns.ravel())
+    matrix = sparse.csr_array(
+        (2 * in_x.spec.steps * entries.ravel(), places), shape=(len(columns), len(so_far))
+    )[clear]
+
+    turned, expected = turned[clear], matrix @ so_far
+    angles = expected + np.angle(turned * np.exp(-1j * expected))
+    deviations = ((x.deviations + 1j * y.deviations)[:, clear] / turned).imag
+    return _Turns(matrix, Measured(angles, deviations), (np.abs(turned) / sigma[clear]) ** 2)
+
+
+def _neighbourhoods(automaton: Automaton, sites: Array) -> tuple[Array, Array, Array]:
+    """Sites × 2, for left and right: the neighbour, the bond to it, and whether there is one."""
+    neighbours = sites[:, None] + np.array([-1, 1])
+    present = automaton.ring | ((neighbours >= 0) & (neighbours < automaton.qubits))
+    bonds = (sites[:, None] + np.array([-1, 0])) % len(automaton.bonds)
+    return neighbours % automaton.qubits, bonds, present
+
+
+def _least_squares(rows: list[_Turns]) -> Measured:
+    matrix = sparse.vstack([each.matrix for each in rows])
+    angles = Measured.joined([each.angles for each in rows])
+    weighted = matrix.T @ sparse.diags_array(np.concatenate([each.weights for each in rows]))
+    solver = splu((weighted @ matrix + sparse.eye_array(matrix.shape[1]) / _PRIOR**2).tocsc())
+    return Measured(solver.solve(weighted @ angles.value), solver.solve(weighted @ angles.deviations.T).T)
