@@ -1,4 +1,4 @@
-"""qcabench beside layer fidelity, on the same simulated device: python benchmarks/rival.py [--repeats 200]
+"""qcabench beside layer fidelity, on the same simulated device: python benchmarks/rival.py [--repeats 150]
 
 It needs `pip install qiskit-experiments`. Its LayerFidelity runs with IBM's lengths, 6 samples and 200 shots.
 The *stock* rows use its own analysis. The *fixed* rows fit the same shots with each asymptote held at 1/d.
@@ -151,7 +151,7 @@ def with_pulse_errors(repeats=4):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--repeats", type=int, default=150)
     warnings.simplefilter("ignore")
     heading = (
         "Planted noise",

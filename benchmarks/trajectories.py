@@ -54,6 +54,7 @@ class Circuit:
                 turns.append((layer, int(first), taken[int(first)], name == "ry", float(angle)))
                 taken[int(first)] += 1
         self.layers = layer + 1
+        self.gates = np.array(self.gates, dtype=int).reshape(-1, 3)
         self._turns = np.array(turns).reshape(-1, 5)
 
     def matrices(self, ry_scale):
@@ -74,8 +75,7 @@ class Circuit:
     def pieces(self):
         """The sets of qubits that gates link. Each is simulated alone."""
         linked = np.zeros((self.qubits, self.qubits))
-        for _, first, second in self.gates:
-            linked[first, second] = 1
+        linked[self.gates[:, 1], self.gates[:, 2]] = 1
         count, labels = connected_components(linked, directed=False)
         return [np.flatnonzero(labels == label) for label in range(count)]
 
@@ -100,7 +100,7 @@ def play(circuit, shots, ailments, rng, moment=0.0):
     """Shots × qubits, when this share of the run has passed."""
     matrices, bits = circuit.matrices(ailments.ry_scale), np.zeros((shots, circuit.qubits), dtype=np.uint8)
     for piece in circuit.pieces:
-        gates = np.array([gate for gate in circuit.gates if gate[1] in piece], dtype=int).reshape(-1, 3)
+        gates = circuit.gates[np.isin(circuit.gates[:, 1], piece)]
         events = _draw_events(circuit, piece, gates, shots, ailments, rng, moment)
         events[:, 2:4] = np.searchsorted(piece, events[:, 2:4])
         own = np.ascontiguousarray(matrices[:, piece]).astype(np.complex64)
@@ -131,12 +131,14 @@ def _diagonals(circuit, piece, gates, ailments):
 def _draw_events(circuit, piece, gates, shots, ailments, rng, moment):
     """Rows of (shot, layer, first qubit, second qubit, event), in the order in which `_evolve` meets them."""
     factor = ailments.error_factor or (lambda moment, pair: 1)
+    pairs, pair_of_gate = np.unique(gates[:, 1:], axis=0, return_inverse=True)
+    errors = ailments.error * np.array([factor(moment, tuple(pair)) for pair in pairs.tolist()])
     leakage = np.broadcast_to(ailments.leakage, circuit.qubits)
     idle = np.array(
         [(layer, qubit, qubit) for layer in range(circuit.layers - 1) for qubit in piece], dtype=int
     )
     chances = [
-        (gates, np.array([ailments.error * factor(moment, (a, b)) for _, a, b in gates.tolist()]), None),
+        (gates, errors[pair_of_gate], None),
         (gates, leakage[gates[:, 1]], _LEAK),
         (gates[:, [0, 2, 1]], leakage[gates[:, 2]], _LEAK),
         (idle.reshape(-1, 3), np.full(len(idle), ailments.decay), _DECAY),
@@ -157,13 +159,23 @@ def _evolve(matrices, diagonals, events, event_draws, shot_draws):
     shots, qubits, size = len(shot_draws), matrices.shape[1], diagonals.shape[1]
     outcomes, leaked = np.zeros(shots, np.int64), np.zeros((shots + _LANES, qubits), np.bool_)
     real, imaginary = np.empty((size, _LANES), np.float32), np.empty((size, _LANES), np.float32)
+    spare_real, spare_imaginary = np.empty_like(real), np.empty_like(real)
     live, event = np.empty((qubits, _LANES), np.float32), 0
     for start in range(0, shots, _LANES):
         real[:], imaginary[:], live[:] = 0, 0, 1
         real[0] = 1
         for layer in range(len(matrices)):
             for qubit in range(qubits):
-                _turn(real, imaginary, matrices[layer, qubit], 1 << qubit, live[qubit])
+                _turn(
+                    real,
+                    imaginary,
+                    matrices[layer, qubit],
+                    1 << qubit,
+                    live[qubit],
+                    spare_real,
+                    spare_imaginary,
+                )
+                real, imaginary, spare_real, spare_imaginary = spare_real, spare_imaginary, real, imaginary
             for index in range(size):
                 c, s = diagonals[layer, index].real, diagonals[layer, index].imag
                 for lane in range(_LANES):
@@ -190,18 +202,16 @@ def _evolve(matrices, diagonals, events, event_draws, shot_draws):
 
 
 @numba.njit(cache=True, fastmath=True)
-def _turn(real, imaginary, matrix, bit, live):
-    """Each live lane gets the matrix, and the others keep their amplitudes."""
-    a, b, c, d = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
-    for low in range(len(real)):
-        if not low & bit:
-            x0, y0, x1, y1 = real[low], imaginary[low], real[low | bit], imaginary[low | bit]
-            for lane in range(_LANES):
-                p, q, r, s, on = x0[lane], y0[lane], x1[lane], y1[lane], live[lane]
-                x0[lane] = p + on * (a.real * p - a.imag * q + b.real * r - b.imag * s - p)
-                y0[lane] = q + on * (a.real * q + a.imag * p + b.real * s + b.imag * r - q)
-                x1[lane] = r + on * (c.real * p - c.imag * q + d.real * r - d.imag * s - r)
-                y1[lane] = s + on * (c.real * q + c.imag * p + d.real * s + d.imag * r - s)
+def _turn(real, imaginary, matrix, bit, live, new_real, new_imaginary):
+    """Each live lane gets the matrix, and the others keep their amplitudes. In place, it would not vectorise."""
+    for index in range(len(real)):
+        row, other = int(index & bit > 0), index ^ bit
+        same, swap = matrix[row, row] - np.float32(1), matrix[row, 1 - row]
+        a, b, c, d = same.real, same.imag, swap.real, swap.imag
+        for lane in range(real.shape[1]):
+            x, y, u, v = real[index, lane], imaginary[index, lane], real[other, lane], imaginary[other, lane]
+            new_real[index, lane] = x + live[lane] * (a * x - b * y + c * u - d * v)
+            new_imaginary[index, lane] = y + live[lane] * (a * y + b * x + c * v + d * u)
 
 
 @numba.njit(cache=True)

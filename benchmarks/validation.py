@@ -1,17 +1,19 @@
-"""The tables of docs/validation.md: python benchmarks/validation.py [TABLE …] [--repeats 400]
+"""The tables of docs/validation.md: python benchmarks/validation.py [TABLE …] [--repeats 300]
 
-Every shot is simulated. Up to 8 qubits that is done by Aer, and none of it by qcabench's own noise model.
+Every shot is simulated. Up to 8 qubits that is done by Aer or by trajectories.py, and none of it by qcabench's
+own noise model.
 """
 
 import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
 from aer_devices import snapshot_device
+from ailments import Export, qubit_2_bad_for_a_quarter, rises_halfway
 from planted import (
     CROSSTALK_ERRORS,
     NOISE_TYPES,
@@ -27,6 +29,7 @@ from planted import (
 )
 from printing import table
 from threadpoolctl import threadpool_limits
+from trajectories import Ailments
 
 import qcabench
 from qcabench.folder.shots import Shots
@@ -108,8 +111,14 @@ def recovery_row(name, device, outcomes):
     if device.automaton.free:
         misses, covered = coupler_misses(device, outcomes)
         couplers = f"{np.sqrt(np.mean(misses**2)):.1%}", f"{covered.mean():.1%}"
-    alarms = [each.verdict == "poor" for each in outcomes], [bool(each.named) for each in outcomes]
-    return name, f"{device.truth:.3%}", *headline, *couplers, *(f"{np.mean(each):.1%}" for each in alarms)
+    alarms = [(each.verdict == "poor", bool(each.named), bool(each.score.findings)) for each in outcomes]
+    return (
+        name,
+        f"{device.truth:.3%}",
+        *headline,
+        *couplers,
+        *(f"{share:.1%}" for share in np.mean(alarms, axis=0)),
+    )
 
 
 def recovery(repeats, name):
@@ -125,7 +134,7 @@ def recovery(repeats, name):
 def whole_chain(repeats, crosstalk):
     rng = np.random.default_rng([6, bool(crosstalk)])
     with threadpool_limits(1):
-        device = planted_case(Case("uneven Pauli", {"qubits": 100}, crosstalk=crosstalk), rng, WideDevice)
+        device = planted_case(Case("uneven Pauli", {"qubits": 120}, crosstalk=crosstalk), rng, WideDevice)
         outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(repeats)]
     return recovery_row("uneven Pauli" + " and crosstalk" * bool(crosstalk), device, outcomes)
 
@@ -146,6 +155,83 @@ def fault(repeats, name):
         read = np.array([each.bonds[2].crosstalk.value for each in outcomes]) / device.crosstalk[2] - 1
     neighbours = covered[:, [1, 3]].mean()
     return name, f"{np.mean(right):.0%}", f"{read.mean():+.1%}", f"{read.std():.1%}", f"{neighbours:.1%}"
+
+
+class Effect(NamedTuple):
+    ailments: Ailments
+    kinds: str = ""
+    """The findings that it should give."""
+    qubits: tuple | None = None
+    """Where the first of them should be placed."""
+    twirls: int | None = 8
+
+
+_PHASES = np.random.default_rng(7).normal(0, 0.03, 11)
+EFFECTS = {
+    "nothing else": Effect(Ailments()),
+    "leakage of 5e-4": Effect(Ailments(leakage=2.5e-4), "leakage"),
+    "qubit 3 leaks 1e-3, to a level that reads 0": Effect(
+        Ailments(leakage=1e-3 * np.eye(6)[3], leaked_bit=0), "leakage", (3,)
+    ),
+    "every RY 1% too large": Effect(Ailments(ry_scale=1.01), "angle"),
+    "every RY 1% too small": Effect(Ailments(ry_scale=0.99), "angle"),
+    "errors rise by 30% halfway": Effect(Ailments(error_factor=rises_halfway), "drift", ()),
+    "qubit 2 is 5 times worse for a quarter": Effect(
+        Ailments(error_factor=qubit_2_bad_for_a_quarter), "drift", (2,)
+    ),
+    "phases of 0.03 rad, and relaxation": Effect(
+        Ailments(z_phases=_PHASES[:6], zz_phases=_PHASES[6:], decay=3e-4, readout=(0.01, 0.03)), "phase"
+    ),
+    "leakage, RY and the rise together": Effect(
+        Ailments(leakage=2.5e-4, ry_scale=1.01, error_factor=rises_halfway), "leakage angle drift"
+    ),
+    "RY and the bad quarter together": Effect(
+        Ailments(ry_scale=0.99, error_factor=qubit_2_bad_for_a_quarter), "angle drift"
+    ),
+}
+
+
+@cache
+def exported(twirls, phases):
+    return Export(twirls, phases=phases)
+
+
+def effect(repeats, name):
+    (ailments, kinds, qubits, twirls), rng = EFFECTS[name], np.random.default_rng([8, *name.encode()])
+    with threadpool_limits(1):
+        export = exported(twirls, "phase" in kinds)
+        runs = list(export.runs(ailments, rng, repeats))
+    truth = export.truth(ailments)
+    value, low, high = as_array([run.score.error_per_cz for run in runs]) / truth
+    covered, good = (low <= 1) & (high >= 1), np.array([run.score.fit.verdict == "good" for run in runs])
+    right = [
+        [each.kind for each in found] == kinds.split()
+        and (qubits is None or tuple(found[0].qubits) == qubits)
+        for found in (run.findings() for run in runs)
+    ]
+    score = f"{truth:.3%}", f"{value.mean() - 1:+.1%}", f"±{np.mean(high - low) / 2:.1%}"
+    shares = (f"{np.mean(each):.0%}" for each in (covered, ~good, good & ~covered, right))
+    return name, *score, *shares, sizes_read(runs, ailments, kinds)
+
+
+def sizes_read(runs, ailments, kinds):
+    scores, read = [run.score for run in runs], []
+    if "leakage" in kinds:
+        planted = np.broadcast_to(ailments.leakage, 6) @ [1, 2, 2, 2, 2, 1] / 5
+        leaks = np.array([score.leakage.per_cz.value for score in scores])
+        read.append(f"{leaks.mean():.2e}, within 25% in {np.mean(abs(leaks / planted - 1) < 0.25):.0%}")
+    if "angle" in kinds:
+        offsets = 1000 * np.array([score.noise.angle_offset.value for score in scores])
+        read.append(f"{offsets.mean():+.1f} ± {offsets.std():.1f} mrad")
+    if ailments.error_factor is rises_halfway and kinds == "drift":
+        value, low, high = as_array([score.drift.change for score in scores])
+        read.append(
+            f"{value.mean():+.0%} ± {value.std():.0%}, covered in {np.mean((low < 0.3) & (high > 0.3)):.0%}"
+        )
+    if "phase" in kinds:
+        misses = np.array([run.phases.angles.value - _PHASES for run in runs])
+        read.append(f"{1000 * np.sqrt(np.mean(misses**2)):.1f} mrad rms")
+    return "; ".join(read) or "–"
 
 
 def verdicts():
@@ -193,14 +279,29 @@ _RECOVERY = (
     "Couplers: cover",
     "`poor`",
     "Any part named",
+    "Any finding",
 )
 # Each table's heading, and its rows from a parallel map and the number of repeats.
 TABLES = {
     "recovery": (("Planted noise", *_RECOVERY), lambda each, n: each(partial(recovery, n), RECOVERIES)),
-    "chain": (("100 qubits", *_RECOVERY), lambda each, n: each(partial(whole_chain, n // 20), (0, 0.0015))),
+    "chain": (("120 qubits", *_RECOVERY), lambda each, n: each(partial(whole_chain, n // 30), (0, 0.0015))),
     "faults": (
         ("Planted fault", "Named, and nothing else", "Bias", "Scatter", "Neighbours' intervals cover"),
-        lambda each, n: each(partial(fault, n // 4), FAULTS),
+        lambda each, n: each(partial(fault, n // 3), FAULTS),
+    ),
+    "effects": (
+        (
+            "On top of 0.3%",
+            "Truth",
+            "Bias",
+            "95% interval",
+            "Covers",
+            "`poor`",
+            "`good` and outside",
+            "Right findings",
+            "Size read",
+        ),
+        lambda each, n: each(partial(effect, n // 3), EFFECTS),
     ),
     "verdicts": (("Shots", "Verdict", "χ²/dof", "Interval"), lambda each, n: verdicts()),
     "snapshots": (
@@ -212,7 +313,7 @@ TABLES = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="|".join(TABLES))
-    parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument("--repeats", type=int, default=300)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:

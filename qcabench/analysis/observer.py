@@ -84,9 +84,9 @@ class Observer:
         """
         return self._spins(sample.bits(), sample.flips())
 
-    def spins_of(self, shots: Shots) -> Array:
-        """As `spins`, for `shots` in the order in which they are stored."""
-        return self._spins(shots.bits(), np.repeat(shots.flips, shots.blocks, axis=0))
+    def spins_of(self, shots: Shots, bias: Array | float) -> Array:
+        """As `spins`, for `shots` in their stored order, with each site's `bias` added to its offset."""
+        return self._spins(shots.bits(), np.repeat(shots.flips, shots.blocks, axis=0), bias)
 
     def measure(self, sample: Sample, sites: Array) -> Measured:
         """The mean in `sample` of the product of the spins on each row of `sites`[string, place]."""
@@ -107,9 +107,9 @@ class Observer:
         means = Measured.joined([self.measure(sample, each) for sample, each in zip(samples, sites)])
         return Observed(means, np.repeat([len(sample) for sample in samples], [len(each) for each in sites]))
 
-    def _spins(self, bits: Array, flips: Array) -> Array:
+    def _spins(self, bits: Array, flips: Array, bias: Array | float = 0.0) -> Array:
         spins = np.ones((bits.shape[1] + 1, len(bits)), dtype=np.float32)
-        offset = self.offset.value.astype(np.float32)[:, None]
+        offset = (self.offset.value + bias).astype(np.float32)[:, None]
         spins[:-1] -= 2 * bits.T
         spins[:-1] -= np.where(flips.T, -offset, offset)
         return spins

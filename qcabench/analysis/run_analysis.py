@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.effects.findings import phase_findings
+from qcabench.analysis.effects.findings import Finding, phase_findings
 from qcabench.analysis.effects.phases import PhaseFit, measure_phases
 from qcabench.analysis.noise.bonds import bond_rows, budget, idle_rows
 from qcabench.analysis.noise.echo_fit import echo_score
@@ -42,6 +42,12 @@ class ChainAnalysis:
     @cached_property
     def phases(self) -> PhaseFit | None:
         return measure_phases(self.data)
+
+    def findings(self) -> list[Finding]:
+        return [
+            *self.score.findings,
+            *phase_findings(self.phases, self.data.chain, self.data.observer.freedom),
+        ]
 
     def suspects(self) -> list[Suspect]:
         name = own_suspects if self.data.separates_sublayers else shared_suspects
@@ -115,7 +121,7 @@ def report_core(run: RunAnalysis) -> ReportData:
         leakage_per_cz=_estimate(score.leakage.per_cz if score.leakage else None, freedom, (0, 1)),
         angle_offset=_estimate(score.noise.angle_offset if score.noise else None, freedom),
         drift=score.drift.change if score.drift else None,
-        findings=[*score.findings, *phase_findings(run.longest.phases, chain, freedom)],
+        findings=run.longest.findings(),
         notes=[*score.notes, *_echo_notes(chain.automaton), *_order_notes(run, score)],
         suspects=run.longest.suspects(),
         idle=idle_rows(score, calibration, chain, freedom),

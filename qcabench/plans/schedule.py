@@ -145,7 +145,7 @@ class _Masks:
         if entry.repeat % 2:
             bits = 1 ^ self._latest[original]
         self._latest[original] = bits
-        self._used.add(bits_text(bits))
+        self._used |= {bits_text(bits), bits_text(1 ^ bits)}  # Its opposite may be needed next.
         return bits_text(bits)
 
     def _unused(self, description: str) -> Array:

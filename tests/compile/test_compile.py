@@ -15,6 +15,7 @@ from qcabench import Automaton, InputError
 from qcabench.compile.logical import logical_circuit
 from qcabench.compile.native import NativeCompiler, verify
 from qcabench.compile.planned import planned_layers
+from qcabench.compile.qasm import qasm2_text, qasm3_text
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.sources import from_target
 from qcabench.folder.run_folder import RunFolder
@@ -101,6 +102,13 @@ def test_printed_circuits_load_and_agree(cli, name, load):
     found = outcome_probabilities(load(cli(f"circuit {flags} --format {name}").out))
     wanted = cli.json(f"predict {flags} --bits " + " ".join(f"{k:03b}" for k in range(8)))["probabilities"]
     assert np.abs(found - wanted).max() < 1e-10
+
+
+@pytest.mark.parametrize(("write", "load"), [(qasm2_text, qasm2.loads), (qasm3_text, qasm3.loads)])
+@pytest.mark.parametrize("barriers", [False, True])
+def test_our_qasm_is_the_circuit_that_qiskit_builds(write, load, barriers):
+    layers = circuit_layers(CircuitSpec(Automaton(4, "ring", 1e-7, 0.3), "+r0", 2, "XYZ"))
+    assert load(write(layers, 4, barriers)) == logical_circuit(layers, 4, barriers=barriers)
 
 
 def line_device(gate):

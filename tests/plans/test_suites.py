@@ -83,3 +83,14 @@ def test_a_frozen_circuit_plays_one_sublayer_twice_a_step(tmp_path, boundary):
             tuple(gates.find_bit(q).index for q in g.qubits) for g in gates.data if g.name == "cz"
         )
         assert played == dict.fromkeys(plan.chains[0].automaton.bonds[circuit.sublayer :: 2], 6)
+
+
+def test_repeats_lie_in_different_halves_of_the_run_and_have_opposite_masks():
+    circuits = make_plan(qubits=12).circuits
+    deep = [(place, c) for place, c in enumerate(circuits) if c.kind == "frozen" and c.steps == 96]
+    first = {(c.basis, c.sublayer): (place, c) for place, c in deep if c.repeat == 0}
+    assert len(first) == 18 and len({circuit.id for circuit in circuits}) == len(circuits)
+    for place, circuit in deep:
+        earlier, twin = first[circuit.basis, circuit.sublayer]
+        assert circuit.repeat == 0 or (place > max(p for p, _ in first.values()) >= earlier)
+        assert (twin.flips() ^ circuit.flips() == circuit.repeat).all()

@@ -22,6 +22,7 @@ import numpy as np
 from scipy import optimize
 
 from qcabench.analysis.chain_data import ChainData, CircuitData
+from qcabench.analysis.effects.leakage import Leakage
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
@@ -66,13 +67,16 @@ class Drift:
     """Whether the parts are whole jobs, within which the order is unknown."""
 
 
-def measure_drift(data: ChainData) -> Drift | None:
-    """None unless some frozen circuit in the chain's `data` has shots that are known to be apart in time."""
+def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
+    """None unless some frozen circuit in the chain's `data` has shots that are known to be apart in time.
+
+    Any `leakage` that was found is taken out of the spins: its sign follows the mask, and would look like drift.
+    """
     circuits = [each for each in data.circuits if each.kind == "frozen" and each.spec.steps]
     if not circuits or not data.observer.calibrating_shots:
         return None
     part_of, edges = _cut_into_parts(circuits)
-    histories = [_History(each, part_of, data) for each in circuits]
+    histories = [_History(each, part_of, data, leakage) for each in circuits]
     histories = [each for each in histories if len(set(each.parts)) > 1]
     if not histories:
         return None
@@ -117,9 +121,18 @@ class _History:
     its sites, with lever = m ln(a / m) / (1 − m²).
     """
 
-    def __init__(self, circuit: CircuitData, part_of: dict[tuple[str, str], int], data: ChainData) -> None:
+    def __init__(
+        self,
+        circuit: CircuitData,
+        part_of: dict[tuple[str, str], int],
+        data: ChainData,
+        leakage: Leakage | None,
+    ) -> None:
         observer = data.observer
-        spins = np.hstack([observer.spins_of(batch.shots)[:-1] for batch in circuit.batches])  # sites × shots
+        bias = leakage.bias(circuit.spec) if leakage and leakage.found else 0.0
+        spins = np.hstack(
+            [observer.spins_of(each.shots, bias)[:-1] for each in circuit.batches]
+        )  # sites × shots
         self.sizes = np.concatenate([batch.shots.blocks for batch in circuit.batches])
         self.parts = np.repeat(
             [part_of[batch.origin.circuit, batch.origin.source] for batch in circuit.batches],

@@ -66,18 +66,15 @@ def drift_findings(drift: Drift | None, chain: Chain) -> list[Finding]:
     findings = []
     for episode in drift.episodes if drift else ():
         qubits = [chain.layout[site] for site in episode.sites]
-        size = (
-            f"{episode.ratio:.2g} times as high" if episode.ratio >= 2 else f"{episode.ratio - 1:.0%} higher"
-        )
-        order = (
-            " That is one job against another: the order within a job is unknown."
-            if drift and drift.by_job
-            else ""
-        )
+        where = f"on {_listed(qubits)} " * bool(qubits)
+        how = f"{episode.ratio - 1:.0%} higher {_when(episode)} than"
+        if episode.ratio >= 2:
+            how = f"about {episode.ratio:.0f} times as high {_when(episode)} as"
+        order = " That is one job against another: the order within a job is unknown."
         text = (
-            f"Errors {f'on {_listed(qubits)} ' * bool(qubits)}were {size} {_when(episode)} than in the rest of it."
-            f"{order} The score is a mean over the run. It can be up to {episode_bias(episode, chain):.0%} off for "
-            "that, and its interval is widened by as much."
+            f"Errors {where}were {how} in the rest of it.{order * bool(drift and drift.by_job)} The score is a mean "
+            f"over the run. It can be up to {episode_bias(episode, chain):.0%} off for that, and its interval is "
+            "widened by as much."
         )
         findings.append(Finding(kind="drift", qubits=qubits, text=text))
     return findings

@@ -37,11 +37,17 @@ class Leakage:
     """The chance, per CZ, that either of its qubits leaks."""
     by_site: Measured
     """κ"""
+    pull: Array
+    """ℓ − b, for each site."""
     reads_as: int
     """The bit that the leaked level gives, on most qubits."""
     leaking_sites: list[int]
     found: bool
     """Whether the chain as a whole, or any one qubit, leaks beyond chance."""
+
+    def bias(self, spec: CircuitSpec) -> Array:
+        """[sites]: c − b, in the circuit `spec`."""
+        return np.asarray(self.pull * -np.expm1(-self.by_site.value * gates_on_sites(spec)))
 
 
 def measure_leakage(data: ChainData) -> Leakage | None:
@@ -70,6 +76,7 @@ def measure_leakage(data: ChainData) -> Leakage | None:
         np.sum([lever * point.value for lever, point in zip(levers, points)], axis=0),
         np.sum([lever * point.deviations for lever, point in zip(levers, points)], axis=0),
     )
+    slope = Measured(slope.value, slope.deviations * _scatter_ratio(points, levers, weight, gates, slope))
 
     degrees = np.bincount(np.ravel(automaton.bonds))
     # Two tests, of the chain and of its qubits, each with two signs.
@@ -78,11 +85,12 @@ def measure_leakage(data: ChainData) -> Leakage | None:
     leaking = holm(4 * upper_tail(np.abs(slope.value), slope.sigma, observer.freedom), FALSE_FINDING)
     level = np.where(leaking, np.sign(slope.value), 1 if total.value > 0 else -1)
 
-    linear = slope.through(lambda slopes: slopes / np.where(measured, level - observer.offset.value, 1))
+    pull = np.where(measured, level - observer.offset.value, 1)
+    linear = slope.through(lambda slopes: slopes / pull)
     by_site = linear.through(lambda each: _uncurved(each, levers, gates))
     per_cz = by_site.through(lambda each: 2 * each @ degrees / degrees[measured].sum())
     sites = np.flatnonzero(leaking).tolist()
-    return Leakage(per_cz, by_site, int(total.value < 0), sites, bool(chain_leaks or sites))
+    return Leakage(per_cz, by_site, pull, int(total.value < 0), sites, bool(chain_leaks or sites))
 
 
 def gates_on_sites(spec: CircuitSpec) -> Array:
@@ -108,6 +116,21 @@ def _bias(sample: Sample) -> tuple[Measured, Array]:
     deviations = sample.mean((raw_spins - class_means) / (2 * class_share)).deviations
     effective_shots = np.maximum(4 * share * (1 - share) * len(sample), 1)[:, 0]
     return Measured(bias, deviations), both * binomial_weights(signal, effective_shots)
+
+
+def _scatter_ratio(
+    points: list[Measured], levers: Array, weight: Array, gates: Array, slope: Measured
+) -> Array:
+    """[sites]: the slope's error by the circuits' scatter about the line, over that by their shots; at least 1.
+
+    If a circuit's flipped and unflipped shots were taken at different times, drift adds to that scatter.
+    """
+    misses = np.array([point.value for point in points]) - slope.value * gates
+    misses -= (weight * misses).sum(axis=0) / np.maximum(weight.sum(axis=0), 1)
+    by_scatter = np.linalg.norm(levers * misses, axis=0)
+    return np.asarray(
+        np.maximum(np.divide(by_scatter, slope.sigma, out=np.ones_like(by_scatter), where=slope.sigma > 0), 1)
+    )
 
 
 def _uncurved(slopes: Array, levers: Array, gates: Array) -> Array:

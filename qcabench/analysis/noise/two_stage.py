@@ -66,7 +66,7 @@ def two_stage_score(data: ChainData) -> Score:
 
     # Format 1 keeps the analysis that it was released with.
     leakage = measure_leakage(data) if data.separates_sublayers else None
-    drift = measure_drift(data) if data.separates_sublayers else None
+    drift = measure_drift(data, leakage) if data.separates_sublayers else None
     running = data.samples("running", "experiment", "charge")
     stage_2 = fit_running(running, data.observer, stage_1.noise, design)
     scoring = None if leakage and leakage.found else stage_2  # Running circuits count a leak many times.
@@ -157,7 +157,11 @@ def _with_findings(fit: Fit, leakage: Leakage | None, drift: Drift | None, data:
 
 def _widened(error: Estimate, share: float) -> Estimate:
     margin = share * error.value
-    return Estimate(value=error.value, low=max(error.low - margin, 0), high=min(error.high + margin, 1))
+    return Estimate(
+        value=error.value,
+        low=round(max(error.low - margin, 0), 12),
+        high=round(min(error.high + margin, 1), 12),
+    )
 
 
 def _resolved_nothing(stage_2: RunningFit) -> bool:

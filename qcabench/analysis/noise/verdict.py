@@ -147,7 +147,8 @@ def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int], weigh_s
         )
     else:
         fit.verdict = "poor"
-        fit.reason = f"Pauli noise does not explain the data: {gap}. {_likely_cause(residuals, stages, twirled, layout)}"
+        cause = _likely_cause(residuals, stages, twirled, layout)
+        fit.reason = f"Pauli noise does not explain the data: {gap}. {cause}"
     return fit
 
 

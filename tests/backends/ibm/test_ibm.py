@@ -5,6 +5,7 @@ import io
 import json
 import signal
 import socket
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from commands import contents, finish, near, report_of, start
 from ibm_mock import TOKEN
 
 import qcabench
-from qcabench.backends.ibm.cost import MAX_REQUEST_BYTES
+from qcabench.folder.run_folder import RunFolder
 
 # 15 circuits in three jobs, on a small device.
 TINY = "--backend ibm_manila --qubits 2 --suite quick --steps 0 --shots 8 --out run"
@@ -264,16 +265,42 @@ def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
 
 
 @pytest.mark.slow
-def test_a_hundred_qubits_cost_under_ninety_seconds(ibm, cli):
+def test_a_hundred_qubits_cost_under_twenty_seconds(ibm, cli):
     ibm.add_device("ibm_boston")
     cli("plan --backend ibm_boston --qubits 100 --out run")
-    assert 40 < json.loads(Path("run/plan.json").read_text())["qpu_seconds"] < 90
+    assert 12 < json.loads(Path("run/plan.json").read_text())["qpu_seconds"] <= 20
 
 
 @pytest.mark.slow
-def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli):
+def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli, monkeypatch):
+    limit = 3_000_000
+    monkeypatch.setattr("qcabench.backends.ibm.cost.MAX_REQUEST_BYTES", limit)
     ibm.add_device("ibm_boston")
     ibm.initial_state = "QUEUED"
     cli("plan --backend ibm_boston --qubits 100 --suite quick --out run")
     cli("submit run --yes")
-    assert 0.8 * MAX_REQUEST_BYTES < max(job["request_bytes"] for job in ibm.jobs) <= MAX_REQUEST_BYTES
+    assert len(ibm.jobs) > 1 and 0.8 * limit < max(job["request_bytes"] for job in ibm.jobs) <= limit
+
+
+def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(ibm, cli):
+    ibm.add_device("ibm_boston")
+    ibm.initial_state = "QUEUED"
+    cli("plan --backend ibm_boston --qubits 2 --steps 0,1 --phases --out run")
+    cli("submit run --yes")
+    plan, sent, twirls = RunFolder("run").plan, Counter(), {}
+    for job in ibm.jobs:
+        about = job["params"]["quantum_program"]["passthrough_data"]["post_processor"]
+        twirling = about["options"]["twirling"]
+        for name in (name for pub in about["circuits_metadata"] for name in pub["circuit_of_row"]):
+            sent[name] += twirling["num_randomizations"] * twirling["shots_per_randomization"]
+            twirls[name.split("-")[0]] = twirling["enable_gates"], twirling["enable_measure"]
+    assert len(ibm.jobs) == 2 and len(set(sent.values())) > 3
+    assert sent == {circuit.id: circuit.shots for circuit in plan.circuits}
+    assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
+
+
+def test_within_one_job_no_drift_is_claimed(ibm, cli):
+    ibm.add_device("ibm_boston")
+    ibm.error_per_gate = 0.02
+    out = cli("run --backend ibm_boston --qubits 2 --steps 0,2 --shots 32 --yes --out run").out
+    assert report_of("run")["drift"] is None and "drift is not measured" in " ".join(out.split())

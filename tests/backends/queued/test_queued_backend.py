@@ -69,3 +69,18 @@ def test_a_plan_whose_backend_is_not_registered_says_so(cloud, cli, monkeypatch)
     monkeypatch.setattr(registry, "BACKENDS", registry.BACKENDS[:-1])
     for command in ("submit", "status", "collect"):
         cli.refuses(f"{command} run", "'made_up'", "lacks")
+
+
+def test_drift_is_measured_from_one_job_to_the_next(cloud, cli, monkeypatch):
+    cli("plan --backend made_up --qubits 4 --expected-error 2% --out run")
+    cli("submit run --yes")
+    jobs = list(cloud.jobs)
+    cloud.release(*jobs[: len(jobs) // 2])
+    cli("collect run")
+    monkeypatch.setattr("made_up_queue.ERROR", 1.5 * ERROR)
+    cloud.release()
+    cli("collect run")
+    assert "order within a job is unknown" in " ".join(cli("report run").out.split())
+    report = report_of("run")
+    assert [finding["kind"] for finding in report["findings"]] == ["drift"]
+    assert near(report["drift"], 0.5, within=0.15)
