@@ -75,7 +75,7 @@ _RECIPES = {
 
 
 class _Shares(NamedTuple):
-    """The part of a weighted suite's shots that each group of circuits gets. benchmarks/cost.py tests them."""
+    """The part of a weighted suite's shots that each group of circuits gets. benchmarks/rival.py measures the cost."""
 
     readout: float = 0.03
     frozen_shallow: float = 0.03

@@ -90,6 +90,7 @@ def test_the_report_keeps_the_contract(cli):
         {"qubits": 6, "boundary": "ring", "sign": "plus", "beta": -2},
     ],
 )
+@pytest.mark.slow
 def test_noiseless_runs_pass_every_check_and_depolarised_ones_fail(tmp_path, automaton):
     settings = {"suite": "full", "steps": [1], "shots": 1024, "backend": "gaussian", **automaton}
     clean = analysed(tmp_path / "clean", **settings)

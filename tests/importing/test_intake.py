@@ -140,6 +140,7 @@ def test_qasm3_files_keep_their_barriers_and_gates(cli):
     cli.refuses("export run --twirls 2 --to files", "other circuits")
 
 
+@pytest.mark.slow
 def test_a_folder_of_counts_with_other_shot_numbers(planned):
     write("counts", measured())
     planned("import run counts")

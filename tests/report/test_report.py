@@ -117,6 +117,7 @@ def test_fail_above(folder, cli):
     assert "Failed" in cli(f"report {folder} --fail-above 0.002", 3).err
 
 
+@pytest.mark.slow
 def test_a_run_with_no_signal_and_no_surviving_shot(cli):
     qcabench.plan(
         "run", backend="gaussian", noise=0.5, qubits=40, suite="quick", steps=[4], shots=64

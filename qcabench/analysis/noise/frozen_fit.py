@@ -163,13 +163,16 @@ class _Equations:
 
         It is next to nothing unless circuits or signal are missing. δθ₀ gives each type of error, on the gates
         and between them, one random rate along the whole chain. Two sigmas of it are a gate's whole error.
+        That is more than the fitted error, which lacks what was not seen: it is taken two sigmas higher.
         """
         design = self._design
-        sigma = 15 * abs(theta[: self._gate_count].mean()) / 2
-        by_type = np.random.default_rng(0).normal(0, sigma, (2, REPLICATES, 1, 15)).swapaxes(0, 1)
+        fitted = abs(theta[: self._gate_count].mean())
+        by_type = np.random.default_rng(0).normal(0, 15 / 2, (2, REPLICATES, 1, 15)).swapaxes(0, 1)
         changes = design.visible(by_type * design.unknown)[:, design.unknown]
         pulls = self._prior_precision * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
-        return np.asarray(at.information.solve(pulls.T).T)
+        per_rate = at.information.solve(pulls.T).T  # The errors if a gate's mean rate were 1.
+        unseen = 2 * fitted * per_rate[:, : self._gate_count].mean(axis=1).std()
+        return np.asarray((fitted + unseen) * per_rate)
 
     def _means(self, theta: Array) -> Array:
         return np.asarray(np.exp(np.clip(-(self._matrix @ theta), *_LOG_MEAN_RANGE)))

@@ -78,7 +78,7 @@ def two_stage_score(data: ChainData) -> Score:
 
     fit = _with_findings(_verdict(stage_1, scoring, data), leakage, drift, data)
     frozen_error = _headline(stage_1.noise.error_per_cz, data)
-    noise = stage_2.noise if stage_2 else stage_1.noise
+    noise = _with_honest_offset(stage_2.noise, fit, data) if stage_2 else stage_1.noise
     factor = stage_2 and stage_2.factor
     deepest = max(sample.spec.steps for sample in (running if scoring else frozen))
     score = Score(
@@ -153,6 +153,16 @@ def _with_findings(fit: Fit, leakage: Leakage | None, drift: Drift | None, data:
             f"The errors changed so much during the run that the number may be {fit.possible_bias:.0%} off."
         )
     return fit
+
+
+def _with_honest_offset(noise: FittedNoise, fit: Fit, data: ChainData) -> FittedNoise:
+    """With no twirl, relaxation also pulls on the angle. So a misfit widens its interval, by √(χ²/dof)."""
+    offset = noise.angle_offset
+    if offset is None or data.twirled or not (fit.possible_bias and fit.statistic):
+        return noise
+    return replace(
+        noise, angle_offset=Measured(offset.value, offset.deviations * math.sqrt(max(fit.statistic, 1)))
+    )
 
 
 def _widened(error: Estimate, share: float) -> Estimate:

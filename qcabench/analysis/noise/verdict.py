@@ -144,6 +144,8 @@ def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int], weigh_s
         fit.reason = (
             f"Pauli noise explains nearly all of the data: {gap}. That can move the number by "
             f"{fit.possible_bias:.0%} at most, and its interval is widened by as much."
+            + " The circuits were not twirled, which is the likely cause."
+            * (not twirled)
         )
     else:
         fit.verdict = "poor"

@@ -55,6 +55,7 @@ def test_a_dead_coupler_is_named_and_gives_no_number():
 
 
 @pytest.mark.parametrize("fault", [(0.5, 0.5), (0.0, 1.0)])
+@pytest.mark.slow
 def test_a_qubit_that_cannot_be_read_is_named_and_spoils_no_other_bond(fault):
     device = depolarising(qubits=6)
     found = device.score(device.shots(np.random.default_rng(36), [READOUT, fault, *[READOUT] * 4]))
@@ -68,6 +69,7 @@ def test_a_qubit_that_cannot_be_read_is_named_and_spoils_no_other_bond(fault):
 
 
 @pytest.mark.parametrize("errors", [(0.05, 0.003), (0.05, 0.003, 0.003), (0.05, 0.003, 0.003, 0.05)])
+@pytest.mark.slow
 def test_a_bad_coupler_does_not_hide_in_the_median_of_a_short_chain(errors):
     device = PlantedDevice(lambda bond: pauli_channel(errors[bond]), qubits=len(errors) + 1)
     named = device.score(device.shots(np.random.default_rng(44), READOUT)).named
@@ -79,6 +81,7 @@ def test_a_bad_coupler_does_not_hide_in_the_median_of_a_short_chain(errors):
     )
 
 
+@pytest.mark.slow
 def test_a_mildly_uneven_chain_has_nothing_named():
     errors = (0.0019, 0.0023, 0.0032, 0.004, 0.0032)
     device = PlantedDevice(lambda bond: pauli_channel(errors[bond]), qubits=6)

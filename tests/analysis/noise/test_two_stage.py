@@ -25,6 +25,7 @@ def summary(outcomes, truth):
 
 
 @pytest.mark.parametrize("kind", NOISE_TYPES)
+@pytest.mark.slow
 def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
     rng = np.random.default_rng([30, *kind.encode()])
     device = PlantedDevice(lambda bond: NOISE_TYPES[kind](0.003, rng), qubits=6)
@@ -34,6 +35,7 @@ def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.07
 
 
+@pytest.mark.slow
 def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
     shaped = PlantedDevice(alternating_channel, qubits=6, shots=8000)
     found = shaped.score(shaped.shots(np.random.default_rng(46), READOUT))

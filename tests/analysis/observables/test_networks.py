@@ -62,6 +62,7 @@ def test_long_chains_get_the_same_populations_from_light_cones(boundary):
     assert np.abs(site_expectations(spec) - WallEvolution(spec).z()).max() < 1e-10
 
 
+@pytest.mark.slow
 def test_the_experiment_past_100_qubits(cli):
     # As at 17 qubits, the excited site is even, and at these depths it has not felt the ends.
     cli(
