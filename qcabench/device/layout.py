@@ -3,6 +3,7 @@
 import itertools
 import math
 
+from qcabench.device.annealing import annealed_path
 from qcabench.device.calibration import Device
 from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
 from qcabench.device.paths import cheapest_paths
@@ -63,7 +64,12 @@ def _search(device: Device, ring: bool, qubits: int | None) -> dict[int, list[in
         qubit = device.qubits[number]
         pulses = -pulses_per_layer("cz", twirl=True) * math.log1p(-ONE_QUBIT_SCALE * (qubit.sx_error or 0.0))
         nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
-    return cheapest_paths(nodes, edges, ring, qubits)
+    if found := cheapest_paths(nodes, edges, ring, qubits):
+        return found
+    path = annealed_path(nodes, edges, ring, qubits)
+    if ring:
+        return {len(path): path} if path else {}
+    return {size: path[:size] for size in range(2, len(path) + 1)}
 
 
 def _ranges(sizes: list[int], stride: int) -> str:

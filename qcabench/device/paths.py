@@ -18,6 +18,8 @@ from qcabench.model.arrays import Array
 _SLOTS, _END = 13, 15
 _LENGTH_SHIFT = 4 * _SLOTS
 _MAX_STATES = 40_000
+# Each node takes up to 20 ms at that cap. This many hold every chip that the snapshots know.
+_MAX_NODES = 200
 
 _Edge = tuple[int, int]
 
@@ -25,8 +27,13 @@ _Edge = tuple[int, int]
 def cheapest_paths(
     nodes: dict[int, float], edges: dict[_Edge, float], ring: bool, length: int | None
 ) -> dict[int, list[int]]:
-    """Paths by their number of nodes: of `length` alone, or of every length that is found."""
-    order, edges = _narrow_order(nodes, edges)
+    """Paths by their number of nodes: of `length` alone, or of every length that is found.
+
+    None is found on a graph that is too wide or too large for this search.
+    """
+    order = _narrow_order(nodes, edges)
+    if order is None:
+        return {}
     rank = {node: place for place, node in enumerate(order)}
     slots: dict[_Edge, int] = {}
     keys, costs = np.zeros(1, dtype=np.int64), np.zeros(1)
@@ -68,8 +75,10 @@ def cheapest_paths(
     return paths
 
 
-def _narrow_order(nodes: dict[int, float], edges: dict[_Edge, float]) -> tuple[list[int], dict[_Edge, float]]:
-    """An order with few edges across its frontier. A graph that is too wide loses its longest edges."""
+def _narrow_order(nodes: dict[int, float], edges: dict[_Edge, float]) -> list[int] | None:
+    """An order whose frontier fits in a state, if one is found."""
+    if len(nodes) > _MAX_NODES:
+        return None
     first, second = np.array(list(edges)).T
     size = max(nodes) + 1
     graph = sparse.csr_array((np.ones(len(edges)), (first, second)), shape=(size, size))
@@ -84,10 +93,7 @@ def _narrow_order(nodes: dict[int, float], edges: dict[_Edge, float]) -> tuple[l
         return int(np.cumsum(opened - closed).max())
 
     order = min((sorted(nodes), banded), key=lambda order: width(spans(order)))
-    ends = spans(order)
-    reach = np.diff(ends)[:, 0]
-    longest = next(limit for limit in range(size, 0, -1) if width(ends[reach <= limit]) <= _SLOTS)
-    return order, {edge: cost for (edge, cost), far in zip(edges.items(), reach) if far <= longest}
+    return order if width(spans(order)) <= _SLOTS else None
 
 
 def _survivors(keys: Array, costs: Array, favour_long: bool) -> Array:

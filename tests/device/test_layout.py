@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from qcabench import Automaton, InputError
+from qcabench.device.annealing import annealed_path
+from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.channels import bond_channels, twirled
 from qcabench.device.layout import check_layout, choose_layout
 from qcabench.device.paths import cheapest_paths
@@ -45,11 +47,6 @@ def test_the_search_equals_trying_every_path(seed, ring):
         assert cost(cheapest_paths(nodes, edges, ring, size)[size]) == pytest.approx(value)
 
 
-def test_a_fully_connected_device_gets_a_whole_chain():
-    edges = dict.fromkeys(itertools.combinations(range(20), 2), 1.0)
-    assert sorted(cheapest_paths(dict.fromkeys(range(20), 0.0), edges, False, 20)[20]) == list(range(20))
-
-
 @pytest.mark.parametrize("name", ["boston", "kingston", "fez", "berlin"])
 def test_chains_of_100_are_no_worse_than_ibms(name):
     device = snapshot(f"fake_{name}")
@@ -74,3 +71,41 @@ def test_longest_chains_and_rings():
     assert len(choose_layout(snapshot("fake_boston"), None, False)) == 125
     with pytest.raises(InputError, match=r"no working ring of 16.*12, 20, 24"):
         choose_layout(snapshot("fake_boston"), 16, True)
+
+
+def made_up_device(pairs, rng):
+    couplers = [Coupler(qubits=pair, gate="cz", error=rng.uniform(0.001, 0.01)) for pair in pairs]
+    qubits = [Qubit(sx_error=0, readout=(0, 0))] * (np.max(pairs) + 1)
+    return Device(name="made_up", qubits=qubits, couplers=couplers)
+
+
+def grid(side):
+    numbers = np.arange(side**2).reshape(side, side)
+    return [
+        pair for lines in (numbers, numbers.T) for line in lines.tolist() for pair in itertools.pairwise(line)
+    ]
+
+
+WIDE = {"grid of 15": grid(15), "grid of 30": grid(30), "all to all": [*itertools.combinations(range(56), 2)]}
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_wide_devices_give_chains_and_rings(name):
+    device = made_up_device(WIDE[name], np.random.default_rng(21))
+    for size, boundary in ((40, "open"), (None, "open"), (20, "ring")):
+        layout = choose_layout(device, size, boundary == "ring")
+        assert len(set(layout)) == len(layout) == (size or len(device.qubits))
+        check_layout(device, Automaton(len(layout), boundary), layout)
+
+
+@pytest.mark.parametrize("length", [8, 20, 36])
+def test_annealing_comes_near_the_exact_search(length):
+    rng = np.random.default_rng([22, length])
+    nodes, edges = dict.fromkeys(range(36), 0.0), {pair: rng.uniform(1, 10) for pair in grid(6)}
+
+    def cost(path):
+        assert len(set(path)) == length
+        return sum(edges[tuple(sorted(step))] for step in itertools.pairwise(path))
+
+    best = cost(cheapest_paths(nodes, edges, False, length)[length])
+    assert best - 1e-9 <= cost(annealed_path(nodes, edges, False, length)) <= 1.03 * best
