@@ -163,7 +163,7 @@ class _Equations:
 
         It is next to nothing unless circuits or signal are missing. δθ₀ gives each type of error, on the gates
         and between them, one random rate along the whole chain. Two sigmas of it are a gate's whole error.
-        That is more than the fitted error, which lacks what was not seen: it is taken two sigmas higher.
+        The fitted error may lack types that no gate shows, so it is raised by two sigmas of the best-known gate.
         """
         design = self._design
         fitted = abs(theta[: self._gate_count].mean())
@@ -171,7 +171,8 @@ class _Equations:
         changes = design.visible(by_type * design.unknown)[:, design.unknown]
         pulls = self._prior_precision * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
         per_rate = at.information.solve(pulls.T).T  # The errors if a gate's mean rate were 1.
-        unseen = 2 * fitted * per_rate[:, : self._gate_count].mean(axis=1).std()
+        by_gate = design.rates(per_rate[:, : self.rate_count])[:, GATE].mean(axis=-1)  # replicates × bonds
+        unseen = 2 * fitted * by_gate.std(axis=0).min()
         return np.asarray((fitted + unseen) * per_rate)
 
     def _means(self, theta: Array) -> Array:

@@ -140,7 +140,7 @@ def test_uneven_noise_and_crosstalk_on_a_long_ring():
     rng = np.random.default_rng(60)
     between = {bond: uneven_channel(0.0015, rng, CROSSTALK_ERRORS) for bond in range(40)}
     device = WideDevice(
-        lambda bond: uneven_channel(0.003, rng), between, qubits=40, boundary="ring", suite="quick"
+        lambda bond: uneven_channel(0.003, rng), between, qubits=40, boundary="ring", suite="quick", shots=384
     )
     (found,) = repeated(device, 61, 1)
     assert near(found.error, device.truth, within=0.05 * device.truth)
