@@ -156,13 +156,8 @@ def _with_findings(fit: Fit, leakage: Leakage | None, drift: Drift | None, data:
 
 
 def _with_honest_offset(noise: FittedNoise, fit: Fit, data: ChainData) -> FittedNoise:
-    """With no twirl, relaxation also pulls on the angle. So a misfit widens its interval, by √(χ²/dof)."""
-    offset = noise.angle_offset
-    if offset is None or data.twirled or not (fit.possible_bias and fit.statistic):
-        return noise
-    return replace(
-        noise, angle_offset=Measured(offset.value, offset.deviations * math.sqrt(max(fit.statistic, 1)))
-    )
+    """With no twirl, relaxation pulls on the angle and may leave little trace. So a misfit withholds the offset."""
+    return replace(noise, angle_offset=None) if fit.possible_bias and not data.twirled else noise
 
 
 def _widened(error: Estimate, share: float) -> Estimate:
