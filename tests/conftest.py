@@ -28,6 +28,18 @@ def cli(capsys, tmp_path, monkeypatch):
     return Commands(capsys)
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A finished run with its report, whose label would break a careless page or table."""
+    from sample_runs import LABEL, SETTINGS
+
+    import qcabench
+
+    path = tmp_path_factory.mktemp("reports") / "first"
+    qcabench.run(path, label=LABEL, **SETTINGS)
+    return path
+
+
 @pytest.fixture
 def ibm(monkeypatch, tmp_path):
     """A mock of IBM's service, at which the client in this process and its children is pointed."""

@@ -108,6 +108,11 @@ def of_types(labels: str) -> Array:
 CROSSTALK = of_types("XX XY XZ YX YY YZ ZX ZY ZZ")
 
 
+def sublayer_count(automaton: Automaton) -> int:
+    """The sub-layers of `automaton` that hold a gate: two, or one on a chain of two qubits."""
+    return min(len(automaton.bonds), 2)
+
+
 def idle_ends(automaton: Automaton) -> list[tuple[int, int, int]]:
     """(site, bond, end) of each qubit that idles in a sub-layer of `automaton`. `end` is 0 for left, 1 for right.
 

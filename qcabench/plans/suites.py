@@ -9,6 +9,7 @@ from qcabench.errors import InputError
 from qcabench.model import paulis, states
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.charges import conserved_charges
+from qcabench.model.noise import sublayer_count
 from qcabench.plans.charge_design import charge_states, covering_bases
 from qcabench.plans.depths import Depths
 from qcabench.plans.naming import hashed_bytes
@@ -166,7 +167,7 @@ def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _W
     shares = _Shares()
     by_depth = [shares.frozen_deep, shares.frozen_middle, shares.frozen_shallow]
     ladder = _spread(given) if given else depths.frozen
-    sublayers = range(min(len(automaton.bonds), 2))
+    sublayers = range(sublayer_count(automaton))
     prepared = [(states.zero_state_of(basis), basis) for basis in FROZEN_BASES]
     entries = _evenly([Entry("frozen", state, 0, basis) for state, basis in prepared], shares.readout)
     for steps, share in zip(ladder, by_depth):

@@ -6,33 +6,15 @@ import re
 from pathlib import Path
 
 import numpy as np
-import pytest
 from commands import report_of
 from planted import as_batch
+from sample_runs import SETTINGS
 
 import qcabench
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
 from qcabench.model.noise import PauliNoise
-
-LABEL = '=1+1 <script>alert("$x^$")</script>'
-
-SETTINGS = {
-    "backend": "gaussian",
-    "noise": 0.003,
-    "qubits": 8,
-    "shots": 1024,
-    "suite": "quick",
-    "steps": [0, 2, 8, 32],
-}
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    path = tmp_path_factory.mktemp("reports") / "first"
-    qcabench.run(path, label=LABEL, **SETTINGS)
-    return path
 
 
 def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):

@@ -3,28 +3,9 @@
 import numpy as np
 import pytest
 from commands import near, report_of
-
-import qcabench
-from qcabench.folder.run_folder import RunFolder
+from sample_runs import analysed, same_shots
 
 SMALL = "--qubits 4 --suite quick"
-
-
-def same_shots(first, second):
-    first, second = qcabench.Run(first).shots(), qcabench.Run(second).shots()
-    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)
-
-
-def executed(folder, **settings):
-    run = qcabench.plan(folder, **settings)
-    run.submit()
-    return run
-
-
-def analysed(folder, **settings):
-    from qcabench.report.assemble import report_data
-
-    return report_data(RunFolder(executed(folder, **settings).path))
 
 
 @pytest.mark.slow

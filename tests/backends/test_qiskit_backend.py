@@ -4,21 +4,7 @@ from commands import near
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-
-import qcabench
-from qcabench.folder.run_folder import RunFolder
-
-
-def executed(folder, **settings):
-    run = qcabench.plan(folder, **settings)
-    run.submit()
-    return run
-
-
-def analysed(folder, **settings):
-    from qcabench.report.assemble import report_data
-
-    return report_data(RunFolder(executed(folder, **settings).path))
+from sample_runs import analysed
 
 
 def test_any_backend_v2(tmp_path):

@@ -1,27 +1,7 @@
 """Aer and the Gaussian sampler as backends."""
 
-import numpy as np
 import pytest
-
-import qcabench
-from qcabench.folder.run_folder import RunFolder
-
-
-def same_shots(first, second):
-    first, second = qcabench.Run(first).shots(), qcabench.Run(second).shots()
-    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)
-
-
-def executed(folder, **settings):
-    run = qcabench.plan(folder, **settings)
-    run.submit()
-    return run
-
-
-def analysed(folder, **settings):
-    from qcabench.report.assemble import report_data
-
-    return report_data(RunFolder(executed(folder, **settings).path))
+from sample_runs import analysed, executed, same_shots
 
 
 @pytest.mark.parametrize("backend", ["aer", "gaussian"])

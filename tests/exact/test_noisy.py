@@ -4,29 +4,12 @@ import aer_oracle
 import numpy as np
 import oracle
 import pytest
+from noisy_pairs import pair_model, parities, random_spec
 
 from qcabench.exact import predict
-from qcabench.exact.noisy import NoisyPairs, PairQuery
-from qcabench.model import majorana
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
-
-
-def random_spec(rng, automaton):
-    state, basis = (oracle.word(rng, letters, automaton.qubits) for letters in ("01+-rl", "XYZ"))
-    return CircuitSpec(automaton, state, int(rng.integers(1, 5)), basis)
-
-
-def pair_model(spec, noise):
-    pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
-    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
-    codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
-    return codes, model.values(np.log(noise.fidelities)[None])[0]
-
-
-def parities(bits, codes):
-    return 1 - 2.0 * (bits.astype(np.float32) @ (codes != 0).T % 2)
 
 
 @pytest.mark.parametrize("seed", range(30))

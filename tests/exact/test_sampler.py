@@ -6,34 +6,16 @@ import aer_oracle
 import numpy as np
 import oracle
 import pytest
+from noisy_pairs import pair_model, parities, random_spec
 from scipy import stats
 
 from qcabench.errors import InputError
 from qcabench.exact import jit, predict, walls
-from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.exact.sampler import sample
-from qcabench.model import majorana
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import zero_state_of
-
-
-def random_spec(rng, automaton):
-    state, basis = (oracle.word(rng, letters, automaton.qubits) for letters in ("01+-rl", "XYZ"))
-    return CircuitSpec(automaton, state, int(rng.integers(1, 5)), basis)
-
-
-def pair_model(spec, noise):
-    pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
-    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
-    codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
-    return codes, model.values(np.log(noise.fidelities)[None])[0]
-
-
-def parities(bits, codes):
-    return 1 - 2.0 * (bits.astype(np.float32) @ (codes != 0).T % 2)
-
 
 CASES = [(10, "open", 0.9), (7, "open", -2.0), (2, "open", 0.5), (5, "open", 0.0)]
 

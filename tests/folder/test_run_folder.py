@@ -4,23 +4,10 @@ import json
 import time
 from pathlib import Path
 
-import numpy as np
 from commands import contents, start
-
-import qcabench
+from sample_runs import executed, same_shots
 
 SMALL = "--qubits 4 --suite quick"
-
-
-def same_shots(first, second):
-    first, second = qcabench.Run(first).shots(), qcabench.Run(second).shots()
-    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)
-
-
-def executed(folder, **settings):
-    run = qcabench.plan(folder, **settings)
-    run.submit()
-    return run
 
 
 def test_a_killed_run_resumes_with_nothing_lost_or_run_twice(cli):

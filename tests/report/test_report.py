@@ -9,26 +9,9 @@ import jsonschema
 import pytest
 from commands import report_of
 from matplotlib.figure import Figure
+from sample_runs import LABEL
 
 import qcabench
-
-LABEL = '=1+1 <script>alert("$x^$")</script>'
-
-SETTINGS = {
-    "backend": "gaussian",
-    "noise": 0.003,
-    "qubits": 8,
-    "shots": 1024,
-    "suite": "quick",
-    "steps": [0, 2, 8, 32],
-}
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    path = tmp_path_factory.mktemp("reports") / "first"
-    qcabench.run(path, label=LABEL, **SETTINGS)
-    return path
 
 
 def truthful(cli, flags=""):

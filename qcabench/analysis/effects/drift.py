@@ -241,12 +241,10 @@ def _chain_episodes(windows: list[_Window]) -> list[Episode]:
     """The window in which the whole chain was most surely worse, if any is beyond chance."""
     z = np.array([each.loss[-1] / each.sigma[-1] if each.sigma[-1] else 0 for each in windows])
     window = windows[int(z.argmax())]
-    if (
-        not holm(upper_tail(z, np.ones(1), REPLICATES), FALSE_FINDING).any()
-        or window.ratio([]) < _MIN_CHAIN_RATIO
-    ):
+    if not holm(upper_tail(z, np.ones(1), REPLICATES), FALSE_FINDING).any():
         return []
-    return [Episode(window.start, window.stop, window.ratio([]), [])]
+    ratio = window.ratio([])
+    return [] if ratio < _MIN_CHAIN_RATIO else [Episode(window.start, window.stop, ratio, [])]
 
 
 def _with_chain(by_site: Array) -> Array:

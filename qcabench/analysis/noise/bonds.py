@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from qcabench.analysis.noise.fitted_noise import crosstalk_errors
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.score import Score
-from qcabench.analysis.noise.suspects import crosstalk_errors, crosstalk_is_measured
+from qcabench.analysis.noise.suspects import crosstalk_is_measured
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
@@ -110,11 +111,6 @@ def idle_rows(score: Score, calibration: PauliNoise | None, chain: Chain, freedo
         )
         for (site, bond, _), error in zip(idle_ends(chain.automaton), errors)
     ]
-
-
-def coupler_errors(rates: Measured, chain: Chain) -> Measured:
-    """[bonds]: each coupler's own error, from the `rates` of `chain`."""
-    return rates.through(lambda each: channel_errors(coupler_rates(each, chain.automaton.ring)))
 
 
 def idle_errors(rates: Measured, chain: Chain) -> Measured:

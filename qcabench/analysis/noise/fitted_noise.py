@@ -10,7 +10,7 @@ from qcabench.analysis.statistics.replicates import Measured
 from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import chain_error, log_fidelities
+from qcabench.model.noise import CROSSTALK, IDLE, chain_error, channel_errors, coupler_rates, log_fidelities
 from qcabench.model.strings import pair_sites, sum_over_sites
 
 # A fit to little signal can give negative rates, and so fidelities above 1. This keeps them from overflowing.
@@ -63,3 +63,13 @@ class PairModel:
         ideal_readout = engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY))
         lost = np.concatenate([sum_over_sites(readout, each) for each in self.sites], axis=-1)
         return np.asarray(ideal_readout * np.exp(-lost))
+
+
+def coupler_errors(rates: Measured, automaton: Automaton) -> Measured:
+    """[bonds]: each coupler's own error, from the `rates` of the chain of `automaton`."""
+    return rates.through(lambda each: channel_errors(coupler_rates(each, automaton.ring)))
+
+
+def crosstalk_errors(rates: Measured) -> Measured:
+    """[bonds]: the chance, per layer, of a two-qubit error on each idle bond, from a chain's `rates`."""
+    return rates[IDLE].through(lambda idle: channel_errors(idle * CROSSTALK))

@@ -12,11 +12,13 @@ The 2 counts the sub-layers, and is 1 on a chain of two qubits.
 
 import numpy as np
 
-from qcabench.analysis.noise.bonds import coupler_errors, idle_errors
+from qcabench.analysis.noise.bonds import idle_errors
+from qcabench.analysis.noise.fitted_noise import coupler_errors
 from qcabench.analysis.noise.score import Score
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.device.calibration import Device
 from qcabench.device.channels import ONE_QUBIT_SCALE, pulses_per_sublayer
+from qcabench.model.noise import sublayer_count
 from qcabench.plans.chain import Chain
 
 # Of the 24 one-qubit Cliffords, 4 are rotations about Z and take no pulse. The others take one.
@@ -35,9 +37,9 @@ def layer_fidelity_error(score: Score, chain: Chain, device: Device | None, twir
     if not (device and score.design and score.design.separate and score.frozen_noise) or score.lost.sites:
         return None
     rates, automaton = score.frozen_noise.rates, chain.automaton
-    errors = Measured.joined([coupler_errors(rates, chain), idle_errors(rates, chain)])
+    errors = Measured.joined([coupler_errors(rates, automaton), idle_errors(rates, chain)])
     gate = device.chain_couplers(automaton, chain.layout)[0].gate
-    sublayers = min(len(automaton.bonds), 2)
+    sublayers = sublayer_count(automaton)
     surplus = sublayers * (pulses_per_sublayer(gate, twirled, automaton) - _THEIR_PULSES)
     one_pulse = sum(
         np.log1p(-ONE_QUBIT_SCALE * (device.qubits[qubit].sx_error or 0.0)) for qubit in chain.layout

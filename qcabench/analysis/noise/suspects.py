@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from qcabench.analysis.noise.fitted_noise import coupler_errors, crosstalk_errors
 from qcabench.analysis.noise.score import Score
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
@@ -115,11 +116,6 @@ def worst_first(named: list[Suspect]) -> list[Suspect]:
     return sorted(named, key=lambda suspect: -suspect.excess.value if suspect.excess else -np.inf)
 
 
-def crosstalk_errors(rates: Measured) -> Measured:
-    """[bonds]: the chance, per layer, of a two-qubit error on each idle bond, from a chain's `rates`."""
-    return rates[IDLE].through(lambda idle: channel_errors(idle * CROSSTALK))
-
-
 def crosstalk_is_measured(score: Score) -> Array:
     """[bonds]: whether both qubits of each bond keep their signal in `score`, and the bond ever lies idle."""
     assert score.design is not None
@@ -168,8 +164,7 @@ class _Errors(NamedTuple):
                 found[..., site, end] = qubit_rates(chain_rates[..., IDLE, bond, :], end).sum(axis=-1)
             return found
 
-        couplers = rates.through(lambda each: channel_errors(coupler_rates(each, automaton.ring)))
-        return cls(couplers, rates.through(on_qubits))
+        return cls(coupler_errors(rates, automaton), rates.through(on_qubits))
 
 
 class _Chain:

@@ -20,6 +20,7 @@ from qcabench.analysis.noise.verdict import MAX_BIAS, Fit, judge, no_signal, unc
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
+from qcabench.model.noise import sublayer_count
 from qcabench.plans.suites import FROZEN_BASES
 
 # An interval that reaches past 5% per CZ, and spans more than a factor of 3, says only that a device is noisy.
@@ -186,7 +187,7 @@ def _verdict(stage_1: FrozenFit, stage_2: RunningFit | None, data: ChainData) ->
 
 def _bases_with_gates(frozen: Sequence[Sample], data: ChainData) -> int:
     """In the sub-layer that has the fewest."""
-    sublayers = range(min(len(data.chain.automaton.bonds), 2)) if data.separates_sublayers else [None]
+    sublayers = range(sublayer_count(data.chain.automaton)) if data.separates_sublayers else [None]
     return min(
         len(
             {sample.spec.basis for sample in frozen if sample.spec.steps and sample.spec.sublayer == sublayer}

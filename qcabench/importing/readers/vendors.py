@@ -69,6 +69,12 @@ def _by_circuit(raw: Array, flips: Array | None, names: list[str]) -> list[Resul
     return results
 
 
+def _of_registers(registers: list[Array], about: dict[str, Any]) -> Result:
+    """One pub's result, from each register's shots × bits and the pub's metadata."""
+    name = _circuit_id(about.get("circuit_metadata"))
+    return Result(np.hstack(registers), "right", name=name, shuffled=True)
+
+
 def _in_blocks(raw: Array, flips: Array | None, name: str | None) -> Result:
     """Each entry of the leading axes of `raw`[…, shots, bits] is a block, with one row of `flips`."""
     width = raw.shape[-1]
@@ -95,9 +101,7 @@ def _ibm_legacy(node: _Node, options: ReadOptions) -> list[Result] | None:
         check_size(packed.shape[-2], width)
         registers.append(np.unpackbits(packed.reshape(packed.shape[-2:]), axis=1)[:, ::-1][:, :width])
     about = node["__value__"].get("metadata") or {}
-    return [
-        Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")), shuffled=True)
-    ]
+    return [_of_registers(registers, about)]
 
 
 def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
@@ -110,9 +114,7 @@ def _ibm_samples(node: _Node, options: ReadOptions) -> list[Result] | None:
         from_outcomes(e["samples"], None, options, width=e.get("num_bits")).raw for e in data.values()
     ]
     about = node.get("metadata") or {}
-    return [
-        Result(np.hstack(registers), "right", name=_circuit_id(about.get("circuit_metadata")), shuffled=True)
-    ]
+    return [_of_registers(registers, about)]
 
 
 def _qiskit_experiment(node: _Node, options: ReadOptions) -> list[Result] | None:

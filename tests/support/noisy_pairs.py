@@ -1,0 +1,24 @@
+"""The pairs that a circuit measures: their noisy means, and their values in shots."""
+
+import numpy as np
+import oracle
+
+from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.model import majorana
+from qcabench.model.spec import CircuitSpec
+
+
+def random_spec(rng, automaton):
+    state, basis = (oracle.word(rng, letters, automaton.qubits) for letters in ("01+-rl", "XYZ"))
+    return CircuitSpec(automaton, state, int(rng.integers(1, 5)), basis)
+
+
+def pair_model(spec, noise):
+    pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
+    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
+    codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
+    return codes, model.values(np.log(noise.fidelities)[None])[0]
+
+
+def parities(bits, codes):
+    return 1 - 2.0 * (bits.astype(np.float32) @ (codes != 0).T % 2)

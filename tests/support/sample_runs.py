@@ -1,0 +1,32 @@
+"""Making runs to test on."""
+
+import numpy as np
+
+import qcabench
+from qcabench.folder.run_folder import RunFolder
+from qcabench.report.assemble import report_data
+
+LABEL = '=1+1 <script>alert("$x^$")</script>'
+SETTINGS = {
+    "backend": "gaussian",
+    "noise": 0.003,
+    "qubits": 8,
+    "shots": 1024,
+    "suite": "quick",
+    "steps": [0, 2, 8, 32],
+}
+
+
+def same_shots(first, second):
+    first, second = qcabench.Run(first).shots(), qcabench.Run(second).shots()
+    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)
+
+
+def executed(folder, **settings):
+    run = qcabench.plan(folder, **settings)
+    run.submit()
+    return run
+
+
+def analysed(folder, **settings):
+    return report_data(RunFolder(executed(folder, **settings).path))
