@@ -8,8 +8,8 @@ import numpy as np
 from trajectories import Ailments, play_export, read_export
 
 import qcabench
+from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.run_analysis import ChainAnalysis, score_chain
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots

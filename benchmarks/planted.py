@@ -11,9 +11,9 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import coherent_unitary_error, pauli_error, thermal_relaxation_error
 
 import qcabench
+from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.bonds import bond_rows
-from qcabench.analysis.run_analysis import ChainAnalysis, score_chain
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.steps import step_layers
 from qcabench.exact.sampler import sample

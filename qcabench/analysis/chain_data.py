@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.significance import FALSE_FINDING
 from qcabench.folder.batch import Batch, pooled_shots
+from qcabench.model.noise import sublayer_count
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Kind, Plan
@@ -34,6 +36,8 @@ class ChainData:
     """Whether the gates were twirled, or a simulator stood in for that."""
     separates_sublayers: bool
     """Whether the frozen circuits play one sub-layer at a time."""
+    finding_level: float = FALSE_FINDING
+    """The chance of a false finding of each kind that this chain may have: its share of the run's."""
 
     @classmethod
     def of(
@@ -50,12 +54,14 @@ class ChainData:
         bits = plan.bits_of(chain)
         found: dict[tuple[Kind, CircuitSpec], list[Batch]] = defaultdict(list)
         for circuit in plan.circuits_of(chain):
+            if (circuit.sublayer or 0) >= sublayer_count(chain.automaton):
+                continue  # A chain of two qubits only waits while its neighbours play their odd bonds.
             for batch in batches.get(circuit.id, ()):
                 own = Batch(batch.shots.select(bits), batch.origin)
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)
         circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        return cls(chain, circuits, twirled, plan.separates_sublayers)
+        return cls(chain, circuits, twirled, plan.separates_sublayers, FALSE_FINDING / len(plan.chains))
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""

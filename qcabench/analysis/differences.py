@@ -9,7 +9,7 @@ import numpy as np
 from qcabench.analysis.noise.bonds import BondRow
 from qcabench.analysis.provenance import UNNAMED
 from qcabench.analysis.records import ReportData
-from qcabench.analysis.statistics.estimates import Z95, Estimate, interval
+from qcabench.analysis.statistics.estimates import Estimate, interval, sigma_of
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.storage import Record
@@ -106,15 +106,10 @@ def device_of(report: ReportData) -> str:
     return report.provenance.noise.split(",")[0] if report.provenance.noise else report.backend
 
 
-def _sigma(estimate: Estimate) -> float:
-    """The longer side, since an interval may be cut off at zero."""
-    return max(estimate.high - estimate.value, estimate.value - estimate.low) / Z95
-
-
 def _change(before: Estimate | None, after: Estimate | None) -> tuple[float, float] | None:
     if before is None or after is None:
         return None
-    return after.value - before.value, float(np.hypot(_sigma(before), _sigma(after)))
+    return after.value - before.value, float(np.hypot(sigma_of(before), sigma_of(after)))
 
 
 def _significant(changes: Sequence[tuple[float, float] | None], families: int = 1) -> list[bool]:
@@ -161,7 +156,7 @@ def _spreads(reports: dict[str, ReportData]) -> list[Spread]:
         Spread(
             runs=list(group),
             standard_deviation=float(np.std([estimate.value for estimate in group.values()], ddof=1)),
-            from_shot_noise=np.sqrt(np.mean([_sigma(estimate) ** 2 for estimate in group.values()])),
+            from_shot_noise=np.sqrt(np.mean([sigma_of(estimate) ** 2 for estimate in group.values()])),
         )
         for group in groups.values()
         if len(group) > 1

@@ -82,6 +82,7 @@ class Source:
         simulated: Whether any shot is.
         twirled: Whether the gates were twirled, or a simulator stood in for that.
         device: The latest calibration that applies to the shots, if any does.
+        planned_device: The calibration from which the layout was chosen, if the shots are of that device.
     """
 
     def __init__(self, folder: RunFolder, batches: Sequence[Batch]) -> None:
@@ -103,6 +104,7 @@ class Source:
         at_run_time = [device for device in folder.run_time_devices() if used <= device.live_couplers.keys()]
         self._devices: list[Device | None] = [*at_run_time] or [folder.device if self._as_planned else None]
         self.device = self._devices[-1]
+        self.planned_device = folder.device if self._as_planned else None
 
     def calibration(self, chain: Chain) -> PauliNoise | None:
         """On `chain`, the mean over the jobs of the calibration at run time, or else the one at planning."""
@@ -130,7 +132,7 @@ class Source:
         )
 
     def chip(self) -> Chip | None:
-        device = self._folder.device if self._as_planned else None
+        device = self.planned_device
         if not device or not all(qubit.position for qubit in device.qubits):
             return None
         return Chip(

@@ -1,5 +1,6 @@
 """The core of report.json. Each section of the report adds a key to it (`report/sections`)."""
 
+from qcabench.analysis.chip.parts import CouplerRow
 from qcabench.analysis.effects.findings import Finding
 from qcabench.analysis.noise.bonds import BondRow, BudgetRow, IdleRow
 from qcabench.analysis.noise.score import EchoRow, Method
@@ -18,7 +19,10 @@ class ReportData(Record):
     simulated: bool
     qubits: int
     layout: list[int]
+    passes: list[list[list[int]]] = []  # noqa: RUF012
+    """For each pass, the layout of each of its chains."""
     automaton: AutomatonSummary
+    """That of the longest chain, as are the step fidelity and the pictures of the dynamics."""
     partial: bool
     circuits: int
     missing_circuits: list[str]
@@ -48,9 +52,13 @@ class ReportData(Record):
     notes: list[str]
     suspects: list[Suspect]
     bonds: list[BondRow]
+    couplers: list[CouplerRow] = []  # noqa: RUF012
+    """Every coupler of the device, or of the chain if there is none."""
     idle: list[IdleRow] = []  # noqa: RUF012 (pydantic copies defaults)
     readout: list[Estimate]
     calibration_readout: list[float] | None
+    dead_qubits: list[int] = []  # noqa: RUF012
+    badly_read_qubits: list[int] = []  # noqa: RUF012
     budget: list[BudgetRow]
     echo: list[EchoRow]
     chip: Chip | None

@@ -1,57 +1,29 @@
 """From a run folder to each chain's data and score, and from those to the core of the report."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
+from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.effects.findings import Finding, phase_findings
-from qcabench.analysis.effects.phases import PhaseFit, measure_phases
-from qcabench.analysis.noise.bonds import bond_rows, budget, idle_rows
-from qcabench.analysis.noise.echo_fit import echo_score
-from qcabench.analysis.noise.layer_fidelity import layer_fidelity_error
-from qcabench.analysis.noise.score import Score
-from qcabench.analysis.noise.shared_suspects import shared_suspects
-from qcabench.analysis.noise.suspects import Suspect, own_suspects
-from qcabench.analysis.noise.two_stage import two_stage_score
+from qcabench.analysis.chip import parts
+from qcabench.analysis.chip.headline import pooled_calibration, pooled_layer_fidelity, pooled_score
+from qcabench.analysis.noise.bonds import BudgetRow, budget, idle_rows
 from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
-from qcabench.analysis.observer import Observer
 from qcabench.analysis.provenance import Source, automaton_summary
 from qcabench.analysis.records import ReportData
-from qcabench.analysis.statistics.estimates import Estimate, interval, mapped, wilson
+from qcabench.analysis.statistics.estimates import Estimate, interval, mapped, mean_estimate
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.errors import InputError
+from qcabench.exact.jit import in_parallel
 from qcabench.folder.batch import Batch
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise
+from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
 
 # A two-qubit gate's average error is d/(d + 1) = 4/5 of its process infidelity.
 _AVERAGE_OVER_PROCESS = 0.8
-# With fewer errors seen than this, a symmetric interval is a poor one, and Wilson's is used.
-_FEW_ERRORS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class ChainAnalysis:
-    data: ChainData
-    score: Score
-    calibration: PauliNoise | None
-
-    @cached_property
-    def phases(self) -> PhaseFit | None:
-        return measure_phases(self.data)
-
-    def findings(self) -> list[Finding]:
-        return [
-            *self.score.findings,
-            *phase_findings(self.phases, self.data.chain, self.data.observer.freedom),
-        ]
-
-    def suspects(self) -> list[Suspect]:
-        name = own_suspects if self.data.separates_sublayers else shared_suspects
-        return name(self.score, self.calibration, self.data.chain.layout, self.data.observer.freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +38,12 @@ class RunAnalysis:
     @property
     def longest(self) -> ChainAnalysis:
         """The chain whose dynamics the report pictures."""
-        return max(self.chains, key=lambda each: len(each.data.chain.layout))
+        return max(self.chains, key=lambda each: len(each.chain.layout))
 
-
-def score_chain(data: ChainData) -> Score:
-    """The score of one chain's `data`, by the method that its automaton allows."""
-    return two_stage_score(data) if data.chain.automaton.free else echo_score(data)
+    def mean(self, estimate_of: Callable[[ChainAnalysis], Estimate | None]) -> Estimate | None:
+        """The mean, weighted by their bonds, over the chains for which `estimate_of` gives an estimate."""
+        found = [(estimate, len(each.bonds)) for each in self.chains if (estimate := estimate_of(each))]
+        return mean_estimate(*zip(*found)) if found else None
 
 
 def analyse(folder: RunFolder) -> RunAnalysis:
@@ -82,20 +54,26 @@ def analyse(folder: RunFolder) -> RunAnalysis:
             f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
         )
     source = Source(folder, [batch for each in batches.values() for batch in each])
-    chains = []
-    for chain in plan.chains:
+
+    def analysed(chain: Chain) -> ChainAnalysis:
         data = ChainData.of(plan, chain, batches, source.twirled)
-        chains.append(ChainAnalysis(data, score_chain(data), source.calibration(chain)))
-    return RunAnalysis(plan, source, batches, chains)
+        return ChainAnalysis(data, score_chain(data), source.calibration(chain))
+
+    return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains))
 
 
 def report_core(run: RunAnalysis) -> ReportData:
     """The keys of report.json that do not belong to a section, for the analysed `run`."""
-    plan, source = run.plan, run.source
-    data, score, calibration = run.longest.data, run.longest.score, run.longest.calibration
-    chain, freedom, error = data.chain, data.observer.freedom, score.error_per_cz
-    theirs = layer_fidelity_error(score, chain, source.device, data.twirled)
+    plan, source, chains, longest = run.plan, run.source, run.chains, run.longest.chain
+    score = pooled_score(chains)
+    error = score.error_per_cz
+    bonds, readout = parts.pooled_bonds(chains, plan.layout), parts.pooled_readout(chains, plan.layout)
     missing = [circuit.id for circuit in plan.circuits if circuit.id not in run.batches]
+    device = source.planned_device
+    # Cut off at zero only after the mean, or chains that do not leak would add up to some.
+    leakage = run.mean(
+        lambda each: _estimate(each.score.leakage.per_cz if each.score.leakage else None, each)
+    )
     return ReportData(
         format=plan.format,
         label=plan.settings.label,
@@ -103,7 +81,8 @@ def report_core(run: RunAnalysis) -> ReportData:
         simulated=source.simulated,
         qubits=plan.qubits,
         layout=plan.layout,
-        automaton=automaton_summary(chain),
+        passes=[[chain.layout for chain in each.chains] for each in plan.passes],
+        automaton=automaton_summary(longest),
         partial=bool(missing),
         circuits=len(plan.circuits),
         missing_circuits=missing,
@@ -111,43 +90,88 @@ def report_core(run: RunAnalysis) -> ReportData:
         method=score.method,
         error_per_cz=error,
         average_gate_error=error and mapped(error, lambda value: _AVERAGE_OVER_PROCESS * value),
-        step_fidelity=error and mapped(error, lambda value: (1 - value) ** chain.cz_per_step),
-        steps_to_1_over_e=_steps_to_1_over_e(error, chain.cz_per_step),
+        step_fidelity=error and mapped(error, lambda value: (1 - value) ** longest.cz_per_step),
+        steps_to_1_over_e=_steps_to_1_over_e(error, longest.cz_per_step),
         frozen_error_per_cz=score.frozen_error_per_cz,
         running_over_frozen=score.running_over_frozen,
-        calibration_error_per_cz=round(calibration.error_per_cz, 12) + 0.0 if calibration else None,
+        calibration_error_per_cz=pooled_calibration(chains),
         listed_layer_fidelity=source.listed_fidelity(),
+        layer_fidelity_error_per_cz=pooled_layer_fidelity(chains, source.device),
         fit=score.fit,
-        leakage_per_cz=_estimate(score.leakage.per_cz if score.leakage else None, freedom, (0, 1)),
-        angle_offset=_estimate(score.noise.angle_offset if score.noise else None, freedom),
-        drift=score.drift.change if score.drift else None,
-        findings=run.longest.findings(),
-        notes=[*score.notes, *_echo_notes(chain.automaton), *_order_notes(run, score)],
-        suspects=run.longest.suspects(),
-        idle=idle_rows(score, calibration, chain, freedom),
-        layer_fidelity_error_per_cz=_estimate(theirs, freedom, (0, 1)),
-        bonds=bond_rows(score, calibration, chain, freedom),
-        readout=_readout(data.observer),
-        calibration_readout=calibration.readout.mean(axis=1).tolist() if calibration else None,
-        budget=budget(score, freedom),
+        leakage_per_cz=leakage and mapped(leakage, lambda chance: min(max(chance, 0), 1)),
+        angle_offset=run.mean(
+            lambda each: _estimate(each.score.noise.angle_offset if each.score.noise else None, each)
+        ),
+        drift=run.mean(lambda each: each.score.drift.change if each.score.drift else None),
+        findings=parts.pooled_findings(chains),
+        notes=[*score.notes, *_chain_notes(run), *_echo_notes(longest.automaton), *_order_notes(run)],
+        suspects=parts.pooled_suspects(chains, plan.layout),
+        bonds=bonds,
+        couplers=parts.coupler_rows(chains, bonds, device, source.device),
+        idle=[
+            row.model_copy(update={"site": plan.layout.index(row.qubit)})
+            for each in chains
+            for row in idle_rows(each.score, each.calibration, each.chain, each.freedom)
+        ],
+        readout=readout,
+        calibration_readout=_calibration_readout(run),
+        dead_qubits=[
+            number for number, qubit in enumerate(device.qubits if device else ()) if not qubit.live
+        ],
+        badly_read_qubits=parts.badly_read_qubits(readout, plan.layout, source.device),
+        budget=_budget(run, error),
         echo=list(score.echo),
         chip=source.chip(),
         provenance=source.provenance(),
     )
 
 
-def _estimate(
-    measured: Measured | None, freedom: float, limits: tuple[float, float] = (-math.inf, math.inf)
-) -> Estimate | None:
-    return interval(measured.value, measured.sigma, freedom, limits) if measured else None
+def _estimate(measured: Measured | None, chain: ChainAnalysis) -> Estimate | None:
+    return interval(measured.value, measured.sigma, chain.freedom) if measured else None
 
 
-def _order_notes(run: RunAnalysis, score: Score) -> list[str]:
+def _calibration_readout(run: RunAnalysis) -> list[float] | None:
+    listed: dict[int, float] = {}
+    for each in run.chains:
+        if each.calibration is None:
+            return None
+        listed |= dict(zip(each.chain.layout, each.calibration.readout.mean(axis=1).tolist()))
+    return [listed[qubit] for qubit in run.plan.layout]
+
+
+def _budget(run: RunAnalysis, error: Estimate | None) -> list[BudgetRow]:
+    """The chains' mean budget, scaled to the headline, in which each coupler counts once."""
+    found = [(rows, each) for each in run.chains if (rows := budget(each.score, each.freedom))]
+    mean = run.mean(lambda each: each.score.error_per_cz)
+    if not (found and error and mean):
+        return []
+    scale = error.value / mean.value if mean.value else 1.0
+    weights = [len(each.bonds) for _, each in found]
+    return [
+        BudgetRow(
+            kind=same[0].kind,
+            error=mapped(mean_estimate([row.error for row in same], weights), lambda x: scale * x),
+        )
+        for same in zip(*(rows for rows, _ in found))
+    ]
+
+
+def _chain_notes(run: RunAnalysis) -> list[str]:
+    if len(run.chains) == 1:
+        return []
+    layout = run.longest.chain.layout
+    return [
+        f"Populations, postselection, charges and XEB are those of the longest chain: {len(layout)} qubits, from "
+        f"{layout[0]} to {layout[-1]}. Crosstalk between two chains of one pass is counted in both."
+    ]
+
+
+def _order_notes(run: RunAnalysis) -> list[str]:
     if not (
         run.plan.separates_sublayers and any(b.origin.job for each in run.batches.values() for b in each)
     ):
         return []
-    if score.drift:
+    if any(each.score.drift for each in run.chains):
         return ["The order of shots within a job is unknown, so drift is measured from one job to the next."]
     return [
         "The order of shots within a job is unknown, and no circuit ran in two jobs, so drift is not measured."
@@ -158,20 +182,6 @@ def _steps_to_1_over_e(error: Estimate | None, cz_per_step: int) -> Estimate | N
     if error is None or not 0 < error.low <= error.high < 1:
         return None
     return mapped(error, lambda value: -1 / (cz_per_step * math.log1p(-value)))
-
-
-def _readout(observer: Observer) -> list[Estimate]:
-    """(1 − contrast)/2, from the circuits at t = 0, so it includes the error of preparing the state."""
-    if not observer.calibrating_shots:
-        return []
-    rows = []
-    for contrast, sigma in zip(observer.contrast.value, observer.contrast.sigma):
-        error = min(max((1 - contrast) / 2, 0.0), 1.0)
-        if error * observer.calibrating_shots < _FEW_ERRORS:
-            rows.append(wilson(error, observer.calibrating_shots))
-        else:
-            rows.append(interval(error, sigma / 2, observer.freedom, (0, 1)))
-    return rows
 
 
 def _echo_notes(automaton: Automaton) -> list[str]:

@@ -101,11 +101,13 @@ class Run:
 
     def report(self) -> "Report":
         """Analyse the shots, and write report.json and report.html."""
+        from qcabench.analysis.run_analysis import analyse
         from qcabench.api.results import Report
         from qcabench.report.assemble import report_data
 
-        data = report_data(self._folder)
-        report = Report(data)
+        analysis = analyse(self._folder)
+        data = report_data(analysis)
+        report = Report(data, analysis.source.device)
         write_record(self.path / "report.json", data)
         write_file(self.path / "report.html", report.html())
         return report
@@ -122,7 +124,11 @@ class Run:
             f"{plan.qubits} qubits",
             f"Backend: {plan.backend or 'none; the circuits are for export'}{', simulated' * plan.simulated}",
         ]
-        if self._folder.device:
+        if len(plan.chains) > 1:
+            couplers = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
+            passes = f"{len(plan.passes)} pass{'es' * (len(plan.passes) > 1)}"
+            lines.append(f"Couplers: {len(couplers):,}, in {passes} and {len(plan.chains)} chains")
+        elif self._folder.device or plan.layout != list(range(plan.qubits)):
             lines.append(f"Layout: {','.join(map(str, plan.layout))}")
         if plan.qpu_seconds:
             lines.append(
@@ -132,7 +138,7 @@ class Run:
             lines.append(
                 f"QPU seconds: {'none' if plan.simulated else 'unknown without the timings of a device'}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *filter(None, [plan.note])])
 
     def _status(self) -> dict[str, Any]:
         ledger, missing = self._folder.ledger(), {circuit.id for circuit in self._folder.missing()}
@@ -180,6 +186,7 @@ def run(
 
 def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     """Set the runs in these folders side by side."""
+    from qcabench.analysis.run_analysis import analyse
     from qcabench.api.results import Comparison
     from qcabench.report.assemble import report_data
 
@@ -188,7 +195,7 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
         raise InputError("A comparison needs two or more different run folders. Give each once.")
     names = [folder.plan.settings.label or folder.path.resolve().name for folder in folders]
     unique = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, start=1)]
-    return Comparison({name: report_data(folder) for name, folder in zip(unique, folders)})
+    return Comparison({name: report_data(analyse(folder)) for name, folder in zip(unique, folders)})
 
 
 def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settings, Any]:

@@ -4,13 +4,13 @@ import platform
 import secrets
 import shlex
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any
 
+from qcabench.api.layouts import all_to_all_note, check_size, choose_passes
 from qcabench.backends.registry import choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
 from qcabench.device.channels import bond_channels, twirled
-from qcabench.device.layout import check_layout, choose_layout
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import GATE
@@ -57,12 +57,13 @@ def _shown(value: Any) -> str:
 
 
 def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
-    size = _checked_size(settings)
+    check_size(settings)
     backend = choose_backend(settings, given)
     destination = backend.locate(settings, given)
-    layouts = _layouts(settings, size, destination.device)
-    error = _expected_error(settings, layouts, destination.device)
-    schedule = build_schedule(layouts, settings, error, cz_per_step)
+    layouts = choose_passes(settings, destination)
+    calibrated = _calibrated_errors(settings, layouts, destination.device)
+    error = _expected_error(settings, calibrated)
+    schedule = build_schedule(layouts, settings, error, cz_per_step, max(calibrated, default=0))
     packages = {name: version(name) for name in _PACKAGES}
     plan = Plan(
         settings=settings,
@@ -75,52 +76,38 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
         **schedule._asdict(),
         tag=f"qcabench-{secrets.token_hex(8)}",
         created=now(),
-        command=_command(settings, schedule.layout if backend.recalibrates else None),
+        command=_command(
+            settings, schedule.layout if backend.recalibrates and settings.qubits != "all" else None
+        ),
         versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
     )
-    return backend.adopt(plan, destination.device), destination.device
+    plan = backend.adopt(plan, destination.device)
+    plan.note = all_to_all_note(plan, destination)
+    return plan, destination.device
 
 
-def _checked_size(settings: Settings) -> int | Literal["max"]:
-    """Bad input is refused here, before anything slow."""
-    layout, size = settings.layout, settings.qubits
-    if size is None:
-        size = len(layout) if layout else DEFAULT_QUBITS
-    if layout is not None and (len(layout) != size or len(set(layout)) != size):
-        raise InputError(f"The layout {layout} is not {size} different qubits. List each site's qubit once.")
-    settings.automaton(4 if size == "max" else size)
-    return size
-
-
-def _layouts(settings: Settings, size: int | Literal["max"], device: Device | None) -> list[list[list[int]]]:
-    """For each pass, the layout of each of its chains."""
+def _calibrated_errors(
+    settings: Settings, layouts: list[list[list[int]]], device: Device | None
+) -> list[float]:
+    """That of each bond of each chain, or none if there is no calibration."""
     if device is None:
-        if size == "max":
-            raise InputError("--qubits max needs a device to measure. Name one with --backend or --noise.")
-        return [[settings.layout or list(range(size))]]
-    ring = settings.boundary == "ring"
-    layout = settings.layout or choose_layout(device, None if size == "max" else size, ring)
-    check_layout(device, settings.automaton(len(layout)), layout)
-    return [[layout]]
+        return []
+    noises = [
+        twirled(bond_channels(device, settings.automaton(len(layout)), layout, settings.twirl))
+        for chains in layouts
+        for layout in chains
+    ]
+    return [error for noise in noises for error in noise.infidelities[GATE].tolist()]
 
 
-def _expected_error(settings: Settings, layouts: list[list[list[int]]], device: Device | None) -> float:
+def _expected_error(settings: Settings, calibrated: list[float]) -> float:
     """From the calibration; else as the user says; else a simulator's own; else the default."""
-    if device:
-        noises = [
-            twirled(bond_channels(device, settings.automaton(len(layout)), layout, settings.twirl))
-            for chains in layouts
-            for layout in chains
-        ]
-        calibrated = round(
-            typical_error([error for noise in noises for error in noise.infidelities[GATE]]), 12
-        )
-        if calibrated:
-            if settings.expected_error:
-                log.warning(
-                    "The calibration sets the depths, not --expected-error. To choose them, give --steps."
-                )
-            return calibrated
+    if calibrated and (typical := round(typical_error(calibrated), 12)):
+        if settings.expected_error:
+            log.warning(
+                "The calibration sets the depths, not --expected-error. To choose them, give --steps."
+            )
+        return typical
     simulated = settings.noise if isinstance(settings.noise, float) else None
     return settings.expected_error or simulated or DEFAULT_ERROR
 

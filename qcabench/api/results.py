@@ -4,10 +4,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qcabench.analysis.chip.best import best_chain, measurements
 from qcabench.analysis.differences import compare_reports
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.single_circuit import ScoreData
 from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.report import terminal
 from qcabench.report.assemble import report_record
@@ -16,6 +18,7 @@ from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from qiskit.transpiler import Target
 
 _FIGURE_FORMATS = ("svg", "png", "pdf")
 
@@ -23,8 +26,9 @@ _FIGURE_FORMATS = ("svg", "png", "pdf")
 class Report:
     """A run's results. In a notebook it displays as its page."""
 
-    def __init__(self, data: ReportData) -> None:
+    def __init__(self, data: ReportData, device: Device | None = None) -> None:
         self._data = data
+        self._device = device
 
     @staticmethod
     def schema() -> dict[str, Any]:
@@ -49,6 +53,39 @@ class Report:
     @property
     def verdict(self) -> str:
         return self._data.fit.verdict
+
+    def best_layout(self, qubits: int) -> list[int]:
+        """The best open chain, by the layout search's cost with measured errors in place of calibrated ones.
+
+        A coupler that this run did not test keeps its calibrated error, and one with no signal is avoided.
+
+        Args:
+            qubits: The length of the chain.
+
+        Returns:
+            The device's qubits in chain order, for `layout=` here or `initial_layout=` in Qiskit.
+
+        Raises:
+            InputError: If no coupler was measured, or no working chain is that long.
+        """
+        return best_chain(self._data, self._device, qubits).layout
+
+    def measured_target(self, target: "Target") -> "Target":
+        """A copy of a Qiskit `Target` with the measured errors, so that `transpile` lays circuits out by them.
+
+        Each measured coupler's gate gets its average gate error, less that of the one-qubit pulses around it,
+        which the Target lists apart. A coupler with no signal gets the error 1. Each measured qubit gets its
+        readout error. All else is kept.
+
+        Args:
+            target: That of the device that was measured. It is not changed.
+
+        Raises:
+            InputError: If no coupler was measured, or the Target lacks one that was.
+        """
+        from qcabench.api.measured_target import with_measurements
+
+        return with_measurements(target, measurements(self._data))
 
     def html(self) -> str:
         return self._page

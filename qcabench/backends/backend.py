@@ -20,6 +20,8 @@ class Destination:
     instance: str | None = None
     """The account to charge."""
     simulated: bool = False
+    qubits: int | None = None
+    """How many a backend has that lists no couplers, since any two of its qubits can share a gate."""
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,8 @@ class QiskitBackend(ImmediateBackend):
     @classmethod
     def locate(cls, settings: Settings, given: Any) -> Destination:
         super().locate(settings, given)
-        return Destination(from_target(given.name, given.target), simulated=_is_simulator(given))
+        device = from_target(given.name, given.target)
+        return Destination(device, simulated=_is_simulator(given), qubits=given.target.num_qubits)
 
     def execute(self, circuit: PlannedCircuit, seeds: np.random.SeedSequence) -> Shots:
         if self.given is None:
@@ -62,13 +63,16 @@ class QiskitBackend(ImmediateBackend):
         return CircuitBuilder(self.plan, self.folder.device)
 
     def _compile(self, circuit: PlannedCircuit, twirl: int | None) -> "QuantumCircuit":
-        from qiskit import transpile
+        from qiskit import QuantumCircuit, transpile
         from qiskit.circuit.library import get_standard_gate_name_mapping
 
         from qcabench.compile.native import verify
         from qcabench.compile.planned import planned_layers
 
         target, built = self.given.target, self._builder.build(circuit, twirl)
+        if not self._builder.native:
+            placed = QuantumCircuit(max(self.plan.layout) + 1, self.plan.qubits, name=built.name)
+            built = placed.compose(built, self.plan.layout)
         if set(built.count_ops()) - {"barrier", *target.operation_names}:
             gates = [gate for gate in target.operation_names if gate in get_standard_gate_name_mapping()]
             built = transpile(built, basis_gates=gates, optimization_level=0)

@@ -90,8 +90,10 @@ def automaton_of(arguments: Arguments, default_qubits: int | None = None) -> "Au
     from qcabench.plans.settings import DEFAULT_QUBITS, parse_settings
 
     settings = parse_settings({name: getattr(arguments, name, None) for name in _AUTOMATON_FLAGS})
-    if settings.qubits == "max":
-        raise InputError("--qubits max needs a device, and this command has none. Give a number.")
+    if isinstance(settings.qubits, str):
+        raise InputError(
+            f"--qubits {settings.qubits} needs a device, and this command has none. Give a number."
+        )
     return settings.automaton(
         default_qubits or DEFAULT_QUBITS if settings.qubits is None else settings.qubits
     )

@@ -1,4 +1,4 @@
-"""report and compare."""
+"""report, best and compare."""
 
 import argparse
 import json
@@ -15,6 +15,11 @@ def add_commands(commands: Commands) -> None:
     parser = command(commands, "report", report, "report runs/first --figures png --csv")
     parser.add_argument("folder", metavar="DIR", help="the run folder")
     add_report_flags(parser)
+
+    parser = command(commands, "best", best, "best runs/chip --qubits 40")
+    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser.add_argument("--qubits", type=int, required=True, metavar="N", help="the length of the chain")
+    flags.add_json_flag(parser)
 
     parser = command(commands, "compare", compare, "compare runs/monday runs/tuesday --out runs/comparison")
     parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more run folders")
@@ -70,6 +75,27 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
         f"the error per CZ is {error.value:.3g}" if error else "there is no score",
     )
     return 3
+
+
+def best(arguments: Arguments) -> None:
+    """print the best chain by the measured errors, for --layout or initial_layout"""
+    from qcabench.analysis.chip.best import best_chain
+    from qcabench.analysis.run_analysis import analyse, report_core
+    from qcabench.folder.run_folder import RunFolder
+    from qcabench.report.wording import marks, percent, plural
+
+    run = analyse(RunFolder(arguments.folder))
+    data = report_core(run)
+    chain = best_chain(data, run.source.device, arguments.qubits)
+    if arguments.json:
+        return flags.print_json(chain._asdict() | {"simulated": data.simulated})
+    # The chain alone goes to standard output, so that a shell can paste it.
+    untested = f" It has {plural(chain.untested, 'coupler')} known only by calibration." * bool(
+        chain.untested
+    )
+    for line in [*marks(data), f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}"]:
+        log.info("%s", line)
+    print(",".join(map(str, chain.layout)))
 
 
 def compare(arguments: Arguments) -> None:

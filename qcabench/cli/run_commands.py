@@ -9,7 +9,7 @@ from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label expected_error phases config"
+    "backend noise readout_error instance label expected_error phases exclude config"
 )
 
 
@@ -50,7 +50,9 @@ def _add_plan_flags(parser: Parser) -> None:
     parser.add_argument(
         "--out", default="qcabench-run", metavar="DIR", help="the run folder (default qcabench-run)"
     )
-    flags.add_automaton_flags(parser, "number of sites, or max for the device's longest chain (default 8)")
+    flags.add_automaton_flags(
+        parser, "number of sites; max for the longest chain; all for every coupler (default 8)"
+    )
     add = parser.add_argument_group("plan").add_argument
     add(
         "--backend",
@@ -70,6 +72,7 @@ def _add_plan_flags(parser: Parser) -> None:
     add("--phases", action="store_true", default=None, help="also measure the Z and ZZ phases")
     add("--seed", metavar="N", help="a simulator's seed (default 0)")
     add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")
+    add("--exclude", metavar="113,27-28", help="qubits and couplers to keep out of the layout")
     add("--twirl", action=argparse.BooleanOptionalAction, help="twirl gates and measurements (default on)")
     add("--dynamical-decoupling", action="store_true", default=None, help="on an IBM device")
     add("--instance", help="the IBM instance to charge, by name or CRN")

@@ -4,8 +4,9 @@ import itertools
 import math
 
 from qcabench.device.annealing import annealed_path
-from qcabench.device.calibration import Device
+from qcabench.device.calibration import Coupler, Device
 from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
+from qcabench.device.exclusions import NOTHING, Exclusions
 from qcabench.device.paths import cheapest_paths
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
@@ -14,28 +15,46 @@ from qcabench.model.automaton import Automaton
 _READOUT_WEIGHT = 0.002
 
 
-def choose_layout(device: Device, qubits: int | None, ring: bool) -> list[int]:
-    """The chain or ring with the lowest calibrated error. None asks for the longest."""
-    shape = "ring" if ring else "chain"
+def usable_couplers(device: Device, excluded: Exclusions = NOTHING) -> dict[tuple[int, int], Coupler]:
+    """The live couplers of `device` that are not `excluded`, by their qubits in rising order. There is at least one."""
     if not device.live_couplers:
         raise InputError(
             f"{device.name} has no working coupler in its calibration of {device.calibrated}. "
             "Choose another device; `qcabench devices` lists them."
         )
-    found = _search(device, ring, qubits)
+    usable = {
+        (min(pair), max(pair)): each for pair, each in device.live_couplers.items() if excluded.allows(pair)
+    }
+    if not usable:
+        raise InputError(f"--exclude leaves {device.name} no working coupler. Exclude less.")
+    return usable
+
+
+def choose_layout(
+    device: Device, qubits: int | None, ring: bool, excluded: Exclusions = NOTHING
+) -> list[int]:
+    """The chain or ring with the lowest error.
+
+    Args:
+        device: Gives the errors.
+        qubits: Its length. None asks for the longest.
+        ring: Whether it is to be closed.
+        excluded: What it must avoid.
+    """
+    shape = "ring" if ring else "chain"
+    found = _search(device, ring, qubits, excluded)
     if qubits and qubits not in found:
-        found = _search(device, ring, None)
+        found = _search(device, ring, None, excluded)
     sizes = sorted(size for size in found if not ring or size % 2 == 0)
     if sizes and (qubits or sizes[-1]) in sizes:
         return found[qubits or sizes[-1]]
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
-    raise InputError(
-        f"{device.name} has no working {shape}{f' of {qubits} qubits' if qubits else ''}. {remedy}"
-    )
+    wanted = shape + f" of {qubits} qubits" * bool(qubits) + " that avoids --exclude" * (excluded != NOTHING)
+    raise InputError(f"{device.name} has no working {wanted}. {remedy}")
 
 
 def longest_chain(device: Device) -> int:
-    return max(_search(device, False, None), default=0) if device.live_couplers else 0
+    return max(_search(device, False, None, NOTHING), default=0) if device.live_couplers else 0
 
 
 def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> None:
@@ -53,11 +72,11 @@ def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> Non
             raise InputError(f"Qubits {layout[left]} and {layout[right]} of {device.name} {fault}. {remedy}")
 
 
-def _search(device: Device, ring: bool, qubits: int | None) -> dict[int, list[int]]:
+def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions) -> dict[int, list[int]]:
     """Costs are −ln of the fidelity of one twirled half step, so they add along the chain."""
     edges = {
-        (min(pair), max(pair)): -math.log1p(-TWO_QUBIT_SCALE * (coupler.error or 0.0))
-        for pair, coupler in device.live_couplers.items()
+        pair: -math.log1p(-TWO_QUBIT_SCALE * (coupler.error or 0.0))
+        for pair, coupler in usable_couplers(device, excluded).items()
     }
     nodes = {}
     for number in sorted({number for edge in edges for number in edge}):

@@ -17,36 +17,46 @@ _ZERO, _ONE, _FOUR = np.uint64(0), np.uint64(1), np.uint64(4)
 
 
 @kernel
-def _uniform(stream: Array) -> float:
-    stream[0] += _GOLDEN
-    mixed = stream[0]
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+def _mixed(state: np.uint64) -> float:
+    """The uniform number of a stream in this state. Each draw first adds _GOLDEN to the state."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((state ^ (state >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
 @kernel
-def _draw_error(frame: Array, bond: int, thresholds: Array, stream: Array) -> None:
-    draw, error = _uniform(stream), 0
-    while draw >= thresholds[error]:
+def _add_error(frame: Array, bond: int, thresholds: Array, draw: float) -> None:
+    error = 0
+    while draw >= thresholds[bond, error]:
         error += 1
-    if error:
-        frame[bond] ^= error >> 2
-        frame[bond + 1 if bond + 1 < len(frame) else 0] ^= error & 3
+    frame[bond] ^= error >> 2
+    frame[bond + 1 if bond + 1 < len(frame) else 0] ^= error & 3
 
 
 @kernel
-def _noisy_sublayer(frame: Array, parity: int, noise: ShotNoise, stream: Array) -> None:
-    """Push the Pauli frame through the CZs of the bonds of one parity, and draw each channel's error."""
-    for bond in range(parity, len(noise.gate), 2):
-        other = bond + 1 if bond + 1 < len(frame) else 0
-        left, right = frame[bond], frame[other]
-        frame[bond] = left ^ ((right & 1) << 1)
-        frame[other] = right ^ ((left & 1) << 1)
-        _draw_error(frame, bond, noise.gate[bond], stream)
-    for bond in noise.noisy_idle_bonds:
-        if bond % 2 != parity:
-            _draw_error(frame, bond, noise.idle[bond], stream)
+def _noisy_sublayers(frame: Array, parities: Array, noise: ShotNoise, stream: Array) -> None:
+    """Push the Pauli frame through the CZs of the bonds of each parity in turn, and draw each channel's error.
+
+    Most draws give no error. They make no call that takes an array, which would cost more than the draw.
+    """
+    state, gate, idle, noisy_idle_bonds = stream[0], noise.gate, noise.idle, noise.noisy_idle_bonds
+    for parity in parities:
+        for bond in range(parity, len(gate), 2):
+            other = bond + 1 if bond + 1 < len(frame) else 0
+            left, right = frame[bond], frame[other]
+            frame[bond] = left ^ ((right & 1) << 1)
+            frame[other] = right ^ ((left & 1) << 1)
+            state += _GOLDEN
+            draw = _mixed(state)
+            if draw >= gate[bond, 0]:
+                _add_error(frame, bond, gate, draw)
+        for bond in noisy_idle_bonds:
+            if bond % 2 != parity:
+                state += _GOLDEN
+                draw = _mixed(state)
+                if draw >= idle[bond, 0]:
+                    _add_error(frame, bond, idle, draw)
+    stream[0] = state
 
 
 @kernel
@@ -105,7 +115,8 @@ def _measure(
                 for k in range(_ZERO, windows[g, 1] - start, _FOUR):
                     add_mix(flat, (x0 + k, y0 + k, x1 + k, y1 + k), (upper + k, lower + k), factors)
         mean = flat[upper + np.uint64(2 * half + 1)]
-        values[p] = 1.0 if 2 * _uniform(stream) < 1 + mean else -1.0
+        stream[0] += _GOLDEN
+        values[p] = 1.0 if 2 * _mixed(stream[0]) < 1 + mean else -1.0
         weights[own, half] = -values[p] / (1 + values[p] * mean)
 
 
@@ -128,18 +139,17 @@ def sample_pairs(
     width = np.int64(np.max(windows[:, 1] - windows[:, 0]))
     rows, values = np.empty(program.storage), np.empty(pairs)
     panels, weights = np.zeros((len(windows), 4, width)), np.ones((len(windows), 2))
+    both_sublayers = np.arange(2)
     for shot in range(len(keys)):
         stream, frame = keys[shot : shot + 1], frames[shot]
         rows[:] = 0
         for row in range(len(program.ones)):
             rows[program.ones[row]] = program.one_signs[row]
-        for parity in frozen_sublayers:
-            _noisy_sublayer(frame, parity, noise, stream)
+        _noisy_sublayers(frame, frozen_sublayers, noise, stream)
         for layer in range(layers):
             _rotate(rows, program.rotations[layer], program.cos_sin[layer], frame)
             if layer < layers - 1:
-                for parity in range(2):
-                    _noisy_sublayer(frame, parity, noise, stream)
+                _noisy_sublayers(frame, both_sublayers, noise, stream)
                 for end in range(2 if len(traces) else 0):
                     offset, low, high = program.seam[layer, end]
                     _copy(rows, offset, low, high, 1.0, traces[shot, 2 * (layers - 2 - layer) + end])

@@ -4,6 +4,8 @@ Each Majorana is a row over the initial pairs, two columns to a pair. A CZ layer
 so it costs nothing per shot. Pairs are ordered so that the covariance stays close to its diagonal.
 """
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +50,11 @@ class ShotProgram(NamedTuple):
 
 def shot_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
     """The cheaper of the programs with pairs in chain order, and with the chain folded in two."""
+    return _cheaper_program(replace(spec, steps=steps, sublayer=None), steps, sector)
+
+
+@lru_cache(maxsize=256)  # Repeats, and frozen circuits of every depth, share a program.
+def _cheaper_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
     programs = [_program(spec, steps, sector, folded) for folded in (False, True)]
     return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
 

@@ -19,6 +19,8 @@ _FROZEN_STEPS_TIMES_ERROR = 0.3
 _MIDDLE_RATIO = 8
 # Four layers leave signal on a coupler that is a hundred times worse than 0.3%.
 _SHALLOW_STEPS = 2
+# A coupler that is known to be worse than this keeps too little after four layers, so it gets two.
+_VERY_BAD_ERROR = 0.1
 # One bad coupler must not make the whole chain's circuits shallow, so none counts for more medians than this.
 _MAX_MEDIANS = 3
 
@@ -30,14 +32,17 @@ class Depths(NamedTuple):
     """Deepest first."""
     running_deep: int
     running_middle: int
+    very_bad: bool = False
+    """Whether some coupler is so bad that it rests on the shallowest circuits alone."""
 
     @classmethod
-    def for_error(cls, error: float) -> "Depths":
-        """The depths that suit this `error` per CZ. A running string meets about twice the gates of a frozen one."""
+    def for_error(cls, error: float, worst: float = 0.0) -> "Depths":
+        """The depths that suit this typical `error` per CZ, and the `worst` coupler that is known."""
+        very_bad = worst > _VERY_BAD_ERROR
         deep = _rounded_down(_FROZEN_STEPS_TIMES_ERROR / error)
-        frozen = {deep, _rounded_down(deep / _MIDDLE_RATIO), min(_SHALLOW_STEPS, deep)}
-        running = _rounded_down(deep / 2)
-        return cls(sorted(frozen, reverse=True), running, _rounded_down(running / _MIDDLE_RATIO))
+        frozen = {deep, _rounded_down(deep / _MIDDLE_RATIO), 1 if very_bad else min(_SHALLOW_STEPS, deep)}
+        running = _rounded_down(deep / 2)  # A running string meets about twice the gates of a frozen one.
+        return cls(sorted(frozen, reverse=True), running, _rounded_down(running / _MIDDLE_RATIO), very_bad)
 
 
 def typical_error(errors: Sequence[float]) -> float:

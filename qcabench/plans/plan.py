@@ -79,6 +79,8 @@ class Plan(Record):
     circuits: list[PlannedCircuit]
     """In the order in which they run."""
     qpu_seconds: float | None = None
+    note: str | None = None
+    """What the user should know before they run it."""
     tag: str
     created: str
     command: str

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from qcabench.errors import InputError
@@ -34,6 +35,7 @@ def build_schedule(
     settings: Settings,
     expected_error: float,
     count_cz: Callable[[Automaton], int],
+    worst_error: float = 0.0,
 ) -> Schedule:
     """Plan the suite of `settings` on every chain.
 
@@ -42,13 +44,16 @@ def build_schedule(
         settings: The automaton, the suite, and what changes it.
         expected_error: The error per CZ that sets the depths.
         count_cz: The compiler's count of the CZs in one step of an automaton.
+        worst_error: That of the worst coupler, if a calibration gives it.
     """
     layout = list(dict.fromkeys(qubit for chains in layouts for chain in chains for qubit in chain))
     passes, circuits = [], []
     masks = _Masks(len(layout))
+    bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
+    suite_of = cache(lambda automaton: build_suite(automaton, settings, expected_error, worst_error))
     for number, chain_layouts in enumerate(layouts):
         automata = [settings.automaton(len(each)) for each in chain_layouts]
-        suites = [build_suite(automaton, settings, expected_error) for automaton in automata]
+        suites = [suite_of(automaton) for automaton in automata]
         chains = [
             Chain(
                 automaton=automaton,
@@ -59,7 +64,7 @@ def build_schedule(
             for automaton, each, suite in zip(automata, chain_layouts, suites)
         ]
         passes.append(Pass(chains=chains))
-        bits = [[layout.index(qubit) for qubit in chain.layout] for chain in chains]
+        bits = [[bit_of_qubit[qubit] for qubit in chain.layout] for chain in chains]
         entries = _side_by_side([suite.entries for suite in suites], bits, len(layout))
         # The second of a pair of masks has no choice, so the pairs go first.
         for entry in sorted(entries, key=lambda entry: (not _calibrates_readout(entry), entry.repeat)):

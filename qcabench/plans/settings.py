@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import MAX_STEPS
@@ -42,6 +43,12 @@ def _items(value: Any) -> Any:
     return value if value is None else list(value) if hasattr(value, "__iter__") else [value]
 
 
+def _parts(value: Any) -> Any:
+    if isinstance(value, str):
+        value = re.sub(r"\s*([-–])\s*", r"\1", value)
+    return None if value is None else sorted({part_name(part) for part in _items(value)}) or None
+
+
 def _complex_pairs(value: Any) -> Any:
     if value is None or (isinstance(value, list) and all(isinstance(item, tuple | list) for item in value)):
         return value
@@ -67,7 +74,7 @@ _Index = Annotated[int, Field(ge=0)]
 
 
 class Settings(Record):
-    qubits: Annotated[int | Literal["max"] | None, _Word] = None
+    qubits: Annotated[int | Literal["max", "all"] | None, _Word] = None
     boundary: Annotated[Literal["open", "ring"], _Word] = "open"
     alpha: _Angle = math.pi / 4
     beta: _Angle = 0.0
@@ -90,6 +97,7 @@ class Settings(Record):
     label: str | None = None
     expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = None
     phases: bool = False
+    exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = None
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
@@ -101,7 +109,8 @@ class Settings(Record):
 
 
 _REMEDIES = {
-    "qubits": "Give a whole number, or max.",
+    "qubits": "Give a whole number, max or all.",
+    "exclude": "Give qubits and couplers, like 113,27-28.",
     "unitary": "Give two or four finite complex numbers, like --unitary=0.3+0.7j,-1-0.5j.",
     "steps": f"Give whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4.",
     "shots": f"Give a whole number from 2 to {MAX_SHOTS:,}.",

@@ -92,16 +92,19 @@ class _Shares(NamedTuple):
 _Weighted = dict[Entry, float]
 
 
-def build_suite(automaton: Automaton, settings: Settings, expected_error: float) -> Suite:
+def build_suite(
+    automaton: Automaton, settings: Settings, expected_error: float, worst_error: float = 0.0
+) -> Suite:
     """The circuits for one chain, with a letter for each site.
 
     Args:
         automaton: What the chain runs.
         settings: The suite, and any depths and shots that replace its own.
         expected_error: The error per CZ that sets the suite's own depths.
+        worst_error: That of the worst coupler, if a calibration gives it.
     """
     recipe = _RECIPES[settings.suite]
-    depths = Depths.for_error(expected_error / recipe.depth_scale)
+    depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
     given, chosen = settings.steps, {}
     if settings.suite == "experiment":
         entries = _sycamore(automaton.qubits, given)
@@ -123,7 +126,15 @@ def build_suite(automaton: Automaton, settings: Settings, expected_error: float)
     if recipe.weighted:
         filled = _repeated(filled)
     phases = _phases(automaton.qubits, settings.shots) if settings.phases or settings.suite == "full" else []
-    return Suite(_with_shots(filled, recipe, settings.shots) + phases, chosen)
+    sized = _with_shots(filled, recipe, settings.shots)
+    if settings.qubits == "all" and recipe.weighted and not settings.shots:
+        sized = [entry if entry.kind == "frozen" else _halved(entry) for entry in sized]
+    return Suite(sized + phases, chosen)
+
+
+def _halved(entry: Entry) -> Entry:
+    """The map rests on frozen circuits. The others give one number for the chip, and have two passes to do it in."""
+    return entry._replace(shots=max(entry.shots // (2 * SHOT_UNIT), 1) * SHOT_UNIT)
 
 
 def _repeated(entries: _Weighted) -> _Weighted:
@@ -165,7 +176,7 @@ def _evenly(entries: list[Entry], share: float) -> _Weighted:
 
 def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _Weighted:
     shares = _Shares()
-    by_depth = [shares.frozen_deep, shares.frozen_middle, shares.frozen_shallow]
+    by_depth = [shares.frozen_deep, shares.frozen_middle, shares.frozen_shallow * (1 + 2 * depths.very_bad)]
     ladder = _spread(given) if given else depths.frozen
     sublayers = range(sublayer_count(automaton))
     prepared = [(states.zero_state_of(basis), basis) for basis in FROZEN_BASES]

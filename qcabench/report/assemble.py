@@ -6,8 +6,7 @@ from typing import Any
 from pydantic import Field, create_model
 
 from qcabench.analysis.records import ReportData
-from qcabench.analysis.run_analysis import analyse, report_core
-from qcabench.folder.run_folder import RunFolder
+from qcabench.analysis.run_analysis import RunAnalysis, report_core
 from qcabench.report.sections import SECTIONS
 from qcabench.report.sections.section import MeasuringSection
 
@@ -17,9 +16,8 @@ def report_record() -> type[ReportData]:
     return _record(_measuring_sections())
 
 
-def report_data(folder: RunFolder) -> ReportData:
-    """Analyse the run in `folder`."""
-    run = analyse(folder)
+def report_data(run: RunAnalysis) -> ReportData:
+    """The report on the analysed `run`."""
     fields = dict(report_core(run))
     for section in _measuring_sections():
         fields[section.key] = section.measure(run)

@@ -52,6 +52,15 @@ def _image_source(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode()
 
 
+def _layouts(report: ReportData) -> dict[str, str]:
+    if wording.chain_count(report) <= 1:
+        return {"Layout": ", ".join(map(str, report.layout))}
+    return {
+        f"Chains of pass {number}": "; ".join(", ".join(map(str, chain)) for chain in chains)
+        for number, chains in enumerate(report.passes, start=1)
+    }
+
+
 def _facts(report: ReportData) -> list[tuple[str, str]]:
     made, automaton = report.provenance, report.automaton
     update = f"α = {automaton.alpha or 0:.4g}, β = {automaton.beta or 0:.4g}, sign {automaton.sign}"
@@ -63,7 +72,7 @@ def _facts(report: ReportData) -> list[tuple[str, str]]:
         "Backend": report.backend,
         "Simulated noise": made.noise,
         "Calibration of": made.calibrated,
-        "Layout": ", ".join(map(str, report.layout)),
+        **_layouts(report),
         "Automaton": f"{automaton.rule} rule, {update}",
         "Suite": f"{made.suite}, {report.circuits} circuits, seed {made.seed}",
         "Twirling": _TWIRLS[made.twirl],

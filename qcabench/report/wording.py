@@ -55,8 +55,14 @@ def marks(report: ReportData) -> list[str]:
 
 
 def subtitle(report: ReportData) -> str:
-    shape = "ring" if report.automaton.boundary == "ring" else "chain"
-    return f"{report.backend}, a {shape} of {report.qubits} qubits, {plural(report.shots, 'shot')}"
+    shape = "a ring of" if report.automaton.boundary == "ring" else "a chain of"
+    if chain_count(report) > 1:
+        shape = f"{plural(len(report.bonds), 'coupler')} on"
+    return f"{report.backend}, {shape} {report.qubits} qubits, {plural(report.shots, 'shot')}"
+
+
+def chain_count(report: ReportData) -> int:
+    return sum(map(len, report.passes))
 
 
 def verdict(report: ReportData) -> str:
@@ -138,7 +144,11 @@ def suspects(report: ReportData) -> str:
 def key_figures(report: ReportData) -> list[tuple[str, str]]:
     rows = [
         ("Average gate error, as IBM shows it", report.average_gate_error, True),
-        (f"Step fidelity ({report.automaton.cz_per_step} CZ)", report.step_fidelity, False),
+        (
+            f"Step fidelity ({report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)})",
+            report.step_fidelity,
+            False,
+        ),
         ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
     ]
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]

@@ -3,6 +3,7 @@
 import numpy as np
 
 import qcabench
+from qcabench.analysis.run_analysis import analyse
 from qcabench.folder.run_folder import RunFolder
 from qcabench.report.assemble import report_data
 
@@ -29,4 +30,4 @@ def executed(folder, **settings):
 
 
 def analysed(folder, **settings):
-    return report_data(RunFolder(executed(folder, **settings).path))
+    return report_data(analyse(RunFolder(executed(folder, **settings).path)))

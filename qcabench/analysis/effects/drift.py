@@ -25,7 +25,7 @@ from qcabench.analysis.chain_data import ChainData, CircuitData
 from qcabench.analysis.effects.leakage import Leakage
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import REPLICATES
-from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
+from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.analysis.statistics.weights import binomial_weights
 from qcabench.folder.batch import Origin
 from qcabench.model.arrays import Array
@@ -89,7 +89,7 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
     )
     windows = [_Window(histories, first, last, edges) for first, last in bounds]
     halved = windows[0].information[-1] > 0 and _MIN_HALF <= edges[middle] <= 1 - _MIN_HALF
-    episodes = _qubit_episodes(windows) or _chain_episodes(windows)
+    episodes = _qubit_episodes(windows, data) or _chain_episodes(windows, data.finding_level)
     by_job = any(batch.origin.job for each in circuits for batch in each.batches)
     return Drift(windows[0].change() if halved else None, episodes, by_job)
 
@@ -211,7 +211,7 @@ class _Window:
         return float(ratio * np.average(kept ** (ratio - 1), weights=weights))
 
 
-def _qubit_episodes(windows: list[_Window]) -> list[Episode]:
+def _qubit_episodes(windows: list[_Window], data: ChainData) -> list[Episode]:
     """Qubits that were worse in a window, beyond any rise of the chain's median qubit."""
     scores = []
     for window in windows:
@@ -220,15 +220,15 @@ def _qubit_episodes(windows: list[_Window]) -> list[Episode]:
         common = max(np.quantile(loss[seen] / information[seen], 0.5, method="lower"), 0) if seen.any() else 0
         scores.append(np.divide(loss - common * information, sigma, out=np.zeros_like(loss), where=sigma > 0))
     z = np.array(scores)  # windows × sites
-    significant = holm(upper_tail(z.ravel(), np.ones(1), REPLICATES), FALSE_FINDING).reshape(z.shape)
+    significant = holm(upper_tail(z.ravel(), np.ones(1), REPLICATES), data.finding_level).reshape(z.shape)
     best = np.where(significant, z, 0).max(axis=0)
     episodes = []
     while best.any():
         site = int(best.argmax())
         number = int(z[:, site].argmax())
-        around = [each % len(best) for each in (site - 1, site + 1)]
+        around = _neighbours([site], data)
         sites = sorted({site, *(each for each in around if z[number, each] > _SAME_FAULT * best[site])})
-        best[[(each + step) % len(best) for each in sites for step in (-1, 0, 1)]] = 0
+        best[[*sites, *_neighbours(sites, data)]] = 0
         window = windows[number]
         ratio = window.ratio(sites)
         others = [each for each in range(len(best)) if each not in (*sites, *around)]
@@ -237,11 +237,16 @@ def _qubit_episodes(windows: list[_Window]) -> list[Episode]:
     return episodes
 
 
-def _chain_episodes(windows: list[_Window]) -> list[Episode]:
+def _neighbours(sites: list[int], data: ChainData) -> list[int]:
+    bonds = data.chain.automaton.bonds
+    return [far for bond in bonds for near, far in (bond, bond[::-1]) if near in sites]
+
+
+def _chain_episodes(windows: list[_Window], level: float) -> list[Episode]:
     """The window in which the whole chain was most surely worse, if any is beyond chance."""
     z = np.array([each.loss[-1] / each.sigma[-1] if each.sigma[-1] else 0 for each in windows])
     window = windows[int(z.argmax())]
-    if not holm(upper_tail(z, np.ones(1), REPLICATES), FALSE_FINDING).any():
+    if not holm(upper_tail(z, np.ones(1), REPLICATES), level).any():
         return []
     ratio = window.ratio([])
     return [] if ratio < _MIN_CHAIN_RATIO else [Episode(window.start, window.stop, ratio, [])]

@@ -9,7 +9,7 @@ from qcabench.analysis.effects.drift import Drift, Episode
 from qcabench.analysis.effects.leakage import Leakage
 from qcabench.analysis.effects.phases import PhaseFit
 from qcabench.analysis.statistics.replicates import Measured
-from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
+from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.plans.chain import Chain
 from qcabench.storage import Record
 
@@ -47,11 +47,11 @@ def leakage_findings(leakage: Leakage | None, chain: Chain) -> list[Finding]:
     return [Finding(kind="leakage", qubits=sorted(qubits), text=text)]
 
 
-def angle_findings(offset: Measured | None, freedom: float) -> list[Finding]:
-    """For the fitted `offset` of α, whose standard error has this `freedom`."""
+def angle_findings(offset: Measured | None, freedom: float, level: float) -> list[Finding]:
+    """For the fitted `offset` of α, whose standard error has this `freedom`, if it is significant at `level`."""
     if offset is None or abs(offset.value) < _MIN_ANGLE_OFFSET:
         return []
-    if 2 * upper_tail(np.abs(offset.value), offset.sigma, freedom) >= FALSE_FINDING:
+    if 2 * upper_tail(np.abs(offset.value), offset.sigma, freedom) >= level:
         return []
     text = (
         f"The automaton's angle α is played {abs(1000 * float(offset.value)):.1f} mrad too "
@@ -96,13 +96,13 @@ def episode_bias(episode: Episode, chain: Chain) -> float:
     return float(added / (1 + added))
 
 
-def phase_findings(phases: PhaseFit | None, chain: Chain, freedom: float) -> list[Finding]:
-    """One for all the `phases` that were measured on `chain`, whose standard errors have this `freedom`."""
+def phase_findings(phases: PhaseFit | None, chain: Chain, freedom: float, level: float) -> list[Finding]:
+    """One for all the `phases` on `chain` that are significant at `level`, by Student's t with `freedom`."""
     if phases is None:
         return []
     sizes = np.abs(phases.angles.value)
     p_values = np.where(phases.measured, 2 * upper_tail(sizes, phases.angles.sigma, freedom), 1)
-    named = np.flatnonzero(holm(p_values, FALSE_FINDING) & (sizes > _MIN_PHASE))
+    named = np.flatnonzero(holm(p_values, level) & (sizes > _MIN_PHASE))
     if not len(named):
         return []
     places = [(qubit,) for qubit in chain.layout] + chain.couplers

@@ -20,7 +20,7 @@ import numpy as np
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import Measured
-from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
+from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.analysis.statistics.weights import binomial_weights
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
@@ -81,8 +81,8 @@ def measure_leakage(data: ChainData) -> Leakage | None:
     degrees = np.bincount(np.ravel(automaton.bonds))
     # Two tests, of the chain and of its qubits, each with two signs.
     total = slope.through(lambda slopes: slopes @ degrees)
-    chain_leaks = 4 * upper_tail(abs(total.value), total.sigma, observer.freedom) < FALSE_FINDING
-    leaking = holm(4 * upper_tail(np.abs(slope.value), slope.sigma, observer.freedom), FALSE_FINDING)
+    chain_leaks = 4 * upper_tail(abs(total.value), total.sigma, observer.freedom) < data.finding_level
+    leaking = holm(4 * upper_tail(np.abs(slope.value), slope.sigma, observer.freedom), data.finding_level)
     level = np.where(leaking, np.sign(slope.value), 1 if total.value > 0 else -1)
 
     pull = np.where(measured, level - observer.offset.value, 1)

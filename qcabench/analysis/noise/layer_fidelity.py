@@ -18,14 +18,17 @@ from qcabench.analysis.noise.score import Score
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.device.calibration import Device
 from qcabench.device.channels import ONE_QUBIT_SCALE, pulses_per_sublayer
-from qcabench.model.noise import sublayer_count
+from qcabench.model.arrays import Array
+from qcabench.model.noise import idle_ends, sublayer_count
 from qcabench.plans.chain import Chain
 
 # Of the 24 one-qubit Cliffords, 4 are rotations about Z and take no pulse. The others take one.
 _THEIR_PULSES = 20 / 24
 
 
-def layer_fidelity_error(score: Score, chain: Chain, device: Device | None, twirled: bool) -> Measured | None:
+def layer_fidelity_error(
+    score: Score, chain: Chain, device: Device | None, twirled: bool, weights: Array
+) -> Measured | None:
     """The error per layered gate. None without calibrated `sx` errors, or if a coupler is not measured.
 
     Args:
@@ -33,6 +36,7 @@ def layer_fidelity_error(score: Score, chain: Chain, device: Device | None, twir
         chain: Gives the qubits.
         device: The calibration.
         twirled: Whether our circuits were, which sets their pulses.
+        weights: How much each bond counts: 1, or less if other chains hold its coupler too.
     """
     if not (device and score.design and score.design.separate and score.frozen_noise) or score.lost.sites:
         return None
@@ -41,9 +45,11 @@ def layer_fidelity_error(score: Score, chain: Chain, device: Device | None, twir
     gate = device.chain_couplers(automaton, chain.layout)[0].gate
     sublayers = sublayer_count(automaton)
     surplus = sublayers * (pulses_per_sublayer(gate, twirled, automaton) - _THEIR_PULSES)
-    one_pulse = sum(
-        np.log1p(-ONE_QUBIT_SCALE * (device.qubits[qubit].sx_error or 0.0)) for qubit in chain.layout
-    )
+    sites = np.ravel(automaton.bonds)
+    site_weights = np.bincount(sites, np.repeat(weights, 2)) / np.bincount(sites)
+    sx_errors = np.array([device.qubits[qubit].sx_error or 0.0 for qubit in chain.layout])
+    one_pulse = site_weights @ np.log1p(-ONE_QUBIT_SCALE * sx_errors)
+    counted = np.append(weights, [weights[bond] for _, bond, _ in idle_ends(automaton)])
     return errors.through(
-        lambda each: -np.expm1((np.log1p(-each).sum(axis=-1) - surplus * one_pulse) / len(automaton.bonds))
+        lambda each: -np.expm1((np.log1p(-each) @ counted - surplus * one_pulse) / weights.sum())
     )

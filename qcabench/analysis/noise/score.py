@@ -14,6 +14,7 @@ from qcabench.analysis.noise.lost_signal import LostSignal
 from qcabench.analysis.noise.verdict import Fit, no_signal
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.analysis.statistics.replicates import Measured
 from qcabench.storage import Record
 
 Method = Literal["forward", "frozen", "echo"]
@@ -30,6 +31,8 @@ class Score:
     fit: Fit
     method: Method = "forward"
     error_per_cz: Estimate | None = None
+    error: Measured | None = None
+    """The same with its replicates, for pooling chains."""
     frozen_error_per_cz: Estimate | None = None
     running_over_frozen: Estimate | None = None
     noise: FittedNoise | None = None

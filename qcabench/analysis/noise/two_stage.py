@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.noise.score import Score, readout_fault
 from qcabench.analysis.noise.verdict import MAX_BIAS, Fit, judge, no_signal, unconverged
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import Estimate, interval, widened
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.noise import sublayer_count
 from qcabench.plans.suites import FROZEN_BASES
@@ -46,24 +47,27 @@ _NO_SHAPE = (
 def two_stage_score(data: ChainData) -> Score:
     """Score the shots of one chain, `data`."""
     frozen, layout = data.samples("frozen"), data.chain.layout
-    if fault := _missing_circuits(frozen, data) or readout_fault(data.observer):
+    if fault := _missing_circuits(frozen, data):
         return Score(fault)
+    all_lost = LostSignal(bonds=tuple(range(len(data.chain.couplers))))
+    if fault := readout_fault(data.observer):
+        return Score(fault, lost=all_lost)
 
     design = FrozenDesign(data.chain.automaton, data.separates_sublayers)
     stage_1 = fit_frozen(design, frozen, data.observer)
     lost = find_lost_signal(design, frozen, stage_1.observed, data.observer)
     if _mostly_silent(lost, data):
-        return Score(_too_noisy(frozen))
+        return Score(_too_noisy(frozen), lost=all_lost)
+    bonds_alone = partial(
+        Score,
+        noise=stage_1.noise,
+        design=design,
+        frozen_noise=stage_1.noise,
+        lost=lost,
+        notes=_readout_notes(data),
+    )
     if lost.silent_sites:
-        fit = _silent_qubits([layout[site] for site in lost.silent_sites], frozen)
-        return Score(
-            fit,
-            noise=stage_1.noise,
-            design=design,
-            frozen_noise=stage_1.noise,
-            lost=lost,
-            notes=_readout_notes(data),
-        )
+        return bonds_alone(_silent_qubits([layout[site] for site in lost.silent_sites], frozen))
 
     # Format 1 keeps the analysis that it was released with.
     leakage = measure_leakage(data) if data.separates_sublayers else None
@@ -71,9 +75,13 @@ def two_stage_score(data: ChainData) -> Score:
     running = data.samples("running", "experiment", "charge")
     stage_2 = fit_running(running, data.observer, stage_1.noise, design)
     scoring = None if leakage and leakage.found else stage_2  # Running circuits count a leak many times.
-    error = _headline(scoring.noise.error_per_cz if scoring else _with_leaks(stage_1.noise, leakage), data)
+    measured = scoring.noise.error_per_cz if scoring else _with_leaks(stage_1.noise, leakage)
+    error = _headline(measured, data)
     if error.high > max(_NOISY_ERROR, _VAGUE_RATIO * error.low):
-        return Score(_too_noisy(frozen))
+        # One very bad coupler can do this to a short chain, and where sub-layers play apart it spoils no other.
+        return (
+            bonds_alone(_too_noisy(frozen)) if design.separate else Score(_too_noisy(frozen), lost=all_lost)
+        )
     if scoring and _resolved_nothing(scoring):
         error.low = 0.0
 
@@ -85,7 +93,8 @@ def two_stage_score(data: ChainData) -> Score:
     score = Score(
         fit=fit,
         method="forward" if scoring else "frozen",
-        error_per_cz=_widened(error, fit.possible_bias),
+        error_per_cz=widened(error, fit.possible_bias),
+        error=measured,
         frozen_error_per_cz=frozen_error,
         running_over_frozen=interval(factor.value, factor.sigma, data.observer.freedom) if factor else None,
         noise=noise,
@@ -96,7 +105,7 @@ def two_stage_score(data: ChainData) -> Score:
         drift=drift,
         findings=(
             *leakage_findings(leakage, data.chain),
-            *angle_findings(noise.angle_offset, data.observer.freedom),
+            *angle_findings(noise.angle_offset, data.observer.freedom, data.finding_level),
             *drift_findings(drift, data.chain),
         ),
         notes=(*_readout_notes(data), *_gap_notes(frozen, data, stage_2), *depth_advice(error, deepest)),
@@ -159,15 +168,6 @@ def _with_findings(fit: Fit, leakage: Leakage | None, drift: Drift | None, data:
 def _with_honest_offset(noise: FittedNoise, fit: Fit, data: ChainData) -> FittedNoise:
     """With no twirl, relaxation pulls on the angle and may leave little trace. So a misfit withholds the offset."""
     return replace(noise, angle_offset=None) if fit.possible_bias and not data.twirled else noise
-
-
-def _widened(error: Estimate, share: float) -> Estimate:
-    margin = share * error.value
-    return Estimate(
-        value=error.value,
-        low=round(max(error.low - margin, 0), 12),
-        high=round(min(error.high + margin, 1), 12),
-    )
 
 
 def _resolved_nothing(stage_2: RunningFit) -> bool:

@@ -1,6 +1,6 @@
 """Values with 95% intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -45,6 +45,30 @@ def mapped(estimate: Estimate, function: Callable[[float], float]) -> Estimate:
     """The image of `estimate` under a monotonic `function`."""
     low, high = sorted((function(estimate.low), function(estimate.high)))
     return Estimate(value=function(estimate.value), low=low, high=high)
+
+
+def sigma_of(estimate: Estimate) -> float:
+    """The standard error behind `estimate`. It is read from the longer side, since the other may be cut off."""
+    return max(estimate.high - estimate.value, estimate.value - estimate.low) / Z95
+
+
+def mean_estimate(estimates: Sequence[Estimate], weights: Sequence[float] | None = None) -> Estimate:
+    """The mean of independent `estimates`, with these `weights` or equal ones. Each side adds in quadrature."""
+    if len(estimates) == 1:
+        return estimates[0]
+    shares = np.array(weights or [1] * len(estimates), dtype=float)
+    values, lows, highs = shares / shares.sum() * np.array([(e.value, e.low, e.high) for e in estimates]).T
+    mean = values.sum()
+    return Estimate(
+        value=mean, low=mean - np.linalg.norm(values - lows), high=mean + np.linalg.norm(highs - values)
+    )
+
+
+def widened(error: Estimate, share: float) -> Estimate:
+    """The probability `error`, with each end of its interval moved out by this `share` of its value."""
+    margin = share * error.value
+    low, high = max(error.low - margin, 0), min(error.high + margin, 1)
+    return Estimate(value=error.value, low=round(low, _DECIMALS), high=round(high, _DECIMALS))
 
 
 def wilson(share: float, trials: float) -> Estimate:

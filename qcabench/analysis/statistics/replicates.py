@@ -45,6 +45,10 @@ class Measured:
     def __sub__(self, other: "Measured") -> "Measured":
         return Measured(self.value - other.value, self.deviations - other.deviations)
 
+    def scaled(self, factor: float) -> "Measured":
+        """Times an exact `factor`."""
+        return Measured(factor * self.value, factor * self.deviations)
+
     @property
     def sigma(self) -> Array:
         """The standard error of each value."""

@@ -20,6 +20,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Request
 from qcabench.folder.shots import Shots
 from qcabench.plans.plan import Plan, PlannedCircuit
+from qcabench.progress import log
 
 _STATES: dict[str, JobState] = {
     "INITIALIZING": "queued",
@@ -46,6 +47,7 @@ class IbmService(JobService):
 
     def __init__(self, plan: Plan, planned_device: Device, client: Any) -> None:
         super().__init__(plan)
+        self._planned_device = planned_device
         self._compiler = NativeCompiler(planned_device, plan.layout)
         self._client = client
         self._pubs: dict[tuple[str, ...], list[Pub]] = {}
@@ -53,11 +55,19 @@ class IbmService(JobService):
 
     def pack(self, circuits: list[PlannedCircuit]) -> list[JobPlan]:
         plan, device = self.plan, read_device(self._backend)
+        timed = device
         for chain in plan.chains:
-            check_layout(device, chain.automaton, chain.layout)
+            try:
+                check_layout(device, chain.automaton, chain.layout)
+            except InputError as error:
+                if plan.settings.qubits != "all":
+                    raise
+                # A map is still worth having. The target's own check stops a gate that is no longer offered.
+                log.warning("%s. The rest of the map does not depend on it.", str(error).partition(". ")[0])
+                timed = self._planned_device
         with talking("reading the device's instruction set"):
             target = self._backend.target
-        jobs = split_into_jobs(plan, device, circuits)
+        jobs = split_into_jobs(plan, timed, circuits)
         for job in jobs:
             names = tuple(circuit.id for circuit in job.circuits)
             row_shots = RowShape.of(job.circuits).planned

@@ -3,6 +3,7 @@
 from qcabench.report.sections.bond_section import BondSection
 from qcabench.report.sections.budget_section import BudgetSection
 from qcabench.report.sections.charge_section import CHARGES
+from qcabench.report.sections.coupler_section import CouplerSection
 from qcabench.report.sections.fidelity_section import FIDELITY
 from qcabench.report.sections.map_section import MapSection
 from qcabench.report.sections.network_section import NETWORKS
@@ -17,6 +18,7 @@ from qcabench.report.sections.suspect_section import SuspectSection
 SECTIONS: list[Section] = [
     MapSection(),
     SuspectSection(),
+    CouplerSection(),
     BondSection(),
     BudgetSection(),
     PhaseSection(),

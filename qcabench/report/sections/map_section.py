@@ -10,9 +10,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from qcabench.analysis.records import ReportData
 from qcabench.model.arrays import Array
+from qcabench.report.graph_drawing import graph_places
 from qcabench.report.sections.section import Section
 from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED, Exhibit, bars, panel
-from qcabench.report.wording import qubit_names
+from qcabench.report.wording import chain_count, qubit_names
 
 _MAX_LABELLED = 40
 _MAX_MARKED = 12
@@ -23,7 +24,7 @@ class MapSection(Section):
         errors = bars([bond.error for bond in report.bonds], 100)[0]
         if np.isnan(errors).all():
             return None
-        places = np.array(report.chip.positions)[report.layout] if report.chip else _serpentine(report)
+        places = np.array(report.chip.positions)[report.layout] if report.chip else _free_places(report)
         margin = 1.2 if report.chip and report.qubits <= _MAX_LABELLED else 0.7
         low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
         width, height = high - low
@@ -85,9 +86,11 @@ class MapSection(Section):
         return Exhibit("Where the errors are", caption, {"chip": figure})
 
 
-def _serpentine(report: ReportData) -> Array:
-    """With no map of the chip: a circle, or rows that snake."""
+def _free_places(report: ReportData) -> Array:
+    """With no map of the chip: a circle, rows that snake, or for a branched graph a drawing by its distances."""
     sites = np.arange(report.qubits)
+    if chain_count(report) > 1:
+        return graph_places(report.qubits, [bond.sites for bond in report.bonds])
     if report.automaton.boundary == "ring":
         angles = 2 * np.pi * sites / report.qubits
         return np.asarray(np.stack([np.sin(angles), -np.cos(angles)], axis=1) * max(1.0, report.qubits / 6))

@@ -114,15 +114,18 @@ def test_the_weights_invert_the_covariance_of_the_shots():
 def test_layer_fidelity_counts_crosstalk_twice_and_fewer_pulses():
     device = PlantedDevice(usual, {1: pauli_channel(0.003, ("ZZ",))}, qubits=4)
     (found,), chain = repeated(device, 59, 1), device.plan.chains[0]
-    assert layer_fidelity_error(found.score, chain, None, twirled=True) is None
+    assert (
+        layer_fidelity_error(found.score, chain, None, twirled=True, weights=np.ones(len(chain.couplers)))
+        is None
+    )
     for sx_error in (0.0, 0.0003):
         listed = from_target(
             "line", aer_device(dict.fromkeys(chain.couplers, 0.003), sx_error=sx_error).target
         )
         wanted = (3 * 0.003 + 2 * 0.003 - 4 * 2 * (2 - 5 / 6) * sx_error) / 3
-        assert layer_fidelity_error(found.score, chain, listed, twirled=True).value == pytest.approx(
-            wanted, rel=0.05
-        )
+        assert layer_fidelity_error(
+            found.score, chain, listed, twirled=True, weights=np.ones(len(chain.couplers))
+        ).value == pytest.approx(wanted, rel=0.05)
 
 
 @pytest.mark.slow

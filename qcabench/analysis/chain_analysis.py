@@ -1,0 +1,72 @@
+"""One chain's data with its score, and the part of the report that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.effects.findings import Finding, phase_findings
+from qcabench.analysis.effects.phases import PhaseFit, measure_phases
+from qcabench.analysis.noise.bonds import BondRow, bond_rows
+from qcabench.analysis.noise.echo_fit import echo_score
+from qcabench.analysis.noise.score import Score
+from qcabench.analysis.noise.shared_suspects import shared_suspects
+from qcabench.analysis.noise.suspects import Suspect, own_suspects
+from qcabench.analysis.noise.two_stage import two_stage_score
+from qcabench.analysis.statistics.estimates import Estimate, interval, wilson
+from qcabench.model.noise import PauliNoise
+from qcabench.plans.chain import Chain
+
+# With fewer errors seen than this, a symmetric interval is a poor one, and Wilson's is used.
+_FEW_ERRORS = 30
+
+
+def score_chain(data: ChainData) -> Score:
+    """The score of one chain's `data`, by the method that its automaton allows."""
+    return two_stage_score(data) if data.chain.automaton.free else echo_score(data)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainAnalysis:
+    data: ChainData
+    score: Score
+    calibration: PauliNoise | None
+
+    @property
+    def chain(self) -> Chain:
+        return self.data.chain
+
+    @property
+    def freedom(self) -> float:
+        return self.data.observer.freedom
+
+    @cached_property
+    def phases(self) -> PhaseFit | None:
+        return measure_phases(self.data)
+
+    @cached_property
+    def bonds(self) -> list[BondRow]:
+        return bond_rows(self.score, self.calibration, self.chain, self.freedom)
+
+    def findings(self) -> list[Finding]:
+        return [
+            *self.score.findings,
+            *phase_findings(self.phases, self.chain, self.freedom, self.data.finding_level),
+        ]
+
+    def suspects(self) -> list[Suspect]:
+        name = own_suspects if self.data.separates_sublayers else shared_suspects
+        return name(self.score, self.calibration, self.chain.layout, self.freedom)
+
+    def readout(self) -> list[Estimate]:
+        """Each site's (1 − contrast)/2, from the circuits at t = 0. It includes the error of preparing the state."""
+        observer = self.data.observer
+        if not observer.calibrating_shots:
+            return []
+        rows = []
+        for contrast, sigma in zip(observer.contrast.value, observer.contrast.sigma):
+            error = min(max((1 - contrast) / 2, 0.0), 1.0)
+            if error * observer.calibrating_shots < _FEW_ERRORS:
+                rows.append(wilson(error, observer.calibrating_shots))
+            else:
+                rows.append(interval(error, sigma / 2, observer.freedom, (0, 1)))
+        return rows

@@ -1,0 +1,96 @@
+"""Which qubits a plan uses: one chain, or passes of chains over every coupler."""
+
+from itertools import combinations
+
+from qcabench.backends.backend import Destination
+from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.cover import covering_passes
+from qcabench.device.exclusions import Exclusions
+from qcabench.device.layout import check_layout, choose_layout, usable_couplers
+from qcabench.errors import InputError
+from qcabench.plans.plan import Plan
+from qcabench.plans.settings import DEFAULT_QUBITS, Settings
+
+
+def check_size(settings: Settings) -> None:
+    """Refuse `settings` whose size, layout and automaton do not go together. This is quick."""
+    layout, size = settings.layout, _size(settings)
+    if layout is not None and (len(layout) != size or len(set(layout)) != size):
+        raise InputError(f"The layout {layout} is not {size} different qubits. List each site's qubit once.")
+    automaton = settings.automaton(size if isinstance(size, int) else 4)
+    if size == "all" and (automaton.ring or not automaton.free):
+        raise InputError(
+            "--qubits all maps single couplers, which takes open chains of a free automaton. "
+            "Drop --boundary, --rule and --unitary, or give a number of qubits."
+        )
+
+
+def choose_passes(settings: Settings, destination: Destination) -> list[list[list[int]]]:
+    """For each pass, the layout of each of its chains, as `settings` ask at this `destination`."""
+    size, excluded = _size(settings), Exclusions.of(settings.exclude)
+    device = destination.device or _all_to_all(settings, destination.qubits)
+    if device is None:
+        if isinstance(size, str) or settings.exclude:
+            flag = "--exclude" if settings.exclude else f"--qubits {size}"
+            raise InputError(f"{flag} needs a device to measure. Name one with --backend or --noise.")
+        return [[settings.layout or list(range(size))]]
+    _check_exclusions(device, excluded)
+    if size == "all":
+        return covering_passes(list(usable_couplers(device, excluded)))
+    ring, wanted = settings.boundary == "ring", size if isinstance(size, int) else None
+    layout = settings.layout or choose_layout(device, wanted, ring, excluded)
+    automaton = settings.automaton(len(layout))
+    check_layout(device, automaton, layout)
+    if not all(excluded.allows((layout[left], layout[right])) for left, right in automaton.bonds):
+        raise InputError(
+            "The layout holds a qubit or coupler that --exclude keeps out. Change one of the two."
+        )
+    return [[layout]]
+
+
+def all_to_all_note(plan: Plan, destination: Destination) -> str | None:
+    """What `--qubits all` costs, if the `destination` of `plan` couples every pair of its qubits."""
+    device = destination.device
+    qubits = len(device.qubits) if device else destination.qubits or 0
+    pairs = qubits * (qubits - 1) // 2
+    if qubits < 4 or (device and len({frozenset(each.qubits) for each in device.couplers}) < pairs):
+        return None
+    passes = len(plan.passes) if plan.settings.qubits == "all" else (qubits + 1) // 2
+    per_pass = sum(circuit.shots for circuit in plan.circuits) // len(plan.passes)
+    seconds = (
+        f" and {passes * plan.qpu_seconds / len(plan.passes):,.0f} QPU seconds" if plan.qpu_seconds else ""
+    )
+    return (
+        f"Any two of this device's {qubits} qubits are coupled. For these {pairs:,} couplers --qubits all needs "
+        f"{passes} passes: about {passes * per_pass:,} shots{seconds}."
+    )
+
+
+def _size(settings: Settings) -> int | str:
+    if settings.qubits is None:
+        return len(settings.layout) if settings.layout else DEFAULT_QUBITS
+    return settings.qubits
+
+
+def _all_to_all(settings: Settings, qubits: int | None) -> Device | None:
+    """A backend with no coupling map couples every pair, and prefers none. Its first qubits serve as well as any."""
+    if not qubits or (isinstance(_size(settings), int) and not settings.layout and not settings.exclude):
+        return None
+    return Device(
+        name=str(settings.backend),
+        qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits,
+        couplers=[Coupler(qubits=pair, gate="cz", error=0) for pair in combinations(range(qubits), 2)],
+    )
+
+
+def _check_exclusions(device: Device, excluded: Exclusions) -> None:
+    if max(excluded.qubits, default=0) >= len(device.qubits):
+        raise InputError(
+            f"--exclude names qubit {max(excluded.qubits)}, but {device.name} has qubits 0 to "
+            f"{len(device.qubits) - 1}. Drop it."
+        )
+    for pair in excluded.couplers - {frozenset(coupler.qubits) for coupler in device.couplers}:
+        raise InputError(
+            f"--exclude names the coupler {min(pair)}-{max(pair)}, which {device.name} does not have. "
+            "A dash joins a coupler's two qubits; part single qubits with commas."
+        )

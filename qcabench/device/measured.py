@@ -1,0 +1,59 @@
+"""Measured errors in place of calibrated ones, for the layout search and for Qiskit's transpiler.
+
+A coupler's measured error holds the one-qubit pulses that we play beside its gate. Both consumers count such
+pulses themselves, so their calibrated error is taken out first.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
+
+
+class Measurements(NamedTuple):
+    couplers: Mapping[frozenset[int], float | None]
+    """Each tested coupler's error in the headline's unit. None if it gave no signal."""
+    readout: Mapping[int, float]
+    twirled: bool
+
+    def gate_error(self, pair: frozenset[int], gate: str, sx_errors: list[float]) -> float:
+        """The average error of the `gate` alone on a tested `pair`, whose qubits have these `sx_errors`."""
+        measured = self.couplers[pair]
+        if measured is None:
+            return 1.0  # As IBM lists a dead gate.
+        return max(1 - (1 - measured) / _pulses_fidelity(gate, self.twirled, sx_errors), 0) / TWO_QUBIT_SCALE
+
+    def applied_to(self, device: Device | None) -> Device:
+        """The calibration of `device` with these errors. With no device, the tested couplers alone."""
+        if device is None:
+            qubits = [Qubit(sx_error=0, readout=(0, 0))] * (1 + max(map(max, self.couplers)))
+            couplers = [Coupler(qubits=(min(pair), max(pair)), gate="cz") for pair in self.couplers]
+            device = Device(name="This run", qubits=qubits, couplers=couplers)
+        couplers = []
+        for coupler in device.couplers:
+            if (pair := frozenset(coupler.qubits)) in self.couplers and coupler.error != 1:
+                sx_errors = [device.qubits[qubit].sx_error or 0.0 for qubit in pair]
+                coupler = coupler.model_copy(update={"error": self.gate_error(pair, coupler.gate, sx_errors)})
+            couplers.append(coupler)
+        qubits = [
+            qubit.model_copy(update={"readout": (self.readout[number],) * 2})
+            if number in self.readout
+            else qubit
+            for number, qubit in enumerate(device.qubits)
+        ]
+        return Device(name=device.name, calibrated=device.calibrated, qubits=qubits, couplers=couplers)
+
+
+def coupler_error(device: Device, coupler: Coupler, twirled: bool) -> float | None:
+    """What a `coupler` of `device` should read in the headline's unit, if `twirled` or not. None if unlisted."""
+    if coupler.error is None:
+        return None
+    sx_errors = [device.qubits[qubit].sx_error or 0.0 for qubit in coupler.qubits]
+    gate = max(1 - TWO_QUBIT_SCALE * coupler.error, 0)
+    return 1 - gate * _pulses_fidelity(coupler.gate, twirled, sx_errors)
+
+
+def _pulses_fidelity(gate: str, twirled: bool, sx_errors: list[float]) -> float:
+    first, second = (max(1 - ONE_QUBIT_SCALE * error, 0) for error in sx_errors)
+    return float((first * second) ** (pulses_per_layer(gate, twirled) / 2))
