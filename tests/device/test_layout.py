@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from made_up_devices import grid
 
 from qcabench import Automaton, InputError
 from qcabench.device.annealing import annealed_path
@@ -77,13 +78,6 @@ def made_up_device(pairs, rng):
     couplers = [Coupler(qubits=pair, gate="cz", error=rng.uniform(0.001, 0.01)) for pair in pairs]
     qubits = [Qubit(sx_error=0, readout=(0, 0))] * (np.max(pairs) + 1)
     return Device(name="made_up", qubits=qubits, couplers=couplers)
-
-
-def grid(side):
-    numbers = np.arange(side**2).reshape(side, side)
-    return [
-        pair for lines in (numbers, numbers.T) for line in lines.tolist() for pair in itertools.pairwise(line)
-    ]
 
 
 WIDE = {"grid of 15": grid(15), "grid of 30": grid(30), "all to all": [*itertools.combinations(range(56), 2)]}

@@ -1,0 +1,184 @@
+"""--qubits all, and what leads from its map back to the transpiler."""
+
+import json
+from itertools import combinations, pairwise
+
+import numpy as np
+import pytest
+from commands import near, report_of
+from made_up_devices import PlantedBackend, listed_target, play_on, with_errors
+from qiskit import QuantumCircuit, transpile
+
+import qcabench
+from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.layout import choose_layout
+from qcabench.device.sources import snapshot
+
+BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
+
+
+def noise_on(device, layout):
+    return twirled(bond_channels(device, qcabench.Automaton(len(layout)), layout, True))
+
+
+def rows_of(report):
+    return {frozenset(row["qubits"]): row for row in report.data["couplers"]}
+
+
+@pytest.mark.slow
+def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
+    backend = PlantedBackend(listed_target(6, list(BRANCHED)), BRANCHED)
+    report = qcabench.run(tmp_path, backend=backend, qubits="all")
+    for pair, error in BRANCHED.items():
+        row = rows_of(report)[frozenset(pair)]
+        assert near(row["error"], error, within=0.15 * error) and row["calibration"] == pytest.approx(0.004)
+    assert report.best_layout(3) == [0, 1, 3] and report.best_layout(4) == [0, 1, 3, 4]
+
+    target = report.measured_target(backend.target)
+    assert target["cz"][1, 2].error == pytest.approx(0.8 * 0.02, rel=0.15)
+    assert backend.target["cz"][1, 2].error == pytest.approx(0.8 * 0.004)
+    line = QuantumCircuit(3)
+    line.cz([0, 1], [1, 2])
+    for seed in range(5):
+        placed = transpile(line, target=target, seed_transpiler=seed)
+        assert set(placed.layout.final_index_layout()) == {0, 1, 3}
+
+
+@pytest.mark.slow
+def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
+    listed, rng = snapshot("fake_boston"), np.random.default_rng(150)
+    errors = rng.permutation([each.error for each in listed.live_couplers.values()])
+    true = with_errors(listed, dict(zip(listed.live_couplers, errors)))
+    run = qcabench.plan(tmp_path, backend="gaussian", noise="fake_boston", qubits="all")
+    report = play_on(run, lambda chain: noise_on(true, chain.layout))
+
+    measured = [row for row in report.data["couplers"] if row["status"] == "measured"]
+    planted = np.array([noise_on(true, row["qubits"]).infidelities[0, 0] for row in measured])
+    value, low, high = (np.array([row["error"][key] for row in measured]) for key in ("value", "low", "high"))
+    assert len(measured) == 173 and len(report.data["passes"]) == 2
+    assert np.mean(abs(value / planted - 1) < 0.1) >= 0.9 and np.median((high - low) / planted) < 0.2
+    assert np.mean((low <= planted) & (planted <= high)) >= 0.9
+    picked, best, by_calibration = (
+        noise_on(true, layout).error_per_cz
+        for layout in (
+            report.best_layout(40),
+            choose_layout(true, 40, False),
+            choose_layout(listed, 40, False),
+        )
+    )
+    assert picked <= 1.03 * best < by_calibration
+
+
+@pytest.fixture(scope="module")
+def chip(tmp_path_factory):
+    """Nairobi's seven qubits form an H. Since calibration 4-5 has died, and 0-1 has become five times worse."""
+    listed = snapshot("fake_nairobi")
+    worse = 5 * listed.live_couplers[frozenset((0, 1))].error
+    true = with_errors(listed, {frozenset((0, 1)): worse, frozenset((4, 5)): 0.75 - 1e-9})
+    true.__dict__["live_couplers"] = {frozenset(each.qubits): each for each in true.couplers}
+    path = tmp_path_factory.mktemp("chip")
+    run = qcabench.plan(path, backend="gaussian", noise="fake_nairobi", qubits="all")
+    return path, true, play_on(run, lambda chain: noise_on(true, chain.layout))
+
+
+def test_a_coupler_that_has_died_does_not_cost_the_rest(chip):
+    _, true, report = chip
+    rows = rows_of(report)
+    assert rows.pop(frozenset((4, 5)))["status"] == "no_signal" and len(rows) == 5
+    for row in rows.values():
+        planted = noise_on(true, row["qubits"]).infidelities[0, 0]
+        assert row["status"] == "measured" and near(row["error"], planted, within=0.3 * planted)
+    assert report.error_per_cz is not None and "4–5" in repr(report)
+    data = report.data
+    assert sorted(data["layout"]) == list(range(7)) and len(data["readout"]) == 7 and len(data["bonds"]) == 6
+
+
+def test_best_prints_a_layout_that_can_be_pasted(chip, cli):
+    path, _, report = chip
+    best = cli.json(f"best {path} --qubits 4")
+    assert best["layout"] == report.best_layout(4) and not {0, 4} & set(best["layout"])
+    text = ",".join(map(str, best["layout"]))
+    assert text in cli(f"best {path} --qubits 4").out
+    assert f"Layout: {text}" in cli(f"plan --backend fake_nairobi --layout {text}").out
+    cli.refuses(f"best {path} --qubits 7", "no working chain of 7", "2 to 5")
+    cli.refuses(f"best {path} --qubits 1", "2 or more")
+
+
+def test_the_measured_target_does_not_count_pulses_twice(tmp_path):
+    from qiskit_ibm_runtime.fake_provider import FakeFez
+
+    target = FakeFez().target
+    report = qcabench.run(tmp_path, backend="gaussian", noise="fake_fez", qubits=12)
+    measured = report.measured_target(target)
+    pairs = list(pairwise(report.data["layout"]))
+    listed, found = (np.mean([each["cz"][pair].error for pair in pairs]) for each in (target, measured))
+    with_pulses = 0.8 * np.mean([row["error"]["value"] for row in report.data["bonds"]])
+    assert found == pytest.approx(listed, rel=0.04) and with_pulses > 1.2 * listed
+    assert all(measured["cz"][a, b].error == measured["cz"][b, a].error for a, b in pairs)
+    statuses = [row["status"] for row in report.data["couplers"]]
+    assert [statuses.count(each) for each in ("measured", "dead", "untested")] == [11, 7, 158]
+    with pytest.raises(qcabench.InputError, match="has no coupler"):
+        report.measured_target(listed_target(2, [(0, 1)]))
+
+
+def test_passes_that_disagree_are_reported(tmp_path):
+    run = qcabench.plan(tmp_path, backend="gaussian", noise="fake_guadalupe", qubits="all")
+    listed = snapshot("fake_guadalupe")
+    first, second = (
+        [chain["layout"] for chain in each["chains"]]
+        for each in json.loads((tmp_path / "plan.json").read_text())["passes"]
+    )
+    shared = [{frozenset(pair) for chain in each for pair in pairwise(chain)} for each in (first, second)]
+    changed = min(shared[0] & shared[1], key=sorted)
+    later = with_errors(listed, {changed: 2 * listed.live_couplers[changed].error})
+    report = play_on(run, lambda chain: noise_on(later if chain.layout in second else listed, chain.layout))
+    rows = rows_of(report)
+    assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
+    mean = np.mean([noise_on(each, list(changed)).infidelities[0, 0] for each in (listed, later)])
+    assert near(rows[changed]["error"], mean, within=0.15 * mean) and "differ between passes" in repr(report)
+
+
+def test_every_coupler_goes_through_an_export(cli):
+    from qiskit import qasm2
+
+    errors = {(0, 1): 0.02, (1, 2): 0.06, (1, 3): 0.03}
+    backend = PlantedBackend(listed_target(4, list(errors), 0.03), errors)
+    run = qcabench.plan("run", backend=backend, qubits="all", suite="quick", shots=2000)
+    results = {}
+    for path in run.export("circuits")[:-1]:
+        circuit = qasm2.load(path, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+        results[path.stem] = (
+            backend.run(circuit, shots=2000, seed_simulator=len(results)).result().get_counts()
+        )
+    with open("counts.json", "w") as file:
+        json.dump(results, file)
+    cli("import run counts.json --simulated")
+    cli("report run")
+    for row in report_of("run")["couplers"]:
+        assert near(row["error"], errors[tuple(row["qubits"])], within=0.15 * errors[tuple(row["qubits"])])
+
+
+def test_exclusions(cli):
+    cli("plan --backend fake_guadalupe --qubits all --exclude 12,1-4 --out all")
+    with open("all/plan.json") as file:
+        chains = [chain["layout"] for each in json.load(file)["passes"] for chain in each["chains"]]
+    played = {frozenset(pair) for chain in chains for pair in pairwise(chain)}
+    live = snapshot("fake_guadalupe").live_couplers
+    assert played == {pair for pair in live if 12 not in pair and pair != {1, 4}}
+    assert "Layout: 2,3,4\n" in cli("plan --backend fake_manila --qubits max --exclude 0,2-1").out
+    plan = "plan --out other --backend fake_manila"
+    cli.refuses(f"{plan} --exclude 9", "qubit 9", "0 to 4")
+    cli.refuses(f"{plan} --exclude 0-3", "coupler 0-3")
+    cli.refuses(f"{plan} --exclude two", "113,27-28")
+    cli.refuses(f"{plan} --exclude 2 --qubits 3", "avoids --exclude")
+    cli.refuses(f"{plan} --exclude 1-2 --layout 0,1,2", "keeps out")
+    cli.refuses(f"{plan} --qubits all --boundary ring", "open chains")
+    cli.refuses("plan --out other --qubits all", "needs a device")
+
+
+@pytest.mark.parametrize("pairs", [None, [*combinations(range(56), 2)]], ids=["unlisted", "listed"])
+def test_a_device_that_couples_all_pairs(tmp_path, pairs):
+    backend = PlantedBackend(listed_target(56, pairs))
+    longest = qcabench.plan(tmp_path / "max", backend=backend, qubits="max", suite="quick")
+    assert "56 qubits\n" in repr(longest) and "1,540 couplers --qubits all needs 28 passes" in repr(longest)
+    assert "Layout: 50,3,17" in repr(qcabench.plan(tmp_path / "own", backend=backend, layout=[50, 3, 17]))
