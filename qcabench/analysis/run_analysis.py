@@ -70,10 +70,6 @@ def report_core(run: RunAnalysis) -> ReportData:
     bonds, readout = parts.pooled_bonds(chains, plan.layout), parts.pooled_readout(chains, plan.layout)
     missing = [circuit.id for circuit in plan.circuits if circuit.id not in run.batches]
     device = source.planned_device
-    # Cut off at zero only after the mean, or chains that do not leak would add up to some.
-    leakage = run.mean(
-        lambda each: _estimate(each.score.leakage.per_cz if each.score.leakage else None, each)
-    )
     return ReportData(
         format=plan.format,
         label=plan.settings.label,
@@ -98,7 +94,7 @@ def report_core(run: RunAnalysis) -> ReportData:
         listed_layer_fidelity=source.listed_fidelity(),
         layer_fidelity_error_per_cz=pooled_layer_fidelity(chains, source.device),
         fit=score.fit,
-        leakage_per_cz=leakage and mapped(leakage, lambda chance: min(max(chance, 0), 1)),
+        leakage_per_cz=_leakage(run),
         angle_offset=run.mean(
             lambda each: _estimate(each.score.noise.angle_offset if each.score.noise else None, each)
         ),
@@ -128,6 +124,25 @@ def report_core(run: RunAnalysis) -> ReportData:
 
 def _estimate(measured: Measured | None, chain: ChainAnalysis) -> Estimate | None:
     return interval(measured.value, measured.sigma, chain.freedom) if measured else None
+
+
+def _leakage(run: RunAnalysis) -> Estimate | None:
+    """The chains' mean.
+
+    Each chain takes the leaked level to be the one that makes its own estimate positive, so noise alone would
+    add up to some leakage. Chains in which none was found therefore take the level that the chip as a whole shows.
+    """
+    leaks = [(each.score.leakage, len(each.bonds)) for each in run.chains if each.score.leakage]
+    reads_as = int(sum(leak.per_cz.value * bonds * (2 * leak.reads_as - 1) for leak, bonds in leaks) > 0)
+
+    def signed(chain: ChainAnalysis) -> Estimate | None:
+        if not (leak := chain.score.leakage):
+            return None
+        agrees = len(leaks) == 1 or leak.found or leak.reads_as == reads_as
+        return _estimate(leak.per_cz.scaled(1 if agrees else -1), chain)
+
+    mean = run.mean(signed)
+    return mean and mapped(mean, lambda chance: min(max(chance, 0), 1))
 
 
 def _calibration_readout(run: RunAnalysis) -> list[float] | None:

@@ -154,8 +154,8 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
     effects: list[tuple[str, Estimate | None, Callable[[float], str]]] = [
         ("Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
-        ("Error in the angle α (mrad)", report.angle_offset, lambda value: f"{1000 * value:+.1f}"),
-        ("Drift, second half against first", report.drift, lambda value: f"{value:+.0%}"),
+        ("Error in the angle α (mrad)", report.angle_offset, lambda value: f"{1000 * value:+z.1f}"),
+        ("Drift, second half against first", report.drift, lambda value: f"{value:+z.0%}"),
     ]
     found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
     if errors := sorted(estimate.value for estimate in report.readout):

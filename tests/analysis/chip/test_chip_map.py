@@ -2,6 +2,7 @@
 
 import json
 from itertools import combinations, pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,7 +29,10 @@ def rows_of(report):
 @pytest.mark.slow
 def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
     backend = PlantedBackend(listed_target(6, list(BRANCHED)), BRANCHED)
-    report = qcabench.run(tmp_path, backend=backend, qubits="all")
+    # Aer's time goes with the gates and not the shots, so shallow circuits get many.
+    report = qcabench.run(
+        tmp_path, backend=backend, qubits="all", suite="quick", steps=[0, 2, 12], shots=8000
+    )
     for pair, error in BRANCHED.items():
         row = rows_of(report)[frozenset(pair)]
         assert near(row["error"], error, within=0.15 * error) and row["calibration"] == pytest.approx(0.004)
@@ -58,6 +62,8 @@ def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
     assert len(measured) == 173 and len(report.data["passes"]) == 2
     assert np.mean(abs(value / planted - 1) < 0.1) >= 0.9 and np.median((high - low) / planted) < 0.2
     assert np.mean((low <= planted) & (planted <= high)) >= 0.9
+    leakage = report.data["leakage_per_cz"]  # None is planted, and the chains' noise must not add up to some.
+    assert leakage["low"] == 0 and leakage["high"] < 5e-5
     picked, best, by_calibration = (
         noise_on(true, layout).error_per_cz
         for layout in (
@@ -150,8 +156,7 @@ def test_every_coupler_goes_through_an_export(cli):
         results[path.stem] = (
             backend.run(circuit, shots=2000, seed_simulator=len(results)).result().get_counts()
         )
-    with open("counts.json", "w") as file:
-        json.dump(results, file)
+    Path("counts.json").write_text(json.dumps(results))
     cli("import run counts.json --simulated")
     cli("report run")
     for row in report_of("run")["couplers"]:
@@ -160,8 +165,8 @@ def test_every_coupler_goes_through_an_export(cli):
 
 def test_exclusions(cli):
     cli("plan --backend fake_guadalupe --qubits all --exclude 12,1-4 --out all")
-    with open("all/plan.json") as file:
-        chains = [chain["layout"] for each in json.load(file)["passes"] for chain in each["chains"]]
+    passes = json.loads(Path("all/plan.json").read_text())["passes"]
+    chains = [chain["layout"] for each in passes for chain in each["chains"]]
     played = {frozenset(pair) for chain in chains for pair in pairwise(chain)}
     live = snapshot("fake_guadalupe").live_couplers
     assert played == {pair for pair in live if 12 not in pair and pair != {1, 4}}
