@@ -153,12 +153,17 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 """
 
 
-def command(line):
-    words = [sys.executable, "-c", MEASURE, sys.executable, "-m", "qcabench", *shlex.split(line)]
+def process(arguments):
+    """The time and the peak memory of Python with these `arguments`."""
+    words = [sys.executable, "-c", MEASURE, sys.executable, *arguments]
     seconds, done = timed(lambda: subprocess.run(words, capture_output=True, text=True))
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return f"`{line}`", f"{seconds:.1f} s", f"{int(done.stdout) / 1e9:.2f} GB"
+    return f"{seconds:.1f} s", f"{int(done.stdout) / 1e9:.2f} GB"
+
+
+def command(line):
+    return f"`{line}`", *process(["-m", "qcabench", *shlex.split(line)])
 
 
 def run(flags, out):

@@ -7,19 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import near, report_of
-from made_up_devices import PlantedBackend, listed_target, play_on, with_errors
+from made_up_devices import PlantedBackend, listed_target, noise_on, play_on, with_errors
 from qiskit import QuantumCircuit, transpile
 
 import qcabench
-from qcabench.device.channels import bond_channels, twirled
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
 
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
-
-
-def noise_on(device, layout):
-    return twirled(bond_channels(device, qcabench.Automaton(len(layout)), layout, True))
 
 
 def rows_of(report):

@@ -10,9 +10,11 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
+from qcabench import Automaton
 from qcabench.backends.backend import Spending
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.device.calibration import Device
+from qcabench.device.channels import bond_channels, twirled
 from qcabench.folder.run_folder import RunFolder
 
 
@@ -62,6 +64,10 @@ def with_errors(device, errors):
         for each in device.couplers
     ]
     return Device(name=device.name, calibrated=device.calibrated, qubits=device.qubits, couplers=couplers)
+
+
+def noise_on(device, layout):
+    return twirled(bond_channels(device, Automaton(len(layout)), layout, True))
 
 
 def play_on(run, true_noise):
