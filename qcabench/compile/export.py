@@ -69,7 +69,13 @@ def export_circuits(
                 "mask": bits_text(circuit.flips(twirl)),
             }
         )
-    manifest = {"format": plan.format, "qubits": plan.qubits, "twirls": twirls, "circuits": rows}
+    manifest = {
+        "format": plan.format,
+        "qubits": plan.qubits,
+        "layout": plan.layout,
+        "twirls": twirls,
+        "circuits": rows,
+    }
     write_file(to / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
     return paths
 

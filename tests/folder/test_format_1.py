@@ -64,7 +64,9 @@ def test_circuits_exported_then_are_imported_now(cli):
     cli(f"import run {STORED / 'exported.counts.json'} --simulated")
     assert_reports_as_it_did(cli, "exported")
     cli("export run --twirls 2 --to again")
-    assert json.loads(Path("again/manifest.json").read_text()) == stored("exported.manifest.json")
+    manifest = json.loads(Path("again/manifest.json").read_text())
+    assert manifest.pop("layout") == list(range(manifest["qubits"]))
+    assert manifest == stored("exported.manifest.json")
 
 
 def test_jobs_queued_then_are_collected_now(ibm, cli):

@@ -182,3 +182,29 @@ def test_a_device_that_couples_all_pairs(tmp_path, pairs):
     longest = qcabench.plan(tmp_path / "max", backend=backend, qubits="max", suite="quick")
     assert "56 qubits\n" in repr(longest) and "1,540 couplers --qubits all needs 28 passes" in repr(longest)
     assert "Layout: 50,3,17" in repr(qcabench.plan(tmp_path / "own", backend=backend, layout=[50, 3, 17]))
+
+
+def test_an_export_says_where_its_qubits_belong(cli):
+    from qiskit import qasm2
+
+    cli("plan --noise fake_nairobi --qubits all --exclude 0 --suite quick --steps 0,2 --out run")
+    cli("export run --to files")
+    manifest = json.loads(Path("files/manifest.json").read_text())
+    played = set()
+    for row in manifest["circuits"]:
+        circuit = qasm2.load(f"files/{row['file']}")
+        for gate in circuit.get_instructions("cz"):
+            played.add(frozenset(manifest["layout"][circuit.find_bit(each).index] for each in gate.qubits))
+    assert played == {pair for pair in snapshot("fake_nairobi").live_couplers if 0 not in pair}
+
+
+@pytest.mark.slow
+def test_every_coupler_is_measured_through_ibms_client(ibm, cli):
+    ibm.add_device("ibm_boston")
+    ibm.error_per_gate = 0.02
+    others = ",".join(str(qubit) for qubit in range(156) if qubit not in (2, 3, 4, 16))
+    suite = "--suite quick --steps 0,4 --shots 1000"
+    cli(f"run --backend ibm_boston --qubits all --exclude {others} {suite} --yes --out run")
+    measured = [row for row in report_of("run")["couplers"] if row["status"] == "measured"]
+    assert [row["qubits"] for row in measured] == [[2, 3], [3, 4], [3, 16]]
+    assert all(near(row["error"], 0.02, within=0.003) for row in measured)
