@@ -105,7 +105,8 @@ def fit_running(
         model, observed, line, hidden, fits_angle=bool(design and design.separate and line.shaped)
     )
 
-    solution = problem.solve(max(query.steps for query in queries))
+    planned = problem.linearised(0.0, 0.0)
+    solution = problem.solve(planned, max(query.steps for query in queries))
     if solution is None:
         return None
     at, converged = solution
@@ -119,10 +120,9 @@ def fit_running(
 
     rates = Measured(at.rates, stage_1_deviations + np.multiply.outer(deviations[:, 0], line.direction))
     misses = Measured(observed.means.value - at.means, unexplained - deviations @ at.slopes)
-    offset = Measured(np.array(at.offset), deviations[:, 1]) if problem.fits_angle else None
-    known = offset is not None and at.sigmas[1] < _OFFSET_PRIOR / 2
+    offset = _offset(at, planned, deviations[:, 1]) if problem.fits_angle else None
     return RunningFit(
-        noise=replace(frozen, rates=rates, angle_offset=offset if known else None),
+        noise=replace(frozen, rates=rates, angle_offset=offset),
         factor=Measured(np.array(1 + at.shift), deviations[:, 0]) if line.shaped else None,
         residuals=_residuals(misses, at, observed, model, queries, stretch),
         converged=converged,
@@ -221,13 +221,13 @@ class _Problem(NamedTuple):
     hidden: _Hidden
     fits_angle: bool
 
-    def solve(self, deepest: int) -> tuple[_Linearised, bool] | None:
+    def solve(self, planned: _Linearised, deepest: int) -> tuple[_Linearised, bool] | None:
         """The solution and whether it converged, or None with no information, for circuits up to `deepest`.
 
-        The means oscillate with δ, so a large offset needs a start near to it.
+        It starts from `planned`, at p = 0. The means oscillate with δ, so a large offset needs a start near to it.
         """
         longest = _OFFSET_STEP_TIMES_DEPTH / deepest
-        solution = self._newton(0.0, longest)
+        solution = self._newton(planned, longest)
         if solution and self.fits_angle and self._squares(solution[0].means) > _SUSPECT_SQUARES:
             start = self.line.start
             offsets = np.arange(-_MAX_START_OFFSET, _MAX_START_OFFSET, 2 * longest)
@@ -235,28 +235,35 @@ class _Problem(NamedTuple):
                 self.model.means(start.rates.value[None], start.readout.value, each)[0] for each in offsets
             )
             best = float(offsets[np.argmin([self._squares(means) for means in tried])])
-            other = self._newton(best, longest) if abs(best - solution[0].offset) > 2 * longest else None
+            is_new = abs(best - solution[0].offset) > 2 * longest
+            other = self._newton(self.linearised(0.0, best), longest) if is_new else None
             if other and self._squares(other[0].means) < self._squares(solution[0].means):
                 return other
         return solution
 
-    def _newton(self, offset: float, longest: float) -> tuple[_Linearised, bool] | None:
-        """From s = 0 and this δ. A fit that is held at a limit of s has not converged."""
-        shift = 0.0
-        for _ in range(_MAX_ROUNDS):
-            at = self._linearised(shift, offset)
+    def _newton(self, at: _Linearised, longest: float) -> tuple[_Linearised, bool] | None:
+        """From `at`, with steps of δ up to `longest`. A fit that is held at a limit of s has not converged.
+
+        Near a turning point of the means, δ overshoots back and forth. So each reversal halves its steps.
+        """
+        turn = 0.0
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
             if not at.information[0, 0] > _ROUNDING:
                 return None
-            imbalance = at.levers @ (self.observed.means.value - at.means) - at.prior * offset
+            imbalance = at.levers @ (self.observed.means.value - at.means) - at.prior * at.offset
             step = np.linalg.solve(at.information, imbalance)
-            shift = self.line.step_from(shift, step[0])
-            offset += float(np.clip(step[1:], -longest, longest).sum())
-            moved = np.array([shift - at.shift, offset - at.offset])[: len(step)]
-            if (np.abs(moved) < _STOP_SIGMAS * at.sigmas).all():
+            wanted_turn = float(step[1:].sum())
+            if wanted_turn * turn < 0:
+                longest /= 2
+            turn = float(np.clip(wanted_turn, -longest, longest))
+            shift = self.line.step_from(at.shift, step[0])
+            moved = np.array([shift - at.shift, turn])[: len(step)]
+            if (np.abs(moved) < _STOP_SIGMAS * at.sigmas).all() or not rounds_left:
                 break
+            at = self.linearised(shift, at.offset + turn)
         return at, bool((np.abs(step) < SETTLED_SIGMAS * at.sigmas).all())
 
-    def _linearised(self, shift: float, offset: float) -> _Linearised:
+    def linearised(self, shift: float, offset: float) -> _Linearised:
         start, direction = self.line.start, self.line.direction
         rates = start.rates.value + shift * direction
         own_and_even = np.stack([rates, _along_chain(rates)])
@@ -276,6 +283,18 @@ class _Problem(NamedTuple):
         """The mean squared miss, in units of shot noise."""
         misses = self.observed.means.value - means
         return float(np.mean(binomial_weights(means, self.observed.shots) * misses**2))
+
+
+def _offset(at: _Linearised, planned: _Linearised, deviations: Array) -> Measured | None:
+    """δ `at` the solution, with the `deviations` of its replicates, or None if the shots hardly know it.
+
+    Near a turning point of the means, a δ that is only noise gains slope, and looks sharper than it is. So its
+    error is at least what it would be at the `planned` angle.
+    """
+    sigma = max(at.sigmas[1], planned.sigmas[1])
+    if sigma >= _OFFSET_PRIOR / 2:
+        return None
+    return Measured(np.array(at.offset), deviations * sigma / at.sigmas[1])
 
 
 def _model_deviations(

@@ -43,6 +43,17 @@ def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
     assert near(found.error, 0.003, within=0.00015, sigmas=3)
 
 
+@pytest.mark.slow
+def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
+    rng = np.random.default_rng(47)
+    device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=4, boundary="ring")
+    outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(20)]
+    assert all(each.score.fit.converged for each in outcomes)
+    assert sum(bool(each.score.findings) for each in outcomes) <= 1
+    value, low, high = summary(outcomes, device.truth)
+    assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
+
+
 def test_a_ring_with_other_angles_and_sign():
     rng = np.random.default_rng(31)
     settings = {"qubits": 4, "boundary": "ring", "alpha": 1.1, "beta": 0.6, "sign": "plus"}
