@@ -188,8 +188,13 @@ class _Equations:
 
 
 def _solve(equations: _Equations) -> tuple[Array, bool]:
-    """Fisher scoring. Returns θ, and whether it converged."""
+    """Fisher scoring. Returns θ, and whether it converged.
+
+    Where a rate is near zero, W can change so fast that θ swings between two points for ever. So the pace is
+    halved whenever a step turns back and is over half as long as the last, and otherwise it recovers.
+    """
     theta = equations.first_guess()
+    last_step, last_sigmas, pace = np.zeros_like(theta), np.inf, 1.0
     for _ in range(_MAX_ROUNDS):
         at = equations.linearised(theta)
         imbalance = equations.imbalance(at, theta)
@@ -197,5 +202,8 @@ def _solve(equations: _Equations) -> tuple[Array, bool]:
         sigmas = np.sqrt(abs(step @ imbalance))  # The step's length, in standard errors.
         if sigmas < _STOP_SIGMAS:
             break
-        theta = theta + equations.best_step(at, theta, step)
+        swings = last_step @ imbalance < 0 and 2 * sigmas > last_sigmas
+        pace = pace / 2 if swings else min(2 * pace, 1)
+        theta = theta + equations.best_step(at, theta, pace * step)
+        last_step, last_sigmas = step, sigmas
     return theta, bool(sigmas < SETTLED_SIGMAS)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from commands import near
-from planted import NOISE_TYPES, PlantedDevice, alternating_channel, coherent_zz, pauli_channel
+from planted import NOISE_TYPES, PlantedDevice, WideDevice, alternating_channel, coherent_zz, pauli_channel
 
 from qcabench import Estimate
 from qcabench.analysis.noise import frozen_fit, running_fit
@@ -52,6 +52,15 @@ def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     assert sum(bool(each.score.findings) for each in outcomes) <= 1
     value, low, high = summary(outcomes, device.truth)
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
+
+
+@pytest.mark.slow
+def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
+    rng = np.random.default_rng(48)
+    device = WideDevice(lambda bond: NOISE_TYPES["dephasing"](0.003, rng), qubits=16, suite="quick")
+    for _ in range(30):
+        frozen = {name: each for name, each in device.shots(rng, READOUT).items() if "frozen" in name}
+        assert device.score(frozen).score.fit.converged
 
 
 def test_a_ring_with_other_angles_and_sign():
