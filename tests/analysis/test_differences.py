@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from commands import report_of
 from planted import as_batch
 from sample_runs import SETTINGS
@@ -31,6 +32,7 @@ def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
     assert "'=1+1" in Path("both/comparison.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_coupler_that_changed_is_named(folder, cli):
     worse, rng = RunFolder(qcabench.plan("worse", **SETTINGS).path), np.random.default_rng(90)
     noise = PauliNoise.depolarising(worse.plan.chains[0].automaton, 0.003)

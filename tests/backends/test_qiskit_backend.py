@@ -1,5 +1,6 @@
 """Backends of other Qiskit providers."""
 
+import pytest
 from commands import near
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
@@ -7,6 +8,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from sample_runs import analysed
 
 
+@pytest.mark.slow
 def test_any_backend_v2(tmp_path):
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.02 * 16 / 15, 2), "cz")

@@ -4,12 +4,14 @@ import json
 import time
 from pathlib import Path
 
+import pytest
 from commands import contents, start
 from sample_runs import executed, same_shots
 
 SMALL = "--qubits 4 --suite quick"
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_with_nothing_lost_or_run_twice(cli):
     flags = "--backend aer --noise 0.01 --qubits 5 --suite quick"
     process = start(f"run {flags} --out killed")

@@ -58,6 +58,8 @@ class MockService:
             "QISKIT_IBM_TOKEN": TOKEN,
             "QISKIT_IBM_INSTANCE": CRN,
             "IBM_CREDENTIALS_FILE": str(credentials),
+            # Otherwise the client reads the source of its whole call stack for each request.
+            "USAGE_DATA_OPT_OUT": "True",
             "QCABENCH_TEST_PORTS": str(self.port),
         }
 

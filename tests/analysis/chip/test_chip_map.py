@@ -25,9 +25,7 @@ def rows_of(report):
 def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
     backend = PlantedBackend(listed_target(6, list(BRANCHED)), BRANCHED)
     # Aer's time goes with the gates and not the shots, so shallow circuits get many.
-    report = qcabench.run(
-        tmp_path, backend=backend, qubits="all", suite="quick", steps=[0, 2, 12], shots=8000
-    )
+    report = qcabench.run(tmp_path, backend=backend, qubits="all", suite="quick", steps=[0, 4], shots=16000)
     for pair, error in BRANCHED.items():
         row = rows_of(report)[frozenset(pair)]
         assert near(row["error"], error, within=0.15 * error) and row["calibration"] == pytest.approx(0.004)

@@ -119,6 +119,7 @@ def test_a_qubit_that_goes_bad_for_a_while_is_located_and_the_score_allows_for_i
 
 
 @pytest.mark.parametrize("shape", [{"qubits": 3}, {"qubits": 2}])
+@pytest.mark.slow
 def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape):
     qubits, rng = shape["qubits"], np.random.default_rng(75)
     cli(f"plan --qubits {qubits} --suite quick --steps 0,8 --shots 512 --phases --out run")
@@ -165,6 +166,7 @@ def test_a_ring_has_a_phase_for_every_coupler(tmp_path):
     assert all(near(row["angle"], 0, within=0.008) for rows in report["phases"].values() for row in rows)
 
 
+@pytest.mark.slow
 def test_a_small_misfit_widens_the_interval_and_a_large_one_is_poor():
     def found(angle, shots):
         device = PlantedDevice(

@@ -41,6 +41,7 @@ def repeated(device, seed, repeats):
 
 
 @pytest.mark.parametrize("labels", [None, ("ZZ",), ("XI",)])
+@pytest.mark.slow
 def test_a_bad_coupler_reads_its_own_error_and_its_neighbours_theirs(labels):
     bad = pauli_channel(0.02, labels) if labels else pauli_channel(0.02)
     device = PlantedDevice(lambda bond: bad if bond == 1 else usual(bond), qubits=4)

@@ -32,6 +32,7 @@ def test_a_bad_coupler_is_named_and_its_neighbours_are_not(labels):
     assert named.excess.value == pytest.approx(0.017, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_dephasing_qubit_is_named_as_a_qubit_and_shows_in_the_budget():
     extra = {1: ("IZ",), 2: ("ZI",)}
     usual = pauli_channel(0.003)

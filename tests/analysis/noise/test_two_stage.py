@@ -63,6 +63,7 @@ def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
         assert device.score(frozen).score.fit.converged
 
 
+@pytest.mark.slow
 def test_a_ring_with_other_angles_and_sign():
     rng = np.random.default_rng(31)
     settings = {"qubits": 4, "boundary": "ring", "alpha": 1.1, "beta": 0.6, "sign": "plus"}
@@ -145,6 +146,7 @@ def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
 
 
 @pytest.mark.parametrize(("module", "stage"), [(frozen_fit, "frozen"), (running_fit, "running")])
+@pytest.mark.slow
 def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch, module, stage):
     rng = np.random.default_rng(40)
     frozen = {name: each for name, each in depolarising(0.03).shots(rng, READOUT).items() if "frozen" in name}

@@ -107,6 +107,7 @@ def test_the_cap_is_hard_and_counts_earlier_jobs(planned, cli):
     cli.refuses("submit run --yes --max-qpu-seconds 13.5", "earlier jobs")
 
 
+@pytest.mark.slow
 def test_a_kill_between_request_and_reply(planned, cli):
     planned.faults = ["hang"]
     process = start("submit run --yes")
@@ -189,6 +190,7 @@ def test_cancel_spares_finished_jobs(planned, cli):
     assert "5 of 15" in cli("collect run").out
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_waiting(ibm, cli):
     ibm.initial_state = "QUEUED"
     process = start(f"run {TINY} --yes")
@@ -198,6 +200,7 @@ def test_ctrl_c_while_waiting(ibm, cli):
     assert_complete(cli, ibm, 3)
 
 
+@pytest.mark.slow
 def test_two_commands_at_once(planned, cli):
     for process in [start("submit run --yes") for _ in range(2)]:
         finish(process)
@@ -300,6 +303,7 @@ def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(
     assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
 
 
+@pytest.mark.slow
 def test_within_one_job_no_drift_is_claimed(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.error_per_gate = 0.02
