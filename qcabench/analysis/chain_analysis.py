@@ -6,8 +6,9 @@ from functools import cached_property
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.effects.findings import Finding, phase_findings
 from qcabench.analysis.effects.phases import PhaseFit, measure_phases
-from qcabench.analysis.noise.bonds import BondRow, bond_rows
+from qcabench.analysis.noise.bonds import BondRow, IdleRow, bond_rows, idle_rows
 from qcabench.analysis.noise.echo_fit import echo_score
+from qcabench.analysis.noise.known_errors import Known
 from qcabench.analysis.noise.score import Score
 from qcabench.analysis.noise.shared_suspects import shared_suspects
 from qcabench.analysis.noise.suspects import Suspect, own_suspects
@@ -30,6 +31,8 @@ class ChainAnalysis:
     data: ChainData
     score: Score
     calibration: PauliNoise | None
+    known: Known
+    """The parts of `calibration` that are more than a filler."""
 
     @property
     def chain(self) -> Chain:
@@ -45,7 +48,18 @@ class ChainAnalysis:
 
     @cached_property
     def bonds(self) -> list[BondRow]:
-        return bond_rows(self.score, self.calibration, self.chain, self.freedom)
+        rows = bond_rows(self.score, self.calibration, self.chain, self.freedom)
+        for row, known in zip(rows, self.known.gates):
+            if not known:
+                row.calibration = row.calibration_shared = None
+        return rows
+
+    def idle(self) -> list[IdleRow]:
+        rows = idle_rows(self.score, self.calibration, self.chain, self.freedom)
+        for row in rows:
+            if not self.known.pulses[row.site]:
+                row.calibration = None
+        return rows
 
     def findings(self) -> list[Finding]:
         return [
@@ -55,7 +69,15 @@ class ChainAnalysis:
 
     def suspects(self) -> list[Suspect]:
         name = own_suspects if self.data.separates_sublayers else shared_suspects
-        return name(self.score, self.calibration, self.chain.layout, self.freedom)
+        whole = self.known.whole_bonds(self.chain)
+        suspects = name(
+            self.score, self.calibration if whole.any() else None, self.chain.layout, self.freedom
+        )
+        unknown = [set(sites) for sites, known in zip(self.chain.automaton.bonds, whole) if not known]
+        for suspect in suspects:
+            if any(set(suspect.sites) <= bond for bond in unknown):
+                suspect.worse_than = [each for each in suspect.worse_than if each != "calibration"]
+        return [suspect for suspect in suspects if suspect.worse_than]
 
     def readout(self) -> list[Estimate]:
         """Each site's (1 − contrast)/2, from the circuits at t = 0. It includes the error of preparing the state."""

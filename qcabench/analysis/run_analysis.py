@@ -8,7 +8,8 @@ from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.chip import parts
 from qcabench.analysis.chip.headline import pooled_calibration, pooled_layer_fidelity, pooled_score
-from qcabench.analysis.noise.bonds import BudgetRow, budget, idle_rows
+from qcabench.analysis.noise.bonds import BudgetRow, budget
+from qcabench.analysis.noise.known_errors import Known
 from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
 from qcabench.analysis.provenance import Source, automaton_summary
 from qcabench.analysis.records import ReportData
@@ -34,6 +35,8 @@ class RunAnalysis:
     source: Source
     batches: dict[str, list[Batch]]
     chains: list[ChainAnalysis]
+    missing: list[str]
+    """The ids of the circuits that lack all or some of their shots."""
 
     @property
     def longest(self) -> ChainAnalysis:
@@ -57,9 +60,12 @@ def analyse(folder: RunFolder) -> RunAnalysis:
 
     def analysed(chain: Chain) -> ChainAnalysis:
         data = ChainData.of(plan, chain, batches, source.twirled)
-        return ChainAnalysis(data, score_chain(data), source.calibration(chain))
+        return ChainAnalysis(
+            data, score_chain(data), source.calibration(chain), Known.of(chain, source.device)
+        )
 
-    return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains))
+    missing = [circuit.id for circuit in folder.missing()]
+    return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains), missing)
 
 
 def report_core(run: RunAnalysis) -> ReportData:
@@ -68,7 +74,6 @@ def report_core(run: RunAnalysis) -> ReportData:
     score = pooled_score(chains)
     error = score.error_per_cz
     bonds, readout = parts.pooled_bonds(chains, plan.layout), parts.pooled_readout(chains, plan.layout)
-    missing = [circuit.id for circuit in plan.circuits if circuit.id not in run.batches]
     device = source.planned_device
     return ReportData(
         format=plan.format,
@@ -79,9 +84,9 @@ def report_core(run: RunAnalysis) -> ReportData:
         layout=plan.layout,
         passes=[[chain.layout for chain in each.chains] for each in plan.passes],
         automaton=automaton_summary(longest),
-        partial=bool(missing),
+        partial=bool(run.missing),
         circuits=len(plan.circuits),
-        missing_circuits=missing,
+        missing_circuits=run.missing,
         shots=sum(len(batch.shots) for each in run.batches.values() for batch in each),
         method=score.method,
         error_per_cz=error,
@@ -100,14 +105,20 @@ def report_core(run: RunAnalysis) -> ReportData:
         ),
         drift=run.mean(lambda each: each.score.drift.change if each.score.drift else None),
         findings=parts.pooled_findings(chains),
-        notes=[*score.notes, *_chain_notes(run), *_echo_notes(longest.automaton), *_order_notes(run)],
+        notes=[
+            *score.notes,
+            *_chain_notes(run),
+            *_echo_notes(longest.automaton),
+            *_order_notes(run),
+            *_calibration_notes(run),
+        ],
         suspects=parts.pooled_suspects(chains, plan.layout),
         bonds=bonds,
         couplers=parts.coupler_rows(chains, bonds, device, source.device),
         idle=[
             row.model_copy(update={"site": plan.layout.index(row.qubit)})
             for each in chains
-            for row in idle_rows(each.score, each.calibration, each.chain, each.freedom)
+            for row in each.idle()
         ],
         readout=readout,
         calibration_readout=_calibration_readout(run),
@@ -148,7 +159,7 @@ def _leakage(run: RunAnalysis) -> Estimate | None:
 def _calibration_readout(run: RunAnalysis) -> list[float] | None:
     listed: dict[int, float] = {}
     for each in run.chains:
-        if each.calibration is None:
+        if each.calibration is None or not each.known.readout.all():
             return None
         listed |= dict(zip(each.chain.layout, each.calibration.readout.mean(axis=1).tolist()))
     return [listed[qubit] for qubit in run.plan.layout]
@@ -191,6 +202,20 @@ def _order_notes(run: RunAnalysis) -> list[str]:
     return [
         "The order of shots within a job is unknown, and no circuit ran in two jobs, so drift is not measured."
     ]
+
+
+def _calibration_notes(run: RunAnalysis) -> list[str]:
+    known = [each.known for each in run.chains if each.calibration]
+    if not any(each.gates.any() for each in known) or all(e.gates.all() and e.pulses.all() for e in known):
+        return []
+    notes = [
+        "The device lists no error for some of these gates. Those are not compared with its calibration."
+    ]
+    if not all(each.pulses.all() for each in known):
+        notes.append(
+            "A one-qubit error that it does not list counts as the median of those that it does, or not at all."
+        )
+    return [" ".join(notes)]
 
 
 def _steps_to_1_over_e(error: Estimate | None, cz_per_step: int) -> Estimate | None:

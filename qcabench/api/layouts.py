@@ -53,7 +53,7 @@ def all_to_all_note(plan: Plan, destination: Destination) -> str | None:
     device = destination.device
     qubits = len(device.qubits) if device else destination.qubits or 0
     pairs = qubits * (qubits - 1) // 2
-    if qubits < 4 or (device and len({frozenset(each.qubits) for each in device.couplers}) < pairs):
+    if qubits < 4 or (device and not device.couples_all):
         return None
     passes = len(plan.passes) if plan.settings.qubits == "all" else (qubits + 1) // 2
     per_pass = sum(circuit.shots for circuit in plan.circuits) // len(plan.passes)

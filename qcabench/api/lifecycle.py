@@ -3,13 +3,14 @@
 import math
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qcabench.backends.backend import Backend, Spending
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batch import pooled_shots
+from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
 from qcabench.plans.settings import Settings, parse_settings
@@ -27,20 +28,41 @@ _DAY = 86_400.0
 
 
 class Run:
-    """A run folder. `backend` is needed only to go on with a plan that was made for a Qiskit backend object."""
+    """A run folder.
 
-    def __init__(self, path: str | Path, backend: Any = None) -> None:
-        self._folder, self._given_backend = RunFolder(path), backend
+    Args:
+        path: The folder.
+        backend: Needed only to go on with a plan that was made for a Qiskit backend object.
+        run_options: For that backend's `run`, beside those that the plan keeps.
+    """
+
+    def __init__(
+        self, path: str | Path, backend: Any = None, *, run_options: Mapping[str, Any] | None = None
+    ) -> None:
+        self._folder = RunFolder(path)
+        self._given_backend = backend
+        self._run_options = run_options
         self._plan = self._folder.plan
 
     @property
     def path(self) -> Path:
         return self._folder.path
 
-    def submit(self, *, yes: bool = False, max_qpu_seconds: float | None = None) -> dict[str, Any]:
-        """Send the circuits that have no shots and are not under way, and return the status."""
+    def submit(
+        self, *, yes: bool = False, max_qpu_seconds: float | None = None, buy_again: bool = False
+    ) -> dict[str, Any]:
+        """Send the circuits that lack shots and are not under way, and return the status.
+
+        Args:
+            yes: Spend QPU time on an IBM device without asking.
+            max_qpu_seconds: A cap on the whole run, earlier jobs included.
+            buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+        """
         _check_seconds("max-qpu-seconds", max_qpu_seconds)
-        self._backend().submit(Spending(lambda quote: _approve(quote, yes), max_qpu_seconds))
+        backend = self._backend()
+        backend.submit(
+            Spending(lambda quote: _approve(quote, yes or not backend.asks), max_qpu_seconds, buy_again)
+        )
         return self._status()
 
     def status(self) -> dict[str, Any]:
@@ -141,24 +163,26 @@ class Run:
         return "\n".join([*lines, *filter(None, [plan.note])])
 
     def _status(self) -> dict[str, Any]:
-        ledger, missing = self._folder.ledger(), {circuit.id for circuit in self._folder.missing()}
+        ledger, owed = self._folder.ledger(), set(self._folder.owed())
+        missing = {each.circuit for each in owed}
+        unsent = {each.circuit for each in owed - ledger.portions(AWAITED)}
         return {
             "circuits": len(self._plan.circuits),
             "collected": len(self._plan.circuits) - len(missing),
-            "under_way": len(missing & ledger.awaited_circuits),
-            "to_submit": len(missing - ledger.awaited_circuits),
+            "under_way": len(missing - unsent),
+            "to_submit": len(unsent),
             "jobs": [job.model_dump() for job in ledger.jobs],
         }
 
     def _backend(self) -> Backend:
         from qcabench.backends.registry import open_backend
 
-        return open_backend(self._folder, self._given_backend)
+        return open_backend(self._folder, self._given_backend, self._run_options)
 
 
 def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, **settings: Any) -> Run:
     """Write a plan to the folder `out`. The settings are the plan flags; `backend` may be any BackendV2."""
-    return _planned(out, *_parsed(settings, config))
+    return _planned(out, *_parsed(settings, config), settings.get("run_options"))
 
 
 def run(
@@ -167,6 +191,7 @@ def run(
     config: str | Path | None = None,
     yes: bool = False,
     max_qpu_seconds: float | None = None,
+    buy_again: bool = False,
     **settings: Any,
 ) -> "Report":
     """Plan, submit, collect and report. Calling it again with the same settings resumes."""
@@ -174,10 +199,11 @@ def run(
     _check_seconds("max-qpu-seconds", max_qpu_seconds)
     if parsed.backend is None and parsed.noise is None:
         parsed.backend = _DEFAULT_BACKEND
-    planned = _planned(out, parsed, backend)
+    planned = _planned(out, parsed, backend, settings.get("run_options"))
     log.info("%s", planned)
-    planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds)
-    if not planned.collect(wait=True)["collected"]:
+    planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)
+    planned.collect(wait=True)
+    if not RunFolder(out).has_shots:
         raise ServiceError(
             f"No job has returned shots. See why with `qcabench status {out}`; running again resumes."
         )
@@ -209,11 +235,11 @@ def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settin
     return parse_settings(settings | {"backend": backend.name}, config), backend
 
 
-def _planned(out: str | Path, settings: Settings, backend: Any) -> Run:
+def _planned(out: str | Path, settings: Settings, backend: Any, run_options: Mapping[str, Any] | None) -> Run:
     from qcabench.api.planning import make_plan
 
     make_plan(RunFolder(out), settings, backend)
-    return Run(out, backend)
+    return Run(out, backend, run_options=run_options)
 
 
 def _check_seconds(name: str, seconds: float | None) -> None:

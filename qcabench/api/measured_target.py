@@ -5,7 +5,7 @@ import copy
 from qiskit.transpiler import InstructionProperties, Target
 
 from qcabench.device.measured import Measurements
-from qcabench.device.sources import from_target
+from qcabench.device.targets import from_target
 from qcabench.errors import InputError
 
 
@@ -28,7 +28,7 @@ def with_measurements(target: Target, measured: Measurements) -> Target:
             )
     result = copy.deepcopy(target)
     for before, after in zip(device.couplers, measured.applied_to(device).couplers):
-        if after is not before:
+        if after is not before and frozenset(after.qubits) in measured.couplers:
             _set_error(result, after.gate, after.qubits, after.error)
     for qubit, error in measured.readout.items():
         if "measure" in result and (qubit,) in result["measure"]:

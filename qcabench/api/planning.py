@@ -12,10 +12,11 @@ from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
 from qcabench.device.channels import bond_channels, twirled
 from qcabench.errors import InputError
+from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import GATE
 from qcabench.plans.depths import DEFAULT_ERROR, typical_error
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import FORMAT, Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
 from qcabench.progress import log
@@ -39,6 +40,11 @@ def make_plan(folder: RunFolder, settings: Settings, given: Any = None) -> None:
         with folder.locked():
             if not folder.planned:
                 folder.create(plan, device)
+    elif _only_options_change(folder, settings):
+        changed = folder.plan.model_copy(update={"settings": settings})
+        plan = choose_backend(settings, given).adopt(changed, folder.device, given)
+        with folder.locked():
+            folder.create(plan, None)
     stored, asked = _comparable(folder.plan.settings), _comparable(settings)
     if different := [name for name in asked if stored[name] != asked[name]]:
         name = different[0]
@@ -46,6 +52,14 @@ def make_plan(folder: RunFolder, settings: Settings, given: Any = None) -> None:
             f"{folder.path} holds a different plan: its {name.replace('_', '-')} is {_shown(stored[name])}, not "
             f"{_shown(asked[name])}. Give --out another folder, or go on with that plan by `qcabench submit`."
         )
+
+
+def _only_options_change(folder: RunFolder, settings: Settings) -> bool:
+    """A provider tells which options it needs by refusing the first job, so they may change until one has run."""
+    stored, asked = _comparable(folder.plan.settings), _comparable(settings)
+    if [name for name in asked if stored[name] != asked[name]] != ["run_options"]:
+        return False
+    return not folder.has_shots and not folder.ledger().portions(AWAITED) and folder.plan.format == FORMAT
 
 
 def _comparable(settings: Settings) -> dict[str, Any]:
@@ -71,6 +85,7 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
         traits=backend.traits,
         backend=settings.backend,
         instance=destination.instance,
+        calibration_id=destination.calibration_id,
         simulated=destination.simulated,
         qubits=len(schedule.layout),
         **schedule._asdict(),
@@ -81,7 +96,7 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
         ),
         versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
     )
-    plan = backend.adopt(plan, destination.device)
+    plan = backend.adopt(plan, destination.device, given)
     plan.note = all_to_all_note(plan, destination)
     return plan, destination.device
 
@@ -118,6 +133,7 @@ def _command(settings: Settings, layout: list[int] | None) -> str:
     if layout:
         values |= {"layout": layout, "qubits": len(layout)}
     values.pop("instance", None)
+    values.pop("run_options", None)  # They have no flag.
     words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
     for name, value in values.items():
         flag = "--" + name.replace("_", "-")

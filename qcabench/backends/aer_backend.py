@@ -33,13 +33,13 @@ class AerBackend(Simulator):
         return settings.backend == cls.engine or settings.backend.startswith(SNAPSHOT_PREFIX)
 
     @classmethod
-    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+    def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         named = plan.settings.backend == cls.engine
         gaussian = plan.chains[0].automaton.free and (plan.settings.twirl or device is None)
         if not named and gaussian and aer_seconds(plan, device) > _PATIENCE_SECONDS:
             return GaussianBackend.adopt(plan, device)
         check_aer(plan, device)
-        return super().adopt(plan, device)
+        return super().adopt(plan, device, given)
 
     @cached_property
     def _chains(self) -> "dict[tuple[int, ...], AerChain]":

@@ -1,7 +1,7 @@
 """What every backend offers. A backend's module must import nothing slow until it runs a circuit."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,6 +19,8 @@ class Destination:
     device: Device | None = None
     instance: str | None = None
     """The account to charge."""
+    calibration_id: str | None = None
+    """The calibration to run with, if the user chose another than the device's current one."""
     simulated: bool = False
     qubits: int | None = None
     """How many a backend has that lists no couplers, since any two of its qubits can share a gate."""
@@ -29,6 +31,8 @@ class Spending:
     approve: Callable[[str], None]
     """Is shown the cost, and raises to refuse it."""
     max_qpu_seconds: float | None = None
+    buy_again: bool = False
+    """Whether to pay again for the circuits of a finished job whose result cannot be read."""
 
 
 class Backend(ABC):
@@ -45,6 +49,9 @@ class Backend(ABC):
     """What to type after --backend, for messages."""
     decouples: ClassVar[bool] = False
     """Whether it can apply dynamical decoupling."""
+    takes_run_options: ClassVar[bool] = False
+    asks: ClassVar[bool] = True
+    """Whether the user must agree to its quote."""
     recalibrates: ClassVar[bool] = False
     """Whether its calibration, and so its best chain, changes from day to day."""
 
@@ -64,14 +71,17 @@ class Backend(ABC):
         return Destination()
 
     @classmethod
-    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
-        """Refuse a `plan` that cannot run on `device`, or return it with what the backend adds, like its cost."""
+    def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
+        """Refuse a `plan` that cannot run on `device` and `given`, or return it with additions, like its cost."""
         return plan
 
-    def __init__(self, folder: RunFolder, given: Any = None) -> None:
+    def __init__(
+        self, folder: RunFolder, given: Any = None, run_options: Mapping[str, Any] | None = None
+    ) -> None:
         self.folder = folder
         self.plan = folder.plan
         self.given = given
+        self.run_options = dict(run_options or {})
 
     @abstractmethod
     def submit(self, spending: Spending) -> None:

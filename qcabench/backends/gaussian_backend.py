@@ -26,7 +26,7 @@ class GaussianBackend(Simulator):
         return settings.backend in cls.names
 
     @classmethod
-    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+    def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         for circuit in plan.circuits:
             for chain in plan.chains_of(circuit):
                 check_samplable(plan.spec(circuit, chain))
@@ -35,7 +35,7 @@ class GaussianBackend(Simulator):
                 "Untwirled relaxation is not Pauli noise, so the Gaussian simulator cannot imitate it exactly. "
                 "Drop --no-twirl, or use --backend aer with up to 10 qubits."
             )
-        return super().adopt(plan, device)
+        return super().adopt(plan, device, given)
 
     @cached_property
     def _noises(self) -> dict[tuple[int, ...], PauliNoise | None]:

@@ -1,5 +1,6 @@
 """The backends. This is the only place that turns a name into one."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from qcabench.backends.aer_backend import AerBackend
@@ -7,13 +8,13 @@ from qcabench.backends.backend import Backend
 from qcabench.backends.export_only import ExportOnly
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.backends.ibm.ibm_backend import IbmBackend
-from qcabench.backends.qiskit_backend import QiskitBackend
+from qcabench.backends.provider.provider_backend import ProviderBackend
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.plans.settings import Settings
 
 # The first that claims the settings gets them.
-BACKENDS: list[type[Backend]] = [IbmBackend, QiskitBackend, AerBackend, GaussianBackend, ExportOnly]
+BACKENDS: list[type[Backend]] = [IbmBackend, ProviderBackend, AerBackend, GaussianBackend, ExportOnly]
 
 
 def choose_backend(settings: Settings, given: Any) -> type[Backend]:
@@ -27,18 +28,28 @@ def choose_backend(settings: Settings, given: Any) -> type[Backend]:
         )
     if settings.dynamical_decoupling and not backend.decouples:
         raise InputError("Only an IBM device applies dynamical decoupling. Drop --dynamical-decoupling.")
+    _check_run_options(backend, settings.run_options)
     return backend
 
 
-def open_backend(folder: RunFolder, given: Any) -> Backend:
-    """The backend of the plan in `folder`, with the user's backend object `given` if there is one."""
+def open_backend(folder: RunFolder, given: Any, run_options: Mapping[str, Any] | None = None) -> Backend:
+    """The backend of the plan in `folder`, with the user's backend object `given` and `run_options`, if any."""
     plan = folder.plan
     if given is not None and given.name.lower() != plan.settings.backend:
         raise InputError(f"This plan is for {plan.backend}, not {given.name}. Use another folder.")
     for backend in BACKENDS:
         if backend.engine == plan.engine:
-            return backend(folder, given)
+            _check_run_options(backend, run_options)
+            return backend(folder, given, run_options)
     raise InputError(
         f"This plan is for the backend {plan.engine!r}, which this installation lacks. Go on with the "
         "installation that made it. `qcabench report` works without it."
     )
+
+
+def _check_run_options(backend: type[Backend], run_options: Mapping[str, Any] | None) -> None:
+    if run_options and not backend.takes_run_options:
+        raise InputError(
+            "run_options go to the `run` method of a Qiskit backend object that is not IBM's, and this run has none. "
+            "Drop them."
+        )

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from qcabench.backends.backend import Destination
+from qcabench.backends.ibm.client_version import require_client
 from qcabench.backends.ibm.cost import split_into_jobs
 from qcabench.backends.immediate import ImmediateBackend
+from qcabench.backends.queued.budget import total_seconds
 from qcabench.device.calibration import Device
 from qcabench.device.sources import snapshot
 from qcabench.errors import InputError
@@ -37,17 +39,18 @@ class Simulator(ImmediateBackend):
             return Destination(simulated=True)
         if noise.startswith(SNAPSHOT_PREFIX):
             return Destination(snapshot(noise), simulated=True)
-        from qcabench.backends.ibm.account import device_and_instance
+        require_client()
+        from qcabench.backends.ibm.account import locate_device
 
-        return Destination(device_and_instance(noise, settings.instance)[0], simulated=True)
+        return Destination(locate_device(noise, settings.instance).device, simulated=True)
 
     @classmethod
-    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+    def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         """Names the plan after the simulator, and gives the time that the real device would take."""
         seconds = None
         if device and device.rep_delay:
             with suppress(InputError):  # The device's limits do not bind a simulator.
-                seconds = sum(job.seconds for job in split_into_jobs(plan, device, plan.circuits))
+                seconds = total_seconds(split_into_jobs(plan, device))
         name = f"{device.name} on {cls.engine}" if device else cls.engine
         return plan.model_copy(update={"engine": cls.engine, "backend": name, "qpu_seconds": seconds})
 

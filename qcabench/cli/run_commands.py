@@ -11,6 +11,7 @@ _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
     "backend noise readout_error instance label expected_error phases exclude config"
 )
+_SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
 
 
 def add_commands(commands: Commands) -> None:
@@ -85,11 +86,14 @@ def _add_spending_flags(parser: Parser) -> None:
     parser.add_argument(
         "--max-qpu-seconds", type=float, metavar="S", help="a hard cap on the whole run's QPU time"
     )
+    parser.add_argument(
+        "--buy-again", action="store_true", help="pay again for a finished job whose result cannot be read"
+    )
 
 
 def run(arguments: Arguments) -> int:
     """plan, submit, collect and report; running it again resumes"""
-    report = qcabench.run(arguments.out, **picked(arguments, f"{_PLAN_FLAGS} yes max_qpu_seconds"))
+    report = qcabench.run(arguments.out, **picked(arguments, f"{_PLAN_FLAGS} {_SPENDING_FLAGS}"))
     outcome = report_commands.present(report, arguments.out, arguments)
     if report.data["partial"] and not outcome:
         raise qcabench.ServiceError(
@@ -106,7 +110,7 @@ def plan(arguments: Arguments) -> None:
 def submit(arguments: Arguments) -> None:
     """send the circuits that have no shots and are not under way"""
     folder = qcabench.Run(arguments.folder)
-    _print_status(folder.submit(**picked(arguments, "yes max_qpu_seconds")), arguments.folder)
+    _print_status(folder.submit(**picked(arguments, _SPENDING_FLAGS)), arguments.folder)
 
 
 def status(arguments: Arguments) -> None:
@@ -151,22 +155,28 @@ def devices(arguments: Arguments) -> None:
             r["gate"],
             percent(r["median_gate_error"]),
             r["longest_chain"],
-            "snapshot" if r["simulated"] else r["queue"],
+            r["status"] or "snapshot",
+            "" if r["simulated"] else r["queue"],
         )
         for r in rows
     ]
-    print(columns([("device", "qubits", "gate", "median error", "longest chain", "queue"), *table]))
+    print(columns([("device", "qubits", "gate", "median error", "longest chain", "status", "queue"), *table]))
 
 
 def _print_status(found: dict[str, Any], folder: str) -> None:
     for job in found["jobs"]:
         usage = f", {job['qpu_seconds']:g} QPU seconds" if job["qpu_seconds"] else ""
+        usage += f", {job['resource_units']:g} resource units" if job["resource_units"] else ""
         state = job["state"] + ", a duplicate" * job["duplicate"]
         print(f"Job {job['id']}: {state}{usage}. {job['detail'] or ''}".rstrip())
     print(f"{found['collected']} of {found['circuits']} circuits have shots.")
     if found["under_way"]:
         print(f"{found['under_way']} are under way. Fetch them with `qcabench collect {folder}`.")
-    if found["to_submit"]:
+    if found["to_submit"] and any(job["state"] == "empty" for job in found["jobs"]):
+        print(
+            f"{found['to_submit']} still need a result that can be read, or `qcabench submit {folder} --buy-again`."
+        )
+    elif found["to_submit"]:
         print(f"{found['to_submit']} still need `qcabench submit {folder}`, or an import.")
     if found["collected"] == found["circuits"]:
         print(f"Next: `qcabench report {folder}`.")

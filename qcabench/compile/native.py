@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache, reduce
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit import Barrier, CircuitInstruction, Delay
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
 from qcabench.compile.layers import Entanglers, Layer, Turns, count_cz
+from qcabench.compile.pulses import native_angles, turn_gates
 from qcabench.device.calibration import Device
+from qcabench.device.targets import ENTANGLERS
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 
@@ -23,38 +27,54 @@ _AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
     "cz": ((_I, _I), (_I, _I)),
     "cx": ((_I, _H), (_I, _H)),
     "ecr": ((_S_DAGGER, _H @ _S_DAGGER), (_X, _H)),
+    "rzz": ((_I, _I), (_S_DAGGER, _S_DAGGER)),
+    "rxx": ((_H, _H), (_S_DAGGER @ _H, _S_DAGGER @ _H)),
 }
+_DIAGONAL_GATES = {"cz", "rzz"}
+# A turn by this many radians is an error of 2.5e-9, and still well above what compilers round to nothing.
+_LEAST_TURN = 1e-4
 
-
-# A native circuit is a list of slots: a layer of two-qubit gates, or qubits × 3 angles of RZ·SX·RZ·SX·RZ.
+# A native circuit is a list of slots: a layer of two-qubit gates, or qubits × 3 angles of one-qubit gates.
 Slot = Entanglers | Array
 
 
-@dataclass(frozen=True, eq=False)
-class _Dressing:
-    """One-qubit gates that turn a layer of the device's gates into CZs."""
+class Style(NamedTuple):
+    """What a provider needs of a circuit, beside its own gates."""
 
-    gates: Array
+    fence: Literal["barrier", "delay"] | None = "barrier"
+    """What follows each layer of two-qubit gates, so that no compiler merges it with the next."""
+    tilted: bool = False
+    """Whether every turn has some angle. A compiler that drops the fences then finds no CZs that cancel."""
+    ascending: bool = False
+    """Whether the bits are in the order of their qubits' numbers, and not of the layout."""
 
-    def matrices(self) -> Array:
-        return self.gates
+
+class _Entangling(NamedTuple):
+    """A layer of the device's gates, and the matrices on each qubit, if any, that make them CZs."""
+
+    before: list[Array]
+    instructions: list[CircuitInstruction]
+    after: list[Array]
 
 
 class NativeCompiler:
-    """Every layer of turns becomes RZ·SX·RZ·SX·RZ on every qubit, so the pulses never depend on an angle.
+    """Every layer of turns is played on every qubit with the same pulses, whatever its angles.
 
     Args:
-        device: Gives each coupler's gate and direction.
+        device: Gives the pulse, and each coupler's gate and direction.
         layout: The device's qubit for each bit.
+        style: What a provider needs beside.
     """
 
-    def __init__(self, device: Device, layout: list[int]) -> None:
+    def __init__(self, device: Device, layout: list[int], style: Style = Style()) -> None:  # noqa: B008
         self._device = device
         self._layout = layout
+        self._style = style
+        self._register = QuantumRegister(len(device.qubits), "q")
         self._bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
-        self._fixed_turns = lru_cache(maxsize=64)(self._translate_fixed_turns)
         self._entanglers = lru_cache(maxsize=64)(self._translate_entanglers)
-        self._merged = lru_cache(maxsize=64)(self._merge)
+        # A twirl makes 16 versions of each turn, so most of them recur.
+        self._turn = lru_cache(maxsize=256 * len(layout))(self._translate_turn)
 
     def circuit(self, layers: Sequence[Layer], name: str) -> QuantumCircuit:
         """The circuit of `layers`, with this `name` as its id."""
@@ -64,62 +84,73 @@ class NativeCompiler:
 
     def slots(self, layers: Sequence[Layer]) -> list[Slot]:
         """The `layers`, with all one-qubit gates between two layers of two-qubit gates merged into one slot."""
-        slots: list[Slot] = []
-        pending: list[Turns | _Dressing] = []
+        turns = [layer.angles for layer in layers if isinstance(layer, Turns)]
+        matrices = iter(Turns(np.concatenate(turns)).matrices().reshape(len(turns), -1, 2, 2))
+        order: list[Entanglers | None] = []  # None stands for the next of `groups`.
+        groups: list[list[Array]] = []
+        pending: list[Array] = []
         for layer in layers:
             if isinstance(layer, Turns):
-                pending.append(layer)
+                pending.append(next(matrices))
                 continue
-            before, _, after = self._entanglers(layer)
-            if pending or before:
-                slots.append(self._merged(*pending, *before))
-            slots.append(layer)
-            pending = list(after)
-        return [*slots, self._merged(*pending)] if pending else slots
+            entangling = self._entanglers(layer)
+            if pending or entangling.before:
+                groups.append(pending + entangling.before)
+                order.append(None)
+            order.append(layer)
+            pending = list(entangling.after)
+        if pending:
+            groups.append(pending)
+            order.append(None)
+        angles = iter(self._merged(groups))
+        return [entanglers or next(angles) for entanglers in order]
 
     def assemble(self, slots: Sequence[Slot]) -> QuantumCircuit:
         """The measured circuit of `slots`. An array of objects may hold Qiskit's parameters among its angles."""
         circuit = QuantumCircuit(len(self._device.qubits), len(self._layout))
         for slot in slots:
             if isinstance(slot, Entanglers):
-                gates = self._entanglers(slot)[1]
+                instructions = self._entanglers(slot).instructions
             else:
-                gates = self._turns(slot) if slot.dtype == object else self._fixed_turns(slot.tobytes())
-            circuit.compose(gates, inplace=True, copy=False)
-        circuit.measure(self._layout, range(len(self._layout)))
+                turns = (self._turn(qubit, *angles) for qubit, angles in zip(self._layout, slot.tolist()))
+                instructions = [instruction for turn in turns for instruction in turn]
+            for instruction in instructions:
+                circuit._append(instruction)  # Qiskit's documented fast path, which checks nothing.
+        circuit.measure(
+            sorted(self._layout) if self._style.ascending else self._layout, range(len(self._layout))
+        )
         return circuit
 
-    def _merge(self, *turns: Turns | _Dressing) -> Array:
-        product = reduce(lambda earlier, later: later @ earlier, (each.matrices() for each in turns))
-        return np.asarray(Turns.from_matrices(product).angles + np.array([0, math.pi, math.pi]))
+    def _merged(self, groups: list[list[Array]]) -> Array:
+        """Groups × qubits × 3: the native angles of the product of each group's matrices."""
+        products = [reduce(lambda earlier, later: later @ earlier, group) for group in groups]
+        euler = Turns.from_matrices(np.concatenate(products)).angles.reshape(len(groups), -1, 3)
+        if self._style.tilted:
+            euler[..., 1] = np.maximum(euler[..., 1], _LEAST_TURN)
+        diagonal = {coupler.gate for coupler in self._device.couplers} <= _DIAGONAL_GATES
+        return native_angles(self._device.pulse, euler, carry_z=diagonal)
 
-    def _translate_fixed_turns(self, angles: bytes) -> QuantumCircuit:
-        return self._turns(np.frombuffer(angles).reshape(-1, 3))
+    def _translate_turn(self, qubit: int, *angles: Any) -> list[CircuitInstruction]:
+        qubits = (self._register[qubit],)
+        return [CircuitInstruction(gate, qubits) for gate in turn_gates(self._device.pulse, angles)]
 
-    def _turns(self, angles: Array) -> QuantumCircuit:
-        circuit = QuantumCircuit(len(self._device.qubits))
-        for qubit, (first, *later) in zip(self._layout, angles.tolist()):
-            circuit.rz(first, qubit)
-            for angle in later:
-                circuit.sx(qubit)
-                circuit.rz(angle, qubit)
-        return circuit
-
-    def _translate_entanglers(
-        self, layer: Entanglers
-    ) -> tuple[list[_Dressing], QuantumCircuit, list[_Dressing]]:
-        """The device's gates, and any turns before and after them that make them CZs."""
-        circuit = QuantumCircuit(len(self._device.qubits))
+    def _translate_entanglers(self, layer: Entanglers) -> _Entangling:
+        kinds, instructions = get_standard_gate_name_mapping(), []
         around = np.tile(_I.astype(complex), (2, len(self._layout), 1, 1))
         dressed = False
         for pair in layer.pairs:
             coupler = self._device.live_couplers[frozenset(self._layout[bit] for bit in pair)]
-            getattr(circuit, coupler.gate)(*coupler.qubits)
+            gate = kinds[coupler.gate].base_class(*ENTANGLERS[coupler.gate])
+            instructions.append(CircuitInstruction(gate, [self._register[qubit] for qubit in coupler.qubits]))
             around[:, [self._bit_of_qubit[qubit] for qubit in coupler.qubits]] = _AS_CZ[coupler.gate]
             dressed |= coupler.gate != "cz"
-        circuit.barrier(self._layout)
-        before, after = ([_Dressing(each)] if dressed else [] for each in around)
-        return before, circuit, after
+        qubits = [self._register[qubit] for qubit in self._layout]
+        if self._style.fence == "barrier":
+            instructions.append(CircuitInstruction(Barrier(len(qubits)), qubits))
+        elif self._style.fence == "delay":
+            instructions += [CircuitInstruction(Delay(0), [qubit]) for qubit in qubits]
+        before, after = ([each] if dressed else [] for each in around)
+        return _Entangling(before, instructions, after)
 
 
 def verify(circuit: QuantumCircuit, layers: Sequence[Layer], target: Target, layout: list[int]) -> None:
@@ -146,7 +177,8 @@ def verify(circuit: QuantumCircuit, layers: Sequence[Layer], target: Target, lay
             )
     found = count, max(levels.values())
     planned = count_cz(list(layers)), sum(isinstance(layer, Entanglers) for layer in layers)
-    if found != planned:
+    # With no barriers, nothing holds the gates of one layer together.
+    if found[0] != planned[0] or (found != planned and "barrier" in circuit.count_ops()):
         raise InputError(
             f"Circuit {circuit.name} has {found[0]} two-qubit gates in {found[1]} layers, not the planned "
             f"{planned[0]} in {planned[1]}, so nothing was sent. Make a new plan."

@@ -1,6 +1,7 @@
 """A device's calibration: the errors and timings of its qubits and couplers."""
 
 from functools import cached_property
+from typing import Literal
 
 from qcabench.model.automaton import Automaton
 from qcabench.storage import Record
@@ -8,11 +9,15 @@ from qcabench.storage import Record
 DEAD_GATE_ERROR = 0.5
 DEAD_READOUT_ERROR = 0.4
 
+# The gate that turns a qubit, beside RZ, which is free. `rx90` is an RX that can only turn by a right angle.
+Pulse = Literal["sx", "rx90", "r", "ry", "rx", "u", "u3"]
+
 
 class Qubit(Record):
     """Times are in seconds. Gate errors are average gate errors, as IBM lists them."""
 
     sx_error: float | None = None
+    """That of one pulse, whichever the device plays. None for a dead qubit."""
     sx_seconds: float = 0.0
     t1: float | None = None
     t2: float | None = None
@@ -20,6 +25,9 @@ class Qubit(Record):
     """The probabilities of reading 0 as 1, and 1 as 0."""
     readout_seconds: float = 0.0
     position: tuple[float, float] | None = None
+    sx_error_known: bool = True
+    readout_known: bool = True
+    """An error that is not known is set to the device's median, only so that a layout can be chosen."""
 
     @property
     def live(self) -> bool:
@@ -34,6 +42,7 @@ class Coupler(Record):
     gate: str
     error: float | None = None
     seconds: float = 0.0
+    error_known: bool = True
 
 
 class ListedChain(Record):
@@ -48,10 +57,24 @@ class Device(Record):
     calibrated: str | None = None
     qubits: list[Qubit]
     couplers: list[Coupler]
+    pulse: Pulse = "sx"
     rep_delay: float = 0.0
     max_shots: int | None = None
     max_circuits: int | None = None
     listed_chains: list[ListedChain] = []  # noqa: RUF012 (pydantic copies defaults)
+
+    @property
+    def pulses_per_turn(self) -> int:
+        """The fewest pulses that make any one-qubit gate."""
+        return 2 if self.pulse in ("sx", "rx90") else 1
+
+    @property
+    def couples_all(self) -> bool:
+        """Whether any two qubits share a gate, as in an ion trap. Under four qubits, that is so of chips too."""
+        count = len(self.qubits)
+        return (
+            count > 3 and len({frozenset(each.qubits) for each in self.couplers}) == count * (count - 1) // 2
+        )
 
     @cached_property
     def live_couplers(self) -> dict[frozenset[int], Coupler]:

@@ -22,18 +22,18 @@ class BondChannels(NamedTuple):
     rest: PauliNoise
 
 
-def pulses_per_layer(gate: str, twirl: bool) -> int:
-    """`sx` pulses on a qubit in a half step, on a device with this `gate`, with or without a `twirl`.
+def pulses_per_layer(device: Device, gate: str, twirl: bool) -> int:
+    """Pulses on a qubit of `device` in a half step of this two-qubit `gate`, with or without a `twirl`.
 
-    A layer of one-qubit gates is two pulses. One comes between the sub-layers only if they are twirled, or
-    their gate has to be turned into a CZ.
+    A layer of one-qubit gates comes between the sub-layers only if they are twirled, or their gate has to be
+    turned into a CZ.
     """
-    return 2 if gate == "cz" and not twirl else 4
+    return device.pulses_per_turn * (1 if gate == "cz" and not twirl else 2)
 
 
-def pulses_per_sublayer(gate: str, twirl: bool, automaton: Automaton) -> float:
+def pulses_per_sublayer(device: Device, gate: str, twirl: bool, automaton: Automaton) -> float:
     """The share of `pulses_per_layer` that goes with one sub-layer. A chain of two qubits has only one."""
-    return 2 if automaton.qubits == 2 else pulses_per_layer(gate, twirl) / 2
+    return device.pulses_per_turn if automaton.qubits == 2 else pulses_per_layer(device, gate, twirl) / 2
 
 
 def bond_channels(
@@ -70,12 +70,15 @@ def bond_channels(
         )
         fidelities[GATE, bond].flat[1:] = shrink
         for end, site in enumerate(bonds[bond]):
-            shared = pulses_per_layer(coupler.gate, twirl) / degrees[site]
+            shared = pulses_per_layer(device, coupler.gate, twirl) / degrees[site]
             add_pulses(
-                GATE, bond, end, pulses_per_sublayer(coupler.gate, twirl, automaton) if idle_apart else shared
+                GATE,
+                bond,
+                end,
+                pulses_per_sublayer(device, coupler.gate, twirl, automaton) if idle_apart else shared,
             )
     for _, bond, end in idle_ends(automaton) if idle_apart else ():
-        add_pulses(IDLE, bond, end, pulses_per_sublayer(couplers[bond].gate, twirl, automaton))
+        add_pulses(IDLE, bond, end, pulses_per_sublayer(device, couplers[bond].gate, twirl, automaton))
     readout = np.array([device.qubits[qubit].readout for qubit in layout])
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)

@@ -81,7 +81,9 @@ def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions
     nodes = {}
     for number in sorted({number for edge in edges for number in edge}):
         qubit = device.qubits[number]
-        pulses = -pulses_per_layer("cz", twirl=True) * math.log1p(-ONE_QUBIT_SCALE * (qubit.sx_error or 0.0))
+        pulses = -pulses_per_layer(device, "cz", twirl=True) * math.log1p(
+            -ONE_QUBIT_SCALE * (qubit.sx_error or 0.0)
+        )
         nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
     if found := cheapest_paths(nodes, edges, ring, qubits):
         return found

@@ -17,12 +17,12 @@ class Measurements(NamedTuple):
     readout: Mapping[int, float]
     twirled: bool
 
-    def gate_error(self, pair: frozenset[int], gate: str, sx_errors: list[float]) -> float:
-        """The average error of the `gate` alone on a tested `pair`, whose qubits have these `sx_errors`."""
-        measured = self.couplers[pair]
+    def gate_error(self, device: Device, coupler: Coupler) -> float:
+        """The average error of the gate alone on a tested `coupler` of `device`."""
+        measured = self.couplers[frozenset(coupler.qubits)]
         if measured is None:
             return 1.0  # As IBM lists a dead gate.
-        return max(1 - (1 - measured) / _pulses_fidelity(gate, self.twirled, sx_errors), 0) / TWO_QUBIT_SCALE
+        return max(1 - (1 - measured) / _pulses_fidelity(device, coupler, self.twirled), 0) / TWO_QUBIT_SCALE
 
     def applied_to(self, device: Device | None) -> Device:
         """The calibration of `device` with these errors. With no device, the tested couplers alone."""
@@ -32,9 +32,12 @@ class Measurements(NamedTuple):
             device = Device(name="This run", qubits=qubits, couplers=couplers)
         couplers = []
         for coupler in device.couplers:
-            if (pair := frozenset(coupler.qubits)) in self.couplers and coupler.error != 1:
-                sx_errors = [device.qubits[qubit].sx_error or 0.0 for qubit in pair]
-                coupler = coupler.model_copy(update={"error": self.gate_error(pair, coupler.gate, sx_errors)})
+            if frozenset(coupler.qubits) in self.couplers and coupler.error != 1:
+                coupler = coupler.model_copy(update={"error": self.gate_error(device, coupler)})
+            elif not coupler.error_known and coupler.error is not None:
+                # Unknown and untested: it must not pass for better than what was measured.
+                worst = max(filter(None, self.couplers.values()), default=0) / TWO_QUBIT_SCALE
+                coupler = coupler.model_copy(update={"error": max(coupler.error, worst)})
             couplers.append(coupler)
         qubits = [
             qubit.model_copy(update={"readout": (self.readout[number],) * 2})
@@ -42,18 +45,24 @@ class Measurements(NamedTuple):
             else qubit
             for number, qubit in enumerate(device.qubits)
         ]
-        return Device(name=device.name, calibrated=device.calibrated, qubits=qubits, couplers=couplers)
+        return Device(
+            name=device.name,
+            calibrated=device.calibrated,
+            qubits=qubits,
+            couplers=couplers,
+            pulse=device.pulse,
+        )
 
 
 def coupler_error(device: Device, coupler: Coupler, twirled: bool) -> float | None:
     """What a `coupler` of `device` should read in the headline's unit, if `twirled` or not. None if unlisted."""
-    if coupler.error is None:
+    if coupler.error is None or not coupler.error_known:
         return None
-    sx_errors = [device.qubits[qubit].sx_error or 0.0 for qubit in coupler.qubits]
     gate = max(1 - TWO_QUBIT_SCALE * coupler.error, 0)
-    return 1 - gate * _pulses_fidelity(coupler.gate, twirled, sx_errors)
+    return 1 - gate * _pulses_fidelity(device, coupler, twirled)
 
 
-def _pulses_fidelity(gate: str, twirled: bool, sx_errors: list[float]) -> float:
-    first, second = (max(1 - ONE_QUBIT_SCALE * error, 0) for error in sx_errors)
-    return float((first * second) ** (pulses_per_layer(gate, twirled) / 2))
+def _pulses_fidelity(device: Device, coupler: Coupler, twirled: bool) -> float:
+    errors = [device.qubits[qubit].sx_error or 0.0 for qubit in coupler.qubits]
+    first, second = (max(1 - ONE_QUBIT_SCALE * error, 0) for error in errors)
+    return float((first * second) ** (pulses_per_layer(device, coupler.gate, twirled) / 2))

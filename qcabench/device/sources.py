@@ -1,4 +1,4 @@
-"""Calibration data from IBM's stored snapshots, from its service, or from any Qiskit target."""
+"""Calibration data from IBM's stored snapshots, or from its service."""
 
 import difflib
 import json
@@ -80,50 +80,6 @@ def from_ibm(
             if chain["name"].startswith("lf_")
         ],
     )
-
-
-def from_target(name: str, target: Any) -> Device | None:
-    """None for a target that has no coupling map, as an ideal simulator has not."""
-    pairs = {
-        (gate, qubits): listed
-        for gate in target.operation_names
-        for qubits, listed in target[gate].items()
-        if qubits is not None and len(qubits) == 2
-    }
-    if not pairs:
-        return None
-
-    def listed(gate: str, qubit: int, field: str) -> float:
-        return getattr(target[gate].get((qubit,)), field, None) or 0.0 if gate in target else 0.0
-
-    coherence = target.qubit_properties or [None] * target.num_qubits
-    qubits = [
-        Qubit(
-            sx_error=listed("sx", number, "error"),
-            sx_seconds=listed("sx", number, "duration"),
-            t1=getattr(coherence[number], "t1", None),
-            t2=getattr(coherence[number], "t2", None),
-            readout=(listed("measure", number, "error"), listed("measure", number, "error")),
-            readout_seconds=listed("measure", number, "duration"),
-        )
-        for number in range(target.num_qubits)
-    ]
-    couplers = [
-        Coupler(
-            qubits=pair,
-            gate=gate,
-            error=getattr(entry, "error", None) or 0.0,
-            seconds=getattr(entry, "duration", None) or 0.0,
-        )
-        for (gate, pair), entry in sorted(pairs.items(), key=lambda item: item[0])
-        if gate in _IBM_GATES
-    ]
-    if not couplers:
-        raise InputError(
-            f"{name} offers none of the gates {', '.join(_IBM_GATES)}. Plan without a backend, and use "
-            "`qcabench export` to compile the circuits with the device's own tools."
-        )
-    return Device(name=name, qubits=qubits, couplers=couplers)
 
 
 def _values(entries: list[dict[str, Any]]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The ledger: every request made of a paid service, and the jobs that came of it."""
 
-from typing import Literal
+from collections.abc import Collection
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -8,6 +9,16 @@ from qcabench.storage import Record
 
 JobState = Literal["queued", "running", "unknown", "done", "collected", "empty", "failed", "cancelled"]
 PENDING = ("queued", "running", "unknown")
+# The states from which shots may still come by themselves.
+AWAITED = (*PENDING, "done")
+
+
+class Portion(NamedTuple):
+    """One of the equal shares in which a circuit's shots are taken."""
+
+    circuit: str
+    number: int = 0
+    of: int = 1
 
 
 class Job(Record):
@@ -19,11 +30,17 @@ class Job(Record):
     started: str | None = None
     finished: str | None = None
     qpu_seconds: float | None = None
+    resource_units: float | None = None
+    """What it was charged, by a service that bills in these."""
+
+    @property
+    def usage_known(self) -> bool:
+        return self.qpu_seconds is not None or self.resource_units is not None
 
     @property
     def may_have_cost(self) -> bool:
-        if self.qpu_seconds is not None:
-            return self.qpu_seconds > 0
+        if self.usage_known:
+            return bool(self.qpu_seconds or self.resource_units)
         return not (self.state == "cancelled" and self.created and not self.started)
 
 
@@ -32,12 +49,21 @@ class Request(Record):
 
     tag: str
     circuits: list[str]
+    shares: list[tuple[int, int]] | None = None
+    """For each entry of `circuits`, the number of its portion and how many there are. None if all are whole."""
     sent: str
-    estimated_seconds: int
+    answered: str | None = None
+    estimated_seconds: float
     max_seconds: int | None = None
     refused: bool = False
     """Whether the service is known to have turned it down."""
     jobs: list[Job] = Field(default_factory=list)
+
+    @property
+    def portions(self) -> list[Portion]:
+        if self.shares is None:
+            return [Portion(circuit) for circuit in self.circuits]
+        return [Portion(circuit, *share) for circuit, share in zip(self.circuits, self.shares)]
 
     @property
     def in_doubt(self) -> bool:
@@ -52,11 +78,6 @@ class Request(Record):
             (job.qpu_seconds or at_most for job in self.jobs if job.may_have_cost), at_most * self.in_doubt
         )
 
-    @property
-    def awaited(self) -> bool:
-        """Whether shots may still come of it."""
-        return any(job.state in (*PENDING, "done") for job in self.jobs)
-
 
 class Ledger(Record):
     requests: list[Request] = Field(default_factory=list)
@@ -65,9 +86,14 @@ class Ledger(Record):
     def jobs(self) -> list[Job]:
         return [job for request in self.requests for job in request.jobs]
 
-    @property
-    def awaited_circuits(self) -> set[str]:
-        return {circuit for request in self.requests if request.awaited for circuit in request.circuits}
+    def portions(self, states: Collection[str]) -> set[Portion]:
+        """Those that are in a job with any of these `states`."""
+        return {
+            portion
+            for request in self.requests
+            if any(job.state in states for job in request.jobs)
+            for portion in request.portions
+        }
 
     def place(self, job_id: str | None) -> int | None:
         """The turn, among all requests, of the one that made the job `job_id`. None if none did."""

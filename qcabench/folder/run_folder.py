@@ -1,7 +1,9 @@
 """The files of a run folder. docs/formats.md describes them."""
 
+import hashlib
 import json
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,7 +15,7 @@ from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder import format_1
 from qcabench.folder.batch import Batch, Origin, opened_batch, stored_origin, stored_shots, write_batch
-from qcabench.folder.ledger import Ledger
+from qcabench.folder.ledger import AWAITED, Ledger, Portion
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
 from qcabench.progress import log
 from qcabench.storage import as_utf8, read_record, write_record
@@ -21,6 +23,8 @@ from qcabench.storage import as_utf8, read_record, write_record
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
+# Some providers' job ids are longer than a file's name may be.
+_LONGEST_SOURCE = 80
 
 
 class RunFolder:
@@ -57,6 +61,7 @@ class RunFolder:
         if device:
             write_record(self.path / _CALIBRATION, device)
         write_record(self.path / _PLAN, plan)  # Last, so that a folder with a plan is complete.
+        self.__dict__.pop("plan", None)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -92,17 +97,54 @@ class RunFolder:
     def run_time_devices(self) -> list[Device]:
         return [read_record(path, Device) for path in sorted(self.path.glob(f"jobs/*.{_CALIBRATION}"))]
 
+    @property
+    def has_shots(self) -> bool:
+        return any(self._batch_paths().values())
+
     def missing(self) -> list[PlannedCircuit]:
-        """The circuits that have no shots, in running order."""
-        have = self._batch_paths()
-        return [circuit for circuit in self.plan.circuits if not have[circuit.id]]
+        """The circuits that lack all or some of their shots, in running order."""
+        return [self.plan.circuit(name) for name in dict.fromkeys(each.circuit for each in self.owed())]
+
+    def owed(self) -> list[Portion]:
+        """The portions that have no shots, in running order. A circuit that no job has split is one portion."""
+        ledger, paths = self.ledger(), self._batch_paths()
+        splits = {each.circuit: each.of for each in ledger.portions((*AWAITED, "collected", "empty"))}
+        files = {path.name for own in paths.values() for path in own}
+        stored = {
+            portion
+            for request in ledger.requests
+            for job in request.jobs
+            for portion in request.portions
+            if _batch_name(portion.circuit, job.id) in files
+        }
+        owed = []
+        for circuit in self.plan.circuits:
+            count = splits.get(circuit.id, 1)
+            portions = [Portion(circuit.id, number, count) for number in range(count)]
+            if count == 1:
+                owed += [] if paths[circuit.id] else portions
+            elif lacking := [each for each in portions if each not in stored]:
+                # A result that was downloaded by hand does not say which portion it is.
+                owed += lacking[_imported_shots(paths[circuit.id]) * count // circuit.shots :]
+        return owed
 
     def add_batch(self, batch: Batch) -> None:
         """Store `batch`, in place of any of the same circuit and source."""
         write_batch(self.batch_path(batch.origin), batch)
 
     def batch_path(self, origin: Origin) -> Path:
-        return self.path / "shots" / f"{origin.circuit}.{_file_name(origin.source)}.npz"
+        return self.path / "shots" / _batch_name(origin.circuit, origin.source)
+
+    def set_aside(self, path: Path) -> None:
+        """Take the batch at `path` out of the run, but keep its file."""
+        (self.path / "replaced").mkdir(exist_ok=True)
+        path.replace(self.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
+
+    def imported_batches(self) -> dict[Path, Batch]:
+        """The batches that came from files, by their paths."""
+        if not any(_is_import(path) for path in self.path.glob("shots/*.npz")):
+            return {}
+        return {path: self.read_batch(path, origin) for path, origin in self.origins().items() if origin.file}
 
     def origins(self) -> dict[Path, Origin]:
         """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
@@ -135,5 +177,23 @@ class RunFolder:
         return found
 
 
+def _is_import(path: Path) -> bool:
+    return ".import-" in path.name
+
+
+def _imported_shots(paths: list[Path]) -> int:
+    shots = 0
+    for path in filter(_is_import, paths):
+        with opened_batch(path) as arrays:
+            shots += int(arrays["blocks"].sum())
+    return shots
+
+
+def _batch_name(circuit: str, source: str) -> str:
+    return f"{circuit}.{_file_name(source)}.npz"
+
+
 def _file_name(name: str) -> str:
+    if len(name) > _LONGEST_SOURCE:
+        name = f"{name[:32]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
     return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)

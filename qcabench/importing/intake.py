@@ -1,6 +1,5 @@
 """Taking shots from files into a run folder."""
 
-import secrets
 from collections import Counter, defaultdict
 from itertools import count
 from pathlib import Path
@@ -57,10 +56,9 @@ def import_shots(
             {arrival.copy.name for arrival in arrivals}.union(() if replace else stored)
         )
         new, wanted = _store(folder, arrivals, stored, label, replace)
-        _set_aside(
-            folder,
-            [path for path, origin in outgoing.items() if (origin.circuit, origin.source) not in wanted],
-        )
+        for path, origin in outgoing.items():
+            if (origin.circuit, origin.source) not in wanted:
+                folder.set_aside(path)
     if repeated := len(arrivals) - len(new):
         log.warning(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
@@ -160,12 +158,6 @@ def _origin(arrival: Arrival, source: str, label: Label) -> Origin:
         device=label.device,
         imported=now(),
     )
-
-
-def _set_aside(folder: RunFolder, paths: list[Path]) -> None:
-    for path in paths:
-        (folder.path / "replaced").mkdir(exist_ok=True)
-        path.replace(folder.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
 
 
 def _deliveries(arrivals: list[Arrival]) -> list[list[Arrival]]:

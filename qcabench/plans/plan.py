@@ -71,6 +71,8 @@ class Plan(Record):
     """The name to show."""
     instance: str | None = None
     """The account to charge, such as the CRN of an IBM instance."""
+    calibration_id: str | None = None
+    """The calibration to run with, if the user chose another than the device's current one."""
     simulated: bool
     qubits: int
     layout: list[int]

@@ -15,6 +15,7 @@ from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import MAX_STEPS
 from qcabench.model.states import parse_angle
+from qcabench.plans.run_options import options_to_store
 from qcabench.storage import Record, as_utf8
 
 DEFAULT_QUBITS = 8
@@ -98,6 +99,7 @@ class Settings(Record):
     expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = None
     phases: bool = False
     exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = None
+    run_options: Annotated[dict[str, Any] | None, BeforeValidator(options_to_store)] = None
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)

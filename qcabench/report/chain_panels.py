@@ -39,12 +39,14 @@ def along_chain(
         ylabel: What is plotted, in percent.
         names: The tick label of each point.
         errors: The estimates, with None for a gap.
-        calibration: A value to draw beside each, if there is one.
+        calibration: A value to draw beside each, if there is one, with NaN for a gap.
         crosstalk: A second estimate for each, if there is one.
     """
     count = min(math.ceil(len(errors) / _PER_PANEL), 4)
     values, distances = bars(errors, 100)
-    top = max(np.nanmax(values + distances[1]), 0 if calibration is None else 100 * calibration.max(), 1e-3)
+    top = max(
+        np.nanmax(values + distances[1]), 0 if calibration is None else 100 * np.nanmax(calibration), 1e-3
+    )
     panels = {}
     for number, (start, stop) in enumerate(spans(len(errors), math.ceil(len(errors) / count)), start=1):
         figure, axes = panel(xlabel, ylabel)

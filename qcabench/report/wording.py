@@ -48,9 +48,7 @@ def marks(report: ReportData) -> list[str]:
     if report.simulated:
         found.append("SIMULATED data, not from a quantum device")
     if report.partial:
-        found.append(
-            f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits have no shots"
-        )
+        found.append(f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits lack shots")
     return found
 
 
@@ -75,6 +73,8 @@ def verdict(report: ReportData) -> str:
 
 def calibration(report: ReportData) -> str:
     expected, error = report.calibration_error_per_cz, report.error_per_cz
+    if expected is None and any(bond.calibration is not None for bond in report.bonds):
+        return "The calibration lacks some of these couplers, so only the others are compared, one by one."
     if expected is None:
         return "There is no calibration to compare with."
     source = (

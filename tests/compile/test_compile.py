@@ -17,7 +17,7 @@ from qcabench.compile.native import NativeCompiler, verify
 from qcabench.compile.planned import planned_layers
 from qcabench.compile.qasm import qasm2_text, qasm3_text
 from qcabench.compile.steps import circuit_layers
-from qcabench.device.sources import from_target
+from qcabench.device.targets import from_target
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.spec import CircuitSpec
 

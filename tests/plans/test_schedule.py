@@ -56,7 +56,7 @@ def test_each_circuit_takes_its_own_shots_and_twirl(tmp_path):
     for name, (batch,) in folder.batches().items():
         circuit = folder.plan.circuit(name)
         assert (len(batch.shots), batch.shots.twirled) == (circuit.shots, circuit.twirl == "full")
-    jobs = split_into_jobs(folder.plan, snapshot("fake_manila"), folder.plan.circuits)
+    jobs = split_into_jobs(folder.plan, snapshot("fake_manila"))
     assert sorted(({circuit.twirl for circuit in job.circuits} for job in jobs), key=min) == [
         {"full"},
         {"none"},

@@ -33,9 +33,9 @@ class MadeUpService(JobService):
         super().__init__(plan)
         self._cloud = cloud
 
-    def pack(self, circuits):
-        starts = range(0, len(circuits), CIRCUITS_PER_JOB)
-        return [JobPlan(circuits[start : start + CIRCUITS_PER_JOB], seconds=3) for start in starts]
+    def pack(self, portions):
+        starts = range(0, len(portions), CIRCUITS_PER_JOB)
+        return [JobPlan(portions[start : start + CIRCUITS_PER_JOB], seconds=3) for start in starts]
 
     def send(self, request):
         job_id = f"job{len(self._cloud.jobs)}"

@@ -83,7 +83,7 @@ def pooled_calibration(chains: Sequence[ChainAnalysis]) -> float | None:
     if len(chains) == 1 or not any(each.any() for each in weights):
         weights = [np.ones(len(each.bonds)) for each in chains]
     spared = [(1 - each.calibration.infidelities).prod(axis=0) for each in chains if each.calibration]
-    if len(spared) < len(chains):
+    if len(spared) < len(chains) or not all(each.known.gates.all() for each in chains):
         return None
     with np.errstate(divide="ignore"):
         mean = np.average(np.log(np.concatenate(spared)), weights=np.concatenate(weights))

@@ -112,7 +112,11 @@ def pooled_readout(chains: Sequence[ChainAnalysis], layout: list[int]) -> list[E
 def badly_read_qubits(readout: list[Estimate], layout: list[int], calibration: Device | None) -> list[int]:
     """Those over BAD_READOUT: by the measured `readout` along `layout`, and elsewhere by the `calibration`."""
     listed = enumerate(calibration.qubits if calibration else ())
-    errors = {number: sum(qubit.readout) / 2 for number, qubit in listed if qubit.readout and qubit.live}
+    errors = {
+        number: sum(qubit.readout) / 2
+        for number, qubit in listed
+        if qubit.readout and qubit.live and qubit.readout_known
+    }
     errors |= {qubit: error.value for qubit, error in zip(layout, readout)}
     return sorted(qubit for qubit, error in errors.items() if error > BAD_READOUT)
 

@@ -40,11 +40,13 @@ def layer_fidelity_error(
     """
     if not (device and score.design and score.design.separate and score.frozen_noise) or score.lost.sites:
         return None
+    if not all(device.qubits[qubit].sx_error_known for qubit in chain.layout):
+        return None
     rates, automaton = score.frozen_noise.rates, chain.automaton
     errors = Measured.joined([coupler_errors(rates, automaton), idle_errors(rates, chain)])
     gate = device.chain_couplers(automaton, chain.layout)[0].gate
     sublayers = sublayer_count(automaton)
-    surplus = sublayers * (pulses_per_sublayer(gate, twirled, automaton) - _THEIR_PULSES)
+    surplus = sublayers * (pulses_per_sublayer(device, gate, twirled, automaton) - _THEIR_PULSES)
     sites = np.ravel(automaton.bonds)
     site_weights = np.bincount(sites, np.repeat(weights, 2)) / np.bincount(sites)
     sx_errors = np.array([device.qubits[qubit].sx_error or 0.0 for qubit in chain.layout])

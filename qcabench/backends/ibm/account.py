@@ -6,14 +6,15 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import requests
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
-from requests.adapters import HTTPAdapter
 
+from qcabench.backends.backend import Destination
+from qcabench.backends.ibm.transport import Transport, guarded
 from qcabench.device.calibration import Device
 from qcabench.device.sources import from_ibm
 from qcabench.errors import InputError, ServiceError
@@ -40,15 +41,15 @@ def scrub(text: object) -> str:
 
 
 @contextmanager
-def talking(doing: str, remedy: str = "Nothing is lost; run the command again.") -> Iterator[None]:
+def talking(doing: str, remedy: str = "Nothing is lost; run the command again.") -> Iterator[Transport]:
     """Quiet the client, and report any failure of it or of the network in one message."""
     loggers = [logging.getLogger(name) for name in _CLIENT_LOGGERS]
     levels = [logger.level for logger in loggers]
     try:
         for logger in loggers:
             logger.setLevel(logging.CRITICAL)
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        with warnings.catch_warnings(action="ignore"), guarded() as transport:
+            yield transport
     except (InputError, ServiceError):
         raise
     except Exception as error:  # The client raises QiskitError, requests' errors, KeyError and more.
@@ -56,21 +57,6 @@ def talking(doing: str, remedy: str = "Nothing is lost; run the command again.")
     finally:
         for logger, level in zip(loggers, levels):
             logger.setLevel(level)
-
-
-@contextmanager
-def sending_once(backend: Any) -> Iterator[None]:
-    """Left alone, the client repeats a request after a server error, and each try can make a paid job."""
-    # The client has no setting for this. Should it move its session, duplicates are still found by tag.
-    session = getattr(getattr(backend, "_api_client", None), "_session", None) or requests.Session()
-    adapters = session.adapters.copy()
-    try:
-        for prefix in adapters:
-            # These retries repeat a POST only if no connection was made.
-            session.mount(prefix, HTTPAdapter(max_retries=3))
-        yield
-    finally:
-        session.adapters = adapters
 
 
 def connect(instance: str | None, given: Any = None) -> Any:
@@ -103,11 +89,19 @@ def connect(instance: str | None, given: Any = None) -> Any:
             raise InputError(f"{scrub(error.message)} Check --instance, or the saved account's.") from None
 
 
-def find_backend(service: Any, name: str) -> Any:
+def find_backend(service: Any, name: str, calibration_id: str | None = None) -> Any:
+    """A new backend object of `service` for the device `name`, with the current calibration or `calibration_id`."""
     with talking(f"looking up {name}"):
-        if found := service.backends(name):
+        if found := service.backends(name, calibration_id=calibration_id):
+            # The service object keeps the first configuration that it saw.
+            found[0].refresh()
             return found[0]
         names = sorted(backend.name for backend in service.backends())
+    if calibration_id and name in names:
+        raise InputError(
+            f"IBM Quantum did not give the calibration {calibration_id!r} of {name}. Check the id, or plan in a "
+            "new folder without it."
+        )
     if not names:
         # The client also answers with an empty list when the request for the list fails.
         raise ServiceError(
@@ -116,11 +110,37 @@ def find_backend(service: Any, name: str) -> Any:
     raise InputError(f"This account has no device {name!r}. It has: {', '.join(names)}.")
 
 
-def device_and_instance(name: str, instance: str | None, given: Any = None) -> tuple[Device, str]:
-    """Left to itself, the client chooses an instance anew for each job, so a plan records one."""
-    service = connect(instance, given and given.service)
-    backend = given if given and not instance else find_backend(service, name)
-    return read_device(backend), getattr(backend, "_instance", None) or service.active_instance()
+def locate_device(name: str, instance: str | None, given: Any = None) -> Destination:
+    """The device `name` as it is now, and the instance to charge: `instance`, or that of the backend `given`.
+
+    A backend object keeps the first calibration that it read, so `given` only says what to look up. Left to
+    itself, the client chooses an instance anew for each job, so a plan records one.
+    """
+    calibration_id = given and given.calibration_id
+    service = connect(instance or (given and instance_of(given)), given and given.service)
+    backend = find_backend(service, name, calibration_id)
+    return Destination(read_device(backend), instance_of(backend), calibration_id)
+
+
+def instance_of(backend: Any) -> str:
+    """The CRN of the instance that jobs on `backend` are charged to."""
+    return str(backend._instance)
+
+
+class DeviceStatus(NamedTuple):
+    state: str
+    """`active`, or IBM's word for why jobs would wait."""
+    queue: int
+
+
+def read_status(backend: Any) -> DeviceStatus:
+    """Whether `backend` is running jobs now, and how many are waiting."""
+    with talking(f"reading the status of {backend.name}"):
+        status = backend.status()
+    state = scrub(status.status_msg)
+    return DeviceStatus(
+        "offline" if not status.operational and state in ("", "active") else state, status.pending_jobs
+    )
 
 
 def read_device(backend: Any, properties: Any = None) -> Device:

@@ -1,27 +1,32 @@
 """Splitting a plan into IBM's jobs, and the QPU time that they take."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from qcabench.backends.queued.budget import HEADROOM
 from qcabench.backends.queued.job_service import JobPlan
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
+from qcabench.folder.ledger import Portion
 from qcabench.plans.plan import Plan, PlannedCircuit
 
 # IBM allows a request of 50 MB, but one of 33 MB is known to have failed.
 MAX_REQUEST_BYTES = 31_000_000
 MAX_EXECUTIONS = 10_000_000
 MAX_JOB_SECONDS = 3 * 3600
-_SECONDS_PER_JOB = 2.0
+# The service splits a large job into sub-jobs, and does not say where. We assume that a standard suite fits one.
+_SECONDS_PER_SUB_JOB = 2.0
+_EXECUTIONS_PER_SUB_JOB = 50_000
 # IBM's rule of thumb of 0.35 ms a shot exceeds the 0.25 ms delay by this much.
 _OVERHEAD_PER_SHOT = 1e-4
 # For each qubit in each CZ layer of a template, twirled and not, measured on the client's requests.
 _BYTES_PER_SLOT = {True: 385, False: 12}
-# Each twirl is a new set of angles for the device to load, so it serves this many shots if it can. A row has
-# enough twirls to compare with each other, and no more than IBM's own default.
+# Each twirl is a new set of angles for the device to load, so it serves this many shots if it can. Over its halves,
+# a row has enough twirls to compare with each other, and no more than IBM's own default.
 _SHOTS_PER_TWIRL = 16
 _TWIRLS_PER_ROW = (4, 32)
 
@@ -34,16 +39,17 @@ class RowShape(NamedTuple):
     each: int
 
     @classmethod
-    def of(cls, circuits: Sequence[PlannedCircuit]) -> "RowShape":
-        """For a job of these `circuits`, which have one twirl setting."""
-        planned = math.gcd(*(circuit.shots for circuit in circuits))
-        fewest, most = _TWIRLS_PER_ROW
+    def of(cls, plan: Plan, portions: Sequence[Portion]) -> "RowShape":
+        """For a job of these `portions` of `plan`, which have one twirl setting and are equal shares."""
+        planned = math.gcd(*(_shots(plan, portion) for portion in portions))
+        fewest, most = (twirls // portions[0].of for twirls in _TWIRLS_PER_ROW)
         twirls = min(max(planned // _SHOTS_PER_TWIRL, fewest), most, planned)
-        twirls = 1 if circuits[0].twirl == "none" else twirls
+        twirls = 1 if plan.circuit(portions[0].circuit).twirl == "none" else twirls
         return cls(planned, twirls, math.ceil(planned / twirls))
 
-    def executions(self, circuit: PlannedCircuit) -> int:
-        return circuit.shots // self.planned * self.twirls * self.each
+    def rows(self, plan: Plan, portion: Portion) -> int:
+        """How many rows this `portion` of `plan` takes."""
+        return _shots(plan, portion) // self.planned
 
 
 class _Template(NamedTuple):
@@ -53,38 +59,67 @@ class _Template(NamedTuple):
     seconds_per_shot: float
 
 
-def split_into_jobs(plan: Plan, device: Device, circuits: list[PlannedCircuit]) -> list[JobPlan]:
-    """As few jobs as the service's limits allow. Each has one twirl setting.
+def split_into_jobs(plan: Plan, device: Device, portions: list[Portion] | None = None) -> list[JobPlan]:
+    """The first half of every circuit's shots and then the second, in as few jobs as the limits allow.
+
+    The order of shots within a job is unknown, so it takes two jobs to show drift.
 
     Args:
         plan: The plan that holds the circuits.
         device: Gives the timings and the limits.
-        circuits: Those to send, in running order.
+        portions: Those to send, in running order. By default, the whole plan.
     """
-    examples = {_shape(circuit): circuit for circuit in circuits}
+    halved = plan.separates_sublayers and any(c.kind == "frozen" and c.steps for c in plan.circuits)
+    rounds: dict[tuple[int, int], list[Portion]] = defaultdict(list)
+    for portion in portions or [Portion(circuit.id) for circuit in plan.circuits]:
+        # The phase circuits need a job of their own, and tell nothing of drift.
+        if halved and portion.of == 1 and plan.circuit(portion.circuit).kind != "phase":
+            for number in (0, 1):
+                rounds[number, 2].append(Portion(portion.circuit, number, 2))
+        else:
+            rounds[portion.number, portion.of].append(portion)
+    shape_of = {each.circuit: _shape(plan.circuit(each.circuit)) for own in rounds.values() for each in own}
+    examples = {shape: plan.circuit(name) for name, shape in shape_of.items()}
     templates = {shape: _template(plan, device, circuit) for shape, circuit in examples.items()}
+    shot_seconds = {name: templates[shape].seconds_per_shot for name, shape in shape_of.items()}
     jobs = []
-    for shapes in _within_request_size(templates):
-        members = [circuit for circuit in circuits if _shape(circuit) in shapes]
-        rows = RowShape.of(members)
-        if device.max_shots and rows.each > device.max_shots:
-            raise InputError(
-                f"{device.name} takes at most {device.max_shots:,} shots a circuit. Lower --shots."
-            )
-        job: list[PlannedCircuit] = []
-        seconds, executions = _SECONDS_PER_JOB, 0
-        for circuit in members:
-            more = rows.executions(circuit)
-            more_seconds = more * templates[_shape(circuit)].seconds_per_shot
-            full = seconds + more_seconds > MAX_JOB_SECONDS or executions + more > MAX_EXECUTIONS
-            if job and (full or len(job) == device.max_circuits):
-                jobs.append(JobPlan(job, math.ceil(seconds)))
-                job, seconds, executions = [], _SECONDS_PER_JOB, 0
-            job.append(circuit)
-            seconds += more_seconds
-            executions += more
-        jobs.append(JobPlan(job, math.ceil(seconds)))
+    for _, members in sorted(rounds.items()):
+        own = {shape_of[each.circuit]: templates[shape_of[each.circuit]] for each in members}
+        for shapes in _within_request_size(own):
+            group = [each for each in members if shape_of[each.circuit] in shapes]
+            jobs += _within_job_limits(plan, device, group, shot_seconds)
     return jobs
+
+
+def _within_job_limits(
+    plan: Plan, device: Device, portions: list[Portion], shot_seconds: dict[str, float]
+) -> list[JobPlan]:
+    shape = RowShape.of(plan, portions)
+    if device.max_shots and shape.each > device.max_shots:
+        raise InputError(f"{device.name} takes at most {device.max_shots:,} shots a circuit. Lower --shots.")
+    jobs: list[JobPlan] = []
+    job: list[Portion] = []
+    seconds = 0.0
+    executions = 0
+    for portion in portions:
+        more = shape.rows(plan, portion) * shape.twirls * shape.each
+        more_seconds = more * shot_seconds[portion.circuit]
+        too_long = HEADROOM * _job_seconds(seconds + more_seconds, executions + more) > MAX_JOB_SECONDS
+        if job and (too_long or executions + more > MAX_EXECUTIONS or len(job) == device.max_circuits):
+            jobs.append(JobPlan(job, _job_seconds(seconds, executions)))
+            job, seconds, executions = [], 0.0, 0
+        job.append(portion)
+        seconds += more_seconds
+        executions += more
+    return [*jobs, JobPlan(job, _job_seconds(seconds, executions))]
+
+
+def _job_seconds(shot_seconds: float, executions: int) -> int:
+    return math.ceil(shot_seconds + _SECONDS_PER_SUB_JOB * math.ceil(executions / _EXECUTIONS_PER_SUB_JOB))
+
+
+def _shots(plan: Plan, portion: Portion) -> int:
+    return math.ceil(plan.circuit(portion.circuit).shots / portion.of)
 
 
 class _Shape(NamedTuple):

@@ -4,7 +4,9 @@ from functools import cached_property
 from typing import Any
 
 from qcabench.backends.backend import Destination
+from qcabench.backends.ibm.client_version import require_client
 from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.queued.budget import total_seconds
 from qcabench.backends.queued.job_service import JobService
 from qcabench.backends.queued.queued_backend import QueuedBackend
 from qcabench.device.calibration import Device
@@ -29,22 +31,23 @@ class IbmBackend(QueuedBackend):
     @classmethod
     def locate(cls, settings: Settings, given: Any) -> Destination:
         super().locate(settings, given)
-        from qcabench.backends.ibm.account import device_and_instance
+        require_client()
+        from qcabench.backends.ibm.account import locate_device
 
-        return Destination(*device_and_instance(str(settings.backend), settings.instance, given))
+        return locate_device(str(settings.backend), settings.instance, given)
 
     @classmethod
-    def adopt(cls, plan: Plan, device: Device | None) -> Plan:
+    def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         assert device is not None
-        seconds = sum(job.seconds for job in split_into_jobs(plan, device, plan.circuits))
-        return plan.model_copy(update={"qpu_seconds": seconds})
+        return plan.model_copy(update={"qpu_seconds": total_seconds(split_into_jobs(plan, device))})
 
     def open_service(self) -> JobService:
+        require_client()
         from qcabench.backends.ibm.ibm_service import IbmService
 
         if self.folder.device is None:
             raise InputError(f"{self.folder.path} lacks its calibration.json. Restore it from a copy.")
-        return IbmService(self.plan, self.folder.device, self._client)
+        return IbmService(self.plan, self.folder.device, self._client, self.given)
 
     @cached_property
     def _client(self) -> Any:

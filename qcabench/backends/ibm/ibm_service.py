@@ -1,25 +1,27 @@
 """IBM's job service, through its client."""
 
-import re
 import secrets
 from functools import cached_property
 from typing import Any
 
+from qiskit_ibm_runtime import Batch
 from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
-from qiskit_ibm_runtime.executor_sampler import Sampler
+from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
-from qcabench.backends.ibm.account import find_backend, read_device, scrub, sending_once, talking
+from qcabench.backends.ibm.account import find_backend, instance_of, read_device, read_status, scrub, talking
 from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, RowShape, split_into_jobs
+from qcabench.backends.ibm.programs import Program
 from qcabench.backends.ibm.pubs import Pub, build_pubs
+from qcabench.backends.ibm.quota import describe_quota
 from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
 from qcabench.compile.native import NativeCompiler
 from qcabench.device.calibration import Device
 from qcabench.device.layout import check_layout
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import JobState, Request
+from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.shots import Shots
-from qcabench.plans.plan import Plan, PlannedCircuit
+from qcabench.plans.plan import Plan
 from qcabench.progress import log
 
 _STATES: dict[str, JobState] = {
@@ -30,8 +32,8 @@ _STATES: dict[str, JobState] = {
     "ERROR": "failed",
     "CANCELLED": "cancelled",
 }
-# How the client words a reply that turns a request down.
-_REFUSAL = re.compile(r"\b4\d\d Client Error")
+# The circuits of a job, each with the number of its shares. Both halves of a run have the same.
+_Contents = tuple[tuple[str, int], ...]
 
 
 class _Verbatim(ResultDecoder):  # type: ignore[misc]
@@ -43,80 +45,74 @@ class _Verbatim(ResultDecoder):  # type: ignore[misc]
 
 
 class IbmService(JobService):
-    max_job_seconds = MAX_JOB_SECONDS
+    """The `plan`'s device, as `planned_device` found it, through the service `client` and any backend `given`."""
 
-    def __init__(self, plan: Plan, planned_device: Device, client: Any) -> None:
+    max_job_seconds = MAX_JOB_SECONDS
+    requests_per_minute = 5
+
+    def __init__(self, plan: Plan, planned_device: Device, client: Any, given: Any = None) -> None:
         super().__init__(plan)
         self._planned_device = planned_device
         self._compiler = NativeCompiler(planned_device, plan.layout)
         self._client = client
-        self._pubs: dict[tuple[str, ...], list[Pub]] = {}
+        self._given = given
+        self._pubs: dict[_Contents, list[Pub]] = {}
+        self._programs: dict[_Contents, Program] = {}
         self._handles: dict[str, Any] = {}
 
-    def pack(self, circuits: list[PlannedCircuit]) -> list[JobPlan]:
-        plan, device = self.plan, read_device(self._backend)
-        timed = device
-        for chain in plan.chains:
-            try:
-                check_layout(device, chain.automaton, chain.layout)
-            except InputError as error:
-                if plan.settings.qubits != "all":
-                    raise
-                # A map is still worth having. The target's own check stops a gate that is no longer offered.
-                log.warning("%s. The rest of the map does not depend on it.", str(error).partition(". ")[0])
-                timed = self._planned_device
+    def pack(self, portions: list[Portion]) -> list[JobPlan]:
+        plan = self.plan
+        if self._given is not None and self._given.calibration_id not in (None, plan.calibration_id):
+            raise InputError(
+                f"This backend has the calibration {self._given.calibration_id!r}, and the plan was made with "
+                f"{plan.calibration_id or 'the current one'}. Nothing was sent. Plan in a new folder."
+            )
+        self._open_batch()
+        jobs = split_into_jobs(plan, self._checked_device(), portions)
         with talking("reading the device's instruction set"):
             target = self._backend.target
-        jobs = split_into_jobs(plan, timed, circuits)
         for job in jobs:
-            names = tuple(circuit.id for circuit in job.circuits)
-            row_shots = RowShape.of(job.circuits).planned
-            self._pubs[names] = build_pubs(plan, self._compiler, job.circuits, row_shots, target)
+            if _contents(job.portions) not in self._pubs:
+                shape = RowShape.of(plan, job.portions)
+                rows = {each.circuit: shape.rows(plan, each) for each in job.portions}
+                self._pubs[_contents(job.portions)] = build_pubs(plan, self._compiler, rows, target)
         return jobs
 
-    def billing(self, seconds: int) -> str:
+    def terms(self, seconds: int) -> str:
         instance = self.plan.instance
         with talking("reading the quota"):
             usage = self._client.usage()
             details: dict[str, str] = next((e for e in self._client.instances() if e["crn"] == instance), {})
         name = f"{details.get('name', instance)} ({details.get('plan', 'unknown')} plan)"
-        left, exhausted = usage.get("usage_remaining_seconds"), usage.get("usage_limit_reached")
-        if exhausted or (left is not None and left < seconds):
-            state = "is exhausted" if exhausted or not left else f"has {left:.0f} s left"
-            raise InputError(
-                f"The quota of instance {name} {state}, and this needs about {seconds} QPU seconds. "
-                "Nothing was sent. Wait for it to renew, or plan again with fewer --shots or another --instance."
-            )
-        quota = "The instance lists no quota." if left is None else f"Quota left: {left:.0f} seconds."
-        return f"They are charged to {name}. {quota}"
+        sentences = [f"They are charged to {name}.", describe_quota(usage, name, seconds)]
+        state, queue = read_status(self._backend)
+        delay = "" if state == "active" else " Your jobs will not run until it is active again."
+        sentences.append(f"The device's status is {state}, with {queue} in its queue.{delay}")
+        if self.plan.calibration_id:
+            sentences.append(f"They run with the calibration {self.plan.calibration_id}.")
+        if isinstance(batch := self._open_batch(), Batch):
+            sentences.append("They go into your open batch, and fail if it ends before they run.")
+        elif batch:
+            sentences.append("They go into your open session, which is billed by the clock, beyond any cap.")
+        return " ".join(sentences)
+
+    def build(self, portions: list[Portion]) -> None:
+        plan, contents = self.plan, _contents(portions)
+        if contents not in self._programs:
+            twirl, decoupled = plan.circuit(portions[0].circuit).twirl, plan.settings.dynamical_decoupling
+            with talking("building a job", "It was not sent."):
+                self._programs[contents] = Program(
+                    self._pubs[contents], RowShape.of(plan, portions), twirl, decoupled, self._backend
+                )
 
     def send(self, request: Request) -> str:
-        circuits = [self.plan.circuit(name) for name in request.circuits]
-        _, twirls, each = RowShape.of(circuits)
-        twirled = circuits[0].twirl != "none"
-        options: dict[str, Any] = {
-            "twirling": {"enable_gates": circuits[0].twirl == "full", "enable_measure": twirled},
-            "dynamical_decoupling": {
-                "enable": self.plan.settings.dynamical_decoupling,
-                "skip_reset_qubits": True,
-            },
-            "environment": {"job_tags": ["qcabench", self.plan.tag, request.tag]},
-            "max_execution_time": request.max_seconds,
-        }
-        if twirled:
-            # Every qubit of the chain is twirled in every layer, also an end qubit that idles in it.
-            options["twirling"] |= {
-                "num_randomizations": twirls,
-                "shots_per_randomization": each,
-                "strategy": "active-circuit",
-            }
-        pubs = [tuple(pub) for pub in self._pubs[tuple(request.circuits)]]
+        program, tags = self._programs[_contents(request.portions)], ["qcabench", self.plan.tag, request.tag]
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
         try:
-            with talking("sending a job", remedy), sending_once(self._backend):
-                handle = Sampler(self._backend, options).run(pubs, shots=twirls * each)
+            with talking("sending a job", remedy) as transport:
+                handle = program.run(self._open_batch() or self._backend, tags, request.max_seconds)
         except ServiceError as error:
-            raise RefusedError(str(error)) if _REFUSAL.search(str(error)) else error from None
+            raise error if transport.may_have_made_job else RefusedError(str(error)) from None
         self._handles[handle.job_id()] = handle
         return str(handle.job_id())
 
@@ -134,7 +130,7 @@ class IbmService(JobService):
             try:
                 handle = self._handle(job_id)
             except RuntimeJobNotFound:
-                raise LostJobError(job_id) from None
+                raise LostJobError("The service does not have it.") from None
             try:
                 status = handle.status()
             except Exception:
@@ -150,12 +146,14 @@ class IbmService(JobService):
         with talking(f"reading the usage of job {job_id}"):
             metrics = self._handle(job_id).metrics()
             times, usage = metrics.get("timestamps") or {}, metrics.get("usage") or {}
+            usage = {} if usage.get("status") == "pending" else usage
             seconds = usage.get("qpu_charge_time_seconds", usage.get("quantum_seconds"))
             return Usage(
                 created=times.get("created"),
                 started=times.get("running"),
                 finished=times.get("finished"),
-                qpu_seconds=None if usage.get("status") == "pending" else seconds,
+                qpu_seconds=seconds,
+                resource_units=usage.get("value"),
             )
 
     def fetch(self, job_id: str) -> bytes:
@@ -169,6 +167,9 @@ class IbmService(JobService):
             raise InputError(scrub(error)) from None
 
     def calibration(self, job_id: str) -> Device:
+        if self.plan.calibration_id:
+            # The client would give the calibration that other jobs had at that time.
+            return read_device(self._backend)
         with talking(f"reading the calibration of job {job_id}"):
             handle = self._handle(job_id)
             if not (properties := handle.properties()):
@@ -183,7 +184,40 @@ class IbmService(JobService):
 
     @cached_property
     def _backend(self) -> Any:
-        return find_backend(self._client, str(self.plan.backend))
+        return find_backend(self._client, str(self.plan.backend), self.plan.calibration_id)
+
+    def _checked_device(self) -> Device:
+        """The calibration to take timings from. Raises `InputError` if part of a lone chain has died."""
+        device = read_device(self._backend)
+        for chain in self.plan.chains:
+            try:
+                check_layout(device, chain.automaton, chain.layout)
+            except InputError as error:
+                fault = str(error).partition(". ")[0]
+                if self.plan.settings.qubits != "all":
+                    raise InputError(f"{fault} now. Nothing was sent. Plan again, in a new folder.") from None
+                # A map is still worth having. The target's own check stops a gate that is no longer offered.
+                log.warning("%s. The rest of the map does not depend on it.", fault)
+                return self._planned_device
+        return device
+
+    def _open_batch(self) -> Any:
+        """The batch or session of the user's `with` block, if there is one. The client sends every job into it."""
+        plan, batch = self.plan, get_cm_session()
+        if batch is None:
+            return None
+        theirs = batch._backend
+        if theirs.name != plan.backend:
+            cause = f"is on {theirs.name}, and this plan is for {plan.backend}"
+        elif instance_of(theirs) != plan.instance:
+            cause = "is charged to another instance than this plan"
+        elif theirs.calibration_id != plan.calibration_id:
+            cause = "has another calibration_id than this plan"
+        else:
+            return batch
+        raise InputError(
+            f"The open batch or session {cause}. Nothing was sent. Submit outside its `with` block."
+        )
 
     @cached_property
     def _filters_by_tag(self) -> bool:
@@ -197,3 +231,7 @@ class IbmService(JobService):
         if job_id not in self._handles:
             self._handles[job_id] = self._client.job(job_id)
         return self._handles[job_id]
+
+
+def _contents(portions: list[Portion]) -> _Contents:
+    return tuple((each.circuit, each.of) for each in portions)

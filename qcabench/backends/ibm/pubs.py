@@ -27,20 +27,17 @@ class Pub(NamedTuple):
     """Rows × the template's parameters."""
 
 
-def build_pubs(
-    plan: Plan, compiler: NativeCompiler, circuits: list[PlannedCircuit], row_shots: int, target: Target
-) -> list[Pub]:
+def build_pubs(plan: Plan, compiler: NativeCompiler, rows: dict[str, int], target: Target) -> list[Pub]:
     """One pub for each shape of circuit, checked against the device.
 
     Args:
         plan: The plan that holds the circuits.
         compiler: For the plan's device and layout.
-        circuits: Those of one job.
-        row_shots: The shots of one row. It divides every circuit's.
+        rows: How many each circuit of the job takes, by its id.
         target: The device's instruction set as it is now.
     """
     by_shape: dict[tuple[Entanglers | None, ...], list[tuple[PlannedCircuit, list[Slot]]]] = defaultdict(list)
-    for circuit in circuits:
+    for circuit in map(plan.circuit, rows):
         slots = compiler.slots(planned_layers(plan, circuit))
         by_shape[tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)].append(
             (circuit, slots)
@@ -51,9 +48,10 @@ def build_pubs(
         template, first = compiler.assemble(slots), members[0][0]
         template.name = first.id
         verify(template, planned_layers(plan, first), target, plan.layout)
-        rows = [circuit.shots // row_shots for circuit, _ in members]
-        template.metadata = {ROWS_KEY: np.repeat([circuit.id for circuit, _ in members], rows).tolist()}
-        pubs.append(Pub(template, np.repeat(values, rows, axis=0)))
+        names = [circuit.id for circuit, _ in members]
+        repeats = [rows[name] for name in names]
+        template.metadata = {ROWS_KEY: np.repeat(names, repeats).tolist()}
+        pubs.append(Pub(template, np.repeat(values, repeats, axis=0)))
     return pubs
 
 

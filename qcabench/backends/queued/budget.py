@@ -1,61 +1,100 @@
 """What jobs will cost, and how a cap on the run is shared among them."""
 
 import math
+from itertools import accumulate
 
 from qcabench.backends.queued.job_service import JobPlan
 from qcabench.errors import InputError
-from qcabench.folder.ledger import Ledger
+from qcabench.folder.ledger import Job, Ledger, Portion
 from qcabench.progress import log
 
-# Below this ratio of a job's time limit to its estimate, the user is warned.
-_HEADROOM = 1.2
+# The least ratio of a job's time limit to its estimate. A job that is stopped is charged, and gives nothing.
+HEADROOM = 1.2
 
 
-def time_limit(waiting: list[JobPlan], ledger: Ledger, cap: float | None) -> int | None:
-    """The first job's share of what is left of the cap. The service stops a job that passes its share.
+def total_seconds(jobs: list[JobPlan]) -> int:
+    """The estimate for these `jobs`, rounded up."""
+    return math.ceil(sum(job.seconds for job in jobs))
+
+
+def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limited: bool) -> list[JobPlan]:
+    """The jobs to send now. Refuses all of them if their estimate passes the cap.
 
     Args:
         waiting: The jobs that are yet to be sent.
         ledger: Gives what earlier jobs used, or may use.
         cap: The most QPU seconds for the whole run, or None.
+        limited: Whether each job gets a time limit. Then only those go for which the cap leaves headroom.
     """
     if cap is None:
-        return None
-    committed = sum(request.committed_seconds for request in ledger.requests)
-    seconds = sum(job.seconds for job in waiting)
-    if committed + seconds > cap:
-        earlier = f", beside {committed:g} that earlier jobs used or may use," if committed else ""
+        return waiting
+    committed, seconds = _committed(ledger), total_seconds(waiting)
+    needs = list(accumulate(_least_limit(job) if limited else job.seconds for job in waiting))
+    fitting = waiting[: sum(committed + need <= cap for need in needs)]
+    enough = math.ceil(committed + needs[-1])
+    if not fitting or committed + sum(job.seconds for job in waiting) > cap:
+        earlier = f", beside {round(committed, 1):g} that earlier jobs used or may use," if committed else ""
+        slack = f" and time limits of {needs[-1]:g}" if limited else ""
         raise InputError(
-            f"What is left to send needs about {seconds} QPU seconds, which{earlier} passes --max-qpu-seconds "
-            f"{cap:g}. None of it was sent. Raise the cap, or plan again with fewer --shots."
+            f"What is left to send needs about {seconds} QPU seconds{slack}, which{earlier} passes "
+            f"--max-qpu-seconds {cap:g}. None of it was sent. Raise the cap to {enough}, or plan again with "
+            "fewer --shots."
         )
-    return math.floor((cap - committed) * waiting[0].seconds / seconds)
+    if len(fitting) < len(waiting):
+        log.warning(
+            "Only %d of the %d jobs fit under the cap, since each needs a time limit of %g times its estimate. "
+            "For the rest, submit again once these have ended, or raise --max-qpu-seconds to %d.",
+            len(fitting),
+            len(waiting),
+            HEADROOM,
+            enough,
+        )
+    return fitting
 
 
-def check_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None) -> None:
-    """Refuse jobs that pass the cap, and warn if they come close. The arguments are those of `time_limit`."""
-    limit = time_limit(waiting, ledger, cap)
-    if limit and limit < _HEADROOM * waiting[0].seconds:
-        log.warning("The cap is close to the estimate. A job that reaches it is stopped, and still charged.")
+def time_limit(waiting: list[JobPlan], ledger: Ledger, cap: float) -> int:
+    """The first job's share of what is left of the cap. The arguments are those of `within_cap`."""
+    # A duplicate that ran may have used up the cap since these jobs were approved.
+    waiting = within_cap(waiting, ledger, cap, limited=True)
+    needs = [_least_limit(job) for job in waiting]
+    return math.floor((cap - _committed(ledger)) * needs[0] / sum(needs))
 
 
-def warn_of_paying_again(circuits: set[str], ledger: Ledger) -> None:
-    """Say which earlier requests in `ledger` may have been charged for any of these `circuits`."""
+def warn_of_paying_again(portions: set[Portion], ledger: Ledger) -> None:
+    """Say which earlier requests in `ledger` may have been charged for any of these `portions`."""
+    circuits = {each.circuit for each in portions}
     for request in ledger.requests:
         if not circuits & set(request.circuits):
             continue
         if request.in_doubt:
             log.warning(
-                "The request of %s got no reply, and no job of it is listed. Should one turn up, it is a "
-                "duplicate: cancelled if it is still waiting, and paid for twice if it ran.",
+                "The request of %s got no reply, and no job of it is known. Its circuits are sent again. If it "
+                "made a job, that is a duplicate: paid for twice, unless it is found and cancelled in time.",
                 request.sent,
             )
         for job in request.jobs:
-            if job.may_have_cost or job.state == "empty":
-                cost = f"was charged {job.qpu_seconds:g} QPU seconds" if job.qpu_seconds else None
+            if job.state == "empty" or (job.state in ("failed", "cancelled") and job.may_have_cost):
                 log.warning(
                     "Job %s %s but gave no shots. Its circuits are paid for again. %s",
                     job.id,
-                    cost or "may have been charged",
+                    _charge(job),
                     job.detail or "",
                 )
+
+
+def _charge(job: Job) -> str:
+    if job.qpu_seconds:
+        return f"was charged {job.qpu_seconds:g} QPU seconds"
+    return (
+        f"was charged {job.resource_units:g} resource units"
+        if job.resource_units
+        else "may have been charged"
+    )
+
+
+def _least_limit(job: JobPlan) -> int:
+    return math.ceil(round(HEADROOM * job.seconds, 9))
+
+
+def _committed(ledger: Ledger) -> float:
+    return sum(request.committed_seconds for request in ledger.requests)

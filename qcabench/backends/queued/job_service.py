@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import JobState, Request
+from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.shots import Shots
 from qcabench.importing.readers import ReadOptions, read_bytes
-from qcabench.plans.plan import Plan, PlannedCircuit
+from qcabench.plans.plan import Plan
 
 
 class JobPlan(NamedTuple):
-    """The circuits of one job that is yet to be sent, and the QPU seconds that it should take."""
+    """What one job that is yet to be sent holds, and the QPU seconds that it should take."""
 
-    circuits: list[PlannedCircuit]
-    seconds: int
+    portions: list[Portion]
+    seconds: float
 
 
 class Usage(NamedTuple):
@@ -25,6 +25,7 @@ class Usage(NamedTuple):
     started: str | None = None
     finished: str | None = None
     qpu_seconds: float | None = None
+    resource_units: float | None = None
 
 
 class RefusedError(ServiceError):
@@ -32,7 +33,7 @@ class RefusedError(ServiceError):
 
 
 class LostJobError(ServiceError):
-    """The service says that it has no such job."""
+    """The service has no such job, or cannot give its result. The message is a sentence that says which."""
 
 
 class JobService(ABC):
@@ -42,14 +43,20 @@ class JobService(ABC):
     """
 
     max_job_seconds: int | None = None
-    """The longest time limit that a job may have."""
+    """The longest time limit that a job may have. None if the service takes no limit, and so enforces no cap."""
+    requests_per_minute: int | None = None
+    lists_jobs: bool = True
+    """Whether `find` can find anything."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
 
     @abstractmethod
-    def pack(self, circuits: list[PlannedCircuit]) -> list[JobPlan]:
-        """Split `circuits` into jobs. Raises `InputError` if the device cannot run them now."""
+    def pack(self, portions: list[Portion]) -> list[JobPlan]:
+        """Share `portions` among jobs, perhaps splitting whole circuits. Raises `InputError` if they cannot run."""
+
+    def build(self, portions: list[Portion]) -> None:  # noqa: B027 (a quick `send` needs none)
+        """Do the slow work for a job of these `portions`, before the ledger says that it may have been sent."""
 
     @abstractmethod
     def send(self, request: Request) -> str:
@@ -71,8 +78,8 @@ class JobService(ABC):
     def cancel(self, job_id: str) -> None:
         """Ask the service to stop the job `job_id`."""
 
-    def billing(self, seconds: int) -> str:
-        """A sentence on who pays for `seconds` of QPU time. Raises `InputError` if the account cannot."""
+    def terms(self, seconds: int) -> str:
+        """What to know before spending `seconds`, such as who pays. Raises `InputError` if the account cannot."""
         return ""
 
     def usage(self, job_id: str) -> Usage:

@@ -11,11 +11,11 @@ from functools import partial
 from qcabench.backends.backend import Backend, Spending
 from qcabench.backends.queued import budget
 from qcabench.backends.queued.job_service import JobPlan, JobService
-from qcabench.backends.queued.tracker import Tracker, each_of
+from qcabench.backends.queued.tracker import RESULT_FILE, Tracker, each_of
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import Request
+from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.progress import log, track
-from qcabench.storage import now
+from qcabench.storage import now, seconds_since
 
 # A state that the client does not know never ends by itself, so a wait for such jobs alone stops after this.
 _UNKNOWN_PATIENCE_SECONDS = 60
@@ -25,6 +25,8 @@ _MAX_FAILED_POLLS = 4
 _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _PAUSE_GROWTH = 1.5
+# A minute, and the second that the ledger's times are rounded down by.
+_PACE_SECONDS = 61
 
 
 class QueuedBackend(Backend):
@@ -35,20 +37,51 @@ class QueuedBackend(Backend):
     def submit(self, spending: Spending) -> None:
         with self.folder.locked():
             self._after_refresh(Tracker.collect)
-            if self.folder.missing() and any(request.in_doubt for request in self.folder.ledger().requests):
+            if self.folder.owed() and any(request.in_doubt for request in self.folder.ledger().requests):
                 self._tracker().settle_doubts()
-            awaited = self.folder.ledger().awaited_circuits
-            circuits = [circuit for circuit in self.folder.missing() if circuit.id not in awaited]
-            if not circuits:
+            awaited = self.folder.ledger().portions(AWAITED)
+            portions = [each for each in self.folder.owed() if each not in awaited]
+            if not portions:
                 log.info("Nothing to send: every circuit has shots or is under way.")
                 return
             self.require_no_imports()
-            tracker = self._tracker()
-            jobs = tracker.service.pack(circuits)
-            budget.check_cap(jobs, tracker.ledger, spending.max_qpu_seconds)
+            tracker, cap = self._tracker(), spending.max_qpu_seconds
+            if not spending.buy_again:
+                self._require_none_unread(set(portions), tracker.ledger)
+            jobs = tracker.service.pack(portions)
+            jobs = budget.within_cap(jobs, tracker.ledger, cap, bool(tracker.service.max_job_seconds))
             spending.approve(self._quote(jobs, tracker))
             for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
-                tracker.send(self._request(jobs[number:], tracker, spending.max_qpu_seconds))
+                self.send(jobs[number:], tracker, cap)
+
+    def send(self, waiting: list[JobPlan], tracker: Tracker, cap: float | None) -> None:
+        """Send the first of the `waiting` jobs through `tracker`, with its share of the `cap`."""
+        service, job, limit = tracker.service, waiting[0], None
+        if cap is not None and service.max_job_seconds:
+            limit = min(budget.time_limit(waiting, tracker.ledger, cap), service.max_job_seconds)
+        service.build(job.portions)
+        _keep_pace(tracker.ledger, service.requests_per_minute)
+        split = any(each.of > 1 for each in job.portions)
+        request = Request(
+            # Random, so that a copy of the folder does not take these jobs for its own.
+            tag=f"{self.plan.tag}-{secrets.token_hex(4)}",
+            circuits=[each.circuit for each in job.portions],
+            shares=[(each.number, each.of) for each in job.portions] if split else None,
+            sent=now(),
+            estimated_seconds=job.seconds,
+            max_seconds=limit,
+        )
+        tracker.send(request)
+
+    def unread(self, job: Job) -> ServiceError:
+        """Why nothing is sent after `job`, whose result cannot be read: our reader may be at fault."""
+        body = self.folder.job_path(job.id, RESULT_FILE)
+        kept = f" It is kept in {body}." if body.exists() else ""
+        return ServiceError(
+            f"Job {job.id} finished, but its result cannot be read. {job.detail}{kept} Nothing more is sent, as the "
+            "next result may fail in the same way. Collect again later, or with a newer qcabench. To pay for its "
+            "circuits again, give --buy-again (buy_again=True)."
+        )
 
     def refresh(self) -> None:
         with self.folder.locked():
@@ -85,7 +118,7 @@ class QueuedBackend(Backend):
             if states.keys() & {"queued", "running", "done"}:
                 last_known = time.monotonic()
             left = min(deadline, last_known + _UNKNOWN_PATIENCE_SECONDS) - time.monotonic()
-            if left <= 0 or not ledger.awaited_circuits:
+            if left <= 0 or not states.keys() & AWAITED:
                 return
             tally = ", ".join(f"{count} {state}" for state, count in states.items())
             if tally != shown:
@@ -101,30 +134,36 @@ class QueuedBackend(Backend):
     def _after_refresh(self, action: Callable[[Tracker], None]) -> None:
         """A finished run is still searched for late duplicates, but needs no account."""
         ledger = self.folder.ledger()
-        finished = not self.folder.missing() and not ledger.awaited_circuits
+        finished = not self.folder.owed() and not ledger.portions(AWAITED)
         if ledger.requests:
             with suppress(*(InputError, ServiceError) if finished else ()):
                 tracker = self._tracker()
                 each_of([tracker.refresh, partial(action, tracker)])
 
+    def _require_none_unread(self, portions: set[Portion], ledger: Ledger) -> None:
+        for request in ledger.requests:
+            for job in request.jobs:
+                if job.state == "empty" and portions.intersection(request.portions):
+                    raise self.unread(job)
+
     def _quote(self, jobs: list[JobPlan], tracker: Tracker) -> str:
-        seconds = sum(job.seconds for job in jobs)
-        billing = tracker.service.billing(seconds)
-        circuits = {circuit.id for job in jobs for circuit in job.circuits}
-        budget.warn_of_paying_again(circuits, tracker.ledger)
+        seconds = budget.total_seconds(jobs)
+        terms = tracker.service.terms(seconds)
+        portions = {portion for job in jobs for portion in job.portions}
+        if not self.plan.simulated:
+            budget.warn_of_paying_again(portions, tracker.ledger)
         return (
-            f"{len(circuits)} circuits in {len(jobs)} job{'s' * (len(jobs) > 1)} on {self.plan.backend}: "
-            f"about {seconds} QPU seconds. {billing}"
+            f"{len({each.circuit for each in portions})} circuits in {len(jobs)} job{'s' * (len(jobs) > 1)} on "
+            f"{self.plan.backend}: about {seconds} QPU seconds. {terms}"
         ).rstrip()
 
-    def _request(self, waiting: list[JobPlan], tracker: Tracker, cap: float | None) -> Request:
-        """The request for the first of the `waiting` jobs."""
-        limit = budget.time_limit(waiting, tracker.ledger, cap)
-        return Request(
-            # Random, so that a copy of the folder does not take these jobs for its own.
-            tag=f"{self.plan.tag}-{secrets.token_hex(4)}",
-            circuits=[circuit.id for circuit in waiting[0].circuits],
-            sent=now(),
-            estimated_seconds=waiting[0].seconds,
-            max_seconds=limit and min(limit, tracker.service.max_job_seconds or limit),
-        )
+
+def _keep_pace(ledger: Ledger, per_minute: int | None) -> None:
+    """Wait until the run has made fewer than `per_minute` requests in the last minute."""
+    made = [request for request in ledger.requests if not request.refused]
+    if per_minute and len(made) >= per_minute:
+        oldest = made[-per_minute]
+        pause = min(_PACE_SECONDS - seconds_since(oldest.answered or oldest.sent), _PACE_SECONDS)
+        if pause > 0:
+            log.info("The service takes %d jobs a minute. Waiting %.0f s.", per_minute, pause)
+            time.sleep(pause)

@@ -4,23 +4,28 @@ import gzip
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import datetime
 from functools import partial
 
 from qcabench.backends.queued.job_service import JobService, LostJobError, RefusedError
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batch import Batch, Origin
-from qcabench.folder.ledger import PENDING, Job, Request
+from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.shots import Shots
+from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.progress import log
-from qcabench.storage import write_file, write_record
+from qcabench.storage import now, seconds_since, write_file, write_record
 
+RESULT_FILE = "result.json.gz"
 # The states from which shots may come, furthest on first.
 _PROGRESS = ("collected", "done", "running", "queued", "unknown")
-_NOT_FOUND = "The service does not have it. To give it up and send its circuits again, run `qcabench cancel`."
+_GIVE_UP = "To give it up and send its circuits again, run `qcabench cancel` or `Run.cancel`."
 # The list of jobs can lag behind their creation.
 _LISTING_GRACE_SECONDS = 15
 _LISTING_PAUSE_SECONDS = 2
+# A request is written before it is encoded and uploaded, so a command that was killed may have made its job
+# this much later.
+_SLOWEST_REQUEST_SECONDS = 1200
 
 
 def each_of(tasks: Iterable[Callable[[], None]]) -> None:
@@ -60,18 +65,30 @@ class Tracker:
         try:
             job_id = self.service.send(request)
         except ServiceError as error:
-            request.refused = isinstance(error, RefusedError)
+            request.refused, request.answered = isinstance(error, RefusedError), now()
             self._save()
-            self._settle(request)
+            self._settle(request, time.monotonic() + _LISTING_GRACE_SECONDS)
             if not request.jobs:
                 raise
         else:
+            request.answered = now()
             self._record(request, job_id)
-            self._settle(request)
+            self._settle(request, deadline=0)
 
     def settle_doubts(self) -> None:
         """Look once more for the jobs of requests that got no reply."""
-        each_of(partial(self._settle, request) for request in self.ledger.requests if request.in_doubt)
+        doubted = [request for request in self.ledger.requests if request.in_doubt]
+        # One that was seen to fail has had its wait.
+        killed = any(not r.answered and seconds_since(r.sent) < _SLOWEST_REQUEST_SECONDS for r in doubted)
+        deadline = time.monotonic() + _LISTING_GRACE_SECONDS * killed
+        each_of(partial(self._settle, request, deadline) for request in doubted)
+
+    def finish(self, job: Job) -> None:
+        """Record the state of `job`, one of the ledger's, and store its shots if it is done."""
+        self._update(job)
+        place = self.ledger.place(job.id)
+        if job.state == "done" and place is not None:
+            self._download(place, self.ledger.requests[place], job)
 
     def collect(self) -> None:
         each_of(
@@ -88,11 +105,12 @@ class Tracker:
         self._folder.save_ledger(self.ledger)
 
     def _record(self, request: Request, job_id: str) -> None:
+        portions = set(request.portions)
         twins = [
             job.id
             for other in self.ledger.requests
             for job in other.jobs
-            if other is request or (job.state in _PROGRESS and set(other.circuits) & set(request.circuits))
+            if other is request or (job.state in _PROGRESS and not portions.isdisjoint(other.portions))
         ]
         request.jobs.append(Job(id=job_id, duplicate=bool(twins)))
         self._save()
@@ -104,11 +122,10 @@ class Tracker:
                 twins[0],
             )
 
-    def _settle(self, request: Request) -> None:
+    def _settle(self, request: Request, deadline: float) -> None:
         """A request that failed may have made a job, and a gateway may have repeated one that did not fail."""
         self._find(request)
-        deadline = datetime.fromisoformat(request.sent).timestamp() + _LISTING_GRACE_SECONDS
-        while request.in_doubt and 0 < deadline - time.time() <= _LISTING_GRACE_SECONDS:
+        while request.in_doubt and self.service.lists_jobs and time.monotonic() < deadline:
             time.sleep(_LISTING_PAUSE_SECONDS)
             self._find(request)
         if any(job.duplicate for job in request.jobs):
@@ -124,8 +141,8 @@ class Tracker:
                 self._record(request, job_id)
 
     def _cancel(self, job: Job) -> None:
-        if job.detail == _NOT_FOUND:
-            job.state, job.detail = "cancelled", "The service no longer had it."
+        if (job.detail or "").endswith(_GIVE_UP):
+            job.state, job.detail = "cancelled", "It was given up."
             return self._save()
         try:
             self.service.cancel(job.id)
@@ -138,43 +155,70 @@ class Tracker:
             self._update(job)
 
     def _update(self, job: Job) -> None:
+        before = job.model_copy()
         if job.state in PENDING:
             try:
                 job.state, job.detail = self.service.state(job.id)
-            except LostJobError:
-                job.state, job.detail = "unknown", _NOT_FOUND
-        if job.state not in (*PENDING, "done") and job.qpu_seconds is None:
+            except LostJobError as error:
+                job.state, job.detail = "unknown", f"{error} {_GIVE_UP}"
+        if job.state not in AWAITED and not job.usage_known:
             self._note_usage(job)
-        self._save()
+        if job != before:
+            self._save()
 
     def _cancel_duplicates(self) -> None:
-        """Cancel each job whose circuits are all in jobs that are further on."""
-        alive = [(job, r.circuits) for r in self.ledger.requests for job in r.jobs if job.state in _PROGRESS]
-        covered: set[str] = set()
-        for job, circuits in sorted(alive, key=lambda entry: _PROGRESS.index(entry[0].state)):
-            if job.state in PENDING and covered.issuperset(circuits):
+        """Cancel each job whose portions are all in jobs that are further on."""
+        alive = [(job, r.portions) for r in self.ledger.requests for job in r.jobs if job.state in _PROGRESS]
+        covered: set[Portion] = set()
+        for job, portions in sorted(alive, key=lambda entry: _PROGRESS.index(entry[0].state)):
+            if job.state in PENDING and covered.issuperset(portions):
                 try:
                     self._cancel(job)
                 except ServiceError as error:
                     log.warning("Duplicate job %s may still run and be charged. %s", job.id, error)
-            covered.update(circuits)
+            covered.update(portions)
 
     def _note_usage(self, job: Job) -> None:
         """What the service does not give now is asked for again at the next refresh."""
         with suppress(ServiceError):
             usage = self.service.usage(job.id)
-            job.created, job.started, job.finished = usage.created, usage.started, usage.finished
-            if usage.qpu_seconds is not None:
-                job.qpu_seconds = usage.qpu_seconds
+            for name, value in usage._asdict().items():
+                if value is not None:
+                    setattr(job, name, value)
+
+    def _result(self, job: Job) -> bytes:
+        """The result as the service gives it now. One that could not be read may be left only in the folder."""
+        path = self._folder.job_path(job.id, RESULT_FILE)
+        try:
+            body = self.service.fetch(job.id)
+        except ServiceError:
+            if job.state != "empty":
+                raise
+            body = b""
+        if body.strip():
+            write_file(path, gzip.compress(body, 3, mtime=0))
+            return body
+        return gzip.decompress(path.read_bytes()) if path.exists() else b""
+
+    def _set_aside_downloads(self, shots: dict[str, Shots]) -> None:
+        """The user may have imported this very result by hand, and its shots must count once."""
+        imported = self._folder.imported_batches()
+        if not imported:
+            return
+        paths = {(b.origin.circuit, Tally.of(b.shots).digest): path for path, b in imported.items()}
+        tallies = [Tally.of(own) for own in shots.values()]
+        stored = [{digest for name, digest in paths if name == circuit} for circuit in shots]
+        for circuit, tally, repeated in zip(shots, tallies, find_reimports(tallies, stored)):
+            if repeated:
+                self._folder.set_aside(paths[circuit, tally.digest])
 
     def _download(self, place: int, request: Request, job: Job) -> None:
         folder = self._folder
-        body = self.service.fetch(job.id)
+        body = self._result(job)
         self._note_usage(job)
         try:
-            if not body.strip():
+            if not body:
                 raise InputError("The result is empty.")
-            write_file(folder.job_path(job.id, "result.json.gz"), gzip.compress(body, 3, mtime=0))
             shots = self.service.decode(body, request, job.id)
         except InputError as error:
             job.state, job.detail = "empty", str(error)
@@ -184,6 +228,7 @@ class Tracker:
                 write_record(folder.job_path(job.id, "calibration.json"), device)
         except ServiceError:
             log.warning("The service did not give the calibration at the time of job %s.", job.id)
+        self._set_aside_downloads(shots)
         for circuit, own in shots.items():
             origin = Origin(
                 circuit=circuit,

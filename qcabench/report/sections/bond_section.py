@@ -16,7 +16,7 @@ class BondSection(Section):
             return None
         names = [qubit_names(bond.qubits) for bond in report.bonds]
         shared = [bond.calibration_shared for bond in report.bonds]
-        calibration = None if None in shared else np.array(shared)
+        calibration = np.array(shared, dtype=float) if set(shared) != {None} else None
         crosstalk = [bond.crosstalk for bond in report.bonds]
         caption = "Dots are measured, with 95% intervals" + (
             "." if calibration is None else "; a dot well above its dash is worse than calibrated."

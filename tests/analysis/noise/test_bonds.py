@@ -23,7 +23,7 @@ from qcabench.analysis.noise.bonds import idle_rows
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_weights import frozen_weights
 from qcabench.analysis.noise.layer_fidelity import layer_fidelity_error
-from qcabench.device.sources import from_target
+from qcabench.device.targets import from_target
 from qcabench.exact.sampler import sample
 from qcabench.model.noise import IDLE, PauliNoise, coupler_rates
 from qcabench.model.spec import CircuitSpec

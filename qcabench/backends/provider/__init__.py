@@ -1,0 +1,1 @@
+"""Any Qiskit BackendV2, through its `run` method, as a queued service."""

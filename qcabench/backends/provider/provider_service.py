@@ -1,0 +1,230 @@
+"""A provider's backend as a job service."""
+
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from qcabench.backends.provider import abilities, packing
+from qcabench.backends.provider.keys import Counts, KeyLayout, learn_layout
+from qcabench.backends.provider.provider_compiler import ProviderCompiler
+from qcabench.backends.provider.provider_jobs import ProviderJob, brief
+from qcabench.backends.provider.quotation import Quotation
+from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
+from qcabench.errors import InputError, ServiceError
+from qcabench.folder.ledger import JobState, Portion, Request
+from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.shots import Shots
+from qcabench.progress import log
+from qcabench.storage import Record, now, read_record, write_record
+
+_QUIRKS_FILE = "quirks.json"
+# Parts a job's id from the number that we add if a provider gives the same id twice.
+_REPEAT_MARK = "~"
+
+
+class Quirks(Record):
+    """What the first jobs showed of a backend."""
+
+    takes_barriers: bool = True
+    keys: KeyLayout | None = None
+
+
+class ProviderService(JobService):
+    """The run in `folder`, on the user's `backend`, whose `run` is passed the `run_options`.
+
+    Attributes:
+        retrieves: Whether a later command can fetch a job by its id.
+        quirks: What has been learnt of the backend. It is kept in the folder.
+    """
+
+    lists_jobs = False
+
+    def __init__(self, folder: RunFolder, backend: Any, run_options: Mapping[str, Any]) -> None:
+        super().__init__(folder.plan)
+        self._folder = folder
+        self._backend = backend
+        self._run_options = run_options
+        self._find_job = abilities.job_finder(backend)
+        self.retrieves = self._find_job is not None
+        self._quirks_path = folder.path / _QUIRKS_FILE
+        self.quirks = read_record(self._quirks_path, Quirks) if self._quirks_path.exists() else Quirks()
+        self._sizes = {job.id: len(r.circuits) for r in folder.ledger().requests for job in r.jobs}
+        self._jobs: dict[str, ProviderJob] = {}
+        self._circuits: list[Any] = []
+        self._packed_copies = 0
+
+    def pack(self, portions: list[Portion]) -> list[JobPlan]:
+        self._compiler = ProviderCompiler(
+            self.plan, self._quotation.device, self._backend.target, self.quirks.takes_barriers
+        )
+        if self._compiler.style.fence is None:
+            self._check_unfenced()
+        jobs = self._quotation.jobs(portions, probe=self.quirks.keys is None)
+        self._packed_copies = sum(len(job.portions) for job in jobs)
+        return jobs
+
+    def terms(self, seconds: int) -> str:
+        quotation = self._quotation
+        return (
+            f"That is {self._packed_copies:,} copies of {quotation.shots:,} shots. "
+            f"{quotation.assumptions()} The provider does not enforce it, or any cap."
+        )
+
+    def build(self, portions: list[Portion]) -> None:
+        self._circuits = [self._compiler.build(copy) for copy in portions]
+
+    def send(self, request: Request) -> str:
+        try:
+            handle = self._backend.run(self._circuits, **self._options(request))
+        except Exception as error:  # Each provider has its own.
+            message = f"{self.plan.backend} did not take a job: {brief(error)}. {self.remedy(brief(error))}"
+            # A connection that broke may have carried the job first.
+            raise (ServiceError if isinstance(error, OSError) else RefusedError)(message) from None
+        job_id = self._unused_id(handle)
+        self._sizes[job_id] = len(request.circuits)
+        self._jobs[job_id] = ProviderJob(handle, len(request.circuits), self.retrieves, now())
+        return job_id
+
+    def remedy(self, fault: str) -> str:
+        """What to do about the provider's words `fault`. If they blame barriers, later jobs have none."""
+        if "barrier" in fault.lower() and self.quirks.takes_barriers:
+            self._learn(takes_barriers=False)
+        elif "shot" in fault.lower():
+            return (
+                f"Each circuit had {self._quotation.shots} shots. To set that, run again with, say, "
+                "run_options={'shots': 100}."
+            )
+        elif self._adds_verbatim:
+            return "Run again to resume. It was sent with verbatim=True, which run_options can override."
+        return "Run again to resume."
+
+    def find(self, tag: str) -> list[str]:
+        return []
+
+    def wait(self, job_id: str) -> None:
+        """Block until the job `job_id` has ended. May raise `LostJobError`."""
+        if job := self._job(job_id):
+            job.wait()
+
+    def state(self, job_id: str) -> tuple[JobState, str | None]:
+        if job := self._job(job_id):
+            return job.state()
+        return (
+            "failed",
+            "An earlier command stopped before its result came, and this backend cannot retrieve jobs.",
+        )
+
+    def fetch(self, job_id: str) -> bytes:
+        self.wait(job_id)
+        return self._jobs[job_id].body if job_id in self._jobs else b""
+
+    def cancel(self, job_id: str) -> None:
+        try:
+            if job := self._job(job_id):
+                job.handle.cancel()
+        except Exception as error:
+            raise ServiceError(f"Job {job_id} was not cancelled: {brief(error)}. Try again.") from None
+
+    def usage(self, job_id: str) -> Usage:
+        job = self._jobs.get(job_id)
+        return Usage(job.sent, job.sent, job.returned) if job and job.sent else Usage()
+
+    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
+        tables = _read_counts(body)
+        keys = self.quirks.keys or self._learn_keys(request.portions, tables)
+        blocks = defaultdict(list)
+        for copy, counts in zip(request.portions, tables):
+            circuit, raw = self.plan.circuit(copy.circuit), keys.bits(counts, self.plan.layout)
+            twirl = packing.twirl_of(circuit, copy)
+            blocks[circuit.id].append(
+                Shots(raw, np.array([len(raw)]), circuit.flips(twirl)[None], twirl is not None)
+            )
+        return {name: Shots.pooled(own) for name, own in blocks.items()}
+
+    @cached_property
+    def _quotation(self) -> Quotation:
+        return Quotation(self.plan, self._folder.device, self._backend, self._run_options)
+
+    @property
+    def _adds_verbatim(self) -> bool:
+        return abilities.offers_option(self._backend, "verbatim") and "verbatim" not in self._run_options
+
+    def _options(self, request: Request) -> dict[str, Any]:
+        options: dict[str, Any] = {"shots": self._quotation.shots}
+        if self._adds_verbatim:
+            options["verbatim"] = True  # Otherwise the provider's compiler cancels gates and moves qubits.
+        if abilities.offers_option(self._backend, "seed_simulator"):
+            seeds = np.random.SeedSequence(
+                [self.plan.settings.seed, zlib.crc32(str(request.portions).encode())]
+            )
+            options["seed_simulator"] = int(seeds.generate_state(1)[0] >> 1)
+        return options | dict(self._run_options)
+
+    def _unused_id(self, handle: Any) -> str:
+        try:
+            given = str(handle.job_id() or "job")
+        except Exception:
+            given = "job"
+        ids = (f"{given}{_REPEAT_MARK}{number}" if number > 1 else given for number in count(1))
+        return next(each for each in ids if each not in self._sizes)
+
+    def _job(self, job_id: str) -> ProviderJob | None:
+        """None for a job of an earlier command that is gone for good."""
+        if job_id not in self._jobs and self._find_job and _REPEAT_MARK not in job_id:
+            try:
+                self._jobs[job_id] = ProviderJob(
+                    self._find_job(job_id), self._sizes[job_id], retrievable=True
+                )
+            except Exception as error:
+                if not self.plan.simulated:
+                    raise LostJobError(f"The provider did not find it: {brief(error)}.") from None
+        return self._jobs.get(job_id)
+
+    def _check_unfenced(self) -> None:
+        name = self.plan.backend
+        if not self.plan.settings.twirl:
+            raise InputError(
+                f"{name} takes neither barriers nor delays, so with no twirl between them its compiler could cancel "
+                "the CZs. Plan again in a new folder, with twirling on."
+            )
+        log.warning(
+            "%s takes neither barriers nor delays. No two CZs cancel as they stand, but a compiler that rebuilds "
+            "whole blocks of gates would spoil the score. If it has one, turn it off with run_options.",
+            name,
+        )
+
+    def _learn_keys(self, copies: list[Portion], tables: list[Counts]) -> KeyLayout:
+        outcomes = [packing.certain_outcome(self.plan, copy) for copy in copies]
+        known = [(counts, outcome) for counts, outcome in zip(tables, outcomes) if outcome is not None]
+        if not known:
+            return KeyLayout(width=self.plan.qubits)  # A run of format 1 that is resumed past its probes.
+        keys, fits = learn_layout(known, self.plan.layout, self._backend.target.num_qubits or 0)
+        if not fits and not self.plan.simulated:
+            raise InputError(
+                "Circuits with no two-qubit gate did not give their known outcomes, read forwards or backwards. "
+                "The provider may relabel qubits, unless an option of its `run` forbids that, or the readout is broken."
+            )
+        if keys.backwards:
+            log.warning("%s writes its outcomes in reversed order, and they are read so.", self.plan.backend)
+        self._learn(keys=keys)
+        return keys
+
+    def _learn(self, **found: Any) -> None:
+        self.quirks = self.quirks.model_copy(update=found)
+        write_record(self._quirks_path, self.quirks)
+
+
+def _read_counts(body: bytes) -> list[Counts]:
+    document = json.loads(body)
+    if "fault" in document:
+        raise InputError(f"It does not give the counts of each circuit ({document['fault']}).")
+    for table in document["counts"]:
+        if not sum(table.values()) or any(number < 0 or number % 1 for number in table.values()):
+            raise InputError("The counts of a circuit are empty, or not whole numbers.")
+    return [{key: int(number) for key, number in table.items()} for table in document["counts"]]
