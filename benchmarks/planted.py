@@ -14,6 +14,7 @@ import qcabench
 from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.bonds import bond_rows
+from qcabench.analysis.noise.known_errors import Known
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.steps import step_layers
 from qcabench.exact.sampler import sample
@@ -95,7 +96,7 @@ def score_shots(plan, shots, twirled=False):
     )
     score = score_chain(data)
     named, bonds = (
-        ChainAnalysis(data, score, None).suspects(),
+        ChainAnalysis(data, score, None, Known.of(chain, None)).suspects(),
         bond_rows(score, None, chain, data.observer.freedom),
     )
     return Outcome(score.error_per_cz, score.fit.verdict, named, bonds, score)

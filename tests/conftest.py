@@ -45,6 +45,7 @@ def ibm(monkeypatch, tmp_path):
     """A mock of IBM's service, at which the client in this process and its children is pointed."""
     from ibm_mock import MockService
 
+    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
     service = MockService()
     service.add_device("ibm_manila", max_experiments=5)
     for name, value in service.environment(tmp_path / "credentials").items():

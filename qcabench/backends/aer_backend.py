@@ -37,7 +37,7 @@ class AerBackend(Simulator):
         named = plan.settings.backend == cls.engine
         gaussian = plan.chains[0].automaton.free and (plan.settings.twirl or device is None)
         if not named and gaussian and aer_seconds(plan, device) > _PATIENCE_SECONDS:
-            return GaussianBackend.adopt(plan, device)
+            return GaussianBackend.adopt(plan, device, given)
         check_aer(plan, device)
         return super().adopt(plan, device, given)
 

@@ -75,7 +75,12 @@ def _add_plan_flags(parser: Parser) -> None:
     add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")
     add("--exclude", metavar="113,27-28", help="qubits and couplers to keep out of the layout")
     add("--twirl", action=argparse.BooleanOptionalAction, help="twirl gates and measurements (default on)")
-    add("--dynamical-decoupling", action="store_true", default=None, help="on an IBM device")
+    add(
+        "--dynamical-decoupling",
+        action="store_true",
+        default=None,
+        help="on an IBM device, pulse the qubits that wait; in a twirled chain, those are only its two ends",
+    )
     add("--instance", help="the IBM instance to charge, by name or CRN")
     add("--label", help="a title for the report")
     add("--config", metavar="FILE.toml", help="any of these settings; flags override it")

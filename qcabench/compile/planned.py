@@ -42,14 +42,14 @@ class CircuitBuilder:
     def __init__(self, plan: Plan, device: Device | None, barriers: bool = True) -> None:
         self._plan = plan
         self._barriers = barriers
-        self._native = NativeCompiler(device, plan.layout) if device and plan.traits.native_gates else None
+        self.native = NativeCompiler(device, plan.layout) if device and plan.traits.native_gates else None
 
     def build(self, circuit: PlannedCircuit, twirl: int | None = None) -> QuantumCircuit:
         """Copy number `twirl` of `circuit`, or the plain circuit. Its name is its id."""
         name = twirl_id(circuit.id, twirl)
         layers = planned_layers(self._plan, circuit, twirl)
-        if self._native:
-            return self._native.circuit(layers, name)
+        if self.native:
+            return self.native.circuit(layers, name)
         built = logical_circuit(layers, self._plan.qubits, barriers=self._barriers, name=name)
         built.metadata = {"id": name}
         return built

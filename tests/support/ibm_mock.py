@@ -37,9 +37,13 @@ class MockService:
         self.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 0, "usage_limit_reached": False}
         self.error_per_gate, self.readout = 0.0, (0.0, 0.0)
         self.initial_state = "COMPLETED"
-        # For each coming POST /jobs: "502", "drop" or "hang" after storing it, "429" or "503" instead of
+        self.status, self.charge = {"state": True, "status": "active"}, {"qpu_charge_time_seconds": 3}
+        # The properties of each calibration that is not a device's current one, by its id.
+        self.calibrations = {}
+        # For each coming POST /jobs: "502", "drop" or "hang" after storing it, "400", "429" or "503" instead of
         # storing it, or "twice" to store it twice. With "late " in front, the job is missing from the list.
         self.faults = []
+        # For each pattern of a path, the status to answer with, or "stall" for no answer.
         self.broken_routes = {}
         self.filters_by_tag = self.shows_tags = self.knows_usage = True
         self.instances = {CRN: "lab"}
@@ -89,6 +93,9 @@ class MockService:
     def reply(self, method, url, body, instance):
         path = url.path.removeprefix("/experimental")
         for pattern, status in self.broken_routes.items():
+            if re.search(pattern, path) and status == "stall":
+                self.release.wait(120)
+                return None, None
             if re.search(pattern, path):
                 return status, {"errors": [{"message": f"refused a request with the key {TOKEN}"}]}
         if path == "/identity/token":
@@ -112,8 +119,12 @@ class MockService:
             ]
             return 200, {"devices": listed}
         if found := re.fullmatch(r"/backends/(\w+)/(\w+)", path):
-            status = {"state": True, "status": "active", "length_queue": 7, "backend_version": "1.0.0"}
+            status = self.status | {"length_queue": 7, "backend_version": "1.0.0"}
+            if found[2] == "properties" and (chosen := parse_qs(url.query).get("calibration_id")):
+                return 200, self.calibrations[chosen[0]]
             return 200, self.devices[found[1]].get(found[2], status)
+        if path.startswith("/sessions"):
+            return (204, "") if method == "PATCH" else (200, {"id": "batch0"})
         if path == "/jobs":
             return (
                 self._create(json.loads(body) | {"instance": instance, "request_bytes": len(body)})
@@ -135,9 +146,9 @@ class MockService:
 
     def _create(self, payload):
         fault = self.faults.pop(0) if self.faults else None
-        if fault in ("429", "503"):
+        if fault in ("400", "429", "503"):
             return int(fault), {"errors": [{"message": "Try again later"}]}
-        job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state}
+        job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state, "at": time.time()}
         if fault and fault.startswith("late "):
             job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
@@ -181,13 +192,10 @@ class MockService:
                 "running": "2026-01-02T04:00:00Z",
                 "finished": "2026-01-02T04:00:03Z",
             }
-            seconds = 0 if job["status"] == "CANCELLED" else 3
+            charge = dict.fromkeys(self.charge, 0) if job["status"] == "CANCELLED" else self.charge
             return 200, {
                 "timestamps": times,
-                "usage": {
-                    "status": "completed" if self.knows_usage else "pending",
-                    "qpu_charge_time_seconds": seconds,
-                },
+                "usage": {"status": "completed" if self.knows_usage else "pending"} | charge,
             }
         if part == "results":
             if job["status"] != "COMPLETED" or job.get("empty"):
@@ -199,9 +207,8 @@ class MockService:
 
     def execute(self, job):
         program, model = self.program(job), NoiseModel()
-        model.add_all_qubit_quantum_error(
-            depolarizing_error(self.error_per_gate * 16 / 15, 2), ["cz", "ecr", "cx"]
-        )
+        error = job.get("error_per_gate", self.error_per_gate)
+        model.add_all_qubit_quantum_error(depolarizing_error(error * 16 / 15, 2), ["cz", "ecr", "cx"])
         up, down = self.readout
         model.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
         simulator, data = AerSimulator(method="density_matrix", noise_model=model), []
@@ -242,7 +249,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(content)
 
-    do_POST = do_GET
+    do_POST = do_PATCH = do_GET
 
     def log_message(self, *arguments):
         pass

@@ -54,7 +54,7 @@ def offers_option(backend: Any, name: str) -> bool:
 def job_finder(backend: Any) -> Callable[[str], Any] | None:
     """The `retrieve_job` of `backend` or of its provider, if either has one."""
     holders = (backend, getattr(backend, "provider", None))
-    return next((each.retrieve_job for each in holders if hasattr(each, "retrieve_job")), None)
+    return next(filter(None, (getattr(each, "retrieve_job", None) for each in holders)), None)
 
 
 def _stated(holders: list[Any], name: str) -> list[int]:

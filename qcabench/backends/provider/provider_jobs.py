@@ -94,7 +94,7 @@ class ProviderJob:
 def _as_json(result: Any, circuits: int) -> bytes:
     """The counts of each circuit. If they cannot be had, whatever the result shows of itself is kept."""
     try:
-        if type(result).get_counts is Result.get_counts:
+        if getattr(type(result), "get_counts", None) is Result.get_counts:
             # Qiskit's own method cuts each key to the length of the registers.
             tables = [result.data(number)["counts"] for number in range(circuits)]
         else:

@@ -65,7 +65,11 @@ class Quotation:
             "readout": max(qubit.readout_seconds for qubit in qubits),
         }
         self._assumed = [name for name, seconds in listed.items() if not seconds]
-        self._timings = Timings(**usual._asdict() | {name: s for name, s in listed.items() if s})
+        self._timings = usual._replace(
+            pulse=listed["pulse"] or usual.pulse,
+            gate=listed["gate"] or usual.gate,
+            readout=listed["readout"] or usual.readout,
+        )
         self._shot_seconds = cache(self._one_shot)
 
     def jobs(self, portions: list[Portion], probe: bool) -> list[JobPlan]:

@@ -29,6 +29,17 @@ def shot_counts():
     return {len(shots) for shots in qcabench.Run("run").shots().values()}
 
 
+def described(job):
+    return job["params"]["quantum_program"]["passthrough_data"]["post_processor"]
+
+
+def shots_asked(job):
+    twirling = described(job)["options"]["twirling"]
+    rows = Counter(name for pub in described(job)["circuits_metadata"] for name in pub["circuit_of_row"])
+    each = twirling["num_randomizations"] * twirling["shots_per_randomization"]
+    return Counter({name: count * each for name, count in rows.items()})
+
+
 def assert_complete(cli, ibm, jobs):
     ibm.set_states("COMPLETED")
     cli("collect run")
@@ -47,7 +58,7 @@ def test_the_guard_refuses_a_port_that_is_not_the_mocks():
 @pytest.mark.parametrize("device", ["ibm_boston", pytest.param("ibm_brisbane", marks=pytest.mark.slow)])
 @pytest.mark.slow
 def test_separate_processes_recover_planted_noise(ibm, cli, device):
-    ibm.add_device(device, max_experiments=20)
+    ibm.add_device(device, max_experiments=40)
     ibm.error_per_gate, ibm.readout, ibm.initial_state = 0.02, (0.01, 0.04), "QUEUED"
     lines = [
         f"plan --backend {device} --qubits 3 --suite quick --steps 0,3 --shots 1000 --out run",
@@ -120,8 +131,8 @@ def test_a_kill_between_request_and_reply(planned, cli):
 
 def test_a_502_after_storing_is_not_repeated_so_the_cap_holds(planned, cli):
     planned.faults = ["502"] * 3
-    assert "by its tag" in cli("submit run --yes --max-qpu-seconds 9").err
-    assert sum(job["cost"] for job in planned.jobs) <= 9
+    assert "by its tag" in cli("submit run --yes --max-qpu-seconds 12").err
+    assert sum(job["cost"] for job in planned.jobs) <= 12
     assert_complete(cli, planned, 3)
 
 
@@ -139,7 +150,7 @@ def test_a_duplicate_that_ran_is_told_and_its_shots_are_kept(planned, cli):
     assert shot_counts() == {8, 16}
 
 
-@pytest.mark.parametrize("fault", ["drop", "429"])
+@pytest.mark.parametrize("fault", ["drop", "400"])
 def test_a_failed_request_loses_and_repeats_nothing(planned, cli, fault):
     planned.faults, planned.initial_state = [None, fault], "QUEUED"
     first = cli("submit run --yes", None)
@@ -159,7 +170,7 @@ def test_only_a_job_that_gave_no_shots_is_sent_again(planned, cli, change):
     charged = change != {"status": "CANCELLED"}
     assert "5 still need" in cli("collect run", int(charged)).out
     assert "PARTIAL" in cli("report run").out and report_of("run")["partial"]
-    assert ("paid for again" in cli("submit run --yes").err) == charged
+    assert ("paid for again" in cli(f"submit run --yes{' --buy-again' * ('empty' in change)}").err) == charged
     planned.jobs[-1]["status"] = "COMPLETED"
     cli("collect run")
     assert len(planned.jobs) == 4 and shot_counts() == {8} and not cli.json("status run")["to_submit"]
@@ -269,10 +280,18 @@ def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
 
 
 @pytest.mark.slow
-def test_a_hundred_qubits_cost_under_twenty_seconds(ibm, cli):
+def test_a_hundred_qubits_are_two_small_jobs_of_half_the_shots_each(ibm, cli):
     ibm.add_device("ibm_boston")
+    ibm.initial_state = "QUEUED"
+    cli("plan --backend ibm_boston --qubits all --out chip")
     cli("plan --backend ibm_boston --qubits 100 --out run")
-    assert 12 < json.loads(Path("run/plan.json").read_text())["qpu_seconds"] <= 20
+    plan = RunFolder("run").plan
+    assert 12 < plan.qpu_seconds <= 20 and RunFolder("chip").plan.qpu_seconds <= 40
+    assert f"2 jobs on ibm_boston: about {plan.qpu_seconds:.0f} QPU" in cli("submit run --yes").err
+    assert len(ibm.jobs) == 2
+    for job in ibm.jobs:
+        assert job["request_bytes"] <= 32e6
+        assert shots_asked(job) == {circuit.id: circuit.shots / 2 for circuit in plan.circuits}
 
 
 @pytest.mark.slow
@@ -293,19 +312,24 @@ def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(
     cli("submit run --yes")
     plan, sent, twirls = RunFolder("run").plan, Counter(), {}
     for job in ibm.jobs:
-        about = job["params"]["quantum_program"]["passthrough_data"]["post_processor"]
-        twirling = about["options"]["twirling"]
-        for name in (name for pub in about["circuits_metadata"] for name in pub["circuit_of_row"]):
-            sent[name] += twirling["num_randomizations"] * twirling["shots_per_randomization"]
+        sent += shots_asked(job)
+        twirling = described(job)["options"]["twirling"]
+        for name in shots_asked(job):
             twirls[name.split("-")[0]] = twirling["enable_gates"], twirling["enable_measure"]
-    assert len(ibm.jobs) == 2 and len(set(sent.values())) > 3
+    assert len(ibm.jobs) == 3 and len(set(sent.values())) > 3
     assert sent == {circuit.id: circuit.shots for circuit in plan.circuits}
     assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
 
 
 @pytest.mark.slow
-def test_within_one_job_no_drift_is_claimed(ibm, cli):
+def test_drift_from_one_half_to_the_other_comes_back(ibm, cli):
     ibm.add_device("ibm_boston")
-    ibm.error_per_gate = 0.02
-    out = cli("run --backend ibm_boston --qubits 2 --steps 0,2 --shots 32 --yes --out run").out
-    assert report_of("run")["drift"] is None and "drift is not measured" in " ".join(out.split())
+    ibm.readout = 0.01, 0.04
+    cli("plan --backend ibm_boston --qubits 3 --suite quick --steps 0,6 --shots 1024 --out run")
+    cli("submit run --yes")
+    first, second = ibm.jobs
+    first["error_per_gate"], second["error_per_gate"] = 0.016, 0.024
+    cli("collect run")
+    cli("report run")
+    assert near(report_of("run")["drift"], 0.5, within=0.25)
+    assert near(report_of("run")["error_per_cz"], 0.02, within=0.004)

@@ -39,8 +39,8 @@ def test_a_lost_job_is_found_though_the_list_shows_no_tags(queued, cli):
 
 def test_a_job_that_is_listed_late_counts_against_the_cap_and_is_cancelled(queued, cli):
     queued.faults = ["late drop"]
-    cli("submit run --yes --max-qpu-seconds 9", 1)
-    cli.refuses("submit run --yes --max-qpu-seconds 9", "may use")
+    cli("submit run --yes --max-qpu-seconds 12", 1)
+    cli.refuses("submit run --yes --max-qpu-seconds 12", "may use")
     assert "got no reply" in cli("submit run --yes").err
     queued.jobs[0]["unlisted"] = False
     assert "duplicate" in cli("status run").err
@@ -49,9 +49,9 @@ def test_a_job_that_is_listed_late_counts_against_the_cap_and_is_cancelled(queue
 
 
 def test_a_refused_request_is_not_in_doubt(queued, cli):
-    queued.faults = ["429"]
-    cli("submit run --yes --max-qpu-seconds 9", 1)
-    assert "no reply" not in cli("submit run --yes --max-qpu-seconds 9").err
+    queued.faults = ["400"]
+    cli("submit run --yes --max-qpu-seconds 12", 1)
+    assert "no reply" not in cli("submit run --yes --max-qpu-seconds 12").err
 
 
 def test_a_server_error_that_stored_nothing_is_sent_again_with_a_warning(queued, cli):
@@ -71,18 +71,18 @@ def test_a_duplicate_that_is_listed_after_the_run_finished_is_still_collected(qu
 
 def test_duplicates_that_ran_stop_the_sending_at_the_cap(queued, cli):
     queued.faults, queued.initial_state = ["twice"], "COMPLETED"
-    cli.refuses("submit run --yes --max-qpu-seconds 9", "earlier jobs")
+    cli.refuses("submit run --yes --max-qpu-seconds 12", "earlier jobs")
     assert len(queued.jobs) == 2
 
 
 def test_usage_that_is_pending_counts_in_full_until_it_is_known(queued, cli):
-    cli("submit run --yes --max-qpu-seconds 9")
+    cli("submit run --yes --max-qpu-seconds 12")
     queued.knows_usage = False
     cli("cancel run")
-    cli.refuses("submit run --yes --max-qpu-seconds 9", "may use")
+    cli.refuses("submit run --yes --max-qpu-seconds 12", "may use")
     assert "may have been charged" in cli("submit run", 2).err
     queued.knows_usage = True
-    assert "charged but" not in cli("submit run --yes --max-qpu-seconds 9").err
+    assert "charged but" not in cli("submit run --yes --max-qpu-seconds 12").err
 
 
 def test_one_broken_job_holds_up_no_other(queued, cli):
