@@ -43,6 +43,13 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def ibm(monkeypatch, tmp_path):
     """A mock of IBM's service, at which the client in this process and its children is pointed."""
+    from qcabench import InputError
+    from qcabench.backends.ibm.client_version import require_client
+
+    try:
+        require_client()
+    except InputError as error:
+        pytest.skip(str(error))
     from ibm_mock import MockService
 
     monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)

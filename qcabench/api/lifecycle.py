@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qcabench.backends.backend import Backend, Spending
+from qcabench.device.sources import snapshot_folders
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batch import pooled_shots
 from qcabench.folder.ledger import AWAITED
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 DEFAULT_FOLDER = "qcabench-run"
 _DEFAULT_BACKEND = "fake_boston"
+# For the versions of IBM's client that lack that snapshot.
+_OLDER_BACKEND = "fake_fez"
 _DAY = 86_400.0
 
 
@@ -198,7 +201,7 @@ def run(
     parsed, backend = _parsed(settings, config)
     _check_seconds("max-qpu-seconds", max_qpu_seconds)
     if parsed.backend is None and parsed.noise is None:
-        parsed.backend = _DEFAULT_BACKEND
+        parsed.backend = _DEFAULT_BACKEND if _DEFAULT_BACKEND in snapshot_folders() else _OLDER_BACKEND
     planned = _planned(out, parsed, backend, settings.get("run_options"))
     log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,10 @@ def snapshot(name: str) -> Device:
     if name not in folders:
         close = difflib.get_close_matches(name, folders, 1, cutoff=0.75)
         hint = f"Did you mean {close[0]}? " if close else ""
-        raise InputError(f"There is no snapshot {name!r}. {hint}`qcabench devices` lists them all.")
+        raise InputError(
+            f"There is no snapshot {name!r} in qiskit-ibm-runtime {version('qiskit-ibm-runtime')}. {hint}"
+            "`qcabench devices` lists them all."
+        )
     configuration, properties = (
         json.loads(next(folders[name].glob(f"{kind}_*.json")).read_bytes()) for kind in ("conf", "props")
     )

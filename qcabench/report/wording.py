@@ -13,6 +13,8 @@ FINDINGS = {"leakage": "leakage", "angle": "a wrong angle", "drift": "drift", "p
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
 _LARGE_MISFIT = 4
+# Real devices differ by tens of percent between frozen and running circuits.
+_SUSPICIOUS_RATIO = 2
 
 
 def percent(value: float | None) -> str:
@@ -118,9 +120,12 @@ def carry_over(report: ReportData) -> str | None:
         return None
     agrees = ratio.low <= 1 <= ratio.high
     close = "differ slightly from those of" if abs(ratio.value - 1) < 0.1 else "do not carry over to"
+    cause = " A compiler may have cancelled some CZs, which would make the score too low." * (
+        ratio.low > _SUSPICIOUS_RATIO
+    )
     return (
         f"Errors measured on frozen, Clifford circuits {'carry over to' if agrees else close} the running "
-        f"automaton: running over frozen is {with_interval(ratio, False)}."
+        f"automaton: running over frozen is {with_interval(ratio, False)}.{cause}"
     )
 
 

@@ -15,6 +15,7 @@ from qcabench.analysis.run_analysis import analyse
 from qcabench.backends.ibm.cost import split_into_jobs
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.sources import snapshot
+from qcabench.folder.batch import pooled_shots
 from qcabench.folder.run_folder import RunFolder
 from qcabench.plans.schedule import build_schedule
 
@@ -53,14 +54,12 @@ def test_each_circuit_takes_its_own_shots_and_twirl(tmp_path):
 
     folder = planned(tmp_path, change=change, backend=AerSimulator(), steps=[0, 1])
     qcabench.Run(tmp_path, AerSimulator()).submit(yes=True)
-    for name, (batch,) in folder.batches().items():
-        circuit = folder.plan.circuit(name)
-        assert (len(batch.shots), batch.shots.twirled) == (circuit.shots, circuit.twirl == "full")
+    for name, batches in folder.batches().items():
+        circuit, shots = folder.plan.circuit(name), pooled_shots(batches)
+        assert (len(shots), shots.twirled) == (circuit.shots, circuit.twirl == "full")
     jobs = split_into_jobs(folder.plan, snapshot("fake_manila"))
-    assert sorted(({circuit.twirl for circuit in job.circuits} for job in jobs), key=min) == [
-        {"full"},
-        {"none"},
-    ]
+    twirls = [{folder.plan.circuit(each.circuit).twirl for each in job.portions} for job in jobs]
+    assert sorted(twirls, key=min) == [{"full"}, {"full"}, {"none"}, {"none"}]
 
 
 def test_batches_keep_their_place_time_and_source(tmp_path):

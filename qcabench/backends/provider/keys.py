@@ -18,8 +18,8 @@ Counts = Mapping[str, int]
 
 # Another way of reading must get this many more bits right than Qiskit's. At 10% readout error that is 6,500 to 1.
 _DECISIVE_BITS = 4
-# Shuffled qubits get half their bits right. A device that gets fewer than this share has no signal either.
-_LEAST_RIGHT = 2 / 3
+# In most shots of a circuit, a working qubit reads right, and a shuffled or stuck one does so half the time.
+_LEAST_RIGHT = 0.8
 # With fewer bits, a working device could fall under that share by chance.
 _ENOUGH_BITS = 64
 
@@ -74,7 +74,10 @@ def learn_layout(
     # With few shots, a reading that gets every bit right is decisive too.
     if right[best] - right[0] < _DECISIVE_BITS and right[best] < total:
         best = 0
-    return candidates[best], total < _ENOUGH_BITS or right[best] >= _LEAST_RIGHT * total
+    mostly_right = [
+        (candidates[best].bits(counts, layout) == outcome).mean(axis=0) > 0.5 for counts, outcome in known
+    ]
+    return candidates[best], total < _ENOUGH_BITS or bool(np.mean(mostly_right) >= _LEAST_RIGHT)
 
 
 def _binary(key: str) -> str:

@@ -120,8 +120,10 @@ def test_resource_units_are_shown_as_they_are_and_refused_at_zero(planned, cli):
     cli.refuses("submit run --yes", "quota", "exhausted")
     planned.usage["usage_consumed_ru"] = 37.5
     assert "2.5 resource units, which cannot be compared" in cli("submit run --yes").err
-    assert "1.5 resource units" in cli("status run").out
-    assert {(job["resource_units"], job["qpu_seconds"]) for job in cli.json("status run")["jobs"]} == {(1.5, None)}
+    assert "1.5 resource units" in cli("collect run").out
+    assert {(job["resource_units"], job["qpu_seconds"]) for job in cli.json("status run")["jobs"]} == {
+        (1.5, None)
+    }
 
 
 def test_each_way_of_stating_a_quota():
@@ -192,7 +194,9 @@ def test_planning_again_with_one_backend_object_avoids_a_coupler_that_died(ibm, 
 @pytest.mark.parametrize(
     "status, word", [({"status": "maintenance"}, "maintenance"), ({"state": False}, "offline")]
 )
-def test_the_devices_status_is_shown_before_the_question_and_in_the_list(planned, cli, monkeypatch, status, word):
+def test_the_devices_status_is_shown_before_the_question_and_in_the_list(
+    planned, cli, monkeypatch, status, word
+):
     planned.status |= status
     assert f"status is {word}" in cli("submit run", 2).err and not planned.jobs
     monkeypatch.setattr("qcabench.device.sources.snapshot_folders", dict)
@@ -233,6 +237,8 @@ def test_in_a_twirled_chain_decoupling_reaches_only_the_ends_as_the_help_says(ib
     layout, pulsed = RunFolder("run").plan.layout, set()
     assert described(ibm.jobs[0])["options"]["dynamical_decoupling"]["enable"]
     for item, about in zip(ibm.program(ibm.jobs[0]).items, described(ibm.jobs[0])["circuits_metadata"]):
-        if about["circuit_of_row"][0].startswith("running"):
-            pulsed |= {item.circuit.find_bit(each.qubits[0]).index for each in item.circuit if each.name == "x"}
+        if any(name.startswith("running") for name in about["circuit_of_row"]):
+            pulsed |= {
+                item.circuit.find_bit(each.qubits[0]).index for each in item.circuit if each.name == "x"
+            }
     assert pulsed == {layout[0], layout[-1]} and "two ends" in " ".join(cli("plan --help", None).out.split())

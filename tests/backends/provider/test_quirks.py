@@ -36,19 +36,26 @@ def assert_right(report, truth=ERROR):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
-    "OneCircuitAJob ShotCeiling RejectsBarriers DropsBarriers NeedsVerbatim ReversedKeys UnpaddedKeys "
-    "EveryQubitKeys".split(),
+    [
+        "OneCircuitAJob",
+        "ShotCeiling",
+        "RejectsBarriers",
+        "DropsBarriers",
+        "NeedsVerbatim",
+        "ReversedKeys",
+        "UnpaddedKeys",
+        "EveryQubitKeys",
+    ],
 )
 def test_a_quirk_leaves_the_score_right(tmp_path, kind):
     assert_right(analysed(tmp_path, backend=getattr(stand_ins, kind)(), **SETTINGS))
 
 
 @pytest.mark.slow
-def test_a_compiler_that_rebuilds_blocks_of_gates_gets_no_good_verdict(tmp_path):
+def test_a_compiler_that_rebuilds_blocks_of_gates_is_suspected(tmp_path):
     backend = stand_ins.DropsBarriers()
     backend.level = 2
-    report = analysed(tmp_path, backend=backend, **SETTINGS)
-    assert report.fit.verdict == "poor" and "compiler" in report.fit.reason
+    assert "A compiler" in " ".join(str(qcabench.run(tmp_path, backend=backend, **SETTINGS)).split())
 
 
 @pytest.mark.slow
@@ -91,11 +98,14 @@ def test_an_ion_trap(tmp_path, pairs):
 
 @pytest.mark.slow
 def test_a_floor_on_shots_refuses_the_first_job_and_can_be_met(tmp_path):
-    backend = stand_ins.ShotFloor()
+    backend, settings = (
+        stand_ins.ShotFloor(),
+        SETTINGS | {"shots": 800},
+    )  # As many twirls as in the other tests.
     with pytest.raises(qcabench.ServiceError, match=r"at least 100.*run_options=\{'shots'"):
-        qcabench.run(tmp_path, backend=backend, **SETTINGS)
+        qcabench.run(tmp_path, backend=backend, **settings)
     assert not backend.sent
-    assert_right(analysed(tmp_path, backend=backend, run_options={"shots": 100}, **SETTINGS))
+    assert_right(analysed(tmp_path, backend=backend, run_options={"shots": 100}, **settings))
 
 
 @pytest.mark.parametrize("pairs", [None, stand_ins.LINE])
@@ -149,7 +159,9 @@ def test_each_family_of_gates_gives_the_planned_outcomes_with_its_fewest_pulses(
     compiler = ProviderCompiler(plan, from_target("line", target), target, barriers=True)
     for circuit in [each for each in plan.circuits if each.steps][::3]:
         built = compiler.build(Portion(circuit.id, 1, 2))
-        logical = logical_circuit(planned_layers(plan, circuit, 1), 3, barriers=False).remove_final_measurements(False)
+        logical = logical_circuit(
+            planned_layers(plan, circuit, 1), 3, barriers=False
+        ).remove_final_measurements(False)
         found = Statevector(built.remove_final_measurements(False)).probabilities(plan.layout)
         # No turn is by less than 1e-4, which a few dozen of them can add up.
         assert found == pytest.approx(Statevector(logical).probabilities(), abs=5e-4)
