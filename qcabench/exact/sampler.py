@@ -10,10 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qcabench.errors import InputError
+from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, PauliForm
 from qcabench.exact.jit import in_parallel, spans
 from qcabench.exact.shot_kernels import sample_pairs, sector_ratio
-from qcabench.exact.shot_program import ShotNoise, ShotProgram, shot_program
-from qcabench.model import majorana, paulis, states
+from qcabench.exact.shot_program import ShotProgram, shot_program
+from qcabench.exact.tilted_shots import MAX_TILTED_CHAIN, MAX_TILTED_RING, sample_tilted
+from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
 from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
@@ -23,74 +25,94 @@ MAX_INTERFERING_RING = 256
 
 
 def check_samplable(spec: CircuitSpec) -> None:
-    automaton = spec.automaton
-    if not automaton.free or spec.echo:
+    """Refuse a `spec` that `sample` cannot play."""
+    if not spec.automaton.free or spec.echo:
         raise InputError(
             "The Gaussian simulator runs only free-fermion Goldilocks automata, and this one is not. "
             "Use --backend aer for a few qubits, or a device."
         )
-    if automaton.beta or states.is_tilted(spec.state):
-        raise InputError("The Gaussian sampler takes Pauli product states in the rotated frame. Set β to 0.")
-    if _sectors_interfere(spec) and automaton.qubits > MAX_INTERFERING_RING:
+    check_size(FreeCircuit.of(spec))
+
+
+def check_size(circuit: FreeCircuit) -> None:
+    """Refuse a `circuit` that is too wide for the method that it needs."""
+    qubits, form = len(circuit.start), circuit.pauli_form
+    limit = MAX_TILTED_RING if circuit.ring else MAX_TILTED_CHAIN
+    if form is None and qubits > limit:
+        raise InputError(
+            f"A state or basis that is tilted from the automaton's axes, as X and Y are if β ≠ 0, is sampled on "
+            f"{'a ring' if circuit.ring else 'a chain'} of up to {limit} qubits, not {qubits}. Use fewer qubits"
+            f"{', an open chain' * circuit.ring}, or β = 0 and a state of letters."
+        )
+    if form and _sectors_interfere(circuit, form) and qubits > MAX_INTERFERING_RING:
         raise InputError(
             f"A ring with X or Z in both its state and its basis is sampled up to {MAX_INTERFERING_RING} "
-            f"qubits, not {automaton.qubits}. Use a smaller ring, or an open chain of any size."
+            f"qubits, not {qubits}. Use a smaller ring, or an open chain of any size."
         )
 
 
 def sample(
     spec: CircuitSpec, noise: PauliNoise, shots: int, rng: np.random.Generator, mask: Array | None = None
 ) -> Array:
-    """Shots × sites. `mask` flips sites just before they are read."""
+    """This many `shots` × sites of `spec` with `noise`, from `rng`. `mask` flips sites just before they are read."""
     check_samplable(spec)
-    qubits, steps = spec.automaton.qubits, _moving_steps(spec)
+    outcomes = sample_circuit(FreeCircuit.of(spec), ErrorPath.of_automaton(spec, noise), shots, rng)
+    if mask is not None:
+        outcomes ^= mask
+    misread(outcomes, noise.readout, rng)
+    return outcomes
+
+
+def sample_circuit(circuit: FreeCircuit, path: ErrorPath, shots: int, rng: np.random.Generator) -> Array:
+    """This many `shots` × sites of `circuit` with the errors of `path`, from `rng`, and perfectly read."""
+    if form := circuit.pauli_form:
+        return np.asarray(_sample_pauli(circuit, form, path, shots, rng) ^ form.flips)
+    return sample_tilted(circuit, path, rng.integers(0, 2**64, shots, dtype=np.uint64))
+
+
+def misread(outcomes: Array, readout: Array, rng: np.random.Generator) -> None:
+    """Flip `outcomes`[shot, site] in place, with the chances `readout`[site, bit], from `rng`."""
+    if readout.any():
+        for start, stop in spans(len(outcomes), 2**22 // len(readout)):
+            block = outcomes[start:stop]
+            block ^= rng.random(block.shape) < np.where(block, readout[:, 1], readout[:, 0])
+
+
+def _sample_pauli(
+    circuit: FreeCircuit, form: PauliForm, path: ErrorPath, shots: int, rng: np.random.Generator
+) -> Array:
+    (layers, qubits), (state, basis, _) = circuit.angles.shape, form
     sectors = np.zeros(shots, dtype=int)
-    if spec.automaton.ring and steps:
-        in_one_sector = set(spec.state) <= set("rl")
-        sectors[:] = (-1) ** spec.state.count("l") if in_one_sector else rng.choice([1, -1], shots)
+    if circuit.ring:
+        in_one_sector = set(state) <= set("rl")
+        sectors[:] = (-1) ** state.count("l") if in_one_sector else rng.choice([1, -1], shots)
     keys, draws = rng.integers(0, 2**64, shots, dtype=np.uint64), rng.random(shots)
-    thresholds = ShotNoise.of(noise)
-    parities = [0, 1] if spec.sublayer is None else [spec.sublayer]
-    frozen_sublayers = np.tile(parities, 2 * (spec.steps - steps))
-    interfere = _sectors_interfere(spec)
+    interfere = _sectors_interfere(circuit, form)
     outcomes = np.empty((shots, qubits), dtype=np.uint8)
 
     def run(program: ShotProgram, chosen: Array) -> None:
         bits = np.empty((len(chosen), qubits + 1), dtype=np.uint8)
         frames = np.zeros((len(chosen), qubits), dtype=np.uint8)
-        traces = np.zeros((len(chosen) * interfere, 4 * steps + 2 * qubits + 2, 2 * qubits + 2))
-        sample_pairs(program, thresholds, frozen_sublayers, keys[chosen], bits, frames, traces)
+        traces = np.zeros((len(chosen) * interfere, 2 * (layers + qubits), 2 * qubits + 2))
+        sample_pairs(program, path, keys[chosen], bits, frames, traces)
         # The outcome and its image under Y…Y share one sector's probability in the ratio |1 + r|² : |1 − r|².
         ratios = np.array([sector_ratio(program, trace) for trace in traces]) if interfere else None
         if ratios is not None:
-            first = len(spec.basis) - len(spec.basis.lstrip("Y"))
+            first = len(basis) - len(basis.lstrip("Y"))
             bits[:, first] ^= 2 * (1 + np.abs(ratios) ** 2) * draws[chosen] >= np.abs(1 + ratios) ** 2
-        basis = paulis.encode(spec.basis)
-        outcomes[chosen] = _outcomes(bits[:, :-1], spec.basis) ^ ((frames != 0) & (frames != basis))
+        outcomes[chosen] = _outcomes(bits[:, :-1], basis) ^ ((frames != 0) & (frames != paulis.encode(basis)))
 
     batch = 16 if interfere else max(16, 16384 // qubits)
     for sector in np.unique(sectors):
         members = np.flatnonzero(sectors == sector)
         batches = [members[start:stop] for start, stop in spans(len(members), batch)]
         with threadpool_limits(1, "blas") if interfere else np.errstate():
-            in_parallel(partial(run, shot_program(spec, steps, int(sector))), batches)
-    if mask is not None:
-        outcomes ^= mask
-    if noise.readout.any():
-        for start, stop in spans(shots, 2**22 // qubits):
-            block = outcomes[start:stop]
-            block ^= rng.random(block.shape) < np.where(block, noise.readout[:, 1], noise.readout[:, 0])
+            in_parallel(partial(run, shot_program(state, circuit.angles, basis, int(sector))), batches)
     return outcomes
 
 
-def _moving_steps(spec: CircuitSpec) -> int:
-    """A frozen circuit is the identity: only its errors need to be followed."""
-    return spec.steps if spec.automaton.alpha else 0
-
-
-def _sectors_interfere(spec: CircuitSpec) -> bool:
-    both_mixed = bool(set(spec.state) - set("rl")) and bool(set(spec.basis) - {"Y"})
-    return spec.automaton.ring and _moving_steps(spec) > 0 and both_mixed
+def _sectors_interfere(circuit: FreeCircuit, form: PauliForm) -> bool:
+    return circuit.ring and bool(set(form.state) - set("rl")) and bool(set(form.basis) - {"Y"})
 
 
 def _outcomes(pair_bits: Array, basis: str) -> Array:

@@ -6,9 +6,10 @@ do not depend on how they are shared among threads.
 
 import numpy as np
 
+from qcabench.exact.free_circuit import ErrorPath
 from qcabench.exact.jit import kernel
 from qcabench.exact.pfaffian import log_pfaffian
-from qcabench.exact.shot_program import ShotNoise, ShotProgram
+from qcabench.exact.shot_program import ShotProgram
 from qcabench.exact.simd import add_mix, mix
 from qcabench.model.arrays import Array
 
@@ -25,37 +26,39 @@ def _mixed(state: np.uint64) -> float:
 
 
 @kernel
-def _add_error(frame: Array, bond: int, thresholds: Array, draw: float) -> None:
-    error = 0
-    while draw >= thresholds[bond, error]:
-        error += 1
-    frame[bond] ^= error >> 2
-    frame[bond + 1 if bond + 1 < len(frame) else 0] ^= error & 3
+def uniform(stream: Array) -> float:
+    """The next number of the `stream`, whose one entry is its state."""
+    stream[0] += _GOLDEN
+    return _mixed(stream[0])
 
 
 @kernel
-def _noisy_sublayers(frame: Array, parities: Array, noise: ShotNoise, stream: Array) -> None:
-    """Push the Pauli frame through the CZs of the bonds of each parity in turn, and draw each channel's error.
+def _add_error(frame: Array, left: int, right: int, thresholds: Array, draw: float) -> None:
+    error = 0
+    while draw >= thresholds[error]:
+        error += 1
+    frame[left] ^= error >> 2
+    frame[right] ^= error & 3
+
+
+@kernel
+def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> None:
+    """Push the Pauli `frame` through the CZs of one `stretch` of `path`, and draw its errors from `stream`.
 
     Most draws give no error. They make no call that takes an array, which would cost more than the draw.
     """
-    state, gate, idle, noisy_idle_bonds = stream[0], noise.gate, noise.idle, noise.noisy_idle_bonds
-    for parity in parities:
-        for bond in range(parity, len(gate), 2):
-            other = bond + 1 if bond + 1 < len(frame) else 0
-            left, right = frame[bond], frame[other]
-            frame[bond] = left ^ ((right & 1) << 1)
-            frame[other] = right ^ ((left & 1) << 1)
+    state, channels, thresholds = stream[0], path.channels, path.thresholds
+    for _ in range(path.stretches[stretch, 2]):
+        for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
+            left, right, kind = np.uint64(channels[k, 0]), np.uint64(channels[k, 1]), np.uint64(channels[k, 3])
+            if channels[k, 2]:
+                first, second = frame[left], frame[right]
+                frame[left] = first ^ ((second & 1) << 1)
+                frame[right] = second ^ ((first & 1) << 1)
             state += _GOLDEN
             draw = _mixed(state)
-            if draw >= gate[bond, 0]:
-                _add_error(frame, bond, gate, draw)
-        for bond in noisy_idle_bonds:
-            if bond % 2 != parity:
-                state += _GOLDEN
-                draw = _mixed(state)
-                if draw >= idle[bond, 0]:
-                    _add_error(frame, bond, idle, draw)
+            if draw >= thresholds[kind, 0]:
+                _add_error(frame, channels[k, 0], channels[k, 1], thresholds[kind], draw)
     stream[0] = state
 
 
@@ -122,34 +125,27 @@ def _measure(
 
 @kernel
 def sample_pairs(
-    program: ShotProgram,
-    noise: ShotNoise,
-    frozen_sublayers: Array,
-    keys: Array,
-    bits: Array,
-    frames: Array,
-    traces: Array,
+    program: ShotProgram, path: ErrorPath, keys: Array, bits: Array, frames: Array, traces: Array
 ) -> None:
     """For each key: the pair values as bits, and the final Pauli frame.
 
-    `frozen_sublayers`, the parities that a frozen circuit plays, come first. If `traces` has room, it gets each shot's
-    seam rows, latest first, and then its measured rows, the second of each pair times the value found.
+    If `traces` has room, it gets each shot's seam rows, latest first, and then its measured rows, the second of
+    each pair times the value found.
     """
     pairs, layers, windows = len(program.measured), len(program.rotations), program.windows
     width = np.int64(np.max(windows[:, 1] - windows[:, 0]))
     rows, values = np.empty(program.storage), np.empty(pairs)
     panels, weights = np.zeros((len(windows), 4, width)), np.ones((len(windows), 2))
-    both_sublayers = np.arange(2)
     for shot in range(len(keys)):
         stream, frame = keys[shot : shot + 1], frames[shot]
         rows[:] = 0
         for row in range(len(program.ones)):
             rows[program.ones[row]] = program.one_signs[row]
-        _noisy_sublayers(frame, frozen_sublayers, noise, stream)
+        push_errors(frame, path, 0, stream)
         for layer in range(layers):
             _rotate(rows, program.rotations[layer], program.cos_sin[layer], frame)
+            push_errors(frame, path, layer + 1, stream)
             if layer < layers - 1:
-                _noisy_sublayers(frame, both_sublayers, noise, stream)
                 for end in range(2 if len(traces) else 0):
                     offset, low, high = program.seam[layer, end]
                     _copy(rows, offset, low, high, 1.0, traces[shot, 2 * (layers - 2 - layer) + end])

@@ -4,7 +4,6 @@ Each Majorana is a row over the initial pairs, two columns to a pair. A CZ layer
 so it costs nothing per shot. Pairs are ordered so that the covariance stays close to its diagonal.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,22 +11,6 @@ import numpy as np
 
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, IDLE, PauliNoise
-from qcabench.model.spec import CircuitSpec
-
-
-class ShotNoise(NamedTuple):
-    """Bonds × 16 of cumulative probabilities, to hold a uniform number against."""
-
-    gate: Array
-    idle: Array
-    noisy_idle_bonds: Array  # No number is drawn for the others.
-
-    @classmethod
-    def of(cls, noise: PauliNoise) -> "ShotNoise":
-        thresholds = np.cumsum(noise.errors, axis=-1)
-        thresholds[..., -1] = np.inf  # Whatever the rounding.
-        return cls(thresholds[GATE], thresholds[IDLE], np.flatnonzero(noise.infidelities[IDLE]))
 
 
 class ShotProgram(NamedTuple):
@@ -48,23 +31,31 @@ class ShotProgram(NamedTuple):
     seam_sign: float
 
 
-def shot_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
-    """The cheaper of the programs with pairs in chain order, and with the chain folded in two."""
-    return _cheaper_program(replace(spec, steps=steps, sublayer=None), steps, sector)
+def shot_program(state: str, angles: Array, basis: str, sector: int) -> ShotProgram:
+    """The cheaper of the programs with pairs in chain order, and with the chain folded in two.
+
+    Args:
+        state: A letter for each site.
+        angles: Layers × sites of RY, with a CZ layer between each two.
+        basis: A letter for each site.
+        sector: 0 for an open chain, or the value of Y…Y on a ring.
+    """
+    return _cheaper_program(state, angles.tobytes(), basis, sector)
 
 
 @lru_cache(maxsize=256)  # Repeats, and frozen circuits of every depth, share a program.
-def _cheaper_program(spec: CircuitSpec, steps: int, sector: int) -> ShotProgram:
-    programs = [_program(spec, steps, sector, folded) for folded in (False, True)]
+def _cheaper_program(state: str, angles: bytes, basis: str, sector: int) -> ShotProgram:
+    layers = np.frombuffer(angles).reshape(-1, len(state))
+    programs = [_program(state, layers, basis, sector, folded) for folded in (False, True)]
     return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
 
 
-def _initial_pairs(spec: CircuitSpec, sector: int) -> tuple[Array, Array, Array]:
+def _initial_pairs(state: str, sector: int) -> tuple[Array, Array, Array]:
     """The state's pairs and their values; projected on a ring's sector, if it lies in both."""
-    qubits = spec.automaton.qubits
-    pairs = majorana.matching(states.basis_of(spec.state))
+    qubits = len(state)
+    pairs = majorana.matching(states.basis_of(state))
     codes, signs = majorana.pair_paulis(pairs, qubits, False)
-    values = signs * states.product_expectations(states.bloch_vectors(spec.state, qubits), codes)
+    values = signs * states.product_expectations(states.bloch_vectors(state, qubits), codes)
     first = np.flatnonzero(pairs[:, 0] == 0)[0]
     crossing = np.array([0, pairs[first, 1], round(values[first])])
     if sector and first != qubits:
@@ -73,12 +64,12 @@ def _initial_pairs(spec: CircuitSpec, sector: int) -> tuple[Array, Array, Array]
     return pairs, values, crossing
 
 
-def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotProgram:
-    qubits = spec.automaton.qubits
+def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -> ShotProgram:
+    qubits = len(state)
     size, sites = 2 * qubits + 2, np.arange(qubits + 1)
     order = np.argsort(np.minimum(sites, qubits - sites), kind="stable") if folded else sites
 
-    pairs, values, crossing = _initial_pairs(spec, sector)
+    pairs, values, crossing = _initial_pairs(state, sector)
     column, one_signs = np.empty(size, dtype=int), np.ones(size)
     column[pairs[order].ravel()] = np.arange(size)
     one_signs[pairs[:, 1]] = values
@@ -88,7 +79,6 @@ def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotPr
 
     row, sign = np.arange(size), np.ones(size)
     cz = majorana.cz_layer(qubits, sector)
-    angles = majorana.ry_angles(spec.automaton, steps)
     rotations, cos_sin, seam, seam_sign = [], [], [], 1.0
     for number, layer in enumerate(map(majorana.ry_layer, angles)):
         a, b = row[layer.first], row[layer.second]
@@ -96,13 +86,13 @@ def _program(spec: CircuitSpec, steps: int, sector: int, folded: bool) -> ShotPr
         high[a] = high[b] = np.maximum(high[a], high[b])
         rotations.append(np.stack([a, b, low[a], high[a]], axis=1))
         cos_sin.append(np.stack([layer.cos, layer.sin * sign[layer.first] * sign[layer.second]], axis=1))
-        if number < 2 * steps:
+        if number < len(angles) - 1:
             seam.append(row[[1, size - 2]])
             seam_sign *= sign[1] * sign[size - 2]
             row[cz.first], row[cz.second] = row[cz.second], row[cz.first]
             sign[cz.first], sign[cz.second] = -cz.sin * sign[cz.second], cz.sin * sign[cz.first]
 
-    measured = majorana.matching(spec.basis)[order]
+    measured = majorana.matching(basis)[order]
     a, b = row[measured].T
     low[a] = low[b] = np.minimum(low[a], low[b])
     high[a] = high[b] = np.maximum(high[a], high[b])

@@ -14,9 +14,9 @@ X, Z, Y = 1, 2, 3
 BOND_LABELS = tuple(left + right for left in LETTERS for right in LETTERS)
 MATRICES = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 
-_COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-# +1 where two Paulis on a bond commute, −1 where they do not.
-BOND_COMMUTATION = np.kron(_COMMUTATION, _COMMUTATION)
+# +1 where two Paulis commute, −1 where they do not: on a site, and on a bond.
+COMMUTATION = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
+BOND_COMMUTATION = np.kron(COMMUTATION, COMMUTATION)
 
 
 def encode(text: str) -> Array:

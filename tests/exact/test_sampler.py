@@ -58,6 +58,33 @@ def test_shots_of_one_sublayer_follow_aers_distribution(qubits, boundary, sublay
     assert_follows(np.bincount(oracle.index(sample(spec, noise, 60000, rng)), minlength=2**qubits), expected)
 
 
+@pytest.mark.parametrize(
+    ("qubits", "boundary", "state", "basis"),
+    [
+        (2, "open", "+l", "XY"),
+        (7, "open", "+r0-l1+", "XYZYXXY"),
+        (5, "open", "tilt:0.7,2.1", "ZXZYZ"),
+        (6, "ring", "+r0-l1", "XYZYXX"),
+        (4, "ring", "tilt:2.2,0.4", "Z"),
+    ],
+)
+@pytest.mark.parametrize("steps", [0, 3])
+def test_tilted_shots_follow_aers_distribution(qubits, boundary, state, basis, steps):
+    rng = np.random.default_rng([qubits, steps])
+    spec = CircuitSpec(Automaton(qubits, boundary, 0.9, beta=0.6, sign="plus"), state, steps, basis)
+    noise = aer_oracle.uneven_noise(spec.automaton, rng, 0.02)
+    expected = 40000 * aer_oracle.read_out(
+        aer_oracle.gate_probabilities(spec, aer_oracle.channels(noise)), noise.readout
+    )
+    assert_follows(np.bincount(oracle.index(sample(spec, noise, 40000, rng)), minlength=2**qubits), expected)
+
+
+def test_wide_tilted_shots_have_the_exact_means():
+    spec = CircuitSpec(Automaton(40, alpha=0.5, beta=1.1), "+r0", 3, "XYZY")
+    bits = sample(spec, PauliNoise.depolarising(spec.automaton, 0), 4000, np.random.default_rng(4))
+    assert 1 - 2 * bits.mean(axis=0) == pytest.approx(predict.site_expectations(spec), abs=4.5 / np.sqrt(4000))
+
+
 def assert_follows(counts, expected):
     rare = expected < max(5, np.sort(expected)[1])
     pooled = [np.append(each[~rare], each[rare].sum()) for each in (counts, expected)]

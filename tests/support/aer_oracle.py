@@ -24,9 +24,13 @@ def gate_probabilities(spec, errors):
     """Before readout, site 0 the top bit. `errors` are as `channels` gives them."""
     automaton = spec.automaton
     circuit = QuantumCircuit(automaton.qubits)
-    for site, letter in enumerate(spec.state):
-        for gate in PREPARE[letter].split():
-            getattr(circuit, gate)(site)
+    if spec.state.startswith("tilt:"):
+        circuit.u(*map(float, spec.state[5:].split(",")), 0, circuit.qubits)
+    else:
+        for site, letter in enumerate(spec.state):
+            for gate in PREPARE[letter].split():
+                getattr(circuit, gate)(site)
+    circuit.rz(-automaton.beta, circuit.qubits)
     numbered = list(enumerate(automaton.bonds))
     for half in range(2 * spec.steps):
         angle = -automaton.alpha if automaton.sign == "plus" and half % 2 == 0 else automaton.alpha
@@ -38,6 +42,7 @@ def gate_probabilities(spec, errors):
             for number, bond in numbered:
                 circuit.append(errors[number % 2 != parity][number], bond)
         circuit.ry(angle, sites)
+    circuit.rz(automaton.beta, circuit.qubits)
     for site, letter in enumerate(spec.basis):
         for gate in ROTATE[letter].split():
             getattr(circuit, gate)(site)

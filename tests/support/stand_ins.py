@@ -181,3 +181,6 @@ class EveryQubitKeys(StandIn):
         for each in circuit.get_instructions("measure"):
             digits[circuit.find_bit(each.qubits[0]).index] = key[::-1][circuit.find_bit(each.clbits[0]).index]
         return "".join(digits)[::-1]
+
+
+QUIRKS = [OneCircuitAJob, ShotCeiling, RejectsBarriers, DropsBarriers, NeedsVerbatim, ReversedKeys, UnpaddedKeys, EveryQubitKeys]

@@ -34,21 +34,9 @@ def assert_right(report, truth=ERROR):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "kind",
-    [
-        "OneCircuitAJob",
-        "ShotCeiling",
-        "RejectsBarriers",
-        "DropsBarriers",
-        "NeedsVerbatim",
-        "ReversedKeys",
-        "UnpaddedKeys",
-        "EveryQubitKeys",
-    ],
-)
+@pytest.mark.parametrize("kind", stand_ins.QUIRKS, ids=lambda kind: kind.__name__)
 def test_a_quirk_leaves_the_score_right(tmp_path, kind):
-    assert_right(analysed(tmp_path, backend=getattr(stand_ins, kind)(), **SETTINGS))
+    assert_right(analysed(tmp_path, backend=kind(), **SETTINGS))
 
 
 @pytest.mark.slow

@@ -1,0 +1,102 @@
+"""What the sampler plays: a free circuit, and the path along which its errors travel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.model import majorana, paulis, states
+from qcabench.model.arrays import Array
+from qcabench.model.noise import GATE, IDLE, PauliNoise
+from qcabench.model.spec import CircuitSpec
+
+# A direction this close to an axis is that axis. It moves a probability by as much, far under any shot noise.
+_ON_AXIS = 1e-9
+
+
+class PauliForm(NamedTuple):
+    state: str
+    basis: str
+    flips: Array
+    """The sites whose outcome 0 is the basis' 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class FreeCircuit:
+    """A product state, layers of RY with a CZ on every bond between them, and a measurement of each site."""
+
+    start: Array
+    """Sites × 4: Bloch vectors, as `states.bloch_vectors` gives them."""
+    angles: Array
+    """Layers × sites."""
+    axes: Array
+    """Sites × 4: the Bloch vector of each site's outcome 0."""
+    ring: bool
+
+    @classmethod
+    def of(cls, spec: CircuitSpec) -> "FreeCircuit":
+        """That of `spec`, in the rotated frame. A frozen circuit is the identity, and so has no CZ layer."""
+        automaton = spec.automaton
+        steps = spec.steps if automaton.alpha else 0
+        start, axes = (
+            states.bloch_vectors(state, automaton.qubits, automaton.beta)
+            for state in (spec.state, states.zero_state_of(spec.basis))
+        )
+        return cls(start, majorana.ry_angles(automaton, steps), axes, automaton.ring and steps > 0)
+
+    @cached_property
+    def pauli_form(self) -> PauliForm | None:
+        """Its state and basis as letters, if every vector lies on an axis."""
+        state, outcome = _letters(self.start), _letters(self.axes)
+        return PauliForm(state, states.basis_of(outcome), states.bits_of(outcome)) if state and outcome else None
+
+
+class Channel(NamedTuple):
+    """A Pauli channel on two sites, which may follow a CZ on them."""
+
+    left: int
+    right: int
+    after_cz: bool
+    kind: int
+    """Its row in a table of probabilities."""
+
+
+class ErrorPath(NamedTuple):
+    """The CZs and channels of a circuit, in stretches: one before each layer of RY, and one after the last."""
+
+    channels: Array
+    """Channels × the four fields of `Channel`."""
+    thresholds: Array
+    """Kinds × 16: the cumulative probabilities of a bond's Paulis, to hold a uniform number against."""
+    stretches: Array
+    """Stretches × (first channel, end, how often they are played)."""
+
+    @classmethod
+    def of(cls, channels: Sequence[Channel], errors: Array, stretches: Sequence[tuple[int, int, int]]) -> "ErrorPath":
+        """From its `channels` and `stretches`, and the probabilities `errors`[kind, Pauli]."""
+        thresholds = np.cumsum(errors, axis=-1)
+        thresholds[:, -1] = np.inf  # Whatever the rounding.
+        return cls(np.array(channels, dtype=np.int64).reshape(-1, 4), thresholds, np.array(stretches, dtype=np.int64))
+
+    @classmethod
+    def of_automaton(cls, spec: CircuitSpec, noise: PauliNoise) -> "ErrorPath":
+        """For `FreeCircuit.of(spec)` with this `noise`."""
+        bonds, noisy_when_idle = spec.automaton.bonds, np.flatnonzero(noise.infidelities[IDLE]).tolist()
+        channels = []
+        for parity in (0, 1) if spec.sublayer is None else [spec.sublayer]:
+            gates = range(parity, len(bonds), 2)
+            channels += [Channel(*bonds[bond], True, GATE * len(bonds) + bond) for bond in gates]
+            idle = (bond for bond in noisy_when_idle if bond % 2 != parity)
+            channels += [Channel(*bonds[bond], False, IDLE * len(bonds) + bond) for bond in idle]
+        repeats = [0, *[1] * (2 * spec.steps), 0] if spec.automaton.alpha else [2 * spec.steps, 0]
+        return cls.of(channels, noise.errors.reshape(-1, 16), [(0, len(channels), count) for count in repeats])
+
+
+def _letters(bloch: Array) -> str | None:
+    vectors = bloch[:, [paulis.Z, paulis.X, paulis.Y]]
+    axis = np.abs(vectors).argmax(axis=1)
+    if np.abs(vectors - np.rint(vectors)).max() > _ON_AXIS:
+        return None
+    return "".join(states.STATE_LETTERS[each] for each in 2 * axis + (vectors.sum(axis=1) < 0))
