@@ -13,6 +13,7 @@ from qcabench.analysis.noise.score import Score
 from qcabench.analysis.noise.shared_suspects import shared_suspects
 from qcabench.analysis.noise.suspects import Suspect, own_suspects
 from qcabench.analysis.noise.two_stage import two_stage_score
+from qcabench.analysis.noise.verdict import Fit
 from qcabench.analysis.statistics.estimates import Estimate, interval, wilson
 from qcabench.model.noise import PauliNoise
 from qcabench.plans.chain import Chain
@@ -23,6 +24,11 @@ _FEW_ERRORS = 30
 
 def score_chain(data: ChainData) -> Score:
     """The score of one chain's `data`, by the method that its automaton allows."""
+    if not data.scored:
+        reason = (
+            "An experiment has no circuits for the error per CZ. For that, run a suite on the same --layout."
+        )
+        return Score(Fit(verdict="not_scored", reason=reason))
     return two_stage_score(data) if data.chain.automaton.free else echo_score(data)
 
 

@@ -38,6 +38,8 @@ class ChainData:
     """Whether the frozen circuits play one sub-layer at a time."""
     finding_level: float = FALSE_FINDING
     """The chance of a false finding of each kind that this chain may have: its share of the run's."""
+    scored: bool = True
+    """Whether the plan has the circuits for a score. A user's own experiment does not."""
 
     @classmethod
     def of(
@@ -61,7 +63,10 @@ class ChainData:
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)
         circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        return cls(chain, circuits, twirled, plan.separates_sublayers, FALSE_FINDING / len(plan.chains))
+        level = FALSE_FINDING / len(plan.chains)
+        return cls(
+            chain, circuits, twirled, plan.separates_sublayers, level, not plan.settings.own_experiment
+        )
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""
@@ -71,6 +76,10 @@ class ChainData:
             for each, sample in zip(self.circuits, self._samples)
             if each.kind == kind
         ]
+
+    def dynamics(self) -> list[Sample]:
+        """The samples of a suite's running automaton. A user's own experiment has pictures of its own."""
+        return self.samples("running", "experiment") if self.scored else []
 
     @cached_property
     def observer(self) -> Observer:

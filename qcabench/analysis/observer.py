@@ -91,13 +91,7 @@ class Observer:
     def measure(self, sample: Sample, sites: Array) -> Measured:
         """The mean in `sample` of the product of the spins on each row of `sites`[string, place]."""
         spins = self.spins(sample)
-        parts = []
-        for start, stop in spans(len(sites), 1 + _PRODUCTS_AT_ONCE // len(sample)):
-            product = spins[sites[start:stop, 0]]
-            for column in sites[start:stop, 1:].T:
-                product *= spins[column]
-            parts.append(sample.mean(product))
-        means = Measured.joined(parts)
+        means = string_means(sample, spins, sites)
         if not self.offset.deviations.any():
             return means
         return Measured(means.value, means.deviations + self._from_offset(sample, spins, sites))
@@ -128,6 +122,17 @@ class Observer:
             others = np.delete(factors, place, axis=1).prod(axis=1)
             deviations -= offset_deviations[:, site] * (flip_signs[site] * others).mean(axis=1)
         return deviations
+
+
+def string_means(sample: Sample, spins: Array, sites: Array) -> Measured:
+    """The mean in `sample` of the product of the `spins`[site, shot] on each row of `sites`[string, place]."""
+    parts = []
+    for start, stop in spans(len(sites), 1 + _PRODUCTS_AT_ONCE // len(sample)):
+        product = spins[sites[start:stop, 0]]
+        for column in sites[start:stop, 1:].T:
+            product *= spins[column]
+        parts.append(sample.mean(product))
+    return Measured.joined(parts)
 
 
 def _misread_rate(calibrating: list[Sample], bit: int, qubits: int) -> tuple[Measured, Array]:

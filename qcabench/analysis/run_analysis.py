@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
 from qcabench.analysis.chain_data import ChainData
@@ -10,6 +11,7 @@ from qcabench.analysis.chip import parts
 from qcabench.analysis.chip.headline import pooled_calibration, pooled_layer_fidelity, pooled_score
 from qcabench.analysis.noise.bonds import BudgetRow, budget
 from qcabench.analysis.noise.known_errors import Known
+from qcabench.analysis.observables.experiment_rows import ExperimentRows, experiment_rows
 from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
 from qcabench.analysis.provenance import Source, automaton_summary
 from qcabench.analysis.records import ReportData
@@ -42,6 +44,12 @@ class RunAnalysis:
     def longest(self) -> ChainAnalysis:
         """The chain whose dynamics the report pictures."""
         return max(self.chains, key=lambda each: len(each.chain.layout))
+
+    @cached_property
+    def experiment(self) -> ExperimentRows:
+        """No rows unless the plan is an experiment."""
+        experiment = self.plan.experiment
+        return experiment_rows(experiment, self.longest.data) if experiment else ExperimentRows([], [])
 
     def mean(self, estimate_of: Callable[[ChainAnalysis], Estimate | None]) -> Estimate | None:
         """The mean, weighted by their bonds, over the chains for which `estimate_of` gives an estimate."""
@@ -111,7 +119,9 @@ def report_core(run: RunAnalysis) -> ReportData:
             *_echo_notes(longest.automaton),
             *_order_notes(run),
             *_calibration_notes(run),
-        ],
+        ]
+        if run.longest.data.scored
+        else [],
         suspects=parts.pooled_suspects(chains, plan.layout),
         bonds=bonds,
         couplers=parts.coupler_rows(chains, bonds, device, source.device),

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qcabench.api.predictions import outcome_bits, pauli_codes
+from qcabench.api.predictions import Observables, outcome_bits
 from qcabench.errors import InputError
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
+from qcabench.model.observables import ObservableTable, as_observables
 from qcabench.model.spec import CircuitSpec
 from qcabench.theory.blocks import block_step, inner_rotations, majorana_layer
 
@@ -50,9 +51,10 @@ class BlockAutomaton:
         layers = [prepare, *step * CircuitSpec(self._chain, steps=steps).steps, read]
         return logical_circuit(layers, self._chain.qubits, barriers=False, measure=measure)
 
-    def expectations(self, strings: str | Iterable[str], *, state: str = "0", steps: int = 1) -> Array:
+    def expectations(self, strings: Observables, *, state: str = "0", steps: int = 1) -> Array:
         evolution = self._evolution(CircuitSpec(self._chain, state, steps))
-        return np.array([evolution.expectation(codes) for codes in pauli_codes(strings, self._chain.qubits)])
+        table = ObservableTable.of(as_observables(strings), self._chain.qubits)
+        return np.asarray(table.weights @ np.array([evolution.expectation(codes) for codes in table.codes]))
 
     def probabilities(
         self, outcomes: str | Iterable[str], *, state: str = "0", steps: int = 1, basis: str = "Z"

@@ -3,6 +3,7 @@
 import platform
 import secrets
 import shlex
+import textwrap
 from importlib.metadata import version
 from typing import Any
 
@@ -67,7 +68,7 @@ def _comparable(settings: Settings) -> dict[str, Any]:
 
 
 def _shown(value: Any) -> str:
-    return "not set" if value is None else repr(value)
+    return "not set" if value is None else textwrap.shorten(repr(value), 100, placeholder=" …")
 
 
 def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
@@ -75,6 +76,8 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
     backend = choose_backend(settings, given)
     destination = backend.locate(settings, given)
     layouts = choose_passes(settings, destination)
+    if not (settings.qubits or settings.layout) and 1 < len(settings.state or "") < DEFAULT_QUBITS:
+        log.warning("With no --qubits, the state repeats to fill %d sites.", DEFAULT_QUBITS)
     calibrated = _calibrated_errors(settings, layouts, destination.device)
     error = _expected_error(settings, calibrated)
     schedule = build_schedule(layouts, settings, error, cz_per_step, max(calibrated, default=0))
@@ -134,13 +137,16 @@ def _command(settings: Settings, layout: list[int] | None) -> str:
         values |= {"layout": layout, "qubits": len(layout)}
     values.pop("instance", None)
     values.pop("run_options", None)  # They have no flag.
+    strings = [each for each in values.pop("paulis", ()) if isinstance(each, str)]  # Nor have sums.
     words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
     for name, value in values.items():
         flag = "--" + name.replace("_", "-")
         if name == "unitary":
             value = [str(complex(*pair)).strip("()") for pair in value]
+        if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
+            value = f"{value[0]}-{value[-1]}"
         if isinstance(value, bool):
             words.append(flag if value else "--no-" + flag[2:])
         else:
             words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
-    return shlex.join(words)
+    return shlex.join(words + [word for string in strings for word in ("--pauli", string)])

@@ -1,8 +1,7 @@
 """Single circuits, their exact predictions, and the conserved charges. All in the lab frame, site 0 first."""
 
-import re
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,11 +10,15 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.charges import conserved_charges
+from qcabench.model.observables import ObservableTable, as_observables
 from qcabench.model.spec import CircuitSpec
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
-    from qiskit.quantum_info import SparsePauliOp
+    from qiskit.quantum_info import Pauli, SparsePauliOp
+
+_One: TypeAlias = "str | Pauli | SparsePauliOp"
+Observables: TypeAlias = "_One | Iterable[_One] | Mapping[str, Pauli | SparsePauliOp]"
 
 
 def circuit(
@@ -35,13 +38,13 @@ def circuit(
     return logical_circuit(layers, automaton.qubits, barriers=barriers, measure=measure)
 
 
-def expectations(
-    automaton: Automaton, strings: str | Iterable[str], *, state: str = "0", steps: int = 1
-) -> Array:
+def expectations(automaton: Automaton, strings: Observables, *, state: str = "0", steps: int = 1) -> Array:
     """The expectation of each Pauli string: `IZZ` (padded with I to the chain's length) or `Z1 Z2`."""
     from qcabench.exact import predict
 
-    return predict.expectations(CircuitSpec(automaton, state, steps), pauli_codes(strings, automaton.qubits))
+    spec = CircuitSpec(automaton, state, steps)
+    table = ObservableTable.of(as_observables(strings), automaton.qubits)
+    return np.asarray(table.weights @ predict.expectations(spec, table.codes))
 
 
 def probabilities(
@@ -77,25 +80,6 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
         ).simplify(atol=1e-14)
         for charge in conserved_charges(rotated_frame(automaton), max_support)
     }
-
-
-def pauli_codes(strings: str | Iterable[str], qubits: int) -> Array:
-    rows = []
-    for string in [strings] if isinstance(strings, str) else strings:
-        text = string.upper().strip() if isinstance(string, str) else string
-        row = np.zeros(qubits, dtype=np.uint8)
-        if isinstance(text, str) and re.fullmatch(r"([XYZ]\d{1,9}[ ,*]*)+", text):
-            for letter, site in re.findall(r"([XYZ])(\d+)", text):
-                if int(site) >= qubits or row[int(site)]:
-                    raise InputError(
-                        f"{string!r} names site {site} twice or past the end. Use each of 0 to {qubits - 1} once."
-                    )
-                row[int(site)] = paulis.LETTERS.index(letter)
-        else:
-            paulis.check_letters(text, "IXYZ", qubits, "Pauli string")
-            row[: len(text)] = paulis.encode(text)
-        rows.append(row)
-    return np.array(rows, dtype=np.uint8).reshape(-1, qubits)
 
 
 def outcome_bits(outcomes: str | Iterable[str], qubits: int) -> Array:

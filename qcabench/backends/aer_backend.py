@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcabench.backends.aer_cost import aer_seconds, check_aer, fastest_method
+from qcabench.backends.aer_cost import MAX_AER_SECONDS, aer_seconds, check_aer, fastest_method
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.backends.simulator import SNAPSHOT_PREFIX, Simulator
 from qcabench.device.calibration import Device
+from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_channels
@@ -37,7 +38,11 @@ class AerBackend(Simulator):
         named = plan.settings.backend == cls.engine
         gaussian = plan.chains[0].automaton.free and (plan.settings.twirl or device is None)
         if not named and gaussian and aer_seconds(plan, device) > _PATIENCE_SECONDS:
-            return GaussianBackend.adopt(plan, device, given)
+            try:
+                return GaussianBackend.adopt(plan, device, given)
+            except InputError:
+                if aer_seconds(plan, device) > MAX_AER_SECONDS:
+                    raise
         check_aer(plan, device)
         return super().adopt(plan, device, given)
 

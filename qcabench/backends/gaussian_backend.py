@@ -27,9 +27,10 @@ class GaussianBackend(Simulator):
 
     @classmethod
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
-        for circuit in plan.circuits:
-            for chain in plan.chains_of(circuit):
-                check_samplable(plan.spec(circuit, chain))
+        for spec in {
+            plan.spec(circuit, chain) for circuit in plan.circuits for chain in plan.chains_of(circuit)
+        }:
+            check_samplable(spec)
         if device and not plan.settings.twirl:
             raise InputError(
                 "Untwirled relaxation is not Pauli noise, so the Gaussian simulator cannot imitate it exactly. "

@@ -9,7 +9,7 @@ from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label expected_error phases exclude config"
+    "backend noise readout_error instance label expected_error phases exclude state basis paulis config"
 )
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
 
@@ -63,7 +63,7 @@ def _add_plan_flags(parser: Parser) -> None:
     add("--noise", help="what a simulator imitates: none, an error per CZ, fake_NAME or ibm_NAME")
     add("--readout-error", metavar="P", help="a simulator's readout error")
     add("--suite", metavar="quick|standard|full|experiment", help="default standard")
-    add("--steps", metavar="0,1,2,4", help="depths, in place of the suite's")
+    add("--steps", metavar="0,1,4-8", help="depths, in place of the suite's")
     add(
         "--expected-error",
         metavar="P",
@@ -84,6 +84,17 @@ def _add_plan_flags(parser: Parser) -> None:
     add("--instance", help="the IBM instance to charge, by name or CRN")
     add("--label", help="a title for the report")
     add("--config", metavar="FILE.toml", help="any of these settings; flags override it")
+    add = parser.add_argument_group("your own experiment (site 0 first; a short string repeats)").add_argument
+    add("--state", help="letters of 0 1 + - r l, or tilt:THETA,PHI (default: one 1 in the middle)")
+    add("--basis", help="letters of X Y Z (default: Z, or the fewest bases that measure each --pauli)")
+    add(
+        "--pauli",
+        dest="paulis",
+        action="extend",
+        nargs="+",
+        metavar="S",
+        help="strings to report: IZZ (padded with I) or 'Z1 Z2' (default: each site and pair of neighbours)",
+    )
 
 
 def _add_spending_flags(parser: Parser) -> None:

@@ -50,7 +50,9 @@ class FreeCircuit:
     def pauli_form(self) -> PauliForm | None:
         """Its state and basis as letters, if every vector lies on an axis."""
         state, outcome = _letters(self.start), _letters(self.axes)
-        return PauliForm(state, states.basis_of(outcome), states.bits_of(outcome)) if state and outcome else None
+        return (
+            PauliForm(state, states.basis_of(outcome), states.bits_of(outcome)) if state and outcome else None
+        )
 
 
 class Channel(NamedTuple):
@@ -74,11 +76,15 @@ class ErrorPath(NamedTuple):
     """Stretches × (first channel, end, how often they are played)."""
 
     @classmethod
-    def of(cls, channels: Sequence[Channel], errors: Array, stretches: Sequence[tuple[int, int, int]]) -> "ErrorPath":
+    def of(
+        cls, channels: Sequence[Channel], errors: Array, stretches: Sequence[tuple[int, int, int]]
+    ) -> "ErrorPath":
         """From its `channels` and `stretches`, and the probabilities `errors`[kind, Pauli]."""
         thresholds = np.cumsum(errors, axis=-1)
         thresholds[:, -1] = np.inf  # Whatever the rounding.
-        return cls(np.array(channels, dtype=np.int64).reshape(-1, 4), thresholds, np.array(stretches, dtype=np.int64))
+        return cls(
+            np.array(channels, dtype=np.int64).reshape(-1, 4), thresholds, np.array(stretches, dtype=np.int64)
+        )
 
     @classmethod
     def of_automaton(cls, spec: CircuitSpec, noise: PauliNoise) -> "ErrorPath":
@@ -91,7 +97,9 @@ class ErrorPath(NamedTuple):
             idle = (bond for bond in noisy_when_idle if bond % 2 != parity)
             channels += [Channel(*bonds[bond], False, IDLE * len(bonds) + bond) for bond in idle]
         repeats = [0, *[1] * (2 * spec.steps), 0] if spec.automaton.alpha else [2 * spec.steps, 0]
-        return cls.of(channels, noise.errors.reshape(-1, 16), [(0, len(channels), count) for count in repeats])
+        return cls.of(
+            channels, noise.errors.reshape(-1, 16), [(0, len(channels), count) for count in repeats]
+        )
 
 
 def _letters(bloch: Array) -> str | None:

@@ -12,6 +12,7 @@ from qcabench.exact.jit import spans
 from qcabench.exact.walls import WallEvolution
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
 from qcabench.model.paulis import X, Y, Z
 from qcabench.model.spec import CircuitSpec
 
@@ -28,8 +29,7 @@ def expectations(spec: CircuitSpec, codes: Array) -> Array:
         return np.empty(0)
     reason = _NOT_FREE
     if automaton.free:
-        letters = int((codes & 1).sum(axis=1).max())
-        if abs(math.sin(2 * automaton.beta)) < 1e-14 or letters <= MAX_TURNED_LETTERS:
+        if is_gaussian(automaton, codes).all():
             evolution = _gaussian(spec)
             terms = (turned(string, -automaton.beta) for string in codes)
             return np.array(
@@ -39,6 +39,13 @@ def expectations(spec: CircuitSpec, codes: Array) -> Array:
     dense.require_dense(automaton.qubits, reason)
     vector = dense.evolve(spec)
     return np.array([dense.expectation(vector, string) for string in codes])
+
+
+def is_gaussian(automaton: Automaton, codes: Array) -> Array:
+    """Whether each string of `codes` takes few enough Pfaffians in the lab frame of a free `automaton`."""
+    return np.asarray(
+        ((codes & 1).sum(axis=1) <= MAX_TURNED_LETTERS) | (abs(math.sin(2 * automaton.beta)) < 1e-14)
+    )
 
 
 def log_probabilities(spec: CircuitSpec, outcomes: Array) -> Array:

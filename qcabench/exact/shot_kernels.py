@@ -50,7 +50,11 @@ def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> N
     state, channels, thresholds = stream[0], path.channels, path.thresholds
     for _ in range(path.stretches[stretch, 2]):
         for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
-            left, right, kind = np.uint64(channels[k, 0]), np.uint64(channels[k, 1]), np.uint64(channels[k, 3])
+            left, right, kind = (
+                np.uint64(channels[k, 0]),
+                np.uint64(channels[k, 1]),
+                np.uint64(channels[k, 3]),
+            )
             if channels[k, 2]:
                 first, second = frame[left], frame[right]
                 frame[left] = first ^ ((second & 1) << 1)

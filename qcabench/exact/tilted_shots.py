@@ -12,6 +12,8 @@ left over.
 On a ring the two sectors interfere in every such outcome, so a state vector is used.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
@@ -31,10 +33,14 @@ def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
     # Sites × frames × 4: a Pauli before the measurement negates the two components that it anticommutes with.
     axes = circuit.axes[:, None, :] * paulis.COMMUTATION
     outcomes = np.empty((len(keys), len(axes)), dtype=np.uint8)
+    play: Callable[..., None]
     if circuit.ring:
         play, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
     else:
-        play, fixed = _chain_shots, (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes)))
+        play, fixed = (
+            _chain_shots,
+            (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes))),
+        )
 
     def run(span: tuple[int, int]) -> None:
         play(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])
@@ -63,7 +69,9 @@ def _bras(bloch: Array) -> Array:
     """[…, 2, 2]: the bras of the outcomes 0 and 1 along each of the vectors `bloch`."""
     theta, phi = _polar(bloch)
     cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(-1j * phi)
-    return np.ascontiguousarray(np.moveaxis(np.array([[cos, phase * sin], [-sin, phase * cos]]), (0, 1), (-2, -1)))
+    return np.ascontiguousarray(
+        np.moveaxis(np.array([[cos, phase * sin], [-sin, phase * cos]]), (0, 1), (-2, -1))
+    )
 
 
 def _product_vector(bloch: Array) -> Array:
@@ -148,7 +156,9 @@ def _chain_shots(
     for shot in range(len(keys)):
         stream = keys[shot : shot + 1]
         played, frame = _draw_angles(angles, path, stream)
-        covariance = ideal.copy() if (played == angles).all() else _evolved_covariance(start, played, cz_signs)
+        covariance = (
+            ideal.copy() if (played == angles).all() else _evolved_covariance(start, played, cz_signs)
+        )
         for site in range(len(frame)):
             outcomes[shot, site] = _measure_site(covariance, site, triads[site, frame[site]], uniform(stream))
 

@@ -3,6 +3,7 @@
 Bond k lies between sites k − 1 and k. Updating site j mixes bonds j and j + 1.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -26,6 +27,16 @@ def random_retention(qubits: int, ring: bool, count: int) -> float:
     """The share of uniformly random outcomes that have `count` walls."""
     outcomes = 2 * math.comb(qubits, count) if ring else math.comb(qubits + 1, count)
     return outcomes / (1 << qubits)
+
+
+def outcomes_with_walls(qubits: int, ring: bool, count: int) -> Array:
+    """Every outcome of this many `qubits`, on a `ring` or an open chain, that has `count` walls."""
+    bonds = qubits + (not ring)
+    places = np.array(list(itertools.combinations(range(bonds), count)), dtype=int)
+    found = np.zeros((len(places), bonds), dtype=np.uint8)
+    np.put_along_axis(found, places, 1, axis=1)
+    outcomes = np.bitwise_xor.accumulate(found, axis=1)[:, :qubits]
+    return np.vstack([outcomes, outcomes ^ 1]) if ring else outcomes
 
 
 class WallEvolution:

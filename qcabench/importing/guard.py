@@ -13,6 +13,7 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.exact.predict import site_expectations
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
@@ -50,7 +51,7 @@ class Claim(NamedTuple):
 
 
 def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
-    """In the rotated frame. None where nothing is known."""
+    """Those of `specs`, which are of one chain. None where nothing is known."""
     found: list[Signature | None] = [None] * len(specs)
     queries = {}
     for number, spec in enumerate(specs):
@@ -60,6 +61,8 @@ def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
             certain = np.array(list(states.basis_of(spec.state))) == np.array(list(spec.basis))
             values = certain * (1 - 2.0 * states.bits_of(spec.state))
             found[number] = Signature(np.arange(automaton.qubits)[:, None], values)
+        elif automaton.free and automaton.beta:  # In the lab frame, where strings are not pairs.
+            found[number] = Signature(np.arange(automaton.qubits)[:, None], site_expectations(spec))
         elif automaton.free and len(pairs := local_pairs(spec.basis, automaton.ring)):
             queries[number] = PairQuery(spec.state, spec.steps, pairs)
     if queries:

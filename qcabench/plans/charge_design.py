@@ -1,14 +1,13 @@
-"""States that give each charge a signal, and bases that measure all its terms."""
+"""States that give each charge a signal."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qcabench.model import paulis, states
 from qcabench.model.automaton import Automaton
-from qcabench.model.charges import Charge, conserved_charges
+from qcabench.model.charges import conserved_charges
 
 # Signal grows with length, so a longer chain takes the states that suit one this long.
 _REFERENCE_QUBITS = 24
@@ -42,22 +41,6 @@ def charge_states(automaton: Automaton, max_support: int) -> dict[str, str]:
             chosen[charges[number].name] = patterns[winner][: automaton.qubits]
         waiting &= ~served[:, winner]
     return {charge.name: chosen[charge.name] for charge in charges if charge.name in chosen}
-
-
-def covering_bases(charges: Sequence[Charge]) -> list[str]:
-    """Bases such that each term of each charge is measured in at least one, filled first-fit."""
-    terms = np.unique(np.vstack([charge.codes for charge in charges]), axis=0)
-    order = np.lexsort((np.count_nonzero(terms, axis=1) * -1, (terms != 0).argmax(axis=1)))
-    bases = np.zeros((0, terms.shape[1]), dtype=np.uint8)
-    for term in terms[order]:
-        sites = np.flatnonzero(term)
-        agrees = bases[:, sites] == term[sites]
-        fits = (agrees | (bases[:, sites] == 0)).all(axis=1)
-        if fits.any():
-            bases[np.argmax(np.where(fits, agrees.sum(axis=1), -1)), sites] = term[sites]
-        else:
-            bases = np.vstack([bases, term])
-    return list(dict.fromkeys(paulis.decode(np.where(basis == 0, paulis.Z, basis)) for basis in bases))
 
 
 def _with_z_on_even_sites(pattern: str) -> str:

@@ -8,7 +8,9 @@ from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.bits import text_bits
 from qcabench.model.spec import CircuitSpec
+from qcabench.model.states import is_tilted
 from qcabench.plans.chain import Chain, Pass
+from qcabench.plans.experiment import Experiment
 from qcabench.plans.naming import hashed_masks, twirl_id
 from qcabench.plans.settings import Settings
 from qcabench.storage import Record
@@ -33,7 +35,7 @@ class Traits(Record):
 
 
 class PlannedCircuit(Record):
-    """`state`, `basis` and `mask` have a letter for each qubit of the plan's layout."""
+    """`state`, `basis` and `mask` have a letter for each qubit of the plan's layout. A state may also be a tilt."""
 
     id: str
     kind: Kind
@@ -97,6 +99,15 @@ class Plan(Record):
         """Whether its frozen circuits play one sub-layer at a time. Those of format 1 play both."""
         return self.format > 1 and self.chains[0].automaton.free
 
+    @cached_property
+    def experiment(self) -> Experiment | None:
+        """What the experiment suite follows. None for any other suite."""
+        return (
+            Experiment.of(self.chains[0].automaton, self.settings)
+            if self.settings.suite == "experiment"
+            else None
+        )
+
     def chains_of(self, circuit: PlannedCircuit) -> list[Chain]:
         """The chains that `circuit` plays side by side."""
         return self.passes[circuit.pass_number].chains
@@ -112,9 +123,9 @@ class Plan(Record):
     def spec(self, circuit: PlannedCircuit, chain: Chain) -> CircuitSpec:
         """What `circuit` does on `chain`."""
         bits = self.bits_of(chain)
-        state = "".join(circuit.state[bit] for bit in bits)
+        state = circuit.state if is_tilted(circuit.state) else "".join(circuit.state[bit] for bit in bits)
         basis = "".join(circuit.basis[bit] for bit in bits)
-        automaton = played_automaton(chain.automaton, circuit.kind)
+        automaton = played_automaton(chain.automaton, circuit.kind, self.settings)
         return CircuitSpec(
             automaton, state, circuit.steps, basis, echo=circuit.kind == "echo", sublayer=circuit.sublayer
         )
@@ -136,8 +147,13 @@ class Plan(Record):
         return {circuit.id: number for number, circuit in enumerate(self.circuits)}
 
 
-def played_automaton(automaton: Automaton, kind: Kind) -> Automaton:
-    """The `automaton` as a circuit of this `kind` plays it: in the rotated frame, and with α = 0 if frozen."""
+def played_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> Automaton:
+    """The `automaton` as a circuit of this `kind` plays it: in the rotated frame, and with α = 0 if frozen.
+
+    An experiment that the user describes in `settings` stays in the lab frame.
+    """
+    if kind == "experiment" and settings.own_experiment:
+        return automaton
     if kind == "phase":
         return Automaton(automaton.qubits, automaton.boundary, alpha=0.0)
     automaton = rotated_frame(automaton)

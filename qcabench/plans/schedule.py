@@ -6,20 +6,16 @@ from functools import cache
 from typing import NamedTuple
 
 from qcabench.errors import InputError
-from qcabench.model import states
-from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.bits import bits_text
 from qcabench.plans import naming
 from qcabench.plans.chain import Chain, Pass
+from qcabench.plans.masks import Masks, calibrates_readout, padded_calibration
 from qcabench.plans.plan import PlannedCircuit, Twirl, played_automaton
 from qcabench.plans.settings import Settings
 from qcabench.plans.suites import Entry, build_suite
 
 # Analysis holds a run's shots in memory, a byte for each bit.
 MAX_RUN_BITS = 4_000_000_000
-# A short chain has too few masks to go round, so the search for an unused one stops here.
-_MASK_ATTEMPTS = 64
 
 
 class Schedule(NamedTuple):
@@ -48,7 +44,7 @@ def build_schedule(
     """
     layout = list(dict.fromkeys(qubit for chains in layouts for chain in chains for qubit in chain))
     passes, circuits = [], []
-    masks = _Masks(len(layout))
+    masks = Masks(len(layout))
     bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
     suite_of = cache(lambda automaton: build_suite(automaton, settings, expected_error, worst_error))
     for number, chain_layouts in enumerate(layouts):
@@ -66,10 +62,14 @@ def build_schedule(
         passes.append(Pass(chains=chains))
         bits = [[bit_of_qubit[qubit] for qubit in chain.layout] for chain in chains]
         entries = _side_by_side([suite.entries for suite in suites], bits, len(layout))
-        # The second of a pair of masks has no choice, so the pairs go first.
-        for entry in sorted(entries, key=lambda entry: (not _calibrates_readout(entry), entry.repeat)):
+        calibrating = padded_calibration(
+            [entry for entry in entries if calibrates_readout(entry)], len(layout)
+        )
+        others = sorted((entry for entry in entries if not calibrates_readout(entry)), key=lambda e: e.repeat)
+        masks.begin_pass(calibrating)
+        for entry in calibrating + others:
             twirl: Twirl = "readout" if entry.kind == "phase" else "full" if settings.twirl else "none"
-            fields = _fields(entry, chains[0], bits, twirl)
+            fields = _fields(entry, played_automaton(chains[0].automaton, entry.kind, settings), bits, twirl)
             mask = masks.choose(entry, naming.describe(fields))
             name = naming.circuit_id(entry.kind, entry.steps, naming.describe(fields | {"mask": mask}))
             circuits.append(
@@ -84,6 +84,8 @@ def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) 
 
     A qubit that is in none of the chains stays in 0, and is read in Z.
     """
+    if bits == [list(range(width))]:
+        return suites[0]
     groups: dict[Entry, list[list[Entry]]] = defaultdict(lambda: [[] for _ in suites])
     for number, entries in enumerate(suites):
         for entry in entries:
@@ -102,10 +104,10 @@ def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) 
     return joined
 
 
-def _fields(entry: Entry, chain: Chain, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
+def _fields(entry: Entry, played: Automaton, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
     """The canonical description but for the mask. The names are part of the format: see docs/formats.md."""
     fields: dict[str, str | int] = {
-        **naming.update_fields(played_automaton(chain.automaton, entry.kind)),
+        **naming.update_fields(played),
         "chains": ";".join(",".join(map(str, each)) for each in bits),
         "kind": entry.kind,
         "state": entry.state,
@@ -118,48 +120,6 @@ def _fields(entry: Entry, chain: Chain, bits: list[list[int]], twirl: Twirl) -> 
     if entry.repeat:
         fields["repeat"] = entry.repeat
     return fields
-
-
-def _calibrates_readout(entry: Entry) -> bool:
-    return entry.steps == 0 and entry.kind in ("frozen", "echo")
-
-
-class _Masks:
-    """Gives each circuit a mask of its own, so that reversed bits and swapped results show.
-
-    The circuits that calibrate the readout come in pairs with opposite outcomes, so each qubit is read in
-    both states. So do repeats, so that leakage shows.
-    """
-
-    def __init__(self, width: int) -> None:
-        self._width = width
-        self._used: set[str] = set()
-        self._unpaired_outcome: Array | None = None
-        self._latest: dict[Entry, Array] = {}
-
-    def choose(self, entry: Entry, description: str) -> str:
-        bits = self._unused(description)
-        if _calibrates_readout(entry):
-            certain = states.bits_of(entry.state)
-            if self._unpaired_outcome is None:
-                self._unpaired_outcome = certain ^ bits
-            else:
-                bits = 1 ^ self._unpaired_outcome ^ certain
-                self._unpaired_outcome = None
-        original = entry._replace(repeat=0, shots=0)
-        if entry.repeat % 2:
-            bits = 1 ^ self._latest[original]
-        self._latest[original] = bits
-        self._used |= {bits_text(bits), bits_text(1 ^ bits)}  # Its opposite may be needed next.
-        return bits_text(bits)
-
-    def _unused(self, description: str) -> Array:
-        """No palindrome, and if possible no mask in use, forwards or backwards."""
-        for attempt, bits in enumerate(naming.hashed_masks(description, self._width)):
-            mask = bits_text(bits)
-            if mask != mask[::-1] and (attempt > _MASK_ATTEMPTS or not {mask, mask[::-1]} & self._used):
-                break
-        return bits
 
 
 def _check_size(circuits: list[PlannedCircuit], qubits: int) -> None:

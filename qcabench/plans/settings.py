@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, Field, ValidationError
 from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
+from qcabench.model.observables import Observable, PauliSum, as_observables
 from qcabench.model.spec import MAX_STEPS
-from qcabench.model.states import parse_angle
+from qcabench.model.states import is_tilted, parse_angle
 from qcabench.plans.run_options import options_to_store
 from qcabench.storage import Record, as_utf8
 
@@ -42,6 +43,25 @@ def _items(value: Any) -> Any:
     if isinstance(value, str):
         return [item for item in re.split(r"[,;\s]+", value.strip("[]() ")) if item]
     return value if value is None else list(value) if hasattr(value, "__iter__") else [value]
+
+
+def _depths(value: Any) -> Any:
+    """A list, in which an item may be a range like 0-12, with both its ends."""
+    if value is None:
+        return None
+    depths: list[Any] = []
+    for item in _items(re.sub(r"\s*(?:[-–]|\.\.)\s*", "-", value) if isinstance(value, str) else value):
+        ends = re.fullmatch(r"(\d{1,4})-(\d{1,4})", item) if isinstance(item, str) else None
+        depths += range(int(ends[1]), int(ends[2]) + 1) if ends and int(ends[1]) <= int(ends[2]) else [item]
+    return depths
+
+
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+def _observables(value: Any) -> Any:
+    return None if value is None else as_observables(value) or None
 
 
 def _parts(value: Any) -> Any:
@@ -83,7 +103,7 @@ class Settings(Record):
     rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = "goldilocks"
     unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = None
     suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = "standard"
-    steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_items)] = None
+    steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = None
     shots: Annotated[int, Field(ge=2, le=MAX_SHOTS)] | None = None
     seed: _Index = 0
     layout: Annotated[list[_Index] | None, BeforeValidator(_items)] = None
@@ -100,6 +120,14 @@ class Settings(Record):
     phases: bool = False
     exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = None
     run_options: Annotated[dict[str, Any] | None, BeforeValidator(options_to_store)] = None
+    state: str | None = None
+    basis: Annotated[str | None, BeforeValidator(_upper)] = None
+    paulis: Annotated[list[Observable] | None, BeforeValidator(_observables)] = None
+
+    @property
+    def own_experiment(self) -> bool:
+        """Whether the user chose a state, a basis or observables. These are in the lab frame."""
+        return (self.state, self.basis, self.paulis) != (None, None, None)
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
@@ -114,7 +142,7 @@ _REMEDIES = {
     "qubits": "Give a whole number, max or all.",
     "exclude": "Give qubits and couplers, like 113,27-28.",
     "unitary": "Give two or four finite complex numbers, like --unitary=0.3+0.7j,-1-0.5j.",
-    "steps": f"Give whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4.",
+    "steps": f"Give whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4, or a range like 0-12.",
     "shots": f"Give a whole number from 2 to {MAX_SHOTS:,}.",
     "layout": "Give the device's qubits in chain order, like 3,4,5.",
     "noise": "Give none, an error per CZ from 0 to 1, fake_NAME or ibm_NAME.",
@@ -141,8 +169,33 @@ def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) 
         name = str(first["loc"][0])
         cause = first.get("ctx", {}).get("error")
         remedy = _REMEDIES.get(name) or (str(cause) if isinstance(cause, InputError) else f"{first['msg']}.")
-        raise InputError(f"{name.replace('_', '-')} cannot be {given[name]!r}. {remedy}") from None
-    return settings.model_copy(update={"steps": settings.steps and sorted(set(settings.steps))})
+        raise InputError(f"{name.replace('_', '-')} cannot be {_brief(given[name])}. {remedy}") from None
+    settings.steps = settings.steps and sorted(set(settings.steps))
+    return _as_experiment(settings, given.get("suite")) if settings.own_experiment else settings
+
+
+def _as_experiment(settings: Settings, suite: str | None) -> Settings:
+    """With no size given, the chain is as long as an operator is wide, or as a long string needs."""
+    if suite is not None and settings.suite != "experiment":
+        raise InputError(
+            f"--state, --basis and --pauli describe an experiment, and the suite {settings.suite} has its own "
+            "circuits. Drop --suite, or those flags."
+        )
+    if settings.qubits == "all":
+        raise InputError("An experiment runs on one chain, not on --qubits all. Give a number, or max.")
+    settings.suite = "experiment"
+    if settings.qubits is None and settings.layout is None:
+        widths = [each.qubits for each in settings.paulis or () if isinstance(each, PauliSum) and each.qubits]
+        longest = max(
+            len(text or "") * (not is_tilted(text or "")) for text in (settings.state, settings.basis)
+        )
+        settings.qubits = widths[0] if widths else longest if longest > DEFAULT_QUBITS else None
+    return settings
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 100 else f"{text[:100]}…"
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -158,6 +211,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     for heading, entry in table.items():
         for key, value in (entry if isinstance(entry, dict) else {heading: entry}).items():
             name = key.strip().lower().replace("-", "_")
+            name = "paulis" if name == "pauli" else name
             if name == "no_twirl":
                 name, value = "twirl", str(value).lower() not in ("true", "yes", "1")
             if name in settings:

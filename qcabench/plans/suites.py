@@ -10,8 +10,10 @@ from qcabench.model import paulis, states
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.charges import conserved_charges
 from qcabench.model.noise import sublayer_count
-from qcabench.plans.charge_design import charge_states, covering_bases
+from qcabench.plans.bases import covering_bases
+from qcabench.plans.charge_design import charge_states
 from qcabench.plans.depths import Depths
+from qcabench.plans.experiment import Experiment, centre_state
 from qcabench.plans.naming import hashed_bytes
 from qcabench.plans.plan import Kind
 from qcabench.plans.settings import Settings
@@ -25,7 +27,6 @@ FROZEN_BASES = tuple(left + right for left in "XYZ" for right in "XYZ")
 _WALL_STATE = "00010000"
 # The depths of its pictures, beside the two at which all running circuits are read.
 _PICTURED = (0, 1, 2, 4)
-_SYCAMORE_DEPTHS = tuple(range(30))
 # A running circuit that is not free needs a state vector to be predicted, and enters no score.
 _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
@@ -106,8 +107,17 @@ def build_suite(
     recipe = _RECIPES[settings.suite]
     depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
     given, chosen = settings.steps, {}
+    phases = _phases(automaton.qubits, settings.shots) if settings.phases or settings.suite == "full" else []
+    if settings.own_experiment:
+        # It is not scored. The schedule repeats the circuit that calibrates its readout, so that takes fewer shots.
+        shots = settings.shots or recipe.shots // 2
+        readout = Entry("frozen", "0" * automaton.qubits, 0, "Z" * automaton.qubits, shots=shots)
+        return Suite(
+            [*_with_shots(_experiment(automaton, settings), recipe, settings.shots), readout, *phases], {}
+        )
     if settings.suite == "experiment":
-        entries = _sycamore(automaton.qubits, given)
+        _check_network_size(automaton.qubits)
+        entries = _experiment(automaton, settings)
     elif automaton.free:
         chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
         entries = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
@@ -125,7 +135,6 @@ def build_suite(
         filled[entry] = filled.get(entry, 0) + share  # On a short chain, two states can be one.
     if recipe.weighted:
         filled = _repeated(filled)
-    phases = _phases(automaton.qubits, settings.shots) if settings.phases or settings.suite == "full" else []
     sized = _with_shots(filled, recipe, settings.shots)
     if settings.qubits == "all" and recipe.weighted and not settings.shots:
         sized = [entry if entry.kind == "frozen" else _halved(entry) for entry in sized]
@@ -222,21 +231,27 @@ def _pictures(qubits: int, depths: Sequence[int]) -> _Weighted:
 
 
 def _wall_state(qubits: int) -> str:
-    return _WALL_STATE if qubits > _WALL_STATE.index("1") else _centre(qubits)
+    return _WALL_STATE if qubits > _WALL_STATE.index("1") else centre_state(qubits)
 
 
-def _centre(qubits: int) -> str:
-    return "0" * ((qubits - 1) // 2) + "1" + "0" * (qubits // 2)
-
-
-def _sycamore(qubits: int, given: list[int] | None) -> _Weighted:
+def _check_network_size(qubits: int) -> None:
     if qubits > MAX_EXPERIMENT_QUBITS:
         raise InputError(
             f"The experiment's networks stop at {MAX_EXPERIMENT_QUBITS} qubits, not {qubits}. "
-            "Use fewer qubits, or another suite."
+            "Use fewer qubits, or give a --state, which leaves them out."
         )
+
+
+def _experiment(automaton: Automaton, settings: Settings) -> _Weighted:
+    experiment = Experiment.of(automaton, settings)
+    bases = experiment.bases()
     return _evenly(
-        [Entry("experiment", _centre(qubits), steps, "Z") for steps in given or _SYCAMORE_DEPTHS], 1
+        [
+            Entry("experiment", experiment.state, steps, basis)
+            for steps in experiment.depths
+            for basis in bases
+        ],
+        1,
     )
 
 
@@ -247,7 +262,9 @@ def _charges(
     entries = [
         Entry("charge", state, steps, basis)
         for state in dict.fromkeys(chosen.values())
-        for basis in covering_bases([charge for charge in charges if chosen.get(charge.name) == state])
+        for basis in covering_bases(
+            np.vstack([each.codes for each in charges if chosen.get(each.name) == state])
+        )
         for steps in given or (0, depths.running_middle, depths.running_deep)
     ]
     return _evenly(entries, _Shares().charges)

@@ -84,10 +84,13 @@ def points(
     series: int = 0,
     scale: float = 1.0,
     line: str = "",
+    size: float = 3.5,
 ) -> None:
     colour, marker = SERIES[series % len(SERIES)]
     values, spans = bars(estimates, scale)
-    axes.errorbar(x, values, spans, fmt=marker + line, color=colour, label=label, markersize=3.5, linewidth=1)
+    axes.errorbar(
+        x, values, spans, fmt=marker + line, color=colour, label=label, markersize=size, linewidth=1
+    )
 
 
 def depth_axis(axes: Axes, depths: Sequence[int]) -> None:

@@ -12,8 +12,7 @@ from qcabench.report.wording import number, with_interval
 def summary(report: ReportData) -> str:
     error = with_interval(report.error_per_cz) + ", 95% interval" if report.error_per_cz else "no score"
     title = f"{report.label}: " if report.label else ""
-    blocks = [
-        paragraphs([title + wording.subtitle(report), *wording.marks(report)]),
+    score = [
         columns([("Error per CZ", error), *wording.key_figures(report)]),
         paragraphs(
             [
@@ -27,6 +26,9 @@ def summary(report: ReportData) -> str:
             ]
         ),
     ]
+    if report.fit.verdict == "not_scored":
+        score = [columns(wording.key_figures(report))]
+    blocks = [paragraphs([title + wording.subtitle(report), *wording.marks(report)]), *score]
     sections = [section.text(report) for section in SECTIONS]
     notes = paragraphs([f"Note: {note}" for note in report.notes])
     return "\n\n".join(filter(None, [*blocks, *sections, notes]))

@@ -7,7 +7,7 @@ from qcabench.analysis.noise.suspects import Suspect
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.statistics.estimates import Estimate
 
-VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal"}
+VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {"leakage": "leakage", "angle": "a wrong angle", "drift": "drift", "phase": "phases"}
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1

@@ -82,7 +82,9 @@ def test_tilted_shots_follow_aers_distribution(qubits, boundary, state, basis, s
 def test_wide_tilted_shots_have_the_exact_means():
     spec = CircuitSpec(Automaton(40, alpha=0.5, beta=1.1), "+r0", 3, "XYZY")
     bits = sample(spec, PauliNoise.depolarising(spec.automaton, 0), 4000, np.random.default_rng(4))
-    assert 1 - 2 * bits.mean(axis=0) == pytest.approx(predict.site_expectations(spec), abs=4.5 / np.sqrt(4000))
+    assert 1 - 2 * bits.mean(axis=0) == pytest.approx(
+        predict.site_expectations(spec), abs=4.5 / np.sqrt(4000)
+    )
 
 
 def assert_follows(counts, expected):

@@ -9,6 +9,7 @@ from planted import make_plan
 import qcabench
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.paulis import encode
+from qcabench.model.states import bits_of
 from qcabench.plans.depths import typical_error
 
 
@@ -94,3 +95,15 @@ def test_repeats_lie_in_different_halves_of_the_run_and_have_opposite_masks():
         earlier, twin = first[circuit.basis, circuit.sublayer]
         assert circuit.repeat == 0 or (place > max(p for p, _ in first.values()) >= earlier)
         assert (twin.flips() ^ circuit.flips() == circuit.repeat).all()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"qubits": 2}, {"qubits": 20}, {"qubits": 600}, {"qubits": 100, "state": "0"}]
+)
+def test_the_circuits_with_no_gates_tell_every_site_apart_and_read_it_both_ways(settings):
+    plan = make_plan(**settings)
+    words = np.array(
+        [c.flips() ^ bits_of(c.state) for c in plan.circuits if (c.kind, c.steps) == ("frozen", 0)]
+    ).T
+    assert len(np.unique(words, axis=0)) == plan.qubits and words.mean(axis=1).min() > 0.2
+    assert words.mean(axis=1).max() < 0.8 and words.shape[1] <= 10

@@ -183,4 +183,13 @@ class EveryQubitKeys(StandIn):
         return "".join(digits)[::-1]
 
 
-QUIRKS = [OneCircuitAJob, ShotCeiling, RejectsBarriers, DropsBarriers, NeedsVerbatim, ReversedKeys, UnpaddedKeys, EveryQubitKeys]
+QUIRKS = [
+    OneCircuitAJob,
+    ShotCeiling,
+    RejectsBarriers,
+    DropsBarriers,
+    NeedsVerbatim,
+    ReversedKeys,
+    UnpaddedKeys,
+    EveryQubitKeys,
+]

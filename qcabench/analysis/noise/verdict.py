@@ -31,7 +31,7 @@ _UNTWIRLED_FACTOR = 2
 
 
 class Fit(Record):
-    verdict: Literal["good", "poor", "no_signal"]
+    verdict: Literal["good", "poor", "no_signal", "not_scored"]
     reason: str
     statistic: float | None = None
     """Squared residuals over what shot noise alone would give: a reduced χ², 1 for a perfect model."""

@@ -1,5 +1,12 @@
-"""Mutual-information networks of Z outcomes, after Jones et al. (arXiv:2111.00167)."""
+"""Mutual-information networks of Z outcomes, after Jones et al. (arXiv:2111.00167).
 
+A measure of the shots' frequencies is biased. Chance makes links that are not there, which the jackknife sees. And
+a site that is excited too rarely to show has no links at all, which no resampling of the shots can see. So each
+interval also holds what would be right if the miss were that of a perfect device with as many shots.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,19 +17,22 @@ from scipy.sparse.csgraph import shortest_path
 from qcabench.analysis.observables.populations import predictable
 from qcabench.analysis.observables.postselection import initial_walls, postselected_noise, wall_changes
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.analysis.statistics.replicates import jackknife_sigma
 from qcabench.exact import dense
 from qcabench.exact.jit import spans
-from qcabench.exact.walls import WallEvolution
+from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
 from qcabench.storage import Record
 
 Measure = Literal["clustering", "path_length", "node_strength", "disparity"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
+_IS_LENGTH = np.array(MEASURES) == "path_length"
 # Each group costs a search for shortest paths. This many widen an interval by a tenth.
 _JACKKNIFE_GROUPS = 16
+# So does each run of the perfect device.
+_PERFECT_RUNS = 12
 
 
 class NetworkRow(Record):
@@ -74,10 +84,11 @@ def exact_moments(spec: CircuitSpec) -> tuple[Array, Array]:
 def network_rows(sample: Sample) -> list[NetworkRow]:
     spec, bits = sample.spec, sample.bits()
     exact = _finite(exact_moments(spec) if predictable(spec) else None)
-    raw = _measured(sample, bits, np.ones(len(bits), dtype=bool))
-    kept, noise = _measured(sample, bits, np.zeros(len(bits), dtype=bool)), _finite(None)
+    misses = cache(partial(_perfect_misses, spec, exact, _ideal_outcomes(spec)))
+    raw = _measured(sample, bits, np.ones(len(bits), dtype=bool), misses)
+    kept, noise = _measured(sample, bits, np.zeros(len(bits), dtype=bool), misses), _finite(None)
     if spec.keeps_walls:
-        kept = _measured(sample, bits, wall_changes(spec, bits) == 0)
+        kept = _measured(sample, bits, wall_changes(spec, bits) == 0, misses)
         noise = _finite(postselected_noise(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)))
     return [
         NetworkRow(
@@ -97,23 +108,75 @@ def _finite(moments: tuple[Array, Array] | None) -> list[float | None]:
     return [float(value) if np.isfinite(value) else None for value in values]
 
 
-def _measured(sample: Sample, bits: Array, kept: Array) -> list[Estimate | None]:
-    """Plug-in values, with intervals from leaving out groups of shots in turn."""
+def _of_sums(sums: Array) -> Array:
+    """The measures, from the sums over shots of each product of two of: the spins, and 1."""
+    moments = sums / sums[-1, -1]
+    return network_measures(mutual_information(moments[-1, :-1], moments[:-1, :-1]))
+
+
+def _sums(bits: Array, counts: Array | float = 1.0) -> Array:
+    spins = np.pad(1.0 - 2 * bits, [(0, 0), (0, 1)], constant_values=1)
+    return np.asarray(spins.T * counts @ spins)
+
+
+def _scaled(measures: Array) -> Array:
+    """Path lengths span decades, so they are compared by their logarithms."""
+    return np.where(_IS_LENGTH, np.log(np.where(_IS_LENGTH, measures, 1)), measures)
+
+
+def _ideal_outcomes(spec: CircuitSpec) -> tuple[Array, Array] | None:
+    """The outcomes that `spec` can give, and their probabilities. The experiment has two walls, so they are few."""
+    qubits = spec.automaton.qubits
+    if spec.automaton.free:
+        outcomes = outcomes_with_walls(qubits, spec.automaton.ring, initial_walls(spec))
+        return outcomes, np.exp(WallEvolution(spec).log_probabilities(outcomes))
+    if not predictable(spec):
+        return None
+    probabilities = dense.distribution(spec)
+    indices = np.flatnonzero(probabilities)
+    return (indices[:, None] >> np.arange(qubits) & 1).astype(np.uint8), probabilities[indices]
+
+
+def _perfect_misses(
+    spec: CircuitSpec, exact: list[float | None], ideal: tuple[Array, Array] | None, shots: int
+) -> Array:
+    """Runs × measures: by how much a perfect device misses with this many `shots`. Not finite where unknown."""
+    if ideal is None:
+        return np.empty((0, len(MEASURES)))
+    (outcomes, probabilities), rng = ideal, np.random.default_rng([spec.steps, shots])
+    runs = (rng.multinomial(shots, probabilities / probabilities.sum()) for _ in range(_PERFECT_RUNS))
+    found = np.array([_of_sums(_sums(outcomes[counts > 0], counts[counts > 0])) for counts in runs])
+    return np.asarray(_scaled(found) - _scaled(np.array(exact, dtype=float)))
+
+
+def _measured(
+    sample: Sample, bits: Array, kept: Array, misses: Callable[[int], Array]
+) -> list[Estimate | None]:
+    """Plug-in values of the `kept` shots, with intervals from leaving out groups of them in turn."""
     groups = np.repeat(np.arange(len(sample.group_sizes)) % _JACKKNIFE_GROUPS, sample.group_sizes)
-    sums = []
-    for group in np.unique(groups[kept]):
-        spins = np.pad(1.0 - 2 * bits[kept & (groups == group)], [(0, 0), (0, 1)], constant_values=1)
-        sums.append(spins.T @ spins)
+    sums = [_sums(bits[kept & (groups == group)]) for group in np.unique(groups[kept])]
     if len(sums) < 2:
         return [None] * len(MEASURES)
     total = np.sum(sums, axis=0)
-    moments = [each / each[-1, -1] for each in (total, *(total - part for part in sums))]
-    values = np.array(
-        [network_measures(mutual_information(each[-1, :-1], each[:-1, :-1])) for each in moments]
-    )
+    values = _scaled(np.array([_of_sums(each) for each in (total, *(total - part for part in sums))]))
     return [
-        interval(column[0], jackknife_sigma(column[1:]), len(sums) - 1, (0, np.inf))
+        _estimate(column[0], column[1:], own_misses[np.isfinite(own_misses)], is_length)
         if np.isfinite(column).all()
         else None
-        for column in values.T
+        for column, own_misses, is_length in zip(values.T, misses(int(kept.sum())).T, _IS_LENGTH)
     ]
+
+
+def _estimate(value: float, leave_one_out: Array, misses: Array, is_length: bool) -> Estimate:
+    """The interval spans the `value` itself, and each estimate that is corrected for one of the two biases."""
+    freedom = len(leave_one_out) - 1
+    half = special.stdtrit(freedom, 0.975) * jackknife_sigma(leave_one_out)
+    unbiased = value - freedom * (leave_one_out.mean() - value)
+    ends = [value, unbiased - half, unbiased + half]
+    if len(misses) > 1:
+        half = special.stdtrit(len(misses) - 1, 0.975) * misses.std(ddof=1) * np.sqrt(1 + 1 / len(misses))
+        ends += [value - misses.mean() - half, value - misses.mean() + half]
+    scaled = np.array([value, min(ends), max(ends)])
+    # An exact measure is not rounded, so the ends allow for what rounding does to it.
+    centre, low, high = np.maximum(np.exp(scaled) if is_length else scaled, 0) * [1, 1 - 1e-12, 1 + 1e-12]
+    return Estimate(value=centre, low=low, high=high)

@@ -1,6 +1,5 @@
 """Normalised linear cross-entropy, (2^L Σ q p − 1) / (2^L Σ p² − 1), for ideal p and measured q."""
 
-import itertools
 import math
 
 import numpy as np
@@ -9,7 +8,7 @@ from qcabench.analysis.observables.postselection import initial_walls
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.exact import dense, sampler
-from qcabench.exact.walls import WallEvolution
+from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import rotated_frame
 from qcabench.model.noise import PauliNoise
@@ -99,14 +98,8 @@ def _wall_xeb(sample: Sample) -> Estimate | str:
 def _all_outcomes(spec: CircuitSpec) -> Array | None:
     """Every outcome with the initial wall number, if they are few."""
     qubits, ring, count = spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)
-    bonds = qubits + (not ring)
-    if math.comb(bonds, count) > _MAX_LISTED_OUTCOMES:
-        return None
-    places = np.array(list(itertools.combinations(range(bonds), count)), dtype=int)
-    found = np.zeros((len(places), bonds), dtype=np.uint8)
-    np.put_along_axis(found, places, 1, axis=1)
-    outcomes = np.bitwise_xor.accumulate(found, axis=1)[:, :qubits]
-    return np.vstack([outcomes, outcomes ^ 1]) if ring else outcomes
+    few = math.comb(qubits + (not ring), count) <= _MAX_LISTED_OUTCOMES
+    return outcomes_with_walls(qubits, ring, count) if few else None
 
 
 def _ideal_shots(spec: CircuitSpec) -> Array:

@@ -7,6 +7,7 @@ from qcabench.report.sections.coupler_section import CouplerSection
 from qcabench.report.sections.fidelity_section import FIDELITY
 from qcabench.report.sections.map_section import MapSection
 from qcabench.report.sections.network_section import NETWORKS
+from qcabench.report.sections.observable_section import OBSERVABLES, SUMS, SpaceTimeSection
 from qcabench.report.sections.phase_section import PhaseSection
 from qcabench.report.sections.population_section import POPULATIONS
 from qcabench.report.sections.readout_section import ReadoutSection
@@ -23,6 +24,9 @@ SECTIONS: list[Section] = [
     BudgetSection(),
     PhaseSection(),
     FIDELITY,
+    SpaceTimeSection(),
+    SUMS,
+    OBSERVABLES,
     ReadoutSection(),
     POPULATIONS,
     RETENTION,

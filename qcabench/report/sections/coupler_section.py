@@ -32,7 +32,9 @@ class CouplerSection(Section):
 
 
 def _is_news(report: ReportData) -> bool:
-    """For a lone chain with nothing amiss, the bonds say it all."""
+    """For a lone chain with nothing amiss, the bonds say it all. An experiment measures no coupler."""
+    if report.fit.verdict == "not_scored":
+        return False
     return len(report.couplers) > len(report.bonds) or len(report.passes) > 1 or bool(_rows(report))
 
 

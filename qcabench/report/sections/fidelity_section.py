@@ -18,7 +18,7 @@ class FidelitySection(MeasuringSection[list[XebRow]]):
     value_type = list[XebRow]
 
     def measure(self, run: RunAnalysis) -> list[XebRow]:
-        samples = run.longest.data.samples("running", "experiment")
+        samples = run.longest.data.dynamics()
         return [xeb_row(sample) for sample in samples if sample.spec.steps]
 
     def notes(self, run: RunAnalysis, value: list[XebRow]) -> list[str]:

@@ -15,14 +15,15 @@ class NetworkSection(MeasuringSection[list[NetworkRow]]):
     value_type = list[NetworkRow]
 
     def measure(self, run: RunAnalysis) -> list[NetworkRow]:
-        return [row for sample in run.longest.data.samples("experiment") for row in network_rows(sample)]
+        samples = run.longest.data.dynamics() if run.plan.experiment else []
+        return [row for sample in samples for row in network_rows(sample)]
 
     def notes(self, run: RunAnalysis, value: list[NetworkRow]) -> list[str]:
         if not value:
             return []
         return [
-            "Network measures come from the shots' frequencies. Their intervals leave out the bias of finite "
-            "shots, which is largest for disparity and path length on a long chain."
+            "Network measures come from the shots' frequencies. Finite shots bias them, most of all disparity "
+            "and path length on a long chain. The intervals allow for that, so they may be lopsided."
         ]
 
     def exhibit(self, report: ReportData) -> Exhibit | None:

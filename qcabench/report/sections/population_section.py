@@ -20,7 +20,7 @@ class PopulationSection(MeasuringSection[list[PopulationRow]]):
     value_type = list[PopulationRow]
 
     def measure(self, run: RunAnalysis) -> list[PopulationRow]:
-        samples = run.longest.data.samples("running", "experiment")
+        samples = run.longest.data.dynamics()
         return [population_row(sample) for sample in samples if sample.spec.classical_in_and_out]
 
     def pictured(self, report: ReportData) -> list[PopulationRow]:

@@ -40,7 +40,7 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
             notes.append(
                 f"No shot survives postselection in {len(empty)} of {len(value)} circuits (t = {depths})."
             )
-        if len(value) < len(run.longest.data.samples("running", "experiment")):
+        if len(value) < len(run.longest.data.dynamics()):
             notes.append(SKIPPED)
         return notes
 
@@ -56,7 +56,7 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
         for series, (state, group) in enumerate(itertools.groupby(self.value(report), lambda row: row.state)):
             rows = list(group)
             depths = [row.steps for row in rows]
-            name = f"state {state if len(state) <= 10 else 'with one 1'}"
+            name = f"state {state if len(state) <= 10 else state[:9] + '…'}"
             points(kept, depths, [row.retention for row in rows], name, series, 100, "-")
             kept.axhline(
                 100 * rows[0].random_retention,

@@ -7,6 +7,7 @@ import oracle
 import pytest
 from commands import near, report_of
 from oracle import SHARED, needs_shared
+from sample_runs import analysed
 
 from qcabench import Automaton
 from qcabench.analysis.observables.networks import exact_moments, mutual_information, network_measures
@@ -76,3 +77,16 @@ def test_the_experiment_past_100_qubits(cli):
         and rows[4]["raw"]["high"] < rows[4]["exact"]
     )
     assert near(report["error_per_cz"], 0.001, within=0.0001) and report["postselection"][0]["walls"] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("qubits", [17, 41])
+def test_network_intervals_cover_the_exact_values_on_noiseless_shots(tmp_path, qubits):
+    report = analysed(tmp_path, suite="experiment", backend="gaussian", qubits=qubits)
+    assert {row.steps for row in report.networks} == set(range(30)) and report.fit.verdict == "good"
+    for measure in ("clustering", "node_strength", "disparity"):
+        rows = [row for row in report.networks if row.measure == measure and row.exact]
+        assert np.mean([row.raw.low <= row.exact <= row.raw.high for row in rows]) >= 0.9
+        assert np.median([(row.raw.high - row.raw.low) / row.exact for row in rows]) < 0.3
+    rows = [row for row in report.networks if row.measure == "path_length" and row.raw and row.exact]
+    assert np.mean([row.raw.low <= row.exact <= row.raw.high for row in rows]) >= 0.9

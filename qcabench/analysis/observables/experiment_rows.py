@@ -1,0 +1,79 @@
+"""The rows of an experiment's strings and sums, depth by depth."""
+
+from typing import NamedTuple
+
+from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.observables.expectation_values import values_at_depth
+from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.model import paulis
+from qcabench.model.observables import Observable, ObservableTable, PauliSum, short_name, string_codes
+from qcabench.plans.experiment import Experiment
+from qcabench.storage import Record
+
+
+class ValueRow(Record):
+    steps: int
+    exact: float | None
+    raw: Estimate | None
+    corrected: Estimate | None
+    """For readout errors."""
+    postselected: Estimate | None
+
+    @property
+    def title(self) -> str:
+        raise NotImplementedError
+
+
+class ObservableRow(ValueRow):
+    pauli: str
+    """A letter for each site, site 0 first."""
+
+    @property
+    def title(self) -> str:
+        return short_name(self.pauli)
+
+
+class SumRow(ValueRow):
+    name: str
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+
+class ExperimentRows(NamedTuple):
+    observables: list[ObservableRow]
+    sums: list[SumRow]
+
+
+def labels_of(experiment: Experiment) -> list[str]:
+    """For each observable of `experiment`, its letters or its name. A sum with none is named after its place."""
+    return [
+        (each.name or f"sum {place}") if isinstance(each, PauliSum) else _letters(each, experiment)
+        for place, each in enumerate(experiment.observables)
+    ]
+
+
+def experiment_rows(experiment: Experiment, data: ChainData) -> ExperimentRows:
+    """From the shots in `data` of `experiment`. A sum that is just one string has a row of each kind."""
+    given = list(zip(labels_of(experiment), experiment.observables))
+    sums = [(name, each) for name, each in given if isinstance(each, PauliSum)]
+    lone = (each.terms[0][0] for _, each in sums if [weight for _, weight in each.terms] == [1])
+    strings = [label for label, each in given if isinstance(each, str)] + [
+        _letters(s, experiment) for s in lone
+    ]
+    strings = list(dict.fromkeys(strings))
+    observables: list[Observable] = [*strings, *(each for _, each in sums)]
+    table, rows = ObservableTable.of(observables, experiment.automaton.qubits), ExperimentRows([], [])
+    for steps in experiment.depths:
+        samples = [each for each in data.samples("experiment") if each.spec.steps == steps]
+        values = [v._asdict() for v in values_at_depth(experiment.spec(steps), table, samples, data.observer)]
+        rows.observables.extend(ObservableRow(pauli=s, steps=steps, **own) for s, own in zip(strings, values))
+        rows.sums.extend(
+            SumRow(name=name, steps=steps, **own) for (name, _), own in zip(sums, values[len(strings) :])
+        )
+    return rows
+
+
+def _letters(string: str, experiment: Experiment) -> str:
+    return paulis.decode(string_codes(string, experiment.automaton.qubits))

@@ -1,0 +1,95 @@
+"""The flips that end each circuit. They show reversed bits, exchanged bits, and results of the wrong circuit."""
+
+from itertools import combinations, count
+
+import numpy as np
+
+from qcabench.model import states
+from qcabench.model.arrays import Array
+from qcabench.model.bits import bits_text
+from qcabench.plans import naming
+from qcabench.plans.suites import Entry
+
+# A short chain has too few masks to go round, so the search for unused ones stops here.
+_ATTEMPTS = 64
+
+
+def calibrates_readout(entry: Entry) -> bool:
+    """Whether `entry` has no gates, and a certain outcome."""
+    return entry.steps == 0 and entry.kind in ("frozen", "echo")
+
+
+def padded_calibration(entries: list[Entry], width: int) -> list[Entry]:
+    """The calibrating `entries`, with the first repeated until they can tell this `width` of bits apart."""
+    missing = _words(width).shape[1] - len(entries)
+    return entries + [entries[0]._replace(repeat=number + 1) for number in range(missing)]
+
+
+class Masks:
+    """Gives each circuit of this `width` a mask of its own, which is no palindrome.
+
+    Over the first circuits that calibrate a pass's readout, each bit reads a *word* of its own, with about as
+    many 0s as 1s. The rest of them come in pairs with opposite outcomes. So do repeats, so that leakage shows.
+    """
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._used: set[str] = set()
+        self._spelling: dict[Entry, Array] = {}
+        self._unpaired_outcome: Array | None = None
+        self._latest: dict[Entry, Array] = {}
+
+    def begin_pass(self, calibrating: list[Entry]) -> None:
+        """Share the words among the bits, for a pass with these `calibrating` entries."""
+        words = _words(self._width)
+        options = []
+        for attempt in range(_ATTEMPTS):
+            keys = naming.hashed_bytes(f"words/{len(self._used)}/{attempt}", 4 * len(words)).view("<u4")
+            outcomes = words[np.argsort(keys, kind="stable")[: self._width]].T
+            masks = {entry: row ^ states.bits_of(entry.state) for entry, row in zip(calibrating, outcomes)}
+            texts = [bits_text(mask) for mask in masks.values()]
+            options.append((len(texts) * 2 - len({*texts, *(t[::-1] for t in texts)} - self._used), masks))
+            if not options[-1][0]:
+                break
+        self._spelling = min(options, key=lambda option: option[0])[1]
+
+    def choose(self, entry: Entry, description: str) -> str:
+        """The mask of `entry`, drawn from its `description` where it is free."""
+        bits = self._unused(description)
+        original = entry._replace(repeat=0, shots=0)
+        if entry in self._spelling:
+            bits = self._spelling[entry]
+        elif calibrates_readout(entry):
+            certain = states.bits_of(entry.state)
+            if self._unpaired_outcome is None:
+                self._unpaired_outcome = certain ^ bits
+            else:
+                bits = 1 ^ self._unpaired_outcome ^ certain
+                self._unpaired_outcome = None
+        elif entry.repeat % 2:
+            bits = 1 ^ self._latest[original]
+        self._latest[original] = bits
+        self._used |= {bits_text(bits), bits_text(1 ^ bits)}  # Its opposite may be needed next.
+        return bits_text(bits)
+
+    def _unused(self, description: str) -> Array:
+        """No palindrome, and if possible no mask in use, forwards or backwards."""
+        for attempt, bits in enumerate(naming.hashed_masks(description, self._width)):
+            mask = bits_text(bits)
+            if mask != mask[::-1] and (attempt > _ATTEMPTS or not {mask, mask[::-1]} & self._used):
+                break
+        return bits
+
+
+def _words(needed: int) -> Array:
+    """Words × bits: all those in which a third to two thirds of the bits are 1, at the least length that will do."""
+    for length in count(2):
+        weights = [ones for ones in range(length) if length <= 3 * ones <= 2 * length]
+        words = [
+            [place in chosen for place in range(length)]
+            for ones in weights
+            for chosen in combinations(range(length), ones)
+        ]
+        if len(words) >= needed:
+            break
+    return np.array(words, dtype=np.uint8)

@@ -1,0 +1,124 @@
+"""Panels of an experiment's observables: each against time, and those of one shape in space and time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qcabench.analysis.observables.experiment_rows import ObservableRow, ValueRow
+from qcabench.exact.jit import spans
+from qcabench.model.arrays import Array
+from qcabench.report.style import INK, PALE, points
+
+# The colour and marker of each, as an index of SERIES.
+MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
+_PER_FIGURE = 6
+# Each curve takes a tenth of a second to draw, and a page of more is not read.
+MAX_CURVES = 48
+_MAX_SHAPES = 6
+_LONGEST_TITLE = 26
+
+
+def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
+    """The `rows` of each observable."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.title].append(row)
+    return groups
+
+
+def time_panels(stem: str, rows: Sequence[ValueRow]) -> dict[str, Figure]:
+    """Figures named after `stem`, with a plot for each observable of `rows`, or an even spread of them."""
+    groups = list(by_title(rows).items())
+    chosen = np.unique(np.linspace(0, len(groups) - 1, min(len(groups), MAX_CURVES)).round().astype(int))
+    pieces = spans(len(chosen), _PER_FIGURE)
+    return {
+        f"{stem}-{number}" if len(pieces) > 1 else stem: _curves(
+            [groups[each] for each in chosen[slice(*piece)]]
+        )
+        for number, piece in enumerate(pieces, start=1)
+    }
+
+
+def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
+    """For each shape of string in `rows` that was read at several places, exact beside measured."""
+    shapes: dict[str, list[ObservableRow]] = defaultdict(list)
+    for row in rows:
+        shapes[_shape(row.pauli)[0]].append(row)
+    panels = {}
+    for shape, own in [each for each in shapes.items() if len({r.pauli for r in each[1]}) > 1][:_MAX_SHAPES]:
+        measured = [name for name in MEASURED if any(getattr(row, name) for row in own)]
+        for name in [each for each in measured if each != "raw"] or measured:
+            panels[f"space-time-{shape[:20]}-{name}"] = _pictures(shape, own, name)
+    return panels
+
+
+def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
+    across = min(len(groups), 2)
+    down = -(-len(groups) // across)
+    figure = Figure((4.2, 2.9 if down == 1 else 0.7 + 1.3 * down), layout="constrained")
+    for number, (title, rows) in enumerate(groups):
+        axes = figure.add_subplot(down, across, number + 1)
+        axes.set_title(title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 1]}…", pad=2)
+        depths = [row.steps for row in rows]
+        if any(row.exact is not None for row in rows):
+            exact = np.array([row.exact for row in rows], dtype=float)
+            axes.plot(depths, exact, color=INK, linewidth=1, marker="_", label="exact", zorder=3)
+        for name, series in MEASURED.items():
+            if any(estimates := [getattr(row, name) for row in rows]):
+                points(axes, depths, estimates, name, series, size=2.5)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.yaxis.set_major_locator(MaxNLocator(3))
+        if number >= len(groups) - across:
+            axes.set_xlabel("steps")
+    entries = {label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels())}
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
+    return figure
+
+
+def _shape(string: str) -> tuple[str, int]:
+    """The letters without the longest run of I, which on a ring may lie inside, and the site of the first."""
+    plain = string.strip("I"), len(string) - len(string.lstrip("I"))
+    wrapped = string[-1] + string[:-1].rstrip("I")
+    return (wrapped, len(string) - 1) if len(wrapped) == 2 < len(plain[0]) and "I" not in wrapped else plain
+
+
+def _pictures(shape: str, rows: list[ObservableRow], name: str) -> Figure:
+    depths, sites = sorted({row.steps for row in rows}), [_shape(row.pauli)[1] for row in rows]
+
+    def table(values: list[float | None]) -> Array:
+        found = np.full((len(depths), max(sites) - min(sites) + 1), np.nan)
+        places = np.searchsorted(depths, [row.steps for row in rows]), np.subtract(sites, min(sites))
+        found[places] = np.array(values, dtype=float)
+        return found
+
+    tables = {
+        "Exact": table([row.exact for row in rows]),
+        name.capitalize(): table([(estimate := getattr(row, name)) and estimate.value for row in rows]),
+    }
+    tables = {title: each for title, each in tables.items() if not np.isnan(each).all()}
+    figure = Figure((4.2, 2.7), layout="constrained")
+    panes = figure.subplots(1, len(tables), sharey=True, squeeze=False)[0]
+    extent = (min(sites) - 0.5, max(sites) + 0.5, -0.5, len(depths) - 0.5)
+    colours = colormaps["RdBu"].with_extremes(bad=PALE)
+    for axes, (title, values) in zip(panes, tables.items()):
+        image = axes.imshow(
+            values,
+            colours,
+            aspect="auto",
+            origin="lower",
+            vmin=-1,
+            vmax=1,
+            extent=extent,
+            interpolation="none",
+        )
+        axes.set(title=title, xlabel="site" if len(shape) == 1 else "first site")
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ticks = range(0, len(depths), 1 + len(depths) // 9)
+    panes[0].set_yticks(ticks, [str(depths[tick]) for tick in ticks])
+    panes[0].set_ylabel("steps")
+    figure.colorbar(image, ax=panes, label=f"mean of {shape[:12]}", ticks=[-1, 0, 1])
+    return figure
