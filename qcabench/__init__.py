@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qcabench.api.predictions import charges, circuit, expectations, probabilities
     from qcabench.api.results import CircuitScore, Comparison, Report
     from qcabench.api.shot_files import inspect, score
+    from qcabench.api.simulators import simulator
     from qcabench.model.automaton import Automaton
 
 __version__ = VERSION
@@ -40,12 +41,14 @@ __all__ = [
     "probabilities",
     "run",
     "score",
+    "simulator",
 ]
 
 _HOMES = {
     "analysis.statistics.estimates": ("Estimate",),
     "api.device_list": ("devices",),
     "api.shot_files": ("inspect", "score"),
+    "api.simulators": ("simulator",),
     "api.predictions": ("charges", "circuit", "expectations", "probabilities"),
     "api.results": ("CircuitScore", "Comparison", "Report"),
     "api.lifecycle": ("Run", "compare", "plan", "run"),

@@ -39,7 +39,7 @@ class ChainData:
     finding_level: float = FALSE_FINDING
     """The chance of a false finding of each kind that this chain may have: its share of the run's."""
     scored: bool = True
-    """Whether the plan has the circuits for a score. A user's own experiment does not."""
+    """Whether the run is meant to have a score. A user's own experiment is not, nor an Estimator's values."""
 
     @classmethod
     def of(
@@ -63,10 +63,8 @@ class ChainData:
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)
         circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        level = FALSE_FINDING / len(plan.chains)
-        return cls(
-            chain, circuits, twirled, plan.separates_sublayers, level, not plan.settings.own_experiment
-        )
+        level, scored = FALSE_FINDING / len(plan.chains), bool(batches) and not plan.settings.own_experiment
+        return cls(chain, circuits, twirled, plan.separates_sublayers, level, scored)
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from qcabench.device.calibration import Device
 from qcabench.folder.batch import Batch
+from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.ledger import Job
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import PauliNoise
@@ -75,7 +76,7 @@ def automaton_summary(chain: Chain) -> AutomatonSummary:
 
 
 class Source:
-    """What the `batches` of the run in `folder` say of where they came from.
+    """What the `batches` and Estimator `results` of the run in `folder` say of where they came from.
 
     Attributes:
         backend: The name to show.
@@ -85,17 +86,21 @@ class Source:
         planned_device: The calibration from which the layout was chosen, if the shots are of that device.
     """
 
-    def __init__(self, folder: RunFolder, batches: Sequence[Batch]) -> None:
+    def __init__(
+        self, folder: RunFolder, batches: Sequence[Batch], results: Sequence[EstimatorResult]
+    ) -> None:
         plan = folder.plan
         self._folder = folder
         self._origins = [batch.origin for batch in batches]
         self._files = sorted({origin.file for origin in self._origins if origin.file})
         # Imported shots owe nothing to a simulator that the plan happens to name.
         self._as_planned = not self._files or plan.traits.downloads
-        self._imitated = not self._files and plan.traits.imitates_noise
+        self._imitated = bool(batches) and not self._files and plan.traits.imitates_noise
 
-        self.twirled = plan.settings.twirl if self._imitated else all(b.shots.twirled for b in batches)
-        self.simulated = any(origin.simulated for origin in self._origins)
+        self.twirled = plan.settings.twirl if self._imitated else {b.shots.twirled for b in batches} == {True}
+        self.simulated = any(origin.simulated for origin in self._origins) or any(
+            r.simulated for r in results
+        )
         named = sorted({origin.device for origin in self._origins if origin.device})
         self.backend = ", ".join(named) or (self._as_planned and plan.backend) or UNNAMED
 

@@ -20,6 +20,7 @@ from qcabench.analysis.statistics.replicates import Measured
 from qcabench.errors import InputError
 from qcabench.exact.jit import in_parallel
 from qcabench.folder.batch import Batch
+from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import Automaton
 from qcabench.plans.chain import Chain
@@ -39,6 +40,7 @@ class RunAnalysis:
     chains: list[ChainAnalysis]
     missing: list[str]
     """The ids of the circuits that lack all or some of their shots."""
+    estimator_results: list[EstimatorResult]
 
     @property
     def longest(self) -> ChainAnalysis:
@@ -59,12 +61,12 @@ class RunAnalysis:
 
 def analyse(folder: RunFolder) -> RunAnalysis:
     """Score each chain of the run in `folder`."""
-    plan, batches = folder.plan, folder.batches()
-    if not batches:
+    plan, batches, estimator_results = folder.plan, folder.batches(), folder.estimator_results()
+    if not (batches or estimator_results):
         raise InputError(
             f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
         )
-    source = Source(folder, [batch for each in batches.values() for batch in each])
+    source = Source(folder, [batch for each in batches.values() for batch in each], estimator_results)
 
     def analysed(chain: Chain) -> ChainAnalysis:
         data = ChainData.of(plan, chain, batches, source.twirled)
@@ -72,8 +74,9 @@ def analyse(folder: RunFolder) -> RunAnalysis:
             data, score_chain(data), source.calibration(chain), Known.of(chain, source.device)
         )
 
-    missing = [circuit.id for circuit in folder.missing()]
-    return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains), missing)
+    # A run that only checks an Estimator lacks nothing.
+    missing = [circuit.id for circuit in folder.missing()] if batches else []
+    return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains), missing, estimator_results)
 
 
 def report_core(run: RunAnalysis) -> ReportData:

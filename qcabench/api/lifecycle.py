@@ -21,6 +21,7 @@ from qcabench.storage import write_file, write_record
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
+    from qcabench.api.estimator_pubs import EstimatorPub
     from qcabench.api.results import Comparison, Report
 
 DEFAULT_FOLDER = "qcabench-run"
@@ -112,6 +113,16 @@ class Run:
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
         options = ReadOptions(self._plan.qubits, keys, bit_order)
         return import_shots(self._folder, given, options, Label(device, simulated), replace, check)
+
+    def pubs(self) -> "list[EstimatorPub]":
+        from qcabench.api.estimator_pubs import estimator_pubs
+
+        return estimator_pubs(self._plan, self._folder.device, self._given_backend)
+
+    def import_estimates(self, result: Any, label: str, *, simulated: bool = False) -> int:
+        from qcabench.importing.estimator_intake import import_estimates
+
+        return import_estimates(self._folder, result, label, simulated)
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
         """The compiled circuits by id, in the order in which they run."""

@@ -4,6 +4,8 @@ import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, command, picked
 
+_IMPORT_FLAGS = "paths bit_order keys device simulated replace check"
+
 
 def add_commands(commands: Commands) -> None:
     parser = command(commands, "export", export, "export runs/other --format qasm2 --to exported --twirls 8")
@@ -31,6 +33,9 @@ def add_commands(commands: Commands) -> None:
         help="files named ID.*, a folder of them, or one file that holds many",
     )
     flags.add_file_flags(parser)
+    parser.add_argument(
+        "--label", metavar="TEXT", help="take the file as an Estimator's values, under this name"
+    )
     parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
     parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
     parser.add_argument(
@@ -75,10 +80,17 @@ def export(arguments: Arguments) -> None:
 
 
 def import_shots(arguments: Arguments) -> None:
-    """take shots from another stack into a run"""
+    """take shots from another stack, or an Estimator's values, into a run"""
     run = qcabench.Run(arguments.folder)
-    added = run.import_shots(**picked(arguments, "paths bit_order keys device simulated replace check"))
-    print(f"Imported {added:,} shots. Next: `qcabench report {arguments.folder}`.")
+    if arguments.label is None:
+        added = f"{run.import_shots(**picked(arguments, _IMPORT_FLAGS)):,} shots"
+    elif len(arguments.paths) > 1 or arguments.bit_order or arguments.keys or arguments.device:
+        raise qcabench.InputError(
+            "--label names one Estimator result. Give one file, and drop --bit-order, --keys and --device."
+        )
+    else:
+        added = f"{run.import_estimates(arguments.paths[0], **picked(arguments, 'label simulated')):,} values"
+    print(f"Imported {added}. Next: `qcabench report {arguments.folder}`.")
 
 
 def inspect(arguments: Arguments) -> None:

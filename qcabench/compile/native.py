@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit, QuantumRegister
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Barrier, CircuitInstruction, Delay
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
@@ -23,7 +23,7 @@ _H = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 _X = np.array([[0, 1], [1, 0]])
 _S_DAGGER = np.diag([1, -1j])
 # CZ as (before on each qubit, the gate, after on each qubit), up to a phase.
-_AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
+AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
     "cz": ((_I, _I), (_I, _I)),
     "cx": ((_I, _H), (_I, _H)),
     "ecr": ((_S_DAGGER, _H @ _S_DAGGER), (_X, _H)),
@@ -47,6 +47,8 @@ class Style(NamedTuple):
     """Whether every turn has some angle. A compiler that drops the fences then finds no CZs that cancel."""
     ascending: bool = False
     """Whether the bits are in the order of their qubits' numbers, and not of the layout."""
+    measured: bool = True
+    """An Estimator adds its own measurements."""
 
 
 class _Entangling(NamedTuple):
@@ -106,8 +108,8 @@ class NativeCompiler:
         return [entanglers or next(angles) for entanglers in order]
 
     def assemble(self, slots: Sequence[Slot]) -> QuantumCircuit:
-        """The measured circuit of `slots`. An array of objects may hold Qiskit's parameters among its angles."""
-        circuit = QuantumCircuit(len(self._device.qubits), len(self._layout))
+        """The circuit of `slots`. An array of objects may hold Qiskit's parameters among its angles."""
+        circuit = QuantumCircuit(len(self._device.qubits))
         for slot in slots:
             if isinstance(slot, Entanglers):
                 instructions = self._entanglers(slot).instructions
@@ -116,9 +118,9 @@ class NativeCompiler:
                 instructions = [instruction for turn in turns for instruction in turn]
             for instruction in instructions:
                 circuit._append(instruction)  # Qiskit's documented fast path, which checks nothing.
-        circuit.measure(
-            sorted(self._layout) if self._style.ascending else self._layout, range(len(self._layout))
-        )
+        if self._style.measured:
+            circuit.add_register(bits := ClassicalRegister(len(self._layout), "c"))
+            circuit.measure(sorted(self._layout) if self._style.ascending else self._layout, bits)
         return circuit
 
     def _merged(self, groups: list[list[Array]]) -> Array:
@@ -128,7 +130,7 @@ class NativeCompiler:
         if self._style.tilted:
             euler[..., 1] = np.maximum(euler[..., 1], _LEAST_TURN)
         diagonal = {coupler.gate for coupler in self._device.couplers} <= _DIAGONAL_GATES
-        return native_angles(self._device.pulse, euler, carry_z=diagonal)
+        return native_angles(self._device.pulse, euler, diagonal, self._style.measured)
 
     def _translate_turn(self, qubit: int, *angles: Any) -> list[CircuitInstruction]:
         qubits = (self._register[qubit],)
@@ -142,7 +144,7 @@ class NativeCompiler:
             coupler = self._device.live_couplers[frozenset(self._layout[bit] for bit in pair)]
             gate = kinds[coupler.gate].base_class(*ENTANGLERS[coupler.gate])
             instructions.append(CircuitInstruction(gate, [self._register[qubit] for qubit in coupler.qubits]))
-            around[:, [self._bit_of_qubit[qubit] for qubit in coupler.qubits]] = _AS_CZ[coupler.gate]
+            around[:, [self._bit_of_qubit[qubit] for qubit in coupler.qubits]] = AS_CZ[coupler.gate]
             dressed |= coupler.gate != "cz"
         qubits = [self._register[qubit] for qubit in self._layout]
         if self._style.fence == "barrier":

@@ -18,14 +18,15 @@ from qcabench.model.arrays import Array
 _QUARTER = math.pi / 2
 
 
-def native_angles(pulse: Pulse, euler: Array, carry_z: bool) -> Array:
+def native_angles(pulse: Pulse, euler: Array, carry_z: bool, measured: bool) -> Array:
     """The three angles of each turn's gates.
 
     Args:
         pulse: The device's.
         euler: Slots × qubits × 3, for one circuit.
         carry_z: Whether RZ commutes with the two-qubit gates. Then `r` needs none: each is carried into the
-            azimuths of the later pulses, and at the end it changes no outcome.
+            azimuths of the later pulses.
+        measured: Whether every qubit is then read in Z, so that the RZ that is left over changes nothing.
     """
     if pulse in ("sx", "rx90"):
         return np.asarray(euler + np.array([0, math.pi, math.pi]))
@@ -37,7 +38,10 @@ def native_angles(pulse: Pulse, euler: Array, carry_z: bool) -> Array:
     after = first + last
     carried = np.cumsum(after, axis=0) - after if carry_z else 0
     azimuth = (_QUARTER - first - carried) % math.tau
-    return np.stack([polar, azimuth, np.full_like(after, np.nan) if carry_z else after], axis=-1)
+    left_over = np.full_like(after, np.nan) if carry_z else after
+    if carry_z and not measured:
+        left_over[-1] = after.sum(axis=0)
+    return np.stack([polar, azimuth, left_over], axis=-1)
 
 
 def turn_gates(pulse: Pulse, angles: Sequence[Any]) -> list[Gate]:

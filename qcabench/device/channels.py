@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.device.calibration import Device, Qubit
+from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import GATE, IDLE, PauliNoise, idle_ends
@@ -83,6 +83,15 @@ def bond_channels(
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)
     return BondChannels(relaxation, PauliNoise.from_fidelities(fidelities.reshape(2, -1, 16), readout))
+
+
+def gate_fidelities(device: Device, coupler: Coupler, qubits: list[int]) -> Array:
+    """4 × 4: the factor on each Pauli of these `qubits` of `device`, from the twirled gate of their `coupler`."""
+    error = TWO_QUBIT_SCALE * (1.0 if coupler.error is None else coupler.error)
+    decay, shrink = _split(error, coupler.seconds, [device.qubits[qubit] for qubit in qubits])
+    fidelities = np.outer(*_relaxation_fidelities(decay))
+    fidelities.flat[1:] *= shrink
+    return fidelities
 
 
 def twirled(channels: BondChannels) -> PauliNoise:

@@ -1,11 +1,11 @@
 """What the sampler plays: a free circuit, and the path along which its errors travel."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
@@ -76,9 +76,7 @@ class ErrorPath(NamedTuple):
     """Stretches × (first channel, end, how often they are played)."""
 
     @classmethod
-    def of(
-        cls, channels: Sequence[Channel], errors: Array, stretches: Sequence[tuple[int, int, int]]
-    ) -> "ErrorPath":
+    def of(cls, channels: ArrayLike, errors: Array, stretches: ArrayLike) -> "ErrorPath":
         """From its `channels` and `stretches`, and the probabilities `errors`[kind, Pauli]."""
         thresholds = np.cumsum(errors, axis=-1)
         thresholds[:, -1] = np.inf  # Whatever the rounding.

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder import format_1
 from qcabench.folder.batch import Batch, Origin, opened_batch, stored_origin, stored_shots, write_batch
+from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
 from qcabench.progress import log
@@ -136,9 +138,19 @@ class RunFolder:
         return self.path / "shots" / _batch_name(origin.circuit, origin.source)
 
     def set_aside(self, path: Path) -> None:
-        """Take the batch at `path` out of the run, but keep its file."""
+        """Take the batch or result at `path` out of the run, but keep its file."""
         (self.path / "replaced").mkdir(exist_ok=True)
-        path.replace(self.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}.npz")
+        path.replace(self.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}{path.suffix}")
+
+    def estimator_results(self) -> list[EstimatorResult]:
+        """One for each label, in the order in which they came."""
+        paths = (
+            path for path in self.path.glob("estimates/*.json") if re.fullmatch(r"[0-9a-f]{16}", path.stem)
+        )
+        return sorted((read_record(path, EstimatorResult) for path in paths), key=lambda each: each.number)
+
+    def estimator_path(self, label: str) -> Path:
+        return self.path / "estimates" / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.json"
 
     def imported_batches(self) -> dict[Path, Batch]:
         """The batches that came from files, by their paths."""

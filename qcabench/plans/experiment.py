@@ -5,6 +5,7 @@ from typing import NamedTuple
 from qcabench.model.automaton import Automaton
 from qcabench.model.observables import Observable, ObservableTable
 from qcabench.model.spec import CircuitSpec
+from qcabench.plans import naming
 from qcabench.plans.bases import fewest_bases
 from qcabench.plans.settings import Settings
 
@@ -37,6 +38,23 @@ class Experiment(NamedTuple):
 
     def bases(self) -> list[str]:
         return fewest_bases(self.table().codes, self.basis)
+
+    def pub_id(self, steps: int) -> str:
+        """The id of its Estimator PUB of this many `steps`, which also depends on the observables and their order."""
+        fields = naming.update_fields(self.automaton) | {
+            "state": self.state,
+            "observables": self._observables_text,
+        }
+        return naming.circuit_id("pub", steps, naming.describe(fields))
+
+    @property
+    def _observables_text(self) -> str:
+        return ";".join(
+            each
+            if isinstance(each, str)
+            else ",".join(f"{weight:.10g}*{string}" for string, weight in each.terms)
+            for each in self.observables
+        )
 
     def spec(self, steps: int) -> CircuitSpec:
         """Its circuit of this many `steps`, with no change of basis."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
+from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton, rotated_frame
 from qcabench.model.bits import text_bits
@@ -107,6 +108,15 @@ class Plan(Record):
             if self.settings.suite == "experiment"
             else None
         )
+
+    def require_experiment(self) -> Experiment:
+        """Its experiment, for what only an experiment can do."""
+        if self.experiment is None:
+            raise InputError(
+                f"An Estimator needs an experiment, and this plan is the {self.settings.suite} suite. Plan in a "
+                "new folder, with --state, --basis or --pauli."
+            )
+        return self.experiment
 
     def chains_of(self, circuit: PlannedCircuit) -> list[Chain]:
         """The chains that `circuit` plays side by side."""

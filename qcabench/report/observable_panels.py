@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from qcabench.analysis.observables.experiment_rows import ObservableRow, ValueRow
 from qcabench.exact.jit import spans
 from qcabench.model.arrays import Array
-from qcabench.report.style import INK, PALE, points
+from qcabench.report.style import INK, PALE, points, shortened
 
 # The colour and marker of each, as an index of SERIES.
 MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
@@ -19,7 +19,6 @@ _PER_FIGURE = 6
 # Each curve takes a tenth of a second to draw, and a page of more is not read.
 MAX_CURVES = 48
 _MAX_SHAPES = 6
-_LONGEST_TITLE = 26
 
 
 def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
@@ -62,7 +61,7 @@ def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
     figure = Figure((4.2, 2.9 if down == 1 else 0.7 + 1.3 * down), layout="constrained")
     for number, (title, rows) in enumerate(groups):
         axes = figure.add_subplot(down, across, number + 1)
-        axes.set_title(title if len(title) <= _LONGEST_TITLE else f"{title[: _LONGEST_TITLE - 1]}…", pad=2)
+        axes.set_title(shortened(title), pad=2)
         depths = [row.steps for row in rows]
         if any(row.exact is not None for row in rows):
             exact = np.array([row.exact for row in rows], dtype=float)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.report.plain_text import printable
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -62,6 +63,12 @@ def panel(
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.set_title(title)
     return figure, axes
+
+
+def shortened(text: str, letters: int = 26) -> str:
+    """A user's `text` as a label of at most this many `letters`. Matplotlib would hide one that starts with _."""
+    line = " " * text.startswith("_") + printable(text)
+    return line if len(line) <= letters else f"{line[: letters - 1]}…"
 
 
 def legend(figure: Figure, columns: int = 3) -> None:

@@ -58,7 +58,9 @@ def subtitle(report: ReportData) -> str:
     shape = "a ring of" if report.automaton.boundary == "ring" else "a chain of"
     if chain_count(report) > 1:
         shape = f"{plural(len(report.bonds), 'coupler')} on"
-    return f"{report.backend}, {shape} {report.qubits} qubits, {plural(report.shots, 'shot')}"
+    return f"{report.backend}, {shape} {report.qubits} qubits" + f", {plural(report.shots, 'shot')}" * bool(
+        report.shots
+    )
 
 
 def chain_count(report: ReportData) -> int:

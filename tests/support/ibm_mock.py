@@ -1,7 +1,8 @@
-"""A loopback stand-in for IBM Quantum, which runs the programs that the real client sends on Aer."""
+"""A loopback stand-in for IBM Quantum, which runs the programs that the real client sends."""
 
 import base64
 import json
+import math
 import re
 import threading
 import time
@@ -11,16 +12,22 @@ from socketserver import TCPServer
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
+from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
-from qcabench.device.sources import snapshot_folders
+from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBackend
+from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.sources import snapshot, snapshot_folders
 
 TOKEN = "dummy-api-key-0123456789"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0123:4567::"
+# Narrow circuits run on Aer, which owes nothing to qcabench.
+MAX_AER_QUBITS = 8
 
 
 class _Server(ThreadingHTTPServer):
@@ -46,6 +53,7 @@ class MockService:
         # For each pattern of a path, the status to answer with, or "stall" for no answer.
         self.broken_routes = {}
         self.filters_by_tag = self.shows_tags = self.knows_usage = True
+        self._executing = threading.Lock()
         self.instances = {CRN: "lab"}
         self.stored, self.release = threading.Event(), threading.Event()
         self._server = _Server(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
@@ -200,29 +208,55 @@ class MockService:
         if part == "results":
             if job["status"] != "COMPLETED" or job.get("empty"):
                 return 200, ""
-            if "result" not in job:
-                job["result"] = self.execute(job)
+            with self._executing:
+                if "result" not in job:
+                    job["result"] = self.execute(job)
             return 200, job["result"]
         return 200, self._summary(job)
 
     def execute(self, job):
-        program, model = self.program(job), NoiseModel()
-        error = job.get("error_per_gate", self.error_per_gate)
-        model.add_all_qubit_quantum_error(depolarizing_error(error * 16 / 15, 2), ["cz", "ecr", "cx"])
-        up, down = self.readout
-        model.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
-        simulator, data = AerSimulator(method="density_matrix", noise_model=model), []
-        items = list(program.items)
+        program, data = self.program(job), []
+        error, items = job.get("error_per_gate", self.error_per_gate), list(program.items)
         seeds = np.random.SeedSequence(self.jobs.index(job)).generate_state(len(items)) >> 1
         for item, seed in zip(items, seeds.tolist()):
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
             program.items[:] = [item]  # One at a time, since a seeded sampler gives every item the same seed.
-            result = run_quantum_program(simulator, program, SimulatorOptions(seed_simulator=seed))[0]
+            if item.circuit.num_clbits <= MAX_AER_QUBITS:
+                result = run_quantum_program(self._aer(error), program, SimulatorOptions(seed_simulator=seed))[0]
+            else:
+                result = _run_wide(self._simulator(job["backend"], error), item, program.shots, seed)
             data.append({"results": {name: _tensor(result[name]) for name in result}, "metadata": {}})
         sent = job["params"]["quantum_program"]
         echoed = {key: sent[key] for key in ("passthrough_data", "semantic_role")}
         return {"schema_version": "v2.0", "metadata": {"chunk_timing": []}, "data": data, **echoed}
+
+    def _aer(self, error):
+        model, (up, down) = NoiseModel(), self.readout
+        model.add_all_qubit_quantum_error(depolarizing_error(error * 16 / 15, 2), ["cz", "ecr", "cx"])
+        model.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
+        return AerSimulator(method="density_matrix", noise_model=model)
+
+    def _simulator(self, name, error):
+        listed = snapshot(name.replace("ibm_", "fake_"))
+        qubits = [Qubit(sx_error=0, readout=self.readout)] * len(listed.qubits)
+        couplers = [Coupler(qubits=each.qubits, gate=each.gate, error=0.8 * error) for each in listed.couplers]
+        return SimulatorBackend(Device(name=name, qubits=qubits, couplers=couplers), seed=None)
+
+
+def _run_wide(simulator, item, shots, seed):
+    """As the client's own local executor, but on qcabench's simulator."""
+    if hasattr(item, "samplex"):
+        arrays = dict(broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed)))
+        values = arrays.pop("parameter_values")
+    else:
+        arrays, values = {}, item.circuit_arguments
+    binds = dict(zip(item.circuit.parameters, values.reshape(math.prod(item.shape), -1).T))
+    job = simulator.run(item.circuit, shots=shots, memory=True, seed_simulator=seed, parameter_binds=[binds])
+    (register,) = item.circuit.cregs
+    samples = [outcome for each in job.result().results for outcome in each.data.memory]
+    bits = BitArray.from_samples(samples, register.size).to_bool_array(order="little")
+    return arrays | {register.name: bits.reshape(*item.shape, shots, register.size)}
 
 
 def _tensor(bits):

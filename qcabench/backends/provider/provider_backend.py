@@ -49,7 +49,7 @@ class ProviderBackend(QueuedBackend):
         quotation = Quotation(plan, device, given, plan.settings.run_options or {})
         # One circuit with gates shows whether the backend's can be reached.
         shallowest = min(plan.circuits, key=lambda circuit: (not circuit.steps, circuit.steps))
-        ProviderCompiler(plan, quotation.device, given.target, barriers=True).build(Portion(shallowest.id))
+        ProviderCompiler(plan, quotation.device, given, barriers=True).build(Portion(shallowest.id))
         if plan.simulated:
             return plan
         jobs = quotation.jobs([Portion(circuit.id) for circuit in plan.circuits], probe=True)

@@ -23,14 +23,15 @@ class ProviderCompiler:
     Args:
         plan: The plan that holds the circuits.
         device: Gives the native gates.
-        target: The backend's instruction set as it is now.
+        backend: The user's, whose instruction set is checked as it is now.
         barriers: Whether the backend takes them. If not, a delay of no length stands in, where there is one.
     """
 
-    def __init__(self, plan: Plan, device: Device, target: Any, barriers: bool) -> None:
+    def __init__(self, plan: Plan, device: Device, backend: Any, barriers: bool) -> None:
         self._plan = plan
-        self._target = target
-        self.style = Style("barrier" if barriers else "delay" if "delay" in target else None, True, True)
+        self._target = target = backend.target
+        tilted = not getattr(backend, "plays_as_written", False)
+        self.style = Style("barrier" if barriers else "delay" if "delay" in target else None, tilted, True)
         self._native = NativeCompiler(device, plan.layout, self.style)
         self._verified: set[str] = set()
 
@@ -40,12 +41,7 @@ class ProviderCompiler:
         layers = planned_layers(self._plan, circuit, twirl_of(circuit, copy))
         built = self._native.circuit(layers, twirl_id(circuit.id, copy.number))
         foreign = set(built.count_ops()) - {"barrier", *target.operation_names}
-        if foreign:
-            gates = [gate for gate in target.operation_names if gate in get_standard_gate_name_mapping()]
-            try:
-                built = transpile(built, basis_gates=gates, optimization_level=0)
-            except QiskitError:
-                raise unreachable_gates(str(self._plan.backend), target) from None
+        built = translated(built, str(self._plan.backend), target)
         if circuit.id not in self._verified:
             try:
                 verify(built, layers, target, self._plan.layout)
@@ -53,3 +49,14 @@ class ProviderCompiler:
                 raise unreachable_gates(str(self._plan.backend), target) if foreign else error from None
             self._verified.add(circuit.id)
         return built
+
+
+def translated(circuit: QuantumCircuit, name: str, target: Any) -> QuantumCircuit:
+    """The `circuit`, with Qiskit's translation of any gate that the `target` of the backend of this `name` lacks."""
+    if circuit.count_ops().keys() <= {"barrier", *target.operation_names}:
+        return circuit
+    gates = [gate for gate in target.operation_names if gate in get_standard_gate_name_mapping()]
+    try:
+        return transpile(circuit, basis_gates=gates, optimization_level=0)
+    except QiskitError:
+        raise unreachable_gates(name, target) from None

@@ -61,7 +61,7 @@ class ProviderService(JobService):
 
     def pack(self, portions: list[Portion]) -> list[JobPlan]:
         self._compiler = ProviderCompiler(
-            self.plan, self._quotation.device, self._backend.target, self.quirks.takes_barriers
+            self.plan, self._quotation.device, self._backend, self.quirks.takes_barriers
         )
         if self._compiler.style.fence is None:
             self._check_unfenced()

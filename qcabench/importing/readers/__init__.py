@@ -22,10 +22,29 @@ from qcabench.importing.readers.result import (
 from qcabench.importing.readers.text_tables import read_table
 from qcabench.storage import as_utf8
 
-__all__ = ["ReadOptions", "Result", "holds_shots", "is_circuit_id", "read_bytes", "read_file"]
+__all__ = [
+    "DAMAGE",
+    "ReadOptions",
+    "Result",
+    "file_content",
+    "holds_shots",
+    "is_circuit_id",
+    "read_bytes",
+    "read_file",
+]
 
 _MAX_ARCHIVE_MEMBERS = 100_000
-_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError, EOFError, SyntaxError)
+DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    OverflowError,
+    EOFError,
+    SyntaxError,
+    zlib.error,
+)
 
 
 def holds_shots(name: str) -> bool:
@@ -36,13 +55,22 @@ def holds_shots(name: str) -> bool:
     return not hidden and not parts[-1].endswith(others)
 
 
-def read_file(path: Path, options: ReadOptions) -> list[Result]:
+def file_content(path: Path) -> bytearray:
+    """The bytes at `path`, within the limit."""
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path}: {too_large()}")
-        return read_bytes(bytearray(path.read_bytes()), str(path), options)
+            raise too_large()
+        return bytearray(path.read_bytes())
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a file of shots.") from None
+        raise InputError(f"Cannot read it: {error.strerror}. Give the path of a file of results.") from None
+
+
+def read_file(path: Path, options: ReadOptions) -> list[Result]:
+    try:
+        content = file_content(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return read_bytes(content, str(path), options)
 
 
 def read_bytes(content: bytes | bytearray, source: str, options: ReadOptions) -> list[Result]:
@@ -62,7 +90,7 @@ def read_bytes(content: bytes | bytearray, source: str, options: ReadOptions) ->
                 result.reverse()
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except (*_DAMAGE, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+    except (*DAMAGE, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(
             f"{source}: It is cut short or damaged ({type(error).__name__}: {str(error)[:120]}). "
             "Download or copy it again."

@@ -6,6 +6,7 @@ from qcabench.report.sections.charge_section import CHARGES
 from qcabench.report.sections.coupler_section import CouplerSection
 from qcabench.report.sections.fidelity_section import FIDELITY
 from qcabench.report.sections.map_section import MapSection
+from qcabench.report.sections.mitigation_section import MitigationSection
 from qcabench.report.sections.network_section import NETWORKS
 from qcabench.report.sections.observable_section import OBSERVABLES, SUMS, SpaceTimeSection
 from qcabench.report.sections.phase_section import PhaseSection
@@ -17,6 +18,7 @@ from qcabench.report.sections.suspect_section import SuspectSection
 
 # In the order of the page, and of the terminal's summary.
 SECTIONS: list[Section] = [
+    MitigationSection(),
     MapSection(),
     SuspectSection(),
     CouplerSection(),

@@ -144,7 +144,7 @@ def test_keys_are_learnt_from_known_outcomes(backwards, every_qubit, padded):
 def test_each_family_of_gates_gives_the_planned_outcomes_with_its_fewest_pulses(tmp_path, gates, pulses):
     target = make_target(gates.split())
     plan = RunFolder(qcabench.plan(tmp_path, backend=StandIn(target), alpha=0.37, **SMALL)).plan
-    compiler = ProviderCompiler(plan, from_target("line", target), target, barriers=True)
+    compiler = ProviderCompiler(plan, from_target("line", target), StandIn(target), barriers=True)
     for circuit in [each for each in plan.circuits if each.steps][::3]:
         built = compiler.build(Portion(circuit.id, 1, 2))
         logical = logical_circuit(

@@ -1,0 +1,119 @@
+"""An Estimator's values against the exact ones: how far off they are, and whether their error bars said so."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from qcabench.analysis.observables.experiment_rows import ExperimentRows, labels_of
+from qcabench.analysis.statistics.estimates import Z95, wilson
+from qcabench.folder.estimator_results import EstimatorResult
+from qcabench.model.observables import PauliSum
+from qcabench.plans.experiment import Experiment
+from qcabench.storage import Record
+
+ErrorBars = Literal["honest", "too_narrow", "too_wide", "none"]
+
+# An error bar of zero still holds an exact value that differs only by rounding.
+_ROUNDING = 1e-9
+# The values of one circuit are correlated, so honest intervals can cover this little of them by chance.
+_LEAST_COVERAGE = 0.88
+# Error bars are too wide if the misses come to under this share of them, over this many values or more.
+_LEAST_MISS, _ENOUGH_VALUES = 0.5, 20
+
+
+class EstimatedValue(Record):
+    observable: str
+    """Its letters, or the name of a sum."""
+    steps: int
+    exact: float | None
+    value: float
+    low: float | None
+    high: float | None
+    """The ends of its 95% interval, from the standard error that came with it."""
+
+
+class Accuracy(Record):
+    rms_error: float | None
+    coverage: float | None
+    """The share of the 95% intervals that hold the exact value."""
+    raw_rms_error: float | None
+    """That of the run's own raw shots, on the same observables."""
+
+
+class DepthAccuracy(Accuracy):
+    steps: int
+
+
+class EstimateRow(Accuracy):
+    label: str
+    simulated: bool
+    error_bars: ErrorBars
+    by_depth: list[DepthAccuracy]
+    values: list[EstimatedValue]
+
+
+def estimate_row(result: EstimatorResult, experiment: Experiment, rows: ExperimentRows) -> EstimateRow:
+    """The check of one `result` of `experiment`, whose `rows` give the exact and the raw values."""
+    strings = {(row.pauli, row.steps): row for row in rows.observables}
+    sums, labels = iter(rows.sums), labels_of(experiment)
+    values, raw_misses = [], []
+    for steps, found, sigmas in zip(experiment.depths, result.values, result.sigmas):
+        for label, observable, value, sigma in zip(labels, experiment.observables, found, sigmas):
+            row = next(sums) if isinstance(observable, PauliSum) else strings[label, steps]
+            low, high = (None, None) if sigma is None else (value - Z95 * sigma, value + Z95 * sigma)
+            values.append(
+                EstimatedValue(
+                    observable=label, steps=steps, exact=row.exact, value=value, low=low, high=high
+                )
+            )
+            raw_misses.append(row.raw.value - row.exact if row.raw and row.exact is not None else np.nan)
+    count = len(labels)
+    by_depth = [
+        DepthAccuracy(
+            steps=steps, **dict(_accuracy(values[start : start + count], raw_misses[start : start + count]))
+        )
+        for steps, start in zip(experiment.depths, range(0, len(values), count))
+    ]
+    return EstimateRow(
+        label=result.label,
+        simulated=result.simulated,
+        error_bars=_error_bars(values),
+        by_depth=by_depth,
+        values=values,
+        **dict(_accuracy(values, raw_misses)),
+    )
+
+
+def _rms(misses: Sequence[float]) -> float | None:
+    """Without squaring, since a failed extrapolation can give a number whose square overflows."""
+    known = np.array(misses)[~np.isnan(misses)]
+    return float(np.hypot.reduce(known / np.sqrt(len(known)), initial=0)) if len(known) else None
+
+
+def _misses_and_bars(values: Sequence[EstimatedValue]) -> list[tuple[float, float]]:
+    return [
+        (v.value - v.exact, v.high - v.value) for v in values if v.exact is not None and v.high is not None
+    ]
+
+
+def _coverage(values: Sequence[EstimatedValue]) -> float | None:
+    held = [abs(miss) <= bar + _ROUNDING for miss, bar in _misses_and_bars(values)]
+    return float(np.mean(held)) if held else None
+
+
+def _accuracy(values: Sequence[EstimatedValue], raw_misses: Sequence[float]) -> Accuracy:
+    misses = [each.value - each.exact for each in values if each.exact is not None]
+    return Accuracy(rms_error=_rms(misses), coverage=_coverage(values), raw_rms_error=_rms(raw_misses))
+
+
+def _error_bars(values: Sequence[EstimatedValue]) -> ErrorBars:
+    pairs, coverage = _misses_and_bars(values), _coverage(values)
+    if coverage is None:
+        return "none"
+    if coverage < _LEAST_COVERAGE and wilson(coverage, len(pairs)).high < 0.95:
+        return "too_narrow"
+    in_sigmas = [Z95 * miss / bar for miss, bar in pairs if bar > _ROUNDING]
+    return (
+        "too_wide" if len(in_sigmas) >= _ENOUGH_VALUES and (_rms(in_sigmas) or 0) < _LEAST_MISS else "honest"
+    )

@@ -1,0 +1,83 @@
+"""The noisy sampler as a backend for Qiskit's own tools."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from qcabench.backends.simulator import Simulator
+from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.channels import TWO_QUBIT_SCALE
+from qcabench.errors import InputError
+from qcabench.model.automaton import MAX_QUBITS
+from qcabench.plans.settings import parse_settings
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+# A gate that scrambles its qubits still leaves them alone one time in 16.
+_MAX_ERROR = 15 / 16
+
+
+def simulator(
+    noise: str | float | None = None,
+    *,
+    qubits: int | None = None,
+    readout_error: float | str | None = None,
+    seed: int | None = None,
+) -> "BackendV2":
+    """A Qiskit backend that samples noisy free-fermion circuits exactly, at any width.
+
+    It takes our circuits, and copies that were transpiled, laid out, twirled, folded or read in another basis.
+    Barriers are optional. Its `run` refuses any other circuit with an `InputError` that names the gate.
+
+    Args:
+        noise: A snapshot's name, like "fake_boston". Or the depolarising error per CZ of a line whose one-qubit
+            gates are perfect, as a process infidelity, like 0.003 or "0.3%". None is a line with no error.
+        qubits: The length of that line. A snapshot keeps all of its own.
+        readout_error: The chance of a wrong reading on every qubit. By default a snapshot's own, or none.
+        seed: Fixes the shots of each job in turn. By default they differ each time.
+
+    Returns:
+        A `BackendV2` with a `Target`, for `transpile`, `BackendSamplerV2`, `BackendEstimatorV2` and `plan`.
+
+    Raises:
+        InputError: If there is no such snapshot, or a line has no length.
+
+    Example:
+        >>> import qcabench
+        >>> backend = qcabench.simulator(0.003, qubits=100, seed=1)
+        >>> circuit = qcabench.circuit(qcabench.Automaton(100), state="r", steps=8, basis="Y")
+        >>> sum(backend.run(circuit, shots=500).result().get_counts().values())
+        500
+    """
+    from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBackend
+
+    settings = parse_settings(
+        {"noise": noise, "qubits": qubits, "readout_error": readout_error, "seed": seed}
+    )
+    device = Simulator.locate(settings, None).device
+    if device is None:
+        device = _line(settings.qubits, settings.noise if isinstance(settings.noise, float) else 0.0)
+    elif isinstance(settings.qubits, int) and settings.qubits > len(device.qubits):
+        raise InputError(f"{device.name} has {len(device.qubits)} qubits, not {qubits}. Drop qubits.")
+    if (error := settings.readout_error) is not None:
+        device.qubits = [qubit.model_copy(update={"readout": (error, error)}) for qubit in device.qubits]
+    return SimulatorBackend(device, None if seed is None else settings.seed)
+
+
+def _line(qubits: int | str | None, error: float) -> Device:
+    if not isinstance(qubits, int) or not 2 <= qubits <= MAX_QUBITS:
+        raise InputError(
+            f"A line of qubits needs a length, and has {qubits!r}. Give qubits from 2 to {MAX_QUBITS}."
+        )
+    if error > _MAX_ERROR:
+        raise InputError(
+            f"A depolarising error is at most {_MAX_ERROR}, not {error}. For a percentage, add %."
+        )
+    couplers = [
+        Coupler(qubits=direction, gate="cz", error=error / TWO_QUBIT_SCALE)
+        for pair in pairwise(range(qubits))
+        for direction in (pair, pair[::-1])
+    ]
+    return Device(
+        name="line", qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits, couplers=couplers, pulse="ry"
+    )

@@ -1,0 +1,238 @@
+"""A list of gates with its noise, as free circuits that the sampler plays."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.backends.circuit_simulator.gate_list import GateList, refusal
+from qcabench.backends.circuit_simulator.gate_noise import GateNoise
+from qcabench.backends.circuit_simulator.turn_finder import (
+    BETWEEN_SUBLAYERS,
+    ROUNDING,
+    WRONG_AXIS,
+    find_turns,
+    place_turns,
+)
+from qcabench.errors import InputError
+from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
+from qcabench.exact.sampler import check_size, misread, sample_circuit
+from qcabench.model import paulis
+from qcabench.model.arrays import Array
+
+_REASONS = {
+    WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
+    "cancel across its CZs. Here they do not.",
+    BETWEEN_SUBLAYERS: "That qubit turns when one of its two bonds has had an even number of CZs, and the other an "
+    "odd number. Only whole layers of CZs are free-fermionic.",
+}
+_UNEVEN_END = (
+    "That qubit is not measured in Z, and the bonds of its chain have not all had an even, or all an odd, number "
+    "of CZs. Only whole layers of CZs are free-fermionic."
+)
+_UP = np.array([1.0, 0.0, 1.0, 0.0])
+# Chains whose CZs all cancel are sampled together, up to this many sites at a time.
+_SITES_TOGETHER = 128
+
+
+class _Chain(NamedTuple):
+    qubits: list[int]
+    ring: bool
+
+
+class _Reduced(NamedTuple):
+    """A whole circuit, as the fields of `FreeCircuit`. The last three have an entry for each site or CZ."""
+
+    start: Array
+    angles: Array
+    axes: Array
+    layers: Array
+    """The number of layers that a site needs."""
+    parities: Array
+    """That of the number of CZ layers that a site needs, or −1 if either will do."""
+    stretches: Array
+
+
+class NoisyCircuit:
+    """The `gates` of one circuit, with this `noise`. Its sites are the qubits that it uses, chain after chain."""
+
+    def __init__(self, gates: GateList, noise: GateNoise) -> None:
+        self._gates, self._is_cz = gates, gates.qubits[:, 1] >= 0
+        self._chains = _chains(gates, noise)
+        self._qubits = np.array([qubit for chain in self._chains for qubit in chain.qubits], dtype=int)
+        self._readout = noise.readout[self._qubits]
+        self._site_of = np.full(len(noise.readout) + 1, -1)
+        self._site_of[self._qubits] = range(len(self._qubits))
+        self._sites = self._site_of[gates.qubits]
+        self._spans = np.cumsum([0, *(len(chain.qubits) for chain in self._chains)])
+        self._number_bonds()
+        self._list_channels(noise)
+
+    def sample(self, angles: Array, shots: int, rng: np.random.Generator) -> dict[int, Array]:
+        """This many `shots` of each measured bit, with these `angles`[gate, 3], from `rng`."""
+        if not self._gates.measured:
+            return {}
+        reduced, outcomes = self._reduce(angles), np.empty((shots, len(self._qubits)), dtype=np.uint8)
+        for sites, layers, ring in self._groups(reduced):
+            played = np.ascontiguousarray(reduced.angles[:layers, sites])
+            circuit = FreeCircuit(reduced.start[sites], played, reduced.axes[sites], ring)
+            check_size(circuit)
+            outcomes[:, sites] = sample_circuit(
+                circuit, self._path(sites, layers, reduced.stretches), shots, rng
+            )
+        misread(outcomes, self._readout, rng)
+        return {bit: outcomes[:, self._site_of[qubit]] for bit, qubit in self._gates.measured.items()}
+
+    def _number_bonds(self) -> None:
+        """A bond takes the number of its left site."""
+        sites = np.arange(len(self._qubits))
+        self._bonds_of = np.stack([sites - 1, sites], axis=1)
+        for chain, start, stop in zip(self._chains, self._spans, self._spans[1:]):
+            self._bonds_of[start, 0] = stop - 1 if chain.ring else start
+            self._bonds_of[stop - 1, 1] = stop - 1 if chain.ring else max(stop - 2, start)
+        low, high = self._sites.min(axis=1), self._sites.max(axis=1)
+        self._bond_of_gate = np.where(high - low == 1, low, high)
+
+    def _list_channels(self, noise: GateNoise) -> None:
+        """A pulse's error commutes with its qubit's gates, so it joins that of the CZ before it, or of the start."""
+        count, pairs = len(self._qubits), self._sites[self._is_cz]
+        # Each site's gates in turn: a running count of pulses, read at its CZs, gives those between them.
+        gate, end = np.nonzero(self._sites >= 0)
+        order = np.argsort(self._sites[gate, end], kind="stable")
+        gate, end = gate[order], end[order]
+        site, at_cz = self._sites[gate, end], self._is_cz[gate]
+        slot = np.where(at_cz, count + 2 * (np.cumsum(self._is_cz)[gate] - 1) + end, site)
+        opens = at_cz | (np.diff(site, prepend=-1) != 0)
+        owner = slot[opens][np.cumsum(opens) - 1]
+        pulses = np.bincount(owner, self._gates.pulses[gate], count + pairs.size).astype(int)
+
+        alone = np.repeat(np.arange(count)[:, None], 2, axis=1)
+        kinds, kind = np.unique(
+            np.hstack([pairs, pulses[count:].reshape(-1, 2)]), axis=0, return_inverse=True
+        )
+        self._errors = np.vstack(
+            [
+                noise.errors(self._qubits[alone], np.outer(pulses[:count], [1, 0]), gated=False),
+                noise.errors(self._qubits[kinds[:, :2]], kinds[:, 2:], gated=True),
+            ]
+        )
+        self._channels = np.column_stack(
+            [
+                np.vstack([alone, pairs]),
+                np.repeat([0, 1], [count, len(pairs)]),
+                np.concatenate([np.arange(count), count + kind.ravel()]),
+            ]
+        )
+
+    def _reduce(self, angles: Array) -> _Reduced:
+        found = find_turns(self._sites, angles, self._bonds_of, self._bond_of_gate)
+        fault, gate, parities, turns, kets, matrices, turned, bond_parities = found
+        if fault:
+            raise refusal(
+                self._gates.name, self._gates.names[gate], [self._gates.qubits[gate, 0]], _REASONS[fault]
+            )
+        start, axes = _bloch(kets), _bloch(matrices[:, 0].conj())
+        axes[~np.isin(self._qubits, list(self._gates.measured.values()))] = _UP
+        # On a site that never turns, an RZ passes from the start to the end. One is chosen that suits the sampler.
+        guide = np.where(np.hypot(start[:, [paulis.X]], start[:, [paulis.Y]]) > ROUNDING, start, axes)
+        azimuth = np.arctan2(guide[:, paulis.Y], guide[:, paulis.X]) * ~turned
+        start, first_turns = _as_turn(_spun(start, -azimuth))
+        axes, last_turns = _as_turn(_spun(axes, -azimuth))
+
+        left, right = bond_parities[self._bonds_of].T
+        off_z = np.abs(axes[:, paulis.Z]) < 1
+        for site in np.flatnonzero((left != right) & (off_z | (last_turns != 0))):
+            raise self._uneven_end(int(site))
+        pairs, turns = self._sites[self._is_cz], turns[self._is_cz]
+        clocks = (first_turns != 0).astype(np.int64)
+        layers, stretches = place_turns(pairs, parities[self._is_cz], turns, clocks)
+        last_layers = clocks + (clocks + left) % 2
+        needed = np.where(last_turns != 0, last_layers + 1, np.maximum(clocks, 1))
+        table = np.zeros((needed.max() + 2, len(start)))
+        table[0] = first_turns
+        table[layers[turns != 0], pairs[turns != 0]] = turns[turns != 0]
+        table[last_layers, np.arange(len(start))] -= last_turns
+        return _Reduced(start, table, axes, needed, np.where(off_z, left, -1), stretches)
+
+    def _groups(self, reduced: _Reduced) -> Iterator[tuple[Array, int, bool]]:
+        """The sites, the number of layers and the boundary of each free circuit."""
+        still: list[int] = []
+        for chain, start, stop in zip(self._chains, self._spans, self._spans[1:]):
+            layers, parities = int(reduced.layers[start:stop].max()), reduced.parities[start:stop]
+            if (parities == 0).any() and (parities == 1).any():
+                raise self._uneven_end(start + int(parities.argmax()))
+            layers += int(parities.max() == layers % 2)
+            if layers == 1:
+                still += range(start, stop)
+            else:
+                yield np.arange(start, stop), layers, chain.ring
+            if still and (len(still) >= _SITES_TOGETHER or stop == len(self._qubits)):
+                yield np.array(still), 1, False
+                still = []
+
+    def _path(self, sites: Array, layers: int, stretches: Array) -> ErrorPath:
+        place = np.full(len(self._qubits), -1)
+        place[sites] = range(len(sites))
+        stretch = np.concatenate([np.zeros(len(place), dtype=int), stretches])
+        own = np.flatnonzero(place[self._channels[:, 0]] >= 0)
+        own = own[np.argsort(stretch[own], kind="stable")]
+        channels = self._channels[own]
+        channels[:, :2] = place[channels[:, :2]]
+        ends = np.searchsorted(stretch[own], np.arange(layers + 2))
+        return ErrorPath.of(
+            channels, self._errors, np.column_stack([ends[:-1], ends[1:], np.ones(layers + 1)])
+        )
+
+    def _uneven_end(self, site: int) -> InputError:
+        last = np.flatnonzero((self._sites == site).any(axis=1))[-1]
+        return refusal(self._gates.name, self._gates.names[last], [self._qubits[site]], _UNEVEN_END)
+
+
+def _chains(gates: GateList, noise: GateNoise) -> list[_Chain]:
+    """The qubits in the order of their CZs. One that has none is a chain of its own."""
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    czs = np.flatnonzero(gates.qubits[:, 1] >= 0)
+    for gate in np.sort(czs[np.unique(np.sort(gates.qubits[czs]), axis=0, return_index=True)[1]]):
+        pair = gates.qubits[gate].tolist()
+        if frozenset(pair) not in noise.couplers:
+            raise refusal(gates.name, gates.names[gate], pair, "This simulator has no coupler between them.")
+        for qubit, other in (pair, pair[::-1]):
+            neighbours[qubit].append(other)
+            if len(neighbours[qubit]) > 2:
+                reason = f"Qubit {qubit} has gates with three others, and only chains and rings are free-fermionic."
+                raise refusal(gates.name, gates.names[gate], pair, reason)
+    used = {*np.unique(gates.qubits).tolist(), *gates.measured.values()} - {-1}
+    chains = []
+    for first in sorted(used, key=lambda qubit: (len(neighbours[qubit]) == 2, qubit)):
+        qubits, following = [], [first] * (first in used)
+        while following:
+            qubits.append(following[0])
+            used.remove(following[0])
+            following = [other for other in neighbours[following[0]] if other in used]
+        chains += [_Chain(qubits, len(neighbours[first]) == 2)] * bool(qubits)
+    for qubits, ring in chains:
+        if ring and len(qubits) % 2:
+            raise refusal(gates.name, "cz", [qubits[-1], qubits[0]], "It closes a ring of odd length.")
+    return chains
+
+
+def _bloch(kets: Array) -> Array:
+    """Sites × 4, by Pauli code."""
+    kets = kets / np.linalg.norm(kets, axis=1, keepdims=True)
+    return np.asarray(np.einsum("si,pij,sj->sp", kets.conj(), paulis.MATRICES, kets).real)
+
+
+def _spun(bloch: Array, angles: Array) -> Array:
+    """The vectors `bloch`, each turned about Z by its one of `angles`."""
+    across, spun = (bloch[:, paulis.X] + 1j * bloch[:, paulis.Y]) * np.exp(1j * angles), bloch.copy()
+    spun[:, paulis.X], spun[:, paulis.Y] = across.real, across.imag
+    return spun
+
+
+def _as_turn(bloch: Array) -> tuple[Array, Array]:
+    """Vectors, and the RY angles that take them to `bloch`. As many as can be lie on an axis."""
+    on_axis = np.abs(bloch - np.rint(bloch)).max(axis=1) < ROUNDING
+    in_plane = ~on_axis & (np.abs(bloch[:, paulis.Y]) < ROUNDING)
+    vectors = np.where(on_axis[:, None], np.rint(bloch), np.where(in_plane[:, None], _UP, bloch))
+    return vectors, np.arctan2(bloch[:, paulis.X], bloch[:, paulis.Z]) * in_plane
