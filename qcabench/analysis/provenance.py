@@ -16,6 +16,7 @@ from qcabench.storage import Record
 from qcabench.version import VERSION
 
 UNNAMED = "imported"
+ANALYSED_WITH = f"qcabench {VERSION}"
 
 
 class ListedFidelity(Record):
@@ -47,6 +48,10 @@ class Provenance(Record):
     imported_files: list[str]
     planned_with: dict[str, str]
     analysed_with: str
+    deepest: int | None = None
+    """The most steps in any circuit."""
+    inputs: str | None = None
+    """A digest of the files of shots and values that were analysed, by which a stored report is known to be current."""
 
 
 class AutomatonSummary(Record):
@@ -78,6 +83,8 @@ def automaton_summary(chain: Chain) -> AutomatonSummary:
 class Source:
     """What the `batches` and Estimator `results` of the run in `folder` say of where they came from.
 
+    `inputs` is the folder's digest from just before they were read.
+
     Attributes:
         backend: The name to show.
         simulated: Whether any shot is.
@@ -87,10 +94,10 @@ class Source:
     """
 
     def __init__(
-        self, folder: RunFolder, batches: Sequence[Batch], results: Sequence[EstimatorResult]
+        self, folder: RunFolder, batches: Sequence[Batch], results: Sequence[EstimatorResult], inputs: str
     ) -> None:
         plan = folder.plan
-        self._folder = folder
+        self._folder, self._inputs = folder, inputs
         self._origins = [batch.origin for batch in batches]
         self._files = sorted({origin.file for origin in self._origins if origin.file})
         # Imported shots owe nothing to a simulator that the plan happens to name.
@@ -162,7 +169,9 @@ class Source:
             qpu_seconds=sum(usage) if usage else None,
             imported_files=self._files,
             planned_with=plan.versions,
-            analysed_with=f"qcabench {VERSION}",
+            analysed_with=ANALYSED_WITH,
+            deepest=max(circuit.steps for circuit in plan.circuits),
+            inputs=self._inputs,
         )
 
     def _imitated_noise(self) -> str:

@@ -48,6 +48,11 @@ class RunAnalysis:
         return max(self.chains, key=lambda each: len(each.chain.layout))
 
     @cached_property
+    def core(self) -> ReportData:
+        """The keys of report.json that do not belong to a section."""
+        return _report_core(self)
+
+    @cached_property
     def experiment(self) -> ExperimentRows:
         """No rows unless the plan is an experiment."""
         experiment = self.plan.experiment
@@ -61,12 +66,13 @@ class RunAnalysis:
 
 def analyse(folder: RunFolder) -> RunAnalysis:
     """Score each chain of the run in `folder`."""
+    inputs = folder.inputs_digest()
     plan, batches, estimator_results = folder.plan, folder.batches(), folder.estimator_results()
     if not (batches or estimator_results):
         raise InputError(
             f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
         )
-    source = Source(folder, [batch for each in batches.values() for batch in each], estimator_results)
+    source = Source(folder, [batch for each in batches.values() for batch in each], estimator_results, inputs)
 
     def analysed(chain: Chain) -> ChainAnalysis:
         data = ChainData.of(plan, chain, batches, source.twirled)
@@ -79,8 +85,7 @@ def analyse(folder: RunFolder) -> RunAnalysis:
     return RunAnalysis(plan, source, batches, in_parallel(analysed, plan.chains), missing, estimator_results)
 
 
-def report_core(run: RunAnalysis) -> ReportData:
-    """The keys of report.json that do not belong to a section, for the analysed `run`."""
+def _report_core(run: RunAnalysis) -> ReportData:
     plan, source, chains, longest = run.plan, run.source, run.chains, run.longest.chain
     score = pooled_score(chains)
     error = score.error_per_cz
@@ -200,8 +205,8 @@ def _chain_notes(run: RunAnalysis) -> list[str]:
         return []
     layout = run.longest.chain.layout
     return [
-        f"Populations, postselection, charges and XEB are those of the longest chain: {len(layout)} qubits, from "
-        f"{layout[0]} to {layout[-1]}. Crosstalk between two chains of one pass is counted in both."
+        f"The automaton's dynamics are shown for the longest chain: {len(layout)} qubits, from "
+        f"{layout[0]} to {layout[-1]}. Crosstalk between two chains that ran side by side is counted in both."
     ]
 
 
@@ -245,7 +250,7 @@ def _echo_notes(automaton: Automaton) -> list[str]:
         if automaton.qubits <= MAX_DENSE_REPORT_QUBITS
         else f"Past {MAX_DENSE_REPORT_QUBITS} qubits its populations have no exact prediction."
     )
-    walls = " Its wall number is exactly conserved." if automaton.rule == "goldilocks" else ""
+    walls = " Its number of domain walls is exactly conserved." if automaton.rule == "goldilocks" else ""
     return [
         "This automaton is not free-fermionic. The error per CZ comes from forward-and-back echoes, not from "
         f"an exact prediction of its forward dynamics. {exact}{walls}"

@@ -15,7 +15,7 @@ from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
 from qcabench.plans.settings import Settings, parse_settings
-from qcabench.progress import log
+from qcabench.progress import log, track
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
@@ -146,6 +146,7 @@ class Run:
         report = Report(data, analysis.source.device)
         write_record(self.path / "report.json", data)
         write_file(self.path / "report.html", report.html())
+        write_file(self.path / "methods.txt", report.methods + "\n")
         return report
 
     def __fspath__(self) -> str:
@@ -226,16 +227,17 @@ def run(
 
 def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     """Set the runs in these folders side by side."""
-    from qcabench.analysis.run_analysis import analyse
     from qcabench.api.results import Comparison
-    from qcabench.report.assemble import report_data
+    from qcabench.report.assemble import current_report
 
     folders = [RunFolder(path) for path in paths]
     if len({folder.path.resolve() for folder in folders}) < max(2, len(folders)):
         raise InputError("A comparison needs two or more different run folders. Give each once.")
     names = [folder.plan.settings.label or folder.path.resolve().name for folder in folders]
     unique = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, start=1)]
-    return Comparison({name: report_data(analyse(folder)) for name, folder in zip(unique, folders)})
+    return Comparison(
+        {name: current_report(folder) for name, folder in track(list(zip(unique, folders)), "Reading runs")}
+    )
 
 
 def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settings, Any]:

@@ -5,15 +5,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qcabench.analysis.chip.best import best_chain, measurements
-from qcabench.analysis.differences import compare_reports
+from qcabench.analysis.comparing.comparison import compare_reports
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.single_circuit import ScoreData
 from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.device.calibration import Device
+from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.report import terminal
 from qcabench.report.assemble import report_record
 from qcabench.report.csv_tables import as_csv, report_tables
+from qcabench.report.decay_panels import COUPLER_AXES, decay_panel
+from qcabench.report.methods import methods_paragraph
+from qcabench.report.sections.decay_section import DECAYS
+from qcabench.report.style import mark, rendered, styled
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
@@ -92,19 +97,33 @@ class Report:
 
     def figures(self) -> "dict[str, Figure]":
         from qcabench.report.page import exhibits
+        from qcabench.report.summary_figure import summary_figure
 
-        figures = {
+        figures = {"summary": summary} if (summary := summary_figure(self._data)) else {}
+        figures |= {
             name: figure for exhibit in exhibits(self._data) for name, figure in exhibit.panels.items()
         }
-        # Away from the page, a figure has to carry its own mark.
-        marks = [word for word in ("simulated", "partial") if getattr(self._data, word)]
-        for figure in figures.values() if marks else ():
-            figure.suptitle(f"{', '.join(marks)} data", x=0.99, ha="right", size=7, color="0.4")
-        return figures
+        return {name: self._marked(figure) for name, figure in figures.items()}
+
+    def coupler_figure(self, coupler: tuple[int, int] | str) -> "Figure":
+        decays = {part_name(pair): decay for pair, decay in DECAYS.of_couplers(self._data).items()}
+        try:
+            decay = decays[name := part_name(coupler)]
+        except (KeyError, ValueError):
+            example = f", like {next(iter(decays))}" if decays else ""
+            raise InputError(
+                f"This run has no data on the coupler {coupler}. Name one that it measured{example}."
+            ) from None
+        with styled():
+            figure = decay_panel({f"coupler {name}": decay}, *COUPLER_AXES)
+        figure.set_label(f"decay-{name}")
+        return self._marked(figure)
+
+    @property
+    def methods(self) -> str:
+        return methods_paragraph(self._data)
 
     def save_figures(self, to: str | Path, format: str = "svg") -> list[Path]:
-        from qcabench.report.style import rendered
-
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
         return _save(
@@ -113,6 +132,10 @@ class Report:
 
     def save_tables(self, to: str | Path) -> list[Path]:
         return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
+
+    def _marked(self, figure: "Figure") -> "Figure":
+        mark(figure, [word for word in ("simulated", "partial") if getattr(self._data, word)])
+        return figure
 
     @cached_property
     def _page(self) -> str:
@@ -155,7 +178,7 @@ class Comparison:
         return paths
 
     def __repr__(self) -> str:
-        from qcabench.report.comparison_page import comparison_text
+        from qcabench.report.comparison_text import comparison_text
 
         return comparison_text(self._data)
 

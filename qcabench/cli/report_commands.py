@@ -31,6 +31,7 @@ def add_commands(commands: Commands) -> None:
 def add_report_flags(parser: Parser) -> None:
     add = parser.add_argument_group("report").add_argument
     add("--figures", choices=("svg", "png", "pdf"), help="also write each figure to DIR/figures")
+    add("--coupler", action="append", default=[], metavar="3-4", help="also draw this coupler's data and fit")
     add("--csv", action="store_true", help="also write each table to DIR/tables")
     add(
         "--fail-above",
@@ -63,6 +64,12 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
     if arguments.figures:
         result.save_figures(path / "figures", arguments.figures)
         print(f"Figures: {path / 'figures'}")
+    for coupler in arguments.coupler:
+        figure = result.coupler_figure(coupler)
+        target = path / "figures" / f"{figure.get_label()}.{arguments.figures or 'svg'}"
+        target.parent.mkdir(exist_ok=True)
+        figure.savefig(target, dpi=300)
+        print(f"Coupler {coupler}: {target}")
     if arguments.csv:
         result.save_tables(path / "tables")
         print(f"Tables: {path / 'tables'}")
@@ -80,12 +87,12 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
 def best(arguments: Arguments) -> None:
     """print the best chain by the measured errors, for --layout or initial_layout"""
     from qcabench.analysis.chip.best import best_chain
-    from qcabench.analysis.run_analysis import analyse, report_core
+    from qcabench.analysis.run_analysis import analyse
     from qcabench.folder.run_folder import RunFolder
     from qcabench.report.wording import marks, percent, plural
 
     run = analyse(RunFolder(arguments.folder))
-    data = report_core(run)
+    data = run.core
     chain = best_chain(data, run.source.device, arguments.qubits)
     if arguments.json:
         return flags.print_json(chain._asdict() | {"simulated": data.simulated})
@@ -99,7 +106,7 @@ def best(arguments: Arguments) -> None:
 
 
 def compare(arguments: Arguments) -> None:
-    """set runs side by side, or one device over time"""
+    """set runs side by side, or follow a device over time"""
     comparison = qcabench.compare(*arguments.folders)
     if arguments.json:
         flags.print_json(comparison.data)

@@ -149,6 +149,12 @@ class RunFolder:
         )
         return sorted((read_record(path, EstimatorResult) for path in paths), key=lambda each: each.number)
 
+    def inputs_digest(self) -> str:
+        """It changes when shots or values are added or replaced, but not when the folder is copied."""
+        paths = [path for own in self._batch_paths().values() for path in own]
+        text = str([(path.name, path.stat().st_size) for path in paths] + self.estimator_results())
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
     def estimator_path(self, label: str) -> Path:
         return self.path / "estimates" / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.json"
 

@@ -1,86 +1,38 @@
-"""A comparison as text, as a page and as a table."""
+"""A comparison as a page."""
 
 import numpy as np
 
-from qcabench.analysis.differences import ComparisonData, device_of
+from qcabench.analysis.comparing.comparison import ComparisonData, RunRow, device_of
 from qcabench.analysis.records import ReportData
-from qcabench.report.page import render
-from qcabench.report.plain_text import columns, paragraphs
+from qcabench.report.comparison_text import findings, followed, run_table
+from qcabench.report.history_panels import history_exhibits
 from qcabench.report.style import BLUE, INK, Exhibit, bars, legend, panel, points, styled
-from qcabench.report.wording import percent, qubit_names, with_interval
+from qcabench.report.templating import render
+from qcabench.report.wording import qubit_names
 
 _NAME_LENGTH = 24
 
 
-def comparison_text(comparison: ComparisonData) -> str:
-    warnings = [f"Warning: {warning}" for warning in comparison.warnings]
-    return columns(_rows(comparison)) + "\n\n" + paragraphs(_findings(comparison) + warnings)
-
-
 def comparison_page(comparison: ComparisonData, reports: dict[str, ReportData]) -> str:
+    """The page of `comparison`, which was made from the named `reports`."""
+    histories = followed(comparison)
     with styled():
-        exhibits = [exhibit for exhibit in (_scores(comparison), _bonds(reports)) if exhibit]
-    return render(
-        "comparison",
-        comparison=comparison,
-        rows=_rows(comparison),
-        findings=_findings(comparison),
-        exhibits=exhibits,
-    )
-
-
-def _rows(comparison: ComparisonData) -> list[list[str]]:
-    return [["run", "error per CZ (95% interval)", "calibration", "fit", "backend", "qubits", "time"]] + [
-        [
-            run.name,
-            with_interval(run.error_per_cz),
-            percent(run.calibration_error_per_cz),
-            run.verdict.replace("_", " "),
-            run.backend + " (simulated)" * run.simulated + " (partial)" * run.partial,
-            str(run.qubits),
-            run.time[:16].replace("T", " "),
-        ]
-        for run in comparison.runs
-    ]
-
-
-def _findings(comparison: ComparisonData) -> list[str]:
-    found = []
-    for each in comparison.differences:
-        if each.significant and each.change:
-            direction = "worse" if each.change.value > 0 else "better"
-            found.append(
-                f"{each.second} is significantly {direction} than {each.first}, "
-                f"by {percent(abs(each.change.value))} per CZ."
+        exhibits = [exhibit for history in histories for exhibit in history_exhibits(history, reports)]
+        # Side by side, a device that is followed has only its latest run.
+        earlier = {name for history in histories for name in history.runs[:-1]}
+        if len(shown := {name: report for name, report in reports.items() if name not in earlier}) > 1:
+            exhibits += filter(
+                None, (_scores([run for run in comparison.runs if run.name in shown]), _bonds(shown))
             )
-        for coupler in each.couplers:
-            before, after = (percent(e.value) if e else "no signal" for e in (coupler.before, coupler.after))
-            found.append(
-                f"Coupler {qubit_names(coupler.qubits)} changed from {before} in {each.first} "
-                f"to {after} in {each.second}."
-            )
-    if any(each.change and not each.significant for each in comparison.differences):
-        other = any(each.significant for each in comparison.differences)
-        found.append(f"No {'other ' * other}difference in error per CZ is beyond shot noise.")
-    for spread in comparison.spreads:
-        found.append(
-            f"The {len(spread.runs)} repeats {', '.join(spread.runs)} have a standard deviation of "
-            f"{percent(spread.standard_deviation)}. Shot noise, which is all that the intervals cover, "
-            f"gives {percent(spread.from_shot_noise)}."
-        )
-    if not comparison.spreads:
-        found.append(
-            "No run here repeats another, so the spread between runs, which intervals leave out, is unknown."
-        )
-    return found
+    values = {"rows": run_table(comparison), "findings": findings(comparison), "exhibits": exhibits}
+    return str(render("comparison", comparison=comparison, is_history=bool(histories), **values))
 
 
 def _short(name: str) -> str:
     return name if len(name) <= _NAME_LENGTH else "…" + name[1 - _NAME_LENGTH :]
 
 
-def _scores(comparison: ComparisonData) -> Exhibit:
-    runs = comparison.runs
+def _scores(runs: list[RunRow]) -> Exhibit:
     figure, axes = panel("error per CZ (%)", "", size=(4.2, max(2.9, 0.25 * len(runs) + 1)))
     values, distances = bars([run.error_per_cz for run in runs], 100)
     axes.errorbar(
@@ -98,7 +50,7 @@ def _scores(comparison: ComparisonData) -> Exhibit:
 def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
     """The first run's bonds, in each run of the same device that has them."""
     first = next(iter(reports.values()))
-    figure, axes = panel("bond, by its two qubits", "error per CZ (%)")
+    figure, axes = panel("coupler", "error per CZ (%)")
     drawn, places = 0, np.arange(len(first.bonds))
     for name, report in reports.items():
         errors = {frozenset(bond.qubits): bond.error for bond in report.bonds}
@@ -112,4 +64,6 @@ def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
     axes.set_xticks(ticks, [qubit_names(first.bonds[tick].qubits) for tick in ticks], rotation=90, size=8)
     axes.set_ylim(bottom=0)
     legend(figure, 2)
-    return Exhibit("Bond by bond", "Each coupler's error in each run, with 95% intervals.", {"bonds": figure})
+    return Exhibit(
+        "Coupler by coupler", "Each coupler's error in each run, with 95% intervals.", {"bonds": figure}
+    )

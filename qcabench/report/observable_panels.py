@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from qcabench.analysis.observables.experiment_rows import ObservableRow, ValueRow
 from qcabench.exact.jit import spans
 from qcabench.model.arrays import Array
-from qcabench.report.style import INK, PALE, points, shortened
+from qcabench.report.style import INK, PALE, new_figure, points, shortened
 
 # The colour and marker of each, as an index of SERIES.
 MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
@@ -29,6 +29,14 @@ def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
     return groups
 
 
+def by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
+    """The `rows` of each shape of string that stands at several places."""
+    shapes = defaultdict(list)
+    for row in rows:
+        shapes[_shape(row.pauli)[0]].append(row)
+    return {shape: own for shape, own in shapes.items() if len({row.pauli for row in own}) > 1}
+
+
 def time_panels(stem: str, rows: Sequence[ValueRow]) -> dict[str, Figure]:
     """Figures named after `stem`, with a plot for each observable of `rows`, or an even spread of them."""
     groups = list(by_title(rows).items())
@@ -44,21 +52,19 @@ def time_panels(stem: str, rows: Sequence[ValueRow]) -> dict[str, Figure]:
 
 def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
     """For each shape of string in `rows` that was read at several places, exact beside measured."""
-    shapes: dict[str, list[ObservableRow]] = defaultdict(list)
-    for row in rows:
-        shapes[_shape(row.pauli)[0]].append(row)
     panels = {}
-    for shape, own in [each for each in shapes.items() if len({r.pauli for r in each[1]}) > 1][:_MAX_SHAPES]:
+    for shape, own in list(by_shape(rows).items())[:_MAX_SHAPES]:
         measured = [name for name in MEASURED if any(getattr(row, name) for row in own)]
         for name in [each for each in measured if each != "raw"] or measured:
-            panels[f"space-time-{shape[:20]}-{name}"] = _pictures(shape, own, name)
+            figure = panels[f"space-time-{shape[:20]}-{name}"] = new_figure((4.2, 2.7))
+            draw_pictures(figure, own, name)
     return panels
 
 
 def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
     across = min(len(groups), 2)
     down = -(-len(groups) // across)
-    figure = Figure((4.2, 2.9 if down == 1 else 0.7 + 1.3 * down), layout="constrained")
+    figure = new_figure((4.2, 2.9 if down == 1 else 0.7 + 1.3 * down))
     for number, (title, rows) in enumerate(groups):
         axes = figure.add_subplot(down, across, number + 1)
         axes.set_title(shortened(title), pad=2)
@@ -85,7 +91,9 @@ def _shape(string: str) -> tuple[str, int]:
     return (wrapped, len(string) - 1) if len(wrapped) == 2 < len(plain[0]) and "I" not in wrapped else plain
 
 
-def _pictures(shape: str, rows: list[ObservableRow], name: str) -> Figure:
+def draw_pictures(figure: FigureBase, rows: list[ObservableRow], name: str) -> None:
+    """On `figure`, the exact values of these `rows` of one shape, beside the estimates of this `name`."""
+    shape = _shape(rows[0].pauli)[0]
     depths, sites = sorted({row.steps for row in rows}), [_shape(row.pauli)[1] for row in rows]
 
     def table(values: list[float | None]) -> Array:
@@ -99,7 +107,6 @@ def _pictures(shape: str, rows: list[ObservableRow], name: str) -> Figure:
         name.capitalize(): table([(estimate := getattr(row, name)) and estimate.value for row in rows]),
     }
     tables = {title: each for title, each in tables.items() if not np.isnan(each).all()}
-    figure = Figure((4.2, 2.7), layout="constrained")
     panes = figure.subplots(1, len(tables), sharey=True, squeeze=False)[0]
     extent = (min(sites) - 0.5, max(sites) + 0.5, -0.5, len(depths) - 0.5)
     colours = colormaps["RdBu"].with_extremes(bad=PALE)
@@ -120,4 +127,3 @@ def _pictures(shape: str, rows: list[ObservableRow], name: str) -> Figure:
     panes[0].set_yticks(ticks, [str(depths[tick]) for tick in ticks])
     panes[0].set_ylabel("steps")
     figure.colorbar(image, ax=panes, label=f"mean of {shape[:12]}", ticks=[-1, 0, 1])
-    return figure

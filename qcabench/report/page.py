@@ -1,18 +1,17 @@
 """The self-contained HTML pages."""
 
-import base64
 import html
-from functools import cache
-from typing import Any
-
-import jinja2
-from matplotlib.figure import Figure
+from collections import Counter
 
 from qcabench.analysis.records import ReportData
 from qcabench.report import wording
+from qcabench.report.methods import methods_paragraph
 from qcabench.report.sections import SECTIONS
-from qcabench.report.style import Exhibit, rendered, styled
+from qcabench.report.sections.observable_section import experiment_headline
+from qcabench.report.style import Exhibit, styled
+from qcabench.report.templating import render
 
+_MAX_LISTED_JOBS = 8
 _TWIRLS = {
     "sampled": "random Pauli twirls",
     "averaged": "imitated by the twirl-averaged channel of each gate",
@@ -26,30 +25,14 @@ def exhibits(report: ReportData) -> list[Exhibit]:
 
 
 def report_page(report: ReportData) -> str:
-    return render("report", report=report, exhibits=exhibits(report), facts=_facts(report))
-
-
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(f"{template}.html.j2").render(**values)
+    values = {"exhibits": exhibits(report), "facts": _facts(report), "methods": methods_paragraph(report)}
+    return str(render("report", report=report, experiment=experiment_headline(report), **values))
 
 
 def embedded(page: str) -> str:
-    """A page inside a notebook, kept apart from the notebook's own styles."""
-    return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:720px;border:0"></iframe>'
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("qcabench.report")
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    environment.globals |= {"wording": wording, "image_source": _image_source}
-    return environment
-
-
-def _image_source(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode()
+    """A page inside a notebook, kept apart from the notebook's own styles and scripts."""
+    frame = 'sandbox="allow-scripts" style="width:100%;height:720px;border:0"'
+    return f'<iframe {frame} srcdoc="{html.escape(page)}"></iframe>'
 
 
 def _layouts(report: ReportData) -> dict[str, str]:
@@ -63,19 +46,21 @@ def _layouts(report: ReportData) -> dict[str, str]:
 
 def _facts(report: ReportData) -> list[tuple[str, str]]:
     made, automaton = report.provenance, report.automaton
-    update = f"α = {automaton.alpha or 0:.4g}, β = {automaton.beta or 0:.4g}, sign {automaton.sign}"
-    if automaton.unitary:
-        update = "V = " + ", ".join(f"{complex(*entry):.3g}" for entry in automaton.unitary)
     jobs = "; ".join(f"{job.id} ({job.state}{', duplicate' * job.duplicate})" for job in made.jobs)
+    if len(made.jobs) > _MAX_LISTED_JOBS:
+        states = Counter(job.state for job in made.jobs)
+        jobs = (
+            ", ".join(f"{count} {state}" for state, count in states.items()) + "; report.json has their ids"
+        )
     files = made.imported_files
     rows = {
         "Backend": report.backend,
         "Simulated noise": made.noise,
         "Calibration of": made.calibrated,
         **_layouts(report),
-        "Automaton": f"{automaton.rule} rule, {update}",
+        "Automaton": f"{automaton.rule} rule, {wording.update_text(report)}",
         "Suite": f"{made.suite}, {report.circuits} circuits, seed {made.seed}",
-        "Twirling": _TWIRLS[made.twirl],
+        "Twirling": _TWIRLS[made.twirl] if report.shots else None,
         "Fit": None
         if report.fit.p_value is None
         else f"χ²/dof {report.fit.statistic:.3g}, p = {report.fit.p_value:.2g}",

@@ -32,6 +32,9 @@ _SETTINGS: Any = {
     "legend.fontsize": 8,
     "legend.columnspacing": 1.0,
     "legend.handletextpad": 0.4,
+    # Journals reject the Type 3 fonts that Matplotlib writes by default. 42 embeds TrueType.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "qcabench",
     "text.parse_math": False,
@@ -47,6 +50,8 @@ class Exhibit(NamedTuple):
     panels: dict[str, Figure]
     table: Sequence[Sequence[str]] = ()
     """Rows of text below the panels, the heading first."""
+    widget: str = ""
+    """Safe HTML that the page shows in place of the panels."""
 
 
 @contextmanager
@@ -56,10 +61,29 @@ def styled() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    """It keeps our settings when the user saves it, whatever theirs are."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """An empty one of this `size` in inches."""
+    return _Figure(size, layout="constrained")
+
+
+def mark(figure: Figure, words: Sequence[str]) -> None:
+    """Away from the page, a `figure` has to say itself that its data are what these `words` say."""
+    if words:
+        figure.suptitle(f"{', '.join(words)} data", x=0.99, ha="right", size=7, color="0.3")
+
+
 def panel(
     xlabel: str, ylabel: str, title: str = "", size: tuple[float, float] = (4.2, 2.9)
 ) -> tuple[Figure, Axes]:
-    figure = Figure(size, layout="constrained")
+    figure = new_figure(size)
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.set_title(title)
     return figure, axes
@@ -114,6 +138,5 @@ def depth_axis(axes: Axes, depths: Sequence[int]) -> None:
 def rendered(figure: Figure, file_format: str) -> bytes:
     stream = io.BytesIO()
     undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(file_format)
-    with styled():
-        figure.savefig(stream, format=file_format, dpi=200 if file_format == "png" else 150, metadata=undated)
+    figure.savefig(stream, format=file_format, dpi=300 if file_format == "png" else 150, metadata=undated)
     return stream.getvalue()

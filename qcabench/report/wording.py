@@ -8,7 +8,7 @@ from qcabench.analysis.records import ReportData
 from qcabench.analysis.statistics.estimates import Estimate
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
-FINDINGS = {"leakage": "leakage", "angle": "a wrong angle", "drift": "drift", "phase": "phases"}
+FINDINGS = {"leakage": "leakage", "angle": "a wrong pulse angle", "drift": "drift", "phase": "stray phases"}
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
@@ -111,8 +111,8 @@ def as_layer_fidelity(report: ReportData) -> str | None:
     if theirs is None:
         return None
     return (
-        f"On these couplers layer fidelity would read {with_interval(theirs)} per gate. It plays fewer one-qubit "
-        "pulses than we do, which lowers it, and counts crosstalk twice, which raises it."
+        f"IBM's layer fidelity would read {with_interval(theirs)} per gate on these couplers. It plays fewer "
+        "one-qubit pulses, which lowers it, and counts crosstalk twice, which raises it."
     )
 
 
@@ -120,14 +120,26 @@ def carry_over(report: ReportData) -> str | None:
     ratio = report.running_over_frozen
     if ratio is None:
         return None
-    agrees = ratio.low <= 1 <= ratio.high
-    close = "differ slightly from those of" if abs(ratio.value - 1) < 0.1 else "do not carry over to"
-    cause = " A compiler may have cancelled some CZs, which would make the score too low." * (
-        ratio.low > _SUSPICIOUS_RATIO
-    )
+    meaning = "so the two agree" if ratio.low <= 1 <= ratio.high else "so they differ slightly"
+    if not ratio.low <= 1 <= ratio.high and abs(ratio.value - 1) > _CALIBRATION_TOLERANCE:
+        meaning = f"so a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
+    cause = " A compiler may have cancelled some CZs, which would make the score too low."
     return (
-        f"Errors measured on frozen, Clifford circuits {'carry over to' if agrees else close} the running "
-        f"automaton: running over frozen is {with_interval(ratio, False)}.{cause}"
+        f"The automaton, which is not Clifford, suffers {with_interval(ratio, False)} times the error of Clifford "
+        f"circuits on the same gates, {meaning}.{cause * (ratio.low > _SUSPICIOUS_RATIO)}"
+    )
+
+
+def update_text(report: ReportData) -> str:
+    automaton = report.automaton
+    if automaton.unitary:
+        return "V = " + ", ".join(f"{complex(*entry):.3g}" for entry in automaton.unitary)
+    return f"α = {automaton.alpha or 0:.4g}, β = {automaton.beta or 0:.4g}, sign {automaton.sign}"
+
+
+def baselines(suspect: Suspect) -> str:
+    return " and ".join(
+        {"chain": "the others", "calibration": "its calibration"}[each] for each in suspect.worse_than
     )
 
 
@@ -137,6 +149,26 @@ def qubit_names(qubits: Sequence[int]) -> str:
 
 def suspect_name(suspect: Suspect) -> str:
     return f"{suspect.kind}{' across' * (suspect.kind == 'crosstalk')} {qubit_names(suspect.qubits)}"
+
+
+def lost_couplers(report: ReportData) -> str | None:
+    names = [qubit_names(row.qubits) for row in report.couplers if row.status == "no_signal"]
+    if not names or len(names) == len(report.bonds):
+        return None
+    more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
+    return f"Too noisy to measure: coupler{'s' * (len(names) > 1)} {', '.join(names[:_MAX_NAMED])}{more}."
+
+
+def actions(report: ReportData) -> list[str]:
+    """What in `report` calls for action, the most pressing first."""
+    found = [
+        verdict(report) if report.fit.verdict in ("poor", "no_signal") else None,
+        lost_couplers(report),
+        f"Avoid these. {suspects(report)}" if report.suspects else None,
+        *(finding.text for finding in report.findings),
+        calibration(report) if calibration(report).startswith("Worse") else None,
+    ]
+    return [sentence for sentence in found if sentence]
 
 
 def suspects(report: ReportData) -> str:
@@ -152,7 +184,7 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
     rows = [
         ("Average gate error, as IBM shows it", report.average_gate_error, True),
         (
-            f"Step fidelity ({report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)})",
+            f"Fidelity of one step ({report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)})",
             report.step_fidelity,
             False,
         ),
@@ -161,8 +193,8 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
     effects: list[tuple[str, Estimate | None, Callable[[float], str]]] = [
         ("Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
-        ("Error in the angle α (mrad)", report.angle_offset, lambda value: f"{1000 * value:+z.1f}"),
-        ("Drift, second half against first", report.drift, lambda value: f"{value:+z.0%}"),
+        ("Error in the pulse angle (mrad)", report.angle_offset, lambda value: f"{1000 * value:+z.1f}"),
+        ("Drift, second half of the run against first", report.drift, lambda value: f"{value:+z.0%}"),
     ]
     found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
     if errors := sorted(estimate.value for estimate in report.readout):

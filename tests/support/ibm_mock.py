@@ -156,7 +156,11 @@ class MockService:
         fault = self.faults.pop(0) if self.faults else None
         if fault in ("400", "429", "503"):
             return int(fault), {"errors": [{"message": "Try again later"}]}
-        job = payload | {"id": f"job{len(self.jobs)}", "status": self.initial_state, "at": time.time()}
+        job = (
+            {"tags": []}
+            | payload
+            | {"id": f"job{len(self.jobs)}", "status": self.initial_state, "at": time.time()}
+        )
         if fault and fault.startswith("late "):
             job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
@@ -223,7 +227,9 @@ class MockService:
                 item.samplex.finalize()
             program.items[:] = [item]  # One at a time, since a seeded sampler gives every item the same seed.
             if item.circuit.num_clbits <= MAX_AER_QUBITS:
-                result = run_quantum_program(self._aer(error), program, SimulatorOptions(seed_simulator=seed))[0]
+                result = run_quantum_program(
+                    self._aer(error), program, SimulatorOptions(seed_simulator=seed)
+                )[0]
             else:
                 result = _run_wide(self._simulator(job["backend"], error), item, program.shots, seed)
             data.append({"results": {name: _tensor(result[name]) for name in result}, "metadata": {}})
@@ -240,14 +246,18 @@ class MockService:
     def _simulator(self, name, error):
         listed = snapshot(name.replace("ibm_", "fake_"))
         qubits = [Qubit(sx_error=0, readout=self.readout)] * len(listed.qubits)
-        couplers = [Coupler(qubits=each.qubits, gate=each.gate, error=0.8 * error) for each in listed.couplers]
+        couplers = [
+            Coupler(qubits=each.qubits, gate=each.gate, error=0.8 * error) for each in listed.couplers
+        ]
         return SimulatorBackend(Device(name=name, qubits=qubits, couplers=couplers), seed=None)
 
 
 def _run_wide(simulator, item, shots, seed):
     """As the client's own local executor, but on qcabench's simulator."""
     if hasattr(item, "samplex"):
-        arrays = dict(broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed)))
+        arrays = dict(
+            broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed))
+        )
         values = arrays.pop("parameter_values")
     else:
         arrays, values = {}, item.circuit_arguments

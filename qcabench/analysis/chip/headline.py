@@ -126,7 +126,7 @@ def _pooled_fit(shares: list[tuple[ChainAnalysis, float]]) -> Fit:
     tested = [(fit, share) for fit, share in fits if fit.p_value is not None]
     pooled = Fit(
         verdict="good",
-        reason="Pauli noise on neighbouring qubits explains the data.",
+        reason="Random Pauli errors on neighbouring qubits explain the data.",
         converged=all(fit.converged for fit, _ in fits),
         possible_bias=min(bias, 1),
     )
@@ -155,6 +155,6 @@ def _chain_notes(each: ChainAnalysis) -> list[str]:
         return list(each.score.notes)
     if fit.verdict == "no_signal" and any(row.error for row in each.bonds):
         return [
-            f"{where} has a part with no signal. Its other couplers count with their error on frozen circuits."
+            f"{where} has a part with no signal. Its other couplers count with their error on Clifford circuits."
         ]
     return [f"{where} has {'a poor fit' if fit.verdict == 'poor' else 'no score'}. {fit.reason}"]

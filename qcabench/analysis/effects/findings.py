@@ -41,8 +41,8 @@ def leakage_findings(leakage: Leakage | None, chain: Chain) -> list[Finding]:
         place = f"It shows on {_listed(qubits)}, {f'most on {qubits[0]} ' * (len(sites) > 1)}at {worst}."
     text = (
         f"Qubits leak: {float(leakage.per_cz.value):.1e} per CZ, to a level that reads {leakage.reads_as}. {place} "
-        "The score counts each leak once, as one error. A running circuit feels it in every later layer, so "
-        "the score is taken from the frozen circuits."
+        "The score counts each leak once, as one error. The automaton feels it in every later layer, so "
+        "the score is taken from Clifford circuits that only repeat each gate."
     )
     return [Finding(kind="leakage", qubits=sorted(qubits), text=text)]
 
@@ -115,8 +115,8 @@ def phase_findings(phases: PhaseFit | None, chain: Chain, freedom: float, level:
                 f"{1000 * phases.angles.value[worst]:+.0f} mrad on {'–'.join(map(str, sorted(places[worst])))}"
             )
     text = (
-        f"Each half step adds phases: {'; '.join(clauses)}. They pile up in circuits that are not twirled. "
-        "A twirl turns a phase φ into an error of φ²/4 or less, which the score counts."
+        f"Each layer of CZ gates adds stray phases: {'; '.join(clauses)}. They pile up in circuits that "
+        "are not twirled. A twirl turns a phase φ into an error of φ²/4 or less, which the score counts."
     )
     return [
         Finding(

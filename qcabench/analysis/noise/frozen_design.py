@@ -75,6 +75,10 @@ class FrozenDesign:
         readout = sparse.vstack([sparse.csr_array(self._support.astype(float))] * len(specs))
         return sparse.csr_array(sparse.hstack([sparse.vstack(gates), readout]))
 
+    def decay_per_step(self, basis: str, sublayer: int | None, rates: Array) -> Array:
+        """D λ for the strings of one `basis` and `sublayer`, from a chain's `rates`."""
+        return np.asarray(self._decay_per_step[basis, sublayer] @ rates[self.unknown])
+
     def rates(self, unknowns: Array) -> Array:
         """A chain's rates[…, 2, bonds, 15], from the vectors `unknowns`[…, k]."""
         rates = np.zeros((*unknowns.shape[:-1], *self.unknown.shape))

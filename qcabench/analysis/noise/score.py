@@ -41,6 +41,8 @@ class Score:
     """What the frozen circuits could see of it."""
     frozen_noise: FittedNoise | None = None
     """The same after stage 1, which is what measures each coupler."""
+    frozen_means: Measured | None = None
+    """What stage 1 was fitted to: the design's strings in each frozen sample, end to end."""
     lost: LostSignal = field(default_factory=LostSignal)
     """Where the rates are assumed, not measured."""
     leakage: Leakage | None = None

@@ -39,7 +39,7 @@ _UNSEEN_SHARE_OF_LEAK = 2 / 16
 # Running circuits that leak cannot confirm the frozen error. With every RY 1% off, the two differ by this much.
 _CARRY_OVER_ALLOWANCE = 0.02
 _NO_SHAPE = (
-    "The frozen circuits show far less error than the running ones, so they give no shape to the noise. "
+    "The Clifford circuits show far less error than the automaton, so they give no shape to the noise. "
     "A compiler has probably cancelled their CZ gates: keep the barriers, or turn its optimiser off."
 )
 
@@ -63,6 +63,7 @@ def two_stage_score(data: ChainData) -> Score:
         noise=stage_1.noise,
         design=design,
         frozen_noise=stage_1.noise,
+        frozen_means=stage_1.observed.means,
         lost=lost,
         notes=_readout_notes(data),
     )
@@ -100,6 +101,7 @@ def two_stage_score(data: ChainData) -> Score:
         noise=noise,
         design=design,
         frozen_noise=stage_1.noise,
+        frozen_means=stage_1.observed.means,
         lost=lost,
         leakage=leakage,
         drift=drift,
@@ -179,9 +181,9 @@ def _verdict(stage_1: FrozenFit, stage_2: RunningFit | None, data: ChainData) ->
     stages = [stage_1.residuals, stage_2.residuals] if stage_2 else [stage_1.residuals]
     fit = judge(stages, data.twirled, data.chain.layout, weigh_size=data.separates_sublayers)
     if not stage_1.converged:
-        return unconverged(fit, "frozen")
+        return unconverged(fit, "Clifford circuits")
     if stage_2 and not stage_2.converged:
-        return unconverged(fit, "running")
+        return unconverged(fit, "automaton")
     return fit
 
 
@@ -199,14 +201,14 @@ def _bases_with_gates(frozen: Sequence[Sample], data: ChainData) -> int:
 def _missing_circuits(frozen: Sequence[Sample], data: ChainData) -> Fit | None:
     if len({sample.spec.steps for sample in frozen}) < 2:
         return no_signal(
-            "The score needs frozen circuits at two depths, and they are not there. "
+            "The score needs its Clifford circuits at two depths, and they are not there. "
             "Collect the missing circuits, or plan with --steps beyond 0."
         )
     bases = _bases_with_gates(frozen, data)
     if 2 * bases < len(FROZEN_BASES):
         return no_signal(
-            f"Only {bases} of the {len(FROZEN_BASES)} frozen bases have shots beyond t = 0, too few to tell "
-            "the types of error apart. Collect the missing circuits."
+            f"Only {bases} of the {len(FROZEN_BASES)} bases of the Clifford circuits have shots beyond step 0, "
+            "too few to tell the types of error apart. Collect the missing circuits."
         )
     return None
 
@@ -226,7 +228,7 @@ def _too_noisy(frozen: Sequence[Sample]) -> Fit:
 def _silent_qubits(qubits: list[int], frozen: Sequence[Sample]) -> Fit:
     return no_signal(
         f"Qubits {', '.join(map(str, qubits))} lose all signal within {_shallowest(frozen)} steps, so the "
-        "chain's mean error has no upper bound. The other bonds are measured on frozen circuits. Choose a "
+        "chain's mean error has no upper bound. The other couplers are measured on Clifford circuits. Choose a "
         "layout that avoids these qubits."
     )
 
@@ -235,8 +237,8 @@ def _readout_notes(data: ChainData) -> tuple[str, ...]:
     observer, layout = data.observer, data.chain.layout
     notes = {
         "The readout of qubits {} carries no signal, so their errors are assumed, not measured.": observer.unreadable,
-        "Qubits {} were read in one state only at t = 0. Their readout error is that state's, and the fit may be "
-        "poor for that reason alone. Collect the missing circuits.": observer.read_in_one_state,
+        "Qubits {} were read in one state only by the circuits with no gates. Their readout error is "
+        "that state's, and the fit may be poor for that. Collect the missing circuits.": observer.read_in_one_state,
     }
     return tuple(
         note.format(", ".join(str(layout[site]) for site in np.flatnonzero(sites)))
@@ -248,7 +250,11 @@ def _readout_notes(data: ChainData) -> tuple[str, ...]:
 def _gap_notes(frozen: Sequence[Sample], data: ChainData, stage_2: RunningFit | None) -> list[str]:
     notes = []
     if stage_2 is None:
-        notes.append("No running circuit beyond t = 0 has shots, so the error is that of frozen circuits.")
+        notes.append(
+            "The automaton has no shots beyond step 0, so the error is that of the Clifford circuits."
+        )
     if _bases_with_gates(frozen, data) < len(FROZEN_BASES):
-        notes.append("Some frozen bases have no shots, so part of the noise's shape is assumed.")
+        notes.append(
+            "Some bases of the Clifford circuits have no shots, so part of the noise's shape is assumed."
+        )
     return notes

@@ -109,9 +109,9 @@ def no_signal(reason: str) -> Fit:
 
 
 def unconverged(fit: Fit, stage: str) -> Fit:
-    """The `fit` as it stands when that to the circuits of this `stage` stopped short of its solution."""
+    """The `fit` as it stands when that to this `stage` stopped short of its solution."""
     reason = (
-        f"The fit to the {stage} circuits did not converge, so the number and its interval may be off. "
+        f"The fit to the {stage} did not converge, so the number and its interval may be off. "
         "Take more shots, or shallower --steps."
     )
     return fit.model_copy(update={"verdict": "poor", "reason": reason, "converged": False})
@@ -131,7 +131,7 @@ def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int], weigh_s
     misfit = float(np.sqrt(max(residuals.excess.sum(), 0) / residuals.weights.sum()))
     fit = Fit(
         verdict="good",
-        reason="Pauli noise on neighbouring qubits explains the data.",
+        reason="Random Pauli errors on neighbouring qubits explain the data.",
         statistic=statistic,
         p_value=residuals.p_value,
         misfit=misfit,
@@ -169,5 +169,5 @@ def _likely_cause(residuals: Residuals, stages: Sequence[Residuals], twirled: bo
             "the error several times. Drop --no-twirl, or export with --twirls."
         )
     if len(stages) > 1 and stages[0].p_value >= FALSE_ALARM:
-        return "The frozen circuits fit and the running ones do not: errors may depend on the RY angle."
+        return "The Clifford circuits fit and the automaton does not: errors may depend on the RY angle."
     return "Likely causes are drift, leakage, or crosstalk beyond neighbours."

@@ -15,8 +15,8 @@ from qcabench.model.spec import CircuitSpec
 from qcabench.storage import Record
 
 SKIPPED = (
-    "Postselection needs a rule that conserves walls, a basis state, and every site measured in Z. "
-    "Other circuits have no definite wall number, so all their shots are kept."
+    "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit read in Z. "
+    "Other circuits keep all their shots."
 )
 
 

@@ -22,12 +22,8 @@ class BondSection(Section):
             "." if calibration is None else "; a dot well above its dash is worse than calibrated."
         )
         if any(crosstalk):
-            caption += (
-                " Squares are crosstalk: errors on both of a bond's qubits while the gates beside it play."
-            )
-        panels = along_chain(
-            "bonds", "bond, by its two qubits", "error per layer (%)", names, errors, calibration, crosstalk
-        )
+            caption += " Squares are crosstalk: errors on an idle coupler's two qubits while the gates beside it play."
+        panels = along_chain("bonds", "coupler", "error per layer (%)", names, errors, calibration, crosstalk)
         idle = [(str(row.qubit), with_interval(row.error), percent(row.calibration)) for row in report.idle]
         heading = ("End qubit", "Error per layer while idle", "Calibration")
         return Exhibit("Error of each coupler", caption, panels, [heading, *idle] if idle else [])

@@ -45,11 +45,9 @@ class ChargeSection(MeasuringSection[list[ChargeRow]]):
             )
             for row in deepest
         ]
-        held = sum(row.conserved for row in rows)
-        heading = ("charge", "steps", "ideal", "with fitted noise", "measured")
-        return (
-            f"Charges: {held} of {len(rows)} measurements agree with the ideal value. The deepest:\n"
-            + columns([heading, *table])
+        heading = ("", "steps", "ideal", "expected with this noise", "measured")
+        return "Conserved quantities, which only noise can change, at the deepest step:\n" + columns(
+            [heading, *table]
         )
 
     def exhibit(self, report: ReportData) -> Exhibit | None:
@@ -73,10 +71,10 @@ class ChargeSection(MeasuringSection[list[ChargeRow]]):
             legend(figure)
             panels[f"charge-{name}"] = figure
         caption = (
-            "Each would stay at its ideal value on a perfect device; "
+            "These sums of local observables would each stay at its ideal value on a perfect device; "
             "dots near the crosses mean that the fitted noise explains the loss."
         )
-        return Exhibit("Conserved charges", caption, panels) if panels else None
+        return Exhibit("Conserved quantities", caption, panels) if panels else None
 
 
 CHARGES = ChargeSection()

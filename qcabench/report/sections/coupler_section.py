@@ -55,7 +55,7 @@ def _rows(report: ReportData) -> list[tuple[str, str]]:
         "Dead couplers": [qubit_names(row.qubits) for row in couplers if row.status == "dead"],
         "Dead qubits": list(map(str, report.dead_qubits)),
         f"Qubits with over {BAD_READOUT:.0%} readout error": list(map(str, report.badly_read_qubits)),
-        "Couplers that differ between passes, from drift or their neighbours' crosstalk": [
+        "Couplers that were measured twice and disagree, from drift or their neighbours' crosstalk": [
             qubit_names(row.qubits) for row in couplers if row.passes_disagree
         ],
     }

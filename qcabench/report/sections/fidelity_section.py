@@ -23,7 +23,10 @@ class FidelitySection(MeasuringSection[list[XebRow]]):
 
     def notes(self, run: RunAnalysis, value: list[XebRow]) -> list[str]:
         counts = Counter(row.note for row in value if row.note)
-        return [f"XEB of {count} of {len(value)} circuits is {note}." for note, count in counts.items()]
+        return [
+            f"The cross-entropy (XEB) of {count} of {len(value)} circuits is {note}."
+            for note, count in counts.items()
+        ]
 
     def tables(self, report: ReportData) -> dict[str, Rows]:
         return super().tables(report) | {"echo": [row.model_dump() for row in report.echo]}
@@ -46,7 +49,11 @@ class FidelitySection(MeasuringSection[list[XebRow]]):
         axes.axhline(1 / math.e, color=GREY, linestyle=":", label="1/e")
         if xeb := [row for row in xeb if row.steps <= reach]:
             points(
-                axes, [row.steps for row in xeb], [row.xeb for row in xeb], "linear XEB (not a fidelity)", 1
+                axes,
+                [row.steps for row in xeb],
+                [row.xeb for row in xeb],
+                "cross-entropy (not a fidelity)",
+                1,
             )
         if echoes := [row for row in report.echo if 2 * row.steps <= reach]:
             points(

@@ -1,99 +1,54 @@
-"""The chip, with each bond coloured by its error."""
+"""The chip, with each coupler coloured by its error, and the best chain on it."""
 
-import math
+from contextlib import suppress
 
-import numpy as np
-from matplotlib import colormaps
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import LogLocator, NullFormatter
-
+from qcabench.analysis.chip.best import best_chain
 from qcabench.analysis.records import ReportData
-from qcabench.model.arrays import Array
-from qcabench.report.graph_drawing import graph_places
-from qcabench.report.sections.section import Section
-from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED, Exhibit, bars, panel
-from qcabench.report.wording import chain_count, qubit_names
+from qcabench.analysis.run_analysis import RunAnalysis
+from qcabench.errors import InputError
+from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_places
+from qcabench.report.chip_widget import chip_widget
+from qcabench.report.sections.decay_section import DECAYS
+from qcabench.report.sections.section import MeasuringSection
+from qcabench.report.style import Exhibit, new_figure
+from qcabench.report.wording import percent
+from qcabench.storage import Record
 
-_MAX_LABELLED = 40
-_MAX_MARKED = 12
+# The longest of these that leaves out a third of the measured qubits is marked, so that there is a choice to make.
+_CHAIN_LENGTHS = (100, 50, 20, 10, 5, 3)
 
 
-class MapSection(Section):
+class MarkedChain(Record):
+    layout: list[int]
+    error_per_cz: float
+
+
+class MapSection(MeasuringSection[MarkedChain | None]):
+    key = "best_chain"
+    value_type = MarkedChain | None
+
+    def measure(self, run: RunAnalysis) -> MarkedChain | None:
+        # A lone chain offers only stretches of itself.
+        device = run.source.device if len(run.chains) > 1 else None
+        for length in _CHAIN_LENGTHS:
+            if 3 * length <= 2 * run.plan.qubits:
+                with suppress(InputError):
+                    chain = best_chain(run.core, device, length)
+                    return MarkedChain(layout=chain.layout, error_per_cz=chain.error_per_cz)
+        return None
+
     def exhibit(self, report: ReportData) -> Exhibit | None:
-        errors = bars([bond.error for bond in report.bonds], 100)[0]
-        if np.isnan(errors).all():
+        if not any(row.status in ("measured", "no_signal") for row in report.couplers):
             return None
-        places = np.array(report.chip.positions)[report.layout] if report.chip else _free_places(report)
-        margin = 1.2 if report.chip and report.qubits <= _MAX_LABELLED else 0.7
-        low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
-        width, height = high - low
-        figure, axes = panel("", "", size=(4.2, float(np.clip(4.0 * height / width, 1.0, 4.0)) + 0.7))
-        if report.chip:
-            segments = np.array(report.chip.positions)[report.chip.couplers]
-            axes.add_collection(LineCollection(list(segments), colors=PALE, linewidths=1))
-        top, bottom = max(np.nanmax(errors), 0.01), np.nanmin(errors)
-        wide = top > 6 * np.nanmedian(errors) > 0
-        norm = LogNorm(max(bottom, top / 100), top) if wide else Normalize(0, top)
-        thickness = float(np.clip(55 / max(width, height), 1.5, 7))
-        chain = LineCollection(
-            list(places[[bond.sites for bond in report.bonds]]), linewidths=thickness, norm=norm
-        )
-        chain.set_cmap(colormaps["viridis_r"].with_extremes(bad=INK))
-        chain.set_array(np.maximum(errors, norm.vmin or 0.0))
-        axes.add_collection(chain)
-        scale = figure.colorbar(chain, location="bottom", label="error per CZ (%)", aspect=35, shrink=0.8)
-        if wide:
-            scale.ax.xaxis.set(
-                major_locator=LogLocator(subs=(1, 2, 5)),
-                major_formatter=PLAIN_NUMBERS,
-                minor_formatter=NullFormatter(),
+        places, best = qubit_places(report), self.value(report)
+        figure = new_figure((4.2, 4.0 * height_over_width(places) + 0.9))
+        draw_chip(figure.add_subplot(), report, places, 4.0)
+        caption = "Darker couplers are worse. Point at or tap a coupler or a qubit, or use the arrow keys."
+        if best:
+            caption += (
+                f" Expect {percent(best.error_per_cz)} per CZ on the marked chain of {len(best.layout)} qubits; "
+                "`qcabench best` finds one of any length."
             )
-        if report.qubits <= _MAX_LABELLED:
-            for place, qubit in zip(places, report.layout):
-                box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": GREY, "linewidth": 0.5}
-                axes.text(place[0], place[1], str(qubit), ha="center", va="center", size=7.5, bbox=box)
-        else:
-            axes.scatter(
-                places[:, 0],
-                places[:, 1],
-                s=thickness**2 / 2,
-                color="white",
-                edgecolors=GREY,
-                linewidths=0.4,
-                zorder=3,
-            )
-        for suspect in report.suspects[:_MAX_MARKED]:
-            centre = places[suspect.sites].mean(axis=0)
-            crosstalk = suspect.kind == "crosstalk"
-            marker, span = ("D", 2.6 * thickness) if crosstalk else ("o", 3.6 * thickness)
-            axes.scatter(
-                centre[0], centre[1], span**2, marker=marker, facecolors="none", edgecolors=RED, zorder=4
-            )
-            if crosstalk or report.qubits > _MAX_LABELLED:
-                name = "crosstalk " * crosstalk + qubit_names(suspect.qubits)
-                box = {"boxstyle": "square,pad=0.05", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-                above = (0, 3 + 2 * thickness)
-                axes.annotate(
-                    name, centre, above, textcoords="offset points", ha="center", size=7, color=RED, bbox=box
-                )
-        axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
-        axes.set_axis_off()
-        kinds = {suspect.kind for suspect in report.suspects[:_MAX_MARKED]}
-        caption = "Darker bonds are worse, and numbers are qubits."
-        caption += " Rings mark what to avoid." * bool(kinds - {"crosstalk"})
-        caption += " Diamonds mark crosstalk between the gates on either side." * ("crosstalk" in kinds)
-        return Exhibit("Where the errors are", caption, {"chip": figure})
-
-
-def _free_places(report: ReportData) -> Array:
-    """With no map of the chip: a circle, rows that snake, or for a branched graph a drawing by its distances."""
-    sites = np.arange(report.qubits)
-    if chain_count(report) > 1:
-        return graph_places(report.qubits, [bond.sites for bond in report.bonds])
-    if report.automaton.boundary == "ring":
-        angles = 2 * np.pi * sites / report.qubits
-        return np.asarray(np.stack([np.sin(angles), -np.cos(angles)], axis=1) * max(1.0, report.qubits / 6))
-    across = max(8, math.ceil(math.sqrt(1.5 * report.qubits)))
-    rows, places = np.divmod(sites, across)
-    return np.stack([np.where(rows % 2, across - 1 - places, places), rows], axis=1).astype(float)
+        marked = best.layout if best and set(best.layout) <= places.keys() else []
+        widget = chip_widget(report, places, DECAYS.of_couplers(report), marked)
+        return Exhibit("Where the errors are", caption, {"chip": figure}, widget=widget)

@@ -1,6 +1,7 @@
 """Imported Estimator results, against the exact values."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcabench.analysis.observables.mitigation import EstimateRow, estimate_row
@@ -80,6 +81,13 @@ def _gain(before: float | None, after: float | None) -> str:
 
 def _by_depth(rows: list[EstimateRow], field: str, ylabel: str) -> Figure:
     figure, axes = panel("steps", ylabel, size=(4.2, 2.9 + 0.1 * len(rows)))
+    draw_by_depth(axes, rows, field)
+    legend(figure, 2)
+    return figure
+
+
+def draw_by_depth(axes: Axes, rows: list[EstimateRow], field: str) -> None:
+    """On `axes`, the `field` of each of the `rows` against depth: `rms_error` or `coverage`."""
     depths, scale = [each.steps for each in rows[0].by_depth], 100 if field == "coverage" else 1
     if field == "coverage":
         axes.axhline(95, color=GREY, linestyle=":", label="honest")
@@ -94,5 +102,6 @@ def _by_depth(rows: list[EstimateRow], field: str, ylabel: str) -> Figure:
     if field == "rms_error":
         axes.set_ylim(bottom=0)
     depth_axis(axes, depths)
-    legend(figure, 2)
-    return figure
+
+
+MITIGATION = MitigationSection()

@@ -18,7 +18,10 @@ from qcabench.report.style import Exhibit
 from qcabench.report.wording import number, plural, with_interval
 
 _MAX_PRINTED_ROWS = 13
-_KEY = "Raw is as the device read it, corrected has the readout errors taken out, and bars are 95% intervals."
+_KEY = (
+    "Raw is as the device read it. Corrected has the readout errors taken out. Postselected keeps only the shots "
+    "with the right number of domain walls. Bars are 95% intervals."
+)
 
 
 class ObservableSection(MeasuringSection[list[ObservableRow]]):
@@ -110,6 +113,17 @@ class SumSection(MeasuringSection[list[SumRow]]):
         return {self.key: [{"name": row.name} | row.model_dump() for row in self.value(report)]}
 
 
+def experiment_headline(report: ReportData) -> list[tuple[str, str]]:
+    """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
+    rows: list[ValueRow] = [*(OBSERVABLES.value(report) or SUMS.value(report))]
+    names = {"raw": "as read", "corrected": "corrected for readout", "postselected": "postselected"}
+    return [
+        (title, number(error))
+        for name, title in names.items()
+        if (error := rms_error(rows, name)) is not None
+    ]
+
+
 def rms_error(rows: Sequence[ValueRow], name: str) -> float | None:
     """The root-mean-square distance from exact of the estimate of this `name`, over the `rows` that have both."""
     misses = [
@@ -133,12 +147,14 @@ def _why_not_postselected(run: RunAnalysis) -> str:
     experiment = run.plan.experiment
     assert experiment is not None
     if experiment.automaton.rule != "goldilocks":
-        return "Nothing is postselected, since this rule does not conserve the number of walls."
+        return "Nothing is postselected, since this rule does not conserve the number of domain walls."
     if not is_basis_state(experiment.state):
-        return "Nothing is postselected, since only a state of 0s and 1s has a definite number of walls."
+        return (
+            "Nothing is postselected, since only a state of 0s and 1s has a definite number of domain walls."
+        )
     return (
         "A value is postselected only if it comes from a circuit with every site read in Z, which shows the "
-        f"number of walls, and if {MIN_KEPT_SHOTS} shots or more survive."
+        f"number of domain walls, and if {MIN_KEPT_SHOTS} shots or more survive."
     )
 
 

@@ -59,7 +59,7 @@ class PhaseSection(MeasuringSection[Phases | None]):
             "phases-zz": _panel("coupler", "ZZ", {qubit_names(row.qubits): row.angle for row in phases.zz}),
         }
         return Exhibit(
-            "Phases", "What each half step adds to a circuit that is not twirled; 0 is ideal.", panels
+            "Phases", "What each layer of CZ gates adds to a circuit that is not twirled; 0 is ideal.", panels
         )
 
     def tables(self, report: ReportData) -> dict[str, Rows]:

@@ -22,7 +22,9 @@ class ReadoutSection(Section):
             calibration,
         )
         return Exhibit(
-            "Readout", "Each qubit's chance of a wrong reading; the error per CZ is corrected for it.", panels
+            "Readout",
+            "Each qubit's chance of a wrong reading. It is measured apart from the gates' errors.",
+            panels,
         )
 
     def tables(self, report: ReportData) -> dict[str, Rows]:

@@ -38,7 +38,7 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
         if empty := [row for row in value if not row.kept]:
             depths = ", ".join(map(str, sorted({row.steps for row in empty})))
             notes.append(
-                f"No shot survives postselection in {len(empty)} of {len(value)} circuits (t = {depths})."
+                f"No shot survives postselection in {len(empty)} of {len(value)} circuits (at steps {depths})."
             )
         if len(value) < len(run.longest.data.dynamics()):
             notes.append(SKIPPED)
@@ -72,7 +72,7 @@ class RetentionSection(MeasuringSection[list[PostselectionRow]]):
             depth_axis(axes, [row.steps for row in self.value(report)])
             legend(figure, 2)
         caption = (
-            "A perfect device keeps the number of walls (neighbours that differ) in every shot; "
+            "A perfect device keeps the number of domain walls (neighbours that differ) in every shot; "
             "dashes show what luck alone keeps."
         )
         return Exhibit("Postselection", caption, {"retention": kept_figure, "wall-drift": drift_figure})
@@ -96,8 +96,11 @@ def retention_text(rows: list[PostselectionRow]) -> str:
         )
         for row in rows
     ]
-    heading = ("steps", "shots kept", "random bits would keep", "drift in walls")
-    return f"Postselection on {plural(rows[0].walls, 'wall')}:\n" + columns([heading, *table])
+    heading = ("steps", "shots kept", "random bits would keep", "walls gained")
+    return (
+        f"Shots that keep their {plural(rows[0].walls, 'domain wall')} (neighbours that differ), as perfect gates "
+        "always would:\n" + columns([heading, *table])
+    )
 
 
 RETENTION = RetentionSection()

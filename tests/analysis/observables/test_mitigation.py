@@ -54,7 +54,10 @@ def test_pubs_are_ready_for_the_backend_and_give_the_exact_values(tmp_path, gate
 def test_the_error_and_the_honesty_of_the_bars_are_those_that_were_planted(tmp_path):
     run = qcabench.plan(tmp_path, qubits=40, state="01+", steps="1-10")
     automaton, rng = qcabench.Automaton(40), np.random.default_rng(0)
-    exact = [qcabench.expectations(automaton, pub.observables, state="01+", steps=t + 1) for t, pub in enumerate(run.pubs())]
+    exact = [
+        qcabench.expectations(automaton, pub.observables, state="01+", steps=t + 1)
+        for t, pub in enumerate(run.pubs())
+    ]
     values = np.array(exact) + rng.normal(0, 0.02, (10, 79))
     for label, sigma in {"honest": 0.02, "too_narrow": 0.01, "too_wide": 0.08}.items():
         run.import_estimates({"evs": values, "stds": np.full_like(values, sigma)}, label)
@@ -120,7 +123,14 @@ def test_a_label_that_is_used_again_loses_nothing(run, caplog):
 @pytest.mark.slow
 def test_extrapolation_at_100_qubits_brings_the_error_down_threefold(tmp_path):
     backend = qcabench.simulator(0.003, qubits=100, seed=0)
-    run = qcabench.plan(tmp_path, backend=backend, qubits=100, state="0", paulis=[f"Z{j} Z{j + 1}" for j in range(99)], steps=[8])
+    run = qcabench.plan(
+        tmp_path,
+        backend=backend,
+        qubits=100,
+        state="0",
+        paulis=[f"Z{j} Z{j + 1}" for j in range(99)],
+        steps=[8],
+    )
     ((circuit, observables),) = run.pubs()
     results = []
     for times in (1, 3, 5):

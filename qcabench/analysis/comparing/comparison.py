@@ -1,12 +1,14 @@
-"""Differences between runs."""
+"""Several runs: the differences between each two, and the history of each device."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from qcabench.analysis.noise.bonds import BondRow
+from qcabench.analysis.comparing.history import History, history_of, time_of
+from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
 from qcabench.analysis.provenance import UNNAMED
 from qcabench.analysis.records import ReportData
 from qcabench.analysis.statistics.estimates import Estimate, interval, sigma_of
@@ -22,7 +24,7 @@ _MUST_MATCH: dict[str, Callable[[ReportData], object]] = {
     "chain length (a longer chain has to use worse qubits)": lambda report: report.qubits,
     "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
     "method of scoring": lambda report: report.method,
-    "format (in format 1 a bond shares its neighbours' error)": lambda report: report.format,
+    "format (in format 1 a coupler shares its neighbours' error)": lambda report: report.format,
     "twirling": lambda report: report.provenance.twirl == "none",
     "dynamical decoupling": lambda report: "--dynamical-decoupling" in report.provenance.command,
     "being simulated": lambda report: report.simulated,
@@ -55,6 +57,8 @@ class Difference(Record):
     """The second's error per CZ less the first's."""
     significant: bool
     couplers: list[CouplerChange]
+    qubits: list[int]
+    """Those whose couplers all changed together."""
 
 
 class Spread(Record):
@@ -71,25 +75,33 @@ class ComparisonData(Record):
     differences: list[Difference]
     spreads: list[Spread]
     warnings: list[str]
+    histories: list[History]
+    """One for each device that has two runs or more."""
 
 
 def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
-    pairs = list(itertools.combinations(reports, 2))
-    changes = [_change(reports[a].error_per_cz, reports[b].error_per_cz) for a, b in pairs]
+    """The named `reports`, pair by pair in their own order, and device by device in the order of time."""
+    names, pairs = list(reports), list(itertools.combinations(range(len(reports)), 2))
+    ordered = list(reports.values())
+    changes = [_change(ordered[first].error_per_cz, ordered[second].error_per_cz) for first, second in pairs]
+    couplers = _CouplerPairs(ordered, len(pairs))
     differences = [
         Difference(
-            first=first,
-            second=second,
+            first=names[first],
+            second=names[second],
             change=change and interval(*change, REPLICATES),
             significant=significant,
-            couplers=_changed_couplers(reports[first], reports[second], len(pairs)),
+            **couplers.changed(first, second),
         )
         for (first, second), change, significant in zip(pairs, changes, _significant(changes))
     ]
+    devices: dict[str, dict[str, ReportData]] = defaultdict(dict)
+    for name, report in reports.items():
+        devices[device_of(report)][name] = report
     rows = [
         RunRow(
             name=name,
-            time=report.provenance.started or report.provenance.planned,
+            time=time_of(report),
             verdict=report.fit.verdict,
             command=report.provenance.command,
             **report.model_dump(include=RunRow.model_fields.keys() & ReportData.model_fields.keys()),
@@ -97,7 +109,11 @@ def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
         for name, report in reports.items()
     ]
     return ComparisonData(
-        runs=rows, differences=differences, spreads=_spreads(reports), warnings=_warnings(reports)
+        runs=rows,
+        differences=differences,
+        spreads=_spreads(reports),
+        warnings=_warnings(reports),
+        histories=[history_of(device, own) for device, own in devices.items() if len(own) > 1],
     )
 
 
@@ -112,38 +128,47 @@ def _change(before: Estimate | None, after: Estimate | None) -> tuple[float, flo
     return after.value - before.value, float(np.hypot(sigma_of(before), sigma_of(after)))
 
 
-def _significant(changes: Sequence[tuple[float, float] | None], families: int = 1) -> list[bool]:
+def _significant(changes: Sequence[tuple[float, float] | None]) -> list[bool]:
     sizes, sigmas = np.array([change or (0.0, 1.0) for change in changes]).reshape(-1, 2).T
-    return list(map(bool, holm(2 * families * upper_tail(np.abs(sizes), sigmas, REPLICATES))))
+    return list(map(bool, holm(2 * upper_tail(np.abs(sizes), sigmas, REPLICATES))))
 
 
-def _changed_couplers(first: ReportData, second: ReportData, families: int) -> list[CouplerChange]:
-    numbered = first.chip is None and second.chip is None and (first.simulated or second.simulated)
-    if (device_of(first) != device_of(second) and not numbered) or not all(
-        any(b.error for b in r.bonds) for r in (first, second)
-    ):
-        return []
-    later = {frozenset(bond.qubits): bond for bond in second.bonds}
-    shared: list[tuple[BondRow, BondRow]] = [
-        (b, later[key]) for b in first.bonds if (key := frozenset(b.qubits)) in later
-    ]
-    changes = [_change(before.error, after.error) for before, after in shared]
-    sizes = [abs(change[0]) if change else 0.0 for change in changes]
-    found = []
-    for (before, after), size, significant in zip(shared, sizes, _significant(changes, families)):
-        beside = max(
-            other for (bond, _), other in zip(shared, sizes) if set(bond.qubits) & set(before.qubits)
-        )
-        if before.error and after.error:
-            changed = significant and size >= max(
-                _MIN_CHANGE * min(before.error.value, after.error.value),
-                _MIN_SHARE * beside * (1 in (first.format, second.format)),
-            )
-        else:
-            changed = bool(before.error or after.error)  # It lost all signal, or regained it.
-        if changed:
-            found.append(CouplerChange(qubits=before.qubits, before=before.error, after=after.error))
-    return found
+class _CouplerPairs:
+    """The couplers that differ between two of the `reports`, allowing for this many `pairs` of them."""
+
+    def __init__(self, reports: list[ReportData], pairs: int) -> None:
+        self._reports, self._pairs = reports, pairs
+        self._table = table = PartTable.of_couplers(reports)
+        self._bonds = [{tuple(sorted(bond.qubits)): bond for bond in report.bonds} for report in reports]
+        self._ends = np.array(table.parts, dtype=int).reshape(-1, 2)
+
+    def changed(self, first: int, second: int) -> dict[str, Any]:
+        """The fields `couplers` and `qubits` of a `Difference`, for the reports at these two places."""
+        earlier, later, table = self._reports[first], self._reports[second], self._table
+        numbered = earlier.chip is None and later.chip is None and (earlier.simulated or later.simulated)
+        values, sigmas = table.values[[first, second]], table.sigmas[[first, second]]
+        shared = ~np.isnan(values.sum(axis=0)) & (device_of(earlier) == device_of(later) or numbered)
+        sizes = np.where(shared, np.abs(values[1] - values[0]), 0)
+        least = _MIN_CHANGE * values.min(axis=0)
+        if 1 in (earlier.format, later.format):
+            at_qubit = np.zeros(self._ends.max(initial=0) + 1)
+            np.maximum.at(at_qubit, self._ends, np.where((values < NO_SIGNAL).all(axis=0), sizes, 0)[:, None])
+            least = np.maximum(least, _MIN_SHARE * at_qubit[self._ends].max(axis=1))
+        columns = np.flatnonzero(shared)
+        chances = 2 * self._pairs * upper_tail(sizes[columns], np.hypot(*sigmas[:, columns]), REPLICATES)
+        found = columns[holm(chances) & (sizes >= least)[columns]]
+        beside = defaultdict(list)
+        for column in found:
+            for qubit in table.parts[column]:
+                beside[qubit, values[1, column] > values[0, column]].append(column)
+        qubits = {table.shared_qubit(own, shared) for own in beside.values() if len(own) > 1}
+        changed = {table.parts[column] for column in found}
+        couplers = [
+            CouplerChange(qubits=bond.qubits, before=bond.error, after=self._bonds[second][pair].error)
+            for pair, bond in self._bonds[first].items()
+            if pair in changed
+        ]
+        return {"couplers": couplers, "qubits": sorted(qubit for qubit in qubits if qubit is not None)}
 
 
 def _spreads(reports: dict[str, ReportData]) -> list[Spread]:
@@ -180,11 +205,14 @@ def _warnings(reports: dict[str, ReportData]) -> list[str]:
         warnings.append(
             "Imported runs with no device name are taken to be of one device. Name them with `import --device`."
         )
-    for name, report in reports.items():
-        if report.partial:
-            warnings.append(f"{name} is a partial run.")
-        if report.fit.verdict != "good":
+    troubles: dict[str, Callable[[ReportData], object]] = {
+        "Partial": lambda report: report.partial,
+        "A poor fit, so the interval is too narrow": lambda report: report.fit.verdict == "poor",
+        "No score": lambda report: not report.error_per_cz,
+    }
+    for trouble, applies in troubles.items():
+        if names := [name for name, report in reports.items() if applies(report)]:
             warnings.append(
-                f"{name} has {'a poor fit, so its interval is too narrow' if report.error_per_cz else 'no score'}."
+                f"{trouble}: {', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}."
             )
     return warnings

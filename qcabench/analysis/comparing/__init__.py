@@ -1,0 +1,1 @@
+"""Several runs: each pair of them, and one device over time."""

@@ -1,0 +1,229 @@
+"""One device over time: changes of its headline, and the few parts that changed on their own.
+
+Errors are compared by their logarithms, as ln e[run, part] = level[run] + usual[part] + the rest. Medians give the
+first two terms, so a part that changes moves neither. Parts are tested on the rest, so that a change of the whole
+chip names none of them. If the layouts differ, the level stands in for the headline, which would follow the layout.
+"""
+
+import warnings
+from collections import defaultdict
+from datetime import UTC, datetime
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qcabench.analysis.comparing.changes import Kind, Shape, Shapes
+from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
+from qcabench.analysis.records import ReportData
+from qcabench.analysis.statistics.estimates import Estimate, interval, mapped, sigma_of
+from qcabench.analysis.statistics.replicates import REPLICATES
+from qcabench.model.arrays import Array
+from qcabench.storage import Record
+
+# Smaller changes, as ratios, are not worth a line, however sure.
+_LEAST_OF_HEADLINE, _LEAST_OF_PART = 1.03, 1.3
+# With fewer parts than this, their median says too little of the whole chip.
+_LEAST_FOR_LEVEL = 5
+_POLISHING_ROUNDS = 8
+# The median size of a normal deviation, in sigmas; and the error of a median over that of a mean.
+_MEDIAN_SIGMAS, _MEDIAN_PENALTY = 0.6745, 1.2533
+# The parts' scatter from run to run is estimated only from this many differences or more.
+_LEAST_FOR_SCATTER = 20
+
+
+class Change(Record):
+    kind: Kind
+    """A jump lasts to the latest run, and an episode ends before it. A trend is steady over all the runs."""
+    run: str
+    time: str
+    """The first run that shows it, and when that was."""
+    until: str
+    """The time of the last."""
+    ratio: Estimate
+    """The error after it, over that before."""
+
+
+class PartChange(Change):
+    part: Literal["coupler", "qubit", "readout"]
+    """A qubit is named in place of its couplers if they all changed together."""
+    qubits: list[int]
+    before: float
+    after: float
+    """Typical errors. 0.5 stands for no signal."""
+
+
+class History(Record):
+    device: str
+    runs: list[str]
+    times: list[str]
+    """Both in the order in which they ran."""
+    same_layout: bool
+    changes: list[Change]
+    """Of the headline."""
+    fitted: list[float | None]
+    """The headline that those give for each run, if the layout is the same."""
+    parts: list[PartChange]
+    """The largest change first."""
+
+
+class Logs(NamedTuple):
+    levels: Array
+    """Of each run. NaN if it shares too few parts with the others."""
+    rest: Array
+    sigmas: Array
+
+    @classmethod
+    def of(cls, table: PartTable) -> "Logs":
+        """From `table`. A part's errors are first raised by its sigma, so that one near zero has a logarithm."""
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Medians of nothing are NaN.
+            shift = np.maximum(np.nanmin(table.sigmas, axis=0), 1e-9)
+            logs, sigmas = (
+                np.log(table.values + shift),
+                np.maximum(table.sigmas / (table.values + shift), 1e-6),
+            )
+            # A part that only one run saw says nothing of that run's level.
+            shared = np.where((~np.isnan(logs)).sum(axis=0) > 1, logs, np.nan)
+            enough, levels = (~np.isnan(shared)).sum(axis=1) >= _LEAST_FOR_LEVEL, np.zeros(len(logs))
+            for _ in range(_POLISHING_ROUNDS):
+                usual = np.nanmedian(logs - levels[:, None], axis=0)
+                levels = np.where(enough, np.nanmedian(shared - usual, axis=1), 0)
+        return cls(np.where(enough, levels, np.nan), logs - levels[:, None] - usual, sigmas)
+
+    def widened_sigmas(self) -> Array:
+        """The sigmas, times as much as the parts scatter beyond them from one run to the next, and the level's."""
+        steps = np.abs(np.diff(self.rest, axis=0)) / np.hypot(self.sigmas[1:], self.sigmas[:-1])
+        steps = steps[~np.isnan(steps)]
+        scatter = np.median(steps) / _MEDIAN_SIGMAS if len(steps) >= _LEAST_FOR_SCATTER else 1
+        counts = np.maximum((~np.isnan(self.rest)).sum(axis=1, keepdims=True), 1)
+        return np.asarray(self.sigmas * max(scatter, 1) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts))
+
+
+def time_of(report: ReportData) -> str:
+    """When the shots of `report` began, or else when it was planned."""
+    return report.provenance.started or report.provenance.planned
+
+
+def moment(time: str) -> datetime:
+    """A `time` in ISO 8601, which is in UTC unless it says otherwise."""
+    parsed = datetime.fromisoformat(time)
+    return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+
+
+def in_time_order(reports: dict[str, ReportData]) -> dict[str, ReportData]:
+    """The named `reports`, in the order in which they ran."""
+    return dict(
+        sorted(reports.items(), key=lambda e: (moment(time_of(e[1])), moment(e[1].provenance.planned)))
+    )
+
+
+def history_of(device: str, reports: dict[str, ReportData]) -> History:
+    """From two or more named `reports` of this `device`."""
+    reports = in_time_order(reports)
+    ordered, couplers = list(reports.values()), PartTable.of_couplers(list(reports.values()))
+    scored = [report for report in ordered if report.error_per_cz]
+    history = History(
+        device=device,
+        runs=list(reports),
+        times=[time_of(report) for report in ordered],
+        same_layout=len({frozenset(frozenset(bond.qubits) for bond in each.bonds) for each in scored}) <= 1,
+        changes=[],
+        fitted=[None] * len(ordered),
+        parts=[],
+    )
+    seconds = np.array([moment(time).timestamp() for time in history.times])
+    _add_headline(history, seconds, *(_headlines(ordered) if history.same_layout else _levels(couplers)))
+    shapes = Shapes(seconds)
+    parts = _changed_parts(history, shapes, couplers) + _changed_parts(
+        history, shapes, PartTable.of_readout(ordered)
+    )
+    history.parts = sorted(
+        parts, key=lambda change: (change.part == "readout", -abs(change.after - change.before))
+    )
+    return history
+
+
+def _headlines(reports: list[ReportData]) -> tuple[Array, Array]:
+    errors = [report.error_per_cz for report in reports]
+    rows = [
+        (np.log(e.value), max(sigma_of(e) / e.value, 1e-6)) if e and e.low > 0 else (np.nan,) * 2
+        for e in errors
+    ]
+    values, sigmas = np.transpose(rows)
+    return values, sigmas
+
+
+def _levels(couplers: PartTable) -> tuple[Array, Array]:
+    logs = Logs.of(couplers)
+    shared = (~np.isnan(logs.rest)).sum(axis=0) > 1
+    precision = np.nansum(logs.widened_sigmas()[:, shared] ** -2.0, axis=1)
+    return logs.levels, _MEDIAN_PENALTY / np.sqrt(np.maximum(precision, 1e-9))
+
+
+def _add_headline(history: History, seconds: Array, values: Array, sigmas: Array) -> None:
+    known = np.flatnonzero(~np.isnan(values))
+    if len(known) < 2:
+        return
+    shapes = Shapes(seconds[known])
+    chosen, coefficients, errors = shapes.all_in_one(values[known], sigmas[known])
+    for number, size, sigma in sorted(
+        zip(chosen, coefficients[1:], errors[1:]), key=lambda e: shapes.each[e[0]].start
+    ):
+        kind, start, stop = shapes.each[number]
+        if abs(size) >= np.log(_LEAST_OF_HEADLINE):
+            history.changes.append(_change(history, kind, known[start], known[stop - 1], size, sigma))
+    for run, value in zip(known, coefficients[0] + coefficients[1:] @ shapes.columns[chosen]):
+        history.fitted[run] = float(np.exp(value)) if history.same_layout else None
+
+
+def _change(history: History, kind: Kind, first: int, last: int, size: float, sigma: float) -> Change:
+    ratio = mapped(interval(size, sigma, REPLICATES), np.exp)
+    return Change(
+        kind=kind, run=history.runs[first], time=history.times[first], until=history.times[last], ratio=ratio
+    )
+
+
+def _changed_parts(history: History, shapes: Shapes, table: PartTable) -> list[PartChange]:
+    if not table.parts:
+        return []
+    logs, seen = Logs.of(table), ~np.isnan(table.values)
+    sigmas = logs.widened_sigmas()
+    together: dict[tuple[Shape, bool], list[int]] = defaultdict(list)
+    for column, number, size in shapes.best_in_each(logs.rest, sigmas):
+        if abs(size) >= np.log(_LEAST_OF_PART):
+            kind, start, stop = shapes.each[number]
+            inside = start + np.flatnonzero(seen[start:stop, column])
+            lasts = kind == "episode" and not seen[stop:, column].any()
+            together[Shape("jump" if lasts else kind, inside[0], inside[-1] + 1), size > 0].append(column)
+    changes = []
+    for (shape, _), columns in together.items():
+        while columns:
+            beside = ([c for c in columns if qubit in table.parts[c]] for qubit in table.parts[columns[0]])
+            named = ((table.shared_qubit(own, seen[shape.start]), own) for own in beside)
+            qubit, own = next(
+                ((qubit, own) for qubit, own in named if qubit is not None), (None, columns[:1])
+            )
+            changes.append(_part_change(history, shape, table, own, qubit, sigmas))
+            columns = [column for column in columns if column not in own]
+    return changes
+
+
+def _part_change(
+    history: History, shape: Shape, table: PartTable, columns: list[int], qubit: int | None, sigmas: Array
+) -> PartChange:
+    """That of the parts in these `columns`, or of the `qubit` that they share."""
+    runs = np.flatnonzero(~np.isnan(table.values[:, columns]).all(axis=1))
+    inside = (shape.start <= runs) & (runs < shape.stop)
+    third = -(-len(runs) // 3)
+    sides = (runs[:third], runs[-third:]) if shape.kind == "trend" else (runs[~inside], runs[inside])
+    before, after = (float(np.nanmedian(table.values[side][:, columns])) for side in sides)
+    sigma = np.sqrt(np.sum([1 / np.nansum(sigmas[side][:, columns] ** -2.0) for side in sides]))
+    # An error that was measured as zero is known only to be small.
+    size = np.log(max(after, 1e-5) / max(before, 1e-5))
+    own = list(table.parts[columns[0]])
+    return PartChange(
+        part="qubit" if qubit is not None else "coupler" if len(own) == 2 else "readout",
+        qubits=own if qubit is None else [qubit],
+        before=min(before, NO_SIGNAL),
+        after=min(after, NO_SIGNAL),
+        **dict(_change(history, shape.kind, shape.start, shape.stop - 1, size, _MEDIAN_PENALTY * sigma)),
+    )

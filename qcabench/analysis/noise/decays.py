@@ -1,0 +1,156 @@
+"""The measured points under the two fits, boiled down to curves that can be drawn.
+
+The automaton's *signal* is Σ m₀ y / Σ m₀² over a circuit's short pairs. Here y is the measured mean, and m₀ is what
+perfect gates would give with the same readout. The model's curve has the fitted means in place of y.
+
+A coupler's *fidelity* is the mean of its 16 Paulis' means, (1 + 3 left + 3 right + 9 pair) / 16, each averaged over
+the bases and divided by its contrast. It is the chance that so many gates make no error.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from qcabench.analysis.chain_analysis import ChainAnalysis
+from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.exact.noisy import PairQuery
+from qcabench.model.arrays import Array
+from qcabench.model.paulis import short_pattern
+from qcabench.model.strings import local_pairs, pair_sites, sum_over_sites
+from qcabench.storage import Record
+
+# Enough for a smooth line.
+_CURVE_POINTS = 13
+# A state whose pairs add up to less than this, squared, has no signal to divide by.
+_LEAST_SIGNAL = 0.05
+# With no error seen, a mean over N shots is still uncertain by about 1.5/N (the rule of three).
+_UNSEEN_SHOTS = 1.5
+_DECIMALS = 5
+
+
+class DecayPoint(Record):
+    depth: int
+    measured: Estimate
+    model: float
+    residual: float
+    """Measured less model, in standard errors."""
+
+
+class Decay(Record):
+    points: list[DecayPoint]
+    curve: list[tuple[float, float]]
+    """The model, as (depth, value)."""
+
+
+class AutomatonDecay(Decay):
+    """Depths are in steps."""
+
+    state: str
+    basis: str
+
+
+class CouplerDecay(Decay):
+    """Depths are in gates."""
+
+    qubits: tuple[int, int]
+
+
+def automaton_decays(chain: ChainAnalysis) -> list[AutomatonDecay]:
+    """One for each state and basis in which the automaton ran on `chain`."""
+    noise, observer = chain.score.noise, chain.data.observer
+    groups: dict[tuple[str, str], list[Sample]] = defaultdict(list)
+    for sample in chain.data.dynamics():
+        groups[sample.spec.state, sample.spec.basis].append(sample)
+    if noise is None or chain.score.error_per_cz is None:
+        return []
+    decays = []
+    for (state, basis), samples in groups.items():
+        automaton, deepest = samples[0].spec.automaton, max(sample.spec.steps for sample in samples)
+        pairs = local_pairs(basis, automaton.ring)
+        pairs = pairs[observer.can_read(pair_sites(pairs, automaton))]
+        if not deepest or not len(pairs):
+            continue
+        grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
+        depths = sorted({*grid, *(sample.spec.steps for sample in samples)})
+        queries = [PairQuery(state, steps, pairs) for steps in depths]
+        perfect, fitted = noise.readout_only().predict(automaton, queries), noise.predict(automaton, queries)
+        weights = {steps: m / (m @ m) for steps, m in zip(depths, perfect) if m @ m > _LEAST_SIGNAL}
+        model = {steps: float(weights[steps] @ m) for steps, m in zip(depths, fitted) if steps in weights}
+        points = []
+        for sample in samples:
+            if (steps := sample.spec.steps) in model:
+                means = observer.measure(sample, pair_sites(pairs, automaton))
+                signal = Measured(means.value @ weights[steps], means.deviations @ weights[steps])
+                points.append(_point(steps, signal, model[steps], len(sample), sample.freedom))
+        curve = [(steps, round(value, _DECIMALS)) for steps, value in model.items()]
+        if points:
+            decays.append(
+                AutomatonDecay(
+                    state=short_pattern(state), basis=short_pattern(basis), points=points, curve=curve
+                )
+            )
+    return decays
+
+
+def coupler_decays(chain: ChainAnalysis) -> list[CouplerDecay]:
+    """One for each coupler of `chain` whose qubits can be read."""
+    design, noise, means = chain.score.design, chain.score.frozen_noise, chain.score.frozen_means
+    if not (design and noise and means):
+        return []
+    samples, sites = chain.data.samples("frozen"), design.sites
+    contrasts = np.exp(-sum_over_sites(noise.readout.value, sites))
+    by_sample = means.through(
+        lambda values: values.reshape(*values.shape[:-1], len(samples), len(sites)) / contrasts
+    )
+    bonds, readable = (
+        np.array(design.automaton.bonds),
+        chain.data.observer.can_read(sites)[len(noise.readout.value) :],
+    )
+
+    def fidelities(strings: Array) -> Array:
+        """[…, bond], from the means of the `strings`[…, basis, string]."""
+        mean = strings.mean(axis=-2)
+        return np.asarray((1 + 3 * mean[..., bonds].sum(axis=-1) + 9 * mean[..., -len(bonds) :]) / 16)
+
+    decays = []
+    for sublayer in {sample.spec.sublayer for sample in samples if sample.spec.steps}:
+        own = [
+            n for n, sample in enumerate(samples) if sample.spec.sublayer == sublayer or not sample.spec.steps
+        ]
+        specs = [replace(sample.spec, sublayer=sublayer) for sample in samples]
+        rates = np.array([design.decay_per_step(spec.basis, sublayer, noise.rates.value) for spec in specs])
+        depths = sorted({specs[n].steps for n in own})
+        rows = {steps: np.array([n for n in own if specs[n].steps == steps]) for steps in depths}
+        measured = {steps: by_sample[each].through(fidelities) for steps, each in rows.items()}
+        model = {steps: fidelities(np.exp(-steps * rates[each])) for steps, each in rows.items()}
+        # Closer together at first, where a bad coupler's curve falls.
+        grid = depths[-1] * np.linspace(0, 1, _CURVE_POINTS) ** 2
+        curves = fidelities(np.exp(np.minimum(-np.multiply.outer(grid, rates[rows[depths[-1]]]), 1)))
+        for bond in range(sublayer or 0, len(bonds), 1 if sublayer is None else 2):
+            points = [
+                _point(
+                    2 * steps,
+                    measured[steps][bond],
+                    model[steps][bond],
+                    sum(len(samples[n]) for n in each),
+                    chain.freedom,
+                )
+                for steps, each in rows.items()
+            ]
+            curve = np.round([2 * grid, curves[:, bond]], _DECIMALS).T.tolist()
+            low, high = sorted(chain.chain.couplers[bond])
+            decays += [CouplerDecay(qubits=(low, high), points=points, curve=curve)] * bool(readable[bond])
+    return decays
+
+
+def _point(depth: int, measured: Measured, model: float, shots: int, freedom: float) -> DecayPoint:
+    sigma = float(np.hypot(measured.sigma, _UNSEEN_SHOTS / shots))
+    return DecayPoint(
+        depth=depth,
+        measured=interval(measured.value, sigma, freedom),
+        model=round(float(model), 12),
+        residual=round(float(measured.value - model) / sigma, 2),
+    )

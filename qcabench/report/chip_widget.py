@@ -1,0 +1,201 @@
+"""The map that a reader explores. All its words and colours are made here; `templates/map.js` only shows them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_hex
+
+from qcabench.analysis.chip.parts import CouplerRow
+from qcabench.analysis.noise.bonds import BondRow
+from qcabench.analysis.noise.decays import CouplerDecay
+from qcabench.analysis.records import ReportData
+from qcabench.model.arrays import Array
+from qcabench.report import wording
+from qcabench.report.chip_drawing import UNMEASURED, drawn_couplers, error_scale
+from qcabench.report.templating import render
+from qcabench.report.wording import percent, qubit_names, with_interval
+
+# The scale of measured over calibrated runs from a third to three.
+_RATIO_SCALE = ScalarMappable(LogNorm(1 / 3, 3, clip=True), colormaps["PuOr_r"])
+_STATUS = {
+    "dead": "Dead, by the calibration, so it did not run.",
+    "untested": "Not tested in this run.",
+    "no_signal": "No signal: it ran, and is too noisy to measure.",
+}
+_KEY_COLOURS = 9
+
+
+class _View(NamedTuple):
+    """One way of colouring the couplers."""
+
+    name: str
+    title: str
+    values: list[float | None]
+    scale: ScalarMappable
+    unit: str
+
+
+def chip_widget(
+    report: ReportData,
+    places: dict[int, Array],
+    decays: Mapping[tuple[int, int], CouplerDecay],
+    best: Sequence[int],
+) -> str:
+    """The HTML of the map.
+
+    Args:
+        report: Gives the couplers and the qubits.
+        places: Where to draw each qubit.
+        decays: The data of each coupler.
+        best: The qubits of the chain to mark, in order.
+    """
+    rows = drawn_couplers(report, places)
+    views = _views(rows)
+    bonds = {frozenset(bond.qubits): bond for bond in report.bonds}
+    couplers = [
+        {
+            "name": f"Coupler {qubit_names(row.qubits)}",
+            "status": row.status,
+            "ends": np.round([places[qubit] for qubit in row.qubits], 2).tolist(),
+            "colours": {view.name: _colour(view, number, row.status) for view in views},
+            "facts": _coupler_facts(row, bonds.get(frozenset(row.qubits))),
+            "alerts": _alerts(report, row.qubits),
+            "decay": _decay(decays.get(row.qubits)),
+        }
+        for number, row in enumerate(rows)
+    ]
+    qubits = [
+        {
+            "name": f"Qubit {qubit}",
+            "number": qubit,
+            "status": "dead"
+            if qubit in report.dead_qubits
+            else "measured"
+            if qubit in report.layout
+            else "untested",
+            "ends": [np.round(place, 2).tolist()] * 2,
+            "facts": _qubit_facts(report, qubit),
+            "alerts": _alerts(report, (qubit,)),
+        }
+        for qubit, place in places.items()
+    ]
+    low, high = np.min(list(places.values()), axis=0) - 0.55, np.max(list(places.values()), axis=0) + 0.55
+    return render(
+        "map",
+        box=np.round([*low, *(high - low)], 2).tolist(),
+        couplers=couplers,
+        qubits=qubits,
+        keys=[_key(view) for view in views],
+        statuses={row.status for row in rows} & UNMEASURED.keys(),
+        avoided=[
+            np.round(np.mean([places[q] for q in each.qubits], axis=0), 2).tolist()
+            for each in report.suspects
+        ],
+        best=[np.round(places[qubit], 2).tolist() for qubit in best],
+    )
+
+
+def _views(rows: list[CouplerRow]) -> list[_View]:
+    """Measured and calibrated errors share a scale, so that switching between them shows the difference."""
+    measured = [100 * row.error.value if row.error else None for row in rows]
+    listed = [
+        100 * row.calibration if row.calibration is not None and row.status != "dead" else None
+        for row in rows
+    ]
+    ratios = [
+        ours / theirs if ours is not None and theirs else None for ours, theirs in zip(measured, listed)
+    ]
+    tested = [
+        value
+        for row, *both in zip(rows, measured, listed)
+        if row.error
+        for value in both
+        if value is not None
+    ]
+    scale = error_scale(tested)
+    views = [
+        _View("measured", "Measured", measured, scale, "%"),
+        _View("calibrated", "Calibrated", listed, scale, "%"),
+        _View("ratio", "Measured ÷ calibrated", ratios, _RATIO_SCALE, "×"),
+    ]
+    return views[:1] + [view for view in views[1:] if any(value is not None for value in view.values)]
+
+
+def _colour(view: _View, number: int, status: str) -> str:
+    value = view.values[number]
+    if value is None:
+        return UNMEASURED.get(status, UNMEASURED["untested"])[0]
+    return to_hex(view.scale.to_rgba(np.array([max(value, 1e-9)]))[0])
+
+
+def _key(view: _View) -> dict[str, Any]:
+    shares = np.linspace(0, 1, _KEY_COLOURS)
+    return {
+        "name": view.name,
+        "title": view.title,
+        "colours": [to_hex(colour) for colour in view.scale.cmap(shares)],
+        "labels": [
+            f"{float(cast(Normalize, view.scale.norm).inverse(share)):.2g}{view.unit}"
+            for share in (0, 0.5, 1)
+        ],
+    }
+
+
+def _coupler_facts(row: CouplerRow, bond: BondRow | None) -> list[tuple[str, str]]:
+    facts = [
+        ("Error per CZ", with_interval(row.error) + ", 95% interval" if row.error else _STATUS[row.status])
+    ]
+    if row.calibration is not None and row.status != "dead":
+        ratio = (
+            f"; measured is {row.error.value / row.calibration:.2g} times that"
+            if row.error and row.calibration
+            else ""
+        )
+        facts.append(("Calibration", percent(row.calibration) + ratio))
+    if bond and bond.budget and row.error and row.error.value:
+        total = sum(part.error.value for part in bond.budget) or 1
+        parts = sorted(bond.budget, key=lambda part: -part.error.value)
+        facts.append(
+            ("Type of error", ", ".join(f"{part.error.value / total:.0%} {part.kind}" for part in parts))
+        )
+    if row.crosstalk:
+        facts.append(("Crosstalk while idle", with_interval(row.crosstalk)))
+    if row.passes_disagree:
+        facts.append(("In each pass", "; ".join(map(with_interval, row.by_pass))))
+    return facts
+
+
+def _qubit_facts(report: ReportData, qubit: int) -> list[tuple[str, str]]:
+    if qubit not in report.layout or not report.readout:
+        return [("Readout error", _STATUS["dead" if qubit in report.dead_qubits else "untested"])]
+    site = report.layout.index(qubit)
+    facts = [("Readout error", with_interval(report.readout[site]) + ", 95% interval")]
+    if report.calibration_readout:
+        facts.append(("Calibration", percent(report.calibration_readout[site])))
+    facts += [
+        ("Error per layer while idle", with_interval(r.error)) for r in report.idle if r.qubit == qubit
+    ][:1]
+    own = (row for row in report.couplers if qubit in row.qubits)
+    errors = [f"{qubit_names(row.qubits)}: {percent(row.error.value)}" for row in own if row.error]
+    return facts + [("Its couplers", "; ".join(errors[:6]) + "; …" * (len(errors) > 6))] * bool(errors)
+
+
+def _alerts(report: ReportData, qubits: Sequence[int]) -> list[str]:
+    """What the report says of the part with these `qubits`, or of either qubit of a coupler."""
+    avoid = [
+        f"Avoid {wording.suspect_name(each)}: worse than {wording.baselines(each)}."
+        for each in report.suspects
+        if set(each.qubits) <= set(qubits)
+    ]
+    kinds = [wording.FINDINGS[each.kind] for each in report.findings if set(each.qubits) & set(qubits)]
+    return avoid + [f"Found here: {', '.join(dict.fromkeys(kinds))}. See the top of the page."] * bool(kinds)
+
+
+def _decay(decay: CouplerDecay | None) -> dict[str, Any] | None:
+    if decay is None:
+        return None
+    points = [(p.depth, p.measured.value, p.measured.low, p.measured.high, p.residual) for p in decay.points]
+    return {"points": np.round(points, 3).tolist(), "curve": np.round(decay.curve, 3).tolist()}

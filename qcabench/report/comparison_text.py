@@ -1,0 +1,154 @@
+"""A comparison in words: for a few runs each pair, and for a device's history only what changed."""
+
+from qcabench.analysis.comparing.comparison import ComparisonData, Difference, RunRow
+from qcabench.analysis.comparing.history import Change, History, PartChange, moment
+from qcabench.analysis.comparing.part_table import NO_SIGNAL
+from qcabench.report.plain_text import columns, paragraphs
+from qcabench.report.wording import percent, plural, qubit_names, with_interval
+
+# A terminal shows this many lines without scrolling far.
+_MAX_LINES = 38
+_MAX_LISTED_RUNS = 10
+
+
+def comparison_text(comparison: ComparisonData) -> str:
+    """The `comparison` for a terminal. The page has what does not fit."""
+    heading, *rows = run_table(comparison)
+    if len(rows) > _MAX_LISTED_RUNS:
+        left_out = [f"… {len(rows) - _MAX_LISTED_RUNS + 1} more", *[""] * (len(heading) - 1)]
+        rows = [*rows[:2], left_out, *rows[3 - _MAX_LISTED_RUNS :]]
+    table = columns([heading, *rows])
+    warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()[:10]
+    found, room = findings(comparison), _MAX_LINES - len(rows) - len(warnings) - 3
+    shown = max(
+        count for count in range(min(len(found), room) + 1) if paragraphs(found[:count]).count("\n") < room
+    )
+    more = [f"And {len(found) - shown} more; --out or --json gives them all."] * (shown < len(found))
+    return "\n".join([table, "", paragraphs(found[:shown] + more), *warnings])
+
+
+def followed(comparison: ComparisonData) -> list[History]:
+    """The histories of `comparison` that are shown as such. Two runs are only set side by side."""
+    return [history for history in comparison.histories if len(history.runs) > 2]
+
+
+def run_table(comparison: ComparisonData) -> list[list[str]]:
+    """The runs of `comparison` under a heading, in the order of time if a device is followed."""
+    runs = comparison.runs
+    if followed(comparison):
+        places = {name: place for history in comparison.histories for place, name in enumerate(history.runs)}
+        runs = sorted(runs, key=lambda run: (moment(run.time), places.get(run.name, 0)))
+    heading = ["run", "error per CZ (95% interval)", "calibration", "fit", "backend", "qubits", "time (UTC)"]
+    return [heading, *map(_row, runs)]
+
+
+def findings(comparison: ComparisonData) -> list[str]:
+    """What `comparison` shows, the most pressing first."""
+    found: list[str] = []
+    group: dict[str, str] = {}
+    for history in followed(comparison):
+        name = f"{history.device}: " * (len(history.runs) < len(comparison.runs))
+        found += [name + sentence for sentence in _history_sentences(history)]
+        group |= dict.fromkeys(history.runs, history.runs[-1])
+    # A device that is followed is set against the others by its latest run alone.
+    pairs = [
+        d for d in comparison.differences if all(group.get(run, run) == run for run in (d.first, d.second))
+    ]
+    found += [sentence for each in pairs for sentence in _pair_sentences(each)]
+    if any(each.change and not each.significant for each in pairs):
+        other = any(each.significant for each in pairs)
+        found.append(f"No {'other ' * other}difference in error per CZ is beyond shot noise.")
+    for spread in comparison.spreads:
+        names = (
+            f"{len(spread.runs)} runs of one benchmark"
+            if len(spread.runs) > 3
+            else f"repeats {', '.join(spread.runs)}"
+        )
+        found.append(
+            f"The {names} have a standard deviation of {percent(spread.standard_deviation)}. Shot noise, which is all "
+            f"that the intervals cover, gives {percent(spread.from_shot_noise)}."
+        )
+    if not comparison.spreads:
+        found.append(
+            "No run here repeats another, so the spread between runs, which intervals leave out, is unknown."
+        )
+    return found
+
+
+def part_title(change: PartChange) -> str:
+    """What the `change` is of."""
+    noun = "Readout of qubit" if change.part == "readout" else change.part.capitalize()
+    return f"{noun} {qubit_names(change.qubits)}"
+
+
+def _row(run: RunRow) -> list[str]:
+    return [
+        run.name,
+        with_interval(run.error_per_cz),
+        percent(run.calibration_error_per_cz),
+        run.verdict.replace("_", " "),
+        run.backend + " (simulated)" * run.simulated + " (partial)" * run.partial,
+        str(run.qubits),
+        f"{moment(run.time):%Y-%m-%d %H:%M}",
+    ]
+
+
+def _history_sentences(history: History) -> list[str]:
+    subject = "The error per CZ" if history.same_layout else "The error of the couplers that runs share"
+    found = []
+    for change in history.changes:
+        low, high = sorted(abs(end - 1) for end in (change.ratio.low, change.ratio.high))
+        size = f"by {abs(change.ratio.value - 1):.0%} ({low:.0%} to {high:.0%})"
+        found.append(f"{subject} {_verb(change)} {size} {_when(change)}.")
+    for part in history.parts:
+        whose = "'s couplers" * (part.part == "qubit")
+        before, after = (_error(value) for value in (part.before, part.after))
+        found.append(f"{part_title(part)}{whose} {_verb(part)} from {before} to {after} {_when(part)}.")
+    if not history.changes:
+        found.append(f"{subject} shows no trend or jump over these {plural(len(history.runs), 'run')}.")
+    if not history.parts:
+        found.append("No single part changed.")
+    return found
+
+
+def _verb(change: Change) -> str:
+    worse = change.ratio.value > 1
+    if change.kind == "trend":
+        return "rose steadily" if worse else "fell steadily"
+    return "jumped" if worse else "dropped"
+
+
+def _when(change: Change) -> str:
+    day, last_day = (f"{moment(time):%Y-%m-%d}" for time in (change.time, change.until))
+    if change.kind == "trend":
+        return f"between {day} and {last_day}"
+    ended = "" if change.kind == "jump" else f", and was back after {last_day}"
+    return f"on {day} ({change.run}){ended}"
+
+
+def _error(value: float | None) -> str:
+    return "no signal" if value is None or value >= NO_SIGNAL else percent(value)
+
+
+def _pair_sentences(pair: Difference) -> list[str]:
+    found = []
+    if pair.significant and pair.change:
+        direction = "worse" if pair.change.value > 0 else "better"
+        size = percent(abs(pair.change.value))
+        found.append(f"{pair.second} is significantly {direction} than {pair.first}, by {size} per CZ.")
+    errors = {
+        c.qubits: [_error(each.value if each else None) for each in (c.before, c.after)]
+        for c in pair.couplers
+    }
+    for qubit in pair.qubits:
+        own = "; ".join(
+            f"{qubit_names(ends)} from {a} to {b}" for ends, (a, b) in errors.items() if qubit in ends
+        )
+        found.append(
+            f"Qubit {qubit} changed between {pair.first} and {pair.second}, as all its couplers did: {own}."
+        )
+    return found + [
+        f"Coupler {qubit_names(ends)} changed from {before} in {pair.first} to {after} in {pair.second}."
+        for ends, (before, after) in errors.items()
+        if not set(ends) & set(pair.qubits)
+    ]
