@@ -69,13 +69,11 @@ def main(trials=100):
             lambda h: [(tuple(each.qubits), each.run) for each in h.parts] == [(pair, "week 31")],
         ),
     }
-    rows = (
-        (
-            name,
-            f"{np.mean([right(history_of('', weekly_reports(report, 52, rng, **planted))) for _ in range(trials)]):.0%}",
-        )
-        for name, (planted, right) in cases.items()
-    )
+
+    def share(planted, right):
+        return np.mean([right(history_of("", weekly_reports(report, 52, rng, **planted))) for _ in range(trials)])
+
+    rows = ((name, f"{share(*case):.0%}") for name, case in cases.items())
     table(["Planted", "Exactly that is named"], rows)
 
 

@@ -181,10 +181,11 @@ def suspects(report: ReportData) -> str:
 
 
 def key_figures(report: ReportData) -> list[tuple[str, str]]:
+    step = f"{report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)}"
     rows = [
         ("Average gate error, as IBM shows it", report.average_gate_error, True),
         (
-            f"Fidelity of one step ({report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)})",
+            f"Fidelity of one step ({step})",
             report.step_fidelity,
             False,
         ),

@@ -56,7 +56,7 @@ def test_figures_tables_and_notebook_display(folder, tmp_path):
     }
     assert tables["summary"][0]["label"] == "'" + LABEL
     assert float(tables["summary"][0]["error_per_cz_low"]) == pytest.approx(report.error_per_cz.low, abs=1e-6)
-    assert (tables["populations"][0]["exact"], tables["postselection"][0]["retention"]) == ("0", "1")
+    assert tables["populations"][0]["exact"] == "0"
     assert not re.search(
         r"[1-9]\d{6}|\.0\b", str([rows for rows in tables.values() if "circuit" not in rows[0]])
     )

@@ -56,8 +56,8 @@ class Shapes:
         counts = Counter(kinds)
         self._trials = np.array([len(counts) * counts[kind] for kind in kinds])
 
-    def best_in_each(self, values: Array, sigmas: Array) -> list[tuple[int, int, float]]:
-        """(series, shape, size) for each column of `values` ± `sigmas`[run, series] that has a significant change."""
+    def best_in_each(self, values: Array, sigmas: Array, freedom: float) -> list[tuple[int, int, float]]:
+        """(series, shape, size) for each series that changes, from `values`[run, series] ± `sigmas` with `freedom`."""
         weights = np.nan_to_num(sigmas**-2.0) * ~np.isnan(values)
         total = np.maximum(weights.sum(axis=0), _TINY)
         centred = np.nan_to_num(values) - np.nansum(weights * values, axis=0) / total
@@ -66,7 +66,7 @@ class Shapes:
         sizes = self.columns @ (weights * centred) / np.where(usable, spread, np.inf)
         gains = sizes**2 * spread
         series, chosen = np.arange(values.shape[1]), np.argmax(gains - self._penalties[:, None], axis=0)
-        chances = 2 * upper_tail(np.sqrt(np.abs(gains[chosen, series])), np.array(1.0), REPLICATES)
+        chances = 2 * upper_tail(np.sqrt(np.abs(gains[chosen, series])), np.array(1.0), freedom)
         found = chances * self._trials[chosen] * max(usable.any(axis=0).sum(), 1) < FALSE_ALARM
         return [(int(each), int(chosen[each]), float(sizes[chosen[each], each])) for each in series[found]]
 

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from qcabench.analysis.comparing.changes import Kind, Shape, Shapes
 from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
@@ -29,6 +30,8 @@ _POLISHING_ROUNDS = 8
 _MEDIAN_SIGMAS, _MEDIAN_PENALTY = 0.6745, 1.2533
 # The parts' scatter from run to run is estimated only from this many differences or more.
 _LEAST_FOR_SCATTER = 20
+# A median is 37% as efficient as a mean square, and neighbouring differences share a run.
+_FREEDOM_PER_STEP = 0.25
 
 
 class Change(Record):
@@ -89,13 +92,21 @@ class Logs(NamedTuple):
                 levels = np.where(enough, np.nanmedian(shared - usual, axis=1), 0)
         return cls(np.where(enough, levels, np.nan), logs - levels[:, None] - usual, sigmas)
 
-    def widened_sigmas(self) -> Array:
-        """The sigmas, times as much as the parts scatter beyond them from one run to the next, and the level's."""
-        steps = np.abs(np.diff(self.rest, axis=0)) / np.hypot(self.sigmas[1:], self.sigmas[:-1])
-        steps = steps[~np.isnan(steps)]
-        scatter = np.median(steps) / _MEDIAN_SIGMAS if len(steps) >= _LEAST_FOR_SCATTER else 1
+    def widened_sigmas(self) -> tuple[Array, float]:
+        """The sigmas, with the parts' own scatter from run to run and the level's error, and their freedom."""
+        steps, variances = np.abs(np.diff(self.rest, axis=0)), self.sigmas[1:] ** 2 + self.sigmas[:-1] ** 2
+        known = ~np.isnan(steps)
+
+        def excess(scatter: float) -> float:
+            return float(np.median(steps[known] / np.sqrt(variances[known] + 2 * scatter**2)) - _MEDIAN_SIGMAS)
+
+        scatters = known.sum() >= _LEAST_FOR_SCATTER and excess(0) > 0
+        scatter = optimize.brentq(excess, 0, 2 * steps[known].max()) if scatters else 0
         counts = np.maximum((~np.isnan(self.rest)).sum(axis=1, keepdims=True), 1)
-        return np.asarray(self.sigmas * max(scatter, 1) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts))
+        sigmas = np.hypot(self.sigmas, scatter) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts)
+        # Only the scatter's share of a variance is uncertain (Satterthwaite).
+        share = scatter**2 / np.nanmedian(np.hypot(self.sigmas, scatter)) ** 2 if scatters else 0
+        return sigmas, 1 / (1 / REPLICATES + share**2 / (_FREEDOM_PER_STEP * max(known.sum(), 1)))
 
 
 def time_of(report: ReportData) -> str:
@@ -155,7 +166,7 @@ def _headlines(reports: list[ReportData]) -> tuple[Array, Array]:
 def _levels(couplers: PartTable) -> tuple[Array, Array]:
     logs = Logs.of(couplers)
     shared = (~np.isnan(logs.rest)).sum(axis=0) > 1
-    precision = np.nansum(logs.widened_sigmas()[:, shared] ** -2.0, axis=1)
+    precision = np.nansum(logs.widened_sigmas()[0][:, shared] ** -2.0, axis=1)
     return logs.levels, _MEDIAN_PENALTY / np.sqrt(np.maximum(precision, 1e-9))
 
 
@@ -186,9 +197,9 @@ def _changed_parts(history: History, shapes: Shapes, table: PartTable) -> list[P
     if not table.parts:
         return []
     logs, seen = Logs.of(table), ~np.isnan(table.values)
-    sigmas = logs.widened_sigmas()
+    sigmas, freedom = logs.widened_sigmas()
     together: dict[tuple[Shape, bool], list[int]] = defaultdict(list)
-    for column, number, size in shapes.best_in_each(logs.rest, sigmas):
+    for column, number, size in shapes.best_in_each(logs.rest, sigmas, freedom):
         if abs(size) >= np.log(_LEAST_OF_PART):
             kind, start, stop = shapes.each[number]
             inside = start + np.flatnonzero(seen[start:stop, column])

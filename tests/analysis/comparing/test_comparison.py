@@ -26,7 +26,8 @@ def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
     (spread,) = found["spreads"]
     assert 0.05 < spread["standard_deviation"] / spread["from_shot_noise"] < 3 and not found["warnings"]
     assert json.loads(Path("both/comparison.json").read_text()) == found
-    page = Path("both/comparison.html").read_text(encoding="utf-8")
+    assert "<script>" not in Path("both/comparison.html").read_text(encoding="utf-8")
+    page = qcabench.compare(folder, "seed1").html()
     pictures = b"".join(map(base64.b64decode, re.findall(r'base64,([^"]*)', page)))
     assert "<script>" not in page and b"script" in pictures and b"<script" not in pictures
     assert "'=1+1" in Path("both/comparison.csv").read_text()

@@ -141,12 +141,12 @@ def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape
     cli("import run others.json --simulated --keys binary")
     without = qcabench.Run("run").report().data
     cli("import run phases.json --simulated --keys binary")
-    assert "Found: Each half step adds phases" in cli("report run --csv").out
+    assert "- Each layer of CZ gates adds stray phases" in cli("report run --csv").out
     report = report_of("run")
     assert without["phases"] is None and report["error_per_cz"] == without["error_per_cz"]
     found = [row["angle"] for row in report["phases"]["z"] + report["phases"]["zz"]]
-    assert all(near(each, angle, within=0.006) for each, angle in zip(found, [*z, *zz], strict=True))
-    assert "Found: phases" in Path("run/report.html").read_text(encoding="utf-8")
+    assert [pair for pair in zip(found, [*z, *zz], strict=True) if not near(*pair, within=0.006)] == []
+    assert "Found: stray phases" in Path("run/report.html").read_text(encoding="utf-8")
     assert Path("run/tables/phases_zz.csv").read_text().count("\n") == qubits
 
 

@@ -29,10 +29,12 @@ def summary(outcomes, truth):
 def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
     rng = np.random.default_rng([30, *kind.encode()])
     device = PlantedDevice(lambda bond: NOISE_TYPES[kind](0.003, rng), qubits=6)
-    value, low, high = summary(
-        [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(5)], device.truth
-    )
-    assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.07
+    outcomes = [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(5)]
+    value, low, high = summary(outcomes, device.truth)
+    # One run in a hundred shows a misfit by chance, and its interval is then widened by a stated share.
+    widening = np.array([each.score.fit.possible_bias for each in outcomes])
+    assert abs(value.mean() - 1) < 0.03 and ((high - low) / 2 - widening * value).max() < 0.07
+    assert np.count_nonzero(widening) <= 1
 
 
 @pytest.mark.slow
