@@ -71,7 +71,9 @@ def main(trials=100):
     }
 
     def share(planted, right):
-        return np.mean([right(history_of("", weekly_reports(report, 52, rng, **planted))) for _ in range(trials)])
+        return np.mean(
+            [right(history_of("", weekly_reports(report, 52, rng, **planted))) for _ in range(trials)]
+        )
 
     rows = ((name, f"{share(*case):.0%}") for name, case in cases.items())
     table(["Planted", "Exactly that is named"], rows)

@@ -3,6 +3,8 @@
 import codecs
 import os
 import secrets
+import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
@@ -11,6 +13,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qcabench.errors import InputError
 
+# Windows cannot replace a file that is open, as it is for a moment in a virus scanner or a sync tool.
+_REPLACE_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,9 +49,23 @@ def write_file(path: Path, content: bytes | str) -> None:
             stream.write(content.encode() if isinstance(content, str) else content)
             stream.flush()
             os.fsync(stream.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
+    except OSError as error:
+        # The user knows the file that was to be written, and not our temporary one.
+        raise type(error)(error.errno, error.strerror, str(path)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    for pause in _REPLACE_PAUSES:
+        try:
+            temporary.replace(path)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    temporary.replace(path)
 
 
 def write_record(path: Path, record: Record) -> None:

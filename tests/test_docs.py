@@ -7,11 +7,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import ROOT
+from commands import ROOT, near, report_of
 
 # `.ci/released` points this at the docs of an earlier release.
 DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
 PAGES = [DOCS / "README.md", *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
+RECIPES = ROOT / "docs" / "recipes.md"
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
@@ -32,10 +33,25 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p != RECIPES], ids=lambda page: page.name
+)
 def test_a_pages_examples_run_in_order(page, ibm, tmp_path):
     ibm.add_device("ibm_boston")
     ibm.error_per_gate = 0.01
+    run_examples(page, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_recipes_bring_each_stacks_noise_back(tmp_path):
+    for module in ("braket", "pytket.extensions.qiskit"):
+        pytest.importorskip(module, reason="`.ci/stacks` installs it")
+    run_examples(RECIPES, tmp_path)
+    for stack in ("braket", "cirq", "pytket"):
+        assert near(report_of(tmp_path / "runs" / stack)["error_per_cz"], 0.01, within=0.002), stack
+
+
+def run_examples(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for language, code in examples(page):
         command = ["bash", "-e", "-c", code] if language == "sh" else [sys.executable, "-c", code]
@@ -51,6 +67,8 @@ def test_a_pages_examples_run_in_order(page, ibm, tmp_path):
 def test_a_notebook_runs(path, tmp_path):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     notebook = nbformat.read(path, as_version=4)
+    if "mitiq" in nbformat.writes(notebook):
+        pytest.importorskip("mitiq", reason="`.ci/run` installs it")
     assert not re.search(r"qcabench\.\w+ import|import qcabench\.", nbformat.writes(notebook))
     resources = {"metadata": {"path": tmp_path}}
     client = nbclient.NotebookClient(notebook, timeout=600, resources=resources)

@@ -105,14 +105,16 @@ class Run:
         simulated: bool = False,
         replace: bool = False,
         check: bool = True,
+        rows: str | None = None,
+        reorder: str | None = None,
     ) -> int:
         """Take shots from files or folders, all or none, and return how many were new."""
         from qcabench.importing.intake import Label, import_shots
         from qcabench.importing.readers import ReadOptions
 
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
-        options = ReadOptions(self._plan.qubits, keys, bit_order)
-        return import_shots(self._folder, given, options, Label(device, simulated), replace, check)
+        options = ReadOptions(self._plan.qubits, keys, bit_order, rows)
+        return import_shots(self._folder, given, options, Label(device, simulated), replace, check, reorder)
 
     def pubs(self) -> "list[EstimatorPub]":
         from qcabench.api.estimator_pubs import estimator_pubs
@@ -212,9 +214,12 @@ def run(
     """Plan, submit, collect and report. Calling it again with the same settings resumes."""
     parsed, backend = _parsed(settings, config)
     _check_seconds("max-qpu-seconds", max_qpu_seconds)
-    if parsed.backend is None and parsed.noise is None:
-        parsed.backend = _DEFAULT_BACKEND if _DEFAULT_BACKEND in snapshot_folders() else _OLDER_BACKEND
-    planned = _planned(out, parsed, backend, settings.get("run_options"))
+    if RunFolder(out).planned and config is None and all(value is None for value in settings.values()):
+        planned = Run(out)
+    else:
+        if parsed.backend is None and parsed.noise is None:
+            parsed.backend = _DEFAULT_BACKEND if _DEFAULT_BACKEND in snapshot_folders() else _OLDER_BACKEND
+        planned = _planned(out, parsed, backend, settings.get("run_options"))
     log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)
     planned.collect(wait=True)

@@ -11,7 +11,7 @@ from qcabench.backends.ibm.ibm_backend import IbmBackend
 from qcabench.backends.provider.provider_backend import ProviderBackend
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
-from qcabench.plans.settings import Settings
+from qcabench.plans.settings import Settings, backend_name
 
 # The first that claims the settings gets them.
 BACKENDS: list[type[Backend]] = [IbmBackend, ProviderBackend, AerBackend, GaussianBackend, ExportOnly]
@@ -35,7 +35,7 @@ def choose_backend(settings: Settings, given: Any) -> type[Backend]:
 def open_backend(folder: RunFolder, given: Any, run_options: Mapping[str, Any] | None = None) -> Backend:
     """The backend of the plan in `folder`, with the user's backend object `given` and `run_options`, if any."""
     plan = folder.plan
-    if given is not None and given.name.lower() != plan.settings.backend:
+    if given is not None and backend_name(given.name) != plan.settings.backend:
         raise InputError(f"This plan is for {plan.backend}, not {given.name}. Use another folder.")
     for backend in BACKENDS:
         if backend.engine == plan.engine:

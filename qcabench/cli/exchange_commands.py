@@ -4,13 +4,15 @@ import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, command, picked
 
-_IMPORT_FLAGS = "paths bit_order keys device simulated replace check"
+_IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder"
 
 
 def add_commands(commands: Commands) -> None:
     parser = command(commands, "export", export, "export runs/other --format qasm2 --to exported --twirls 8")
     parser.add_argument("folder", metavar="DIR", help="the run folder")
-    parser.add_argument("--format", choices=("qasm2", "qasm3", "qpy"), default="qasm2", help="default qasm2")
+    parser.add_argument(
+        "--format", choices=("qasm2", "qasm3", "qpy", "braket"), default="qasm2", help="default qasm2"
+    )
     parser.add_argument(
         "--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json"
     )
@@ -35,6 +37,9 @@ def add_commands(commands: Commands) -> None:
     flags.add_file_flags(parser)
     parser.add_argument(
         "--label", metavar="TEXT", help="take the file as an Estimator's values, under this name"
+    )
+    parser.add_argument(
+        "--reorder", metavar="3:7,7:3", help="the site of each bit that is out of place, as BIT:SITE"
     )
     parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
     parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
@@ -95,7 +100,7 @@ def import_shots(arguments: Arguments) -> None:
 
 def inspect(arguments: Arguments) -> None:
     """show the shots, width and top outcome of each result in a file"""
-    results = qcabench.inspect(arguments.file, **picked(arguments, "width keys bit_order"))
+    results = qcabench.inspect(arguments.file, **picked(arguments, "width keys bit_order rows"))
     if arguments.json:
         return flags.print_json(results)
     for number, result in enumerate(results):
@@ -108,10 +113,10 @@ def score(arguments: Arguments) -> None:
     """score the shots of one circuit that was made elsewhere"""
     width = None
     if arguments.qubits is None:
-        width = qcabench.inspect(arguments.file, **picked(arguments, "keys bit_order"))[0]["width"]
+        width = qcabench.inspect(arguments.file, **picked(arguments, "keys bit_order rows"))[0]["width"]
         if not arguments.state.startswith("tilt:"):
             width = max(width, len(arguments.state))
-    options = picked(arguments, "state steps basis readout_error result keys bit_order check")
+    options = picked(arguments, "state steps basis readout_error result keys bit_order check rows")
     result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **options)
     if arguments.json:
         return flags.print_json(result.data)

@@ -80,6 +80,9 @@ def add_file_flags(parser: Parser) -> None:
         choices=("binary", "decimal", "hex"),
         help="how outcomes are written, if the file is ambiguous",
     )
+    parser.add_argument(
+        "--rows", choices=("counts", "shots"), help="what a table's rows are, if that is ambiguous"
+    )
 
 
 def add_json_flag(parser: Parser) -> None:

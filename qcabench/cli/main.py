@@ -1,20 +1,25 @@
 """The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for --fail-above, 1 otherwise."""
 
-import io
 import logging
-import os
 import re
 import sys
 from collections.abc import Sequence
 
-from qcabench.cli import circuit_commands, exchange_commands, report_commands, run_commands, study_commands
+from qcabench.cli import (
+    circuit_commands,
+    console,
+    exchange_commands,
+    report_commands,
+    run_commands,
+    study_commands,
+)
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
 from qcabench.progress import log
 from qcabench.version import VERSION
 
 # Values such as the state -+ or the angle -pi/4, which argparse would take for flags.
-_SIGNED = ("--state", "--alpha", "--beta", "--unitary", "--steps", "--noise", "--label", "--layout")
+_SIGNED = ("--state", "--alpha", "--beta", "--unitary", "--steps", "--noise", "--label", "--layout", "--sign")
 
 
 def build_parser() -> Parser:
@@ -31,17 +36,12 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    console.spell_what_cannot_be_shown()
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        arguments = build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv) or ["--help"])
-        status: int | None = arguments.handler(arguments)
-        sys.stdout.flush()
-        return status or 0
+        return _handle(sys.argv[1:] if argv is None else argv)
     except SystemExit as request:
         return int(request.code or 0)
     except InputError as error:
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "Interrupted. Nothing is lost, and sent jobs go on. Run the command again to resume.", 1
         )
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        console.leave_closed_pipe()
         return 1
     except (
         NotADirectoryError,
@@ -63,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         PermissionError,
     ) as error:
         return _failed(
-            f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 2
+            f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions, and close any "
+            "program that has it open.",
+            2,
         )
     except OSError as error:
         return _failed(f"{error}. Mend that, and run the command again.", 1)
@@ -72,6 +74,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+def _handle(words: Sequence[str]) -> int:
+    try:
+        arguments = build_parser().parse_args(_joined(words) or ["--help"])
+        return int(arguments.handler(arguments) or 0)
+    finally:
+        sys.stdout.flush()  # Here, where a closed pipe can still be caught.
 
 
 def _joined(words: Sequence[str]) -> list[str]:

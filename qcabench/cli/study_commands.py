@@ -1,5 +1,6 @@
 """study charges, study relaxation and study levels."""
 
+import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,7 @@ import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command
 from qcabench.errors import InputError, ServiceError
+from qcabench.progress import log
 
 _BINS = 10
 
@@ -152,4 +154,14 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
             f"Cannot reach a Dask scheduler at {arguments.scheduler} ({error}). Check the address."
         ) from None
     with client:
+        try:
+            client.run(pkgutil.resolve_name, "qcabench:__version__")
+        except ImportError:
+            raise ServiceError(
+                "A worker lacks qcabench. Install it on every worker, and run again."
+            ) from None
+        except OSError as error:
+            raise ServiceError(f"The Dask cluster was lost ({error}). Start it, and run again.") from None
+        if not client.nthreads():
+            log.warning("The scheduler has no workers yet. Waiting for one.")
         yield options | {"executor": client.get_executor()}

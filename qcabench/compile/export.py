@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qcabench.compile.logical import WRITERS
 from qcabench.compile.planned import CircuitBuilder, planned_layers
-from qcabench.compile.qasm import qasm2_text, qasm3_text
+from qcabench.compile.qasm import braket_text, qasm2_text, qasm3_text
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.bits import bits_text
@@ -15,7 +15,8 @@ from qcabench.progress import track
 from qcabench.storage import write_file
 
 MAX_TWIRLS = 1000
-_AS_TEXT = {"qasm2": qasm2_text, "qasm3": qasm3_text}
+_AS_TEXT = {"qasm2": qasm2_text, "qasm3": qasm3_text, "braket": braket_text}
+_FORMATS = [*_AS_TEXT, "qpy"]
 _MANIFEST = "manifest.json"
 
 
@@ -28,13 +29,13 @@ def export_circuits(
         plan: The plan to export.
         device: Its calibration, for a backend that takes native circuits.
         to: The folder to write in.
-        file_format: A key of `WRITERS`.
+        file_format: qasm2, qasm3, braket or qpy.
         twirls: How many twirled copies to write in place of each circuit, or None for the plain ones.
         barriers: Whether a barrier follows each CZ layer.
     """
     builder = CircuitBuilder(plan, device, barriers)
-    if file_format not in WRITERS:
-        raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(WRITERS)}.")
+    if file_format not in _FORMATS:
+        raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(_FORMATS)}.")
     if twirls is not None and not 2 <= twirls <= MAX_TWIRLS:
         raise InputError(
             f"--twirls is {twirls}. Give 2 to {MAX_TWIRLS}, since intervals compare whole twirls."
@@ -43,7 +44,11 @@ def export_circuits(
         raise InputError(
             "Native circuits keep their barriers. Drop --no-barriers, or plan without a backend."
         )
-    ending, write = WRITERS[file_format]
+    if builder.native and file_format not in WRITERS:
+        raise InputError(
+            f"A plan for a device has that device's gates. For {file_format}, plan without a backend."
+        )
+    ending, write = WRITERS.get(file_format, WRITERS["qasm3"])
     # Twirl after twirl, as `Plan.place` counts them.
     copies = [
         (circuit, twirl) for twirl in (range(twirls) if twirls else [None]) for circuit in plan.circuits

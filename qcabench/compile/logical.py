@@ -9,6 +9,9 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qcabench.compile.layers import Entanglers, Layer
 
+# The oldest that Qiskit 2 writes. Qiskit 1.3 and later read it.
+_QPY_VERSION = 13
+
 
 def logical_circuit(
     layers: Sequence[Layer], qubits: int, *, barriers: bool, measure: bool = True, name: str = "qca"
@@ -39,7 +42,7 @@ def _logical_layer(layer: Layer, qubits: int, barriers: bool) -> QuantumCircuit:
 
 def _qpy(circuit: QuantumCircuit) -> bytes:
     buffer = io.BytesIO()
-    qpy.dump(circuit, buffer)
+    qpy.dump(circuit, buffer, version=_QPY_VERSION)
     return buffer.getvalue()
 
 

@@ -20,6 +20,11 @@ def qasm3_text(layers: Sequence[Layer], qubits: int, barriers: bool) -> str:
     return "\n".join([*header, *_statements(layers, qubits, barriers), *readings, ""])
 
 
+def braket_text(layers: Sequence[Layer], qubits: int, barriers: bool) -> str:
+    """As `qasm3_text`, for Amazon Braket, which has the gates built in and takes an include for a file's name."""
+    return qasm3_text(layers, qubits, barriers).replace('include "stdgates.inc";\n', "")
+
+
 def _statements(layers: Sequence[Layer], qubits: int, barriers: bool) -> list[str]:
     barrier = f"barrier {','.join(f'q[{qubit}]' for qubit in range(qubits))};"
     lines = []

@@ -17,12 +17,14 @@ THREADS: int = numba.config.NUMBA_NUM_THREADS
 def kernel(function: _Function) -> _Function:
     """Compile on first use and cache on disk. Multiplications and additions may be fused."""
     options = {
-        "cache": True,
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"contract"},
     }
-    return cast(_Function, numba.njit(**options)(function))
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the installation nor the home folder can be written.
+        return cast(_Function, numba.njit(**options)(function))
 
 
 def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:

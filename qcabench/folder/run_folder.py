@@ -5,28 +5,24 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-
-import filelock
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder import format_1
 from qcabench.folder.batch import Batch, Origin, opened_batch, stored_origin, stored_shots, write_batch
+from qcabench.folder.batch_files import batch_files, batch_name, file_name
 from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
+from qcabench.folder.locking import locked
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
-from qcabench.progress import log
 from qcabench.storage import as_utf8, read_record, write_record
 
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
-# Some providers' job ids are longer than a file's name may be.
-_LONGEST_SOURCE = 80
 
 
 class RunFolder:
@@ -65,20 +61,9 @@ class RunFolder:
         write_record(self.path / _PLAN, plan)  # Last, so that a folder with a plan is complete.
         self.__dict__.pop("plan", None)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the folder against other commands. The system frees the lock if the process dies."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / ".lock")
-        try:
-            lock.acquire(timeout=0.2)
-        except filelock.Timeout:
-            log.warning("Another command is using %s. Waiting for it to finish.", self.path)
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+    def locked(self) -> AbstractContextManager[None]:
+        """Hold the folder against other commands."""
+        return locked(self.path)
 
     @cached_property
     def device(self) -> Device | None:
@@ -94,10 +79,11 @@ class RunFolder:
         write_record(self.path / _LEDGER, ledger)
 
     def job_path(self, job_id: str, suffix: str) -> Path:
-        return self.path / "jobs" / f"{_file_name(job_id)}.{suffix}"
+        return self.path / "jobs" / f"{file_name(job_id)}.{suffix}"
 
     def run_time_devices(self) -> list[Device]:
-        return [read_record(path, Device) for path in sorted(self.path.glob(f"jobs/*.{_CALIBRATION}"))]
+        paths = sorted(self.job_path(job.id, _CALIBRATION) for job in self.ledger().jobs)
+        return [read_record(path, Device) for path in paths if path.exists()]
 
     @property
     def has_shots(self) -> bool:
@@ -111,13 +97,13 @@ class RunFolder:
         """The portions that have no shots, in running order. A circuit that no job has split is one portion."""
         ledger, paths = self.ledger(), self._batch_paths()
         splits = {each.circuit: each.of for each in ledger.portions((*AWAITED, "collected", "empty"))}
-        files = {path.name for own in paths.values() for path in own}
+        files = {name for own in paths.values() for name in own}
         stored = {
             portion
             for request in ledger.requests
             for job in request.jobs
             for portion in request.portions
-            if _batch_name(portion.circuit, job.id) in files
+            if batch_name(portion.circuit, job.id) in files
         }
         owed = []
         for circuit in self.plan.circuits:
@@ -135,12 +121,13 @@ class RunFolder:
         write_batch(self.batch_path(batch.origin), batch)
 
     def batch_path(self, origin: Origin) -> Path:
-        return self.path / "shots" / _batch_name(origin.circuit, origin.source)
+        return self.path / "shots" / batch_name(origin.circuit, origin.source)
 
     def set_aside(self, path: Path) -> None:
         """Take the batch or result at `path` out of the run, but keep its file."""
         (self.path / "replaced").mkdir(exist_ok=True)
-        path.replace(self.path / "replaced" / f"{path.stem}.{secrets.token_hex(2)}{path.suffix}")
+        for copy in next((own for own in batch_files(self.path / "shots").values() if path in own), [path]):
+            copy.replace(self.path / "replaced" / f"{copy.stem}.{secrets.token_hex(2)}{copy.suffix}")
 
     def estimator_results(self) -> list[EstimatorResult]:
         """One for each label, in the order in which they came."""
@@ -151,8 +138,8 @@ class RunFolder:
 
     def inputs_digest(self) -> str:
         """It changes when shots or values are added or replaced, but not when the folder is copied."""
-        paths = [path for own in self._batch_paths().values() for path in own]
-        text = str([(path.name, path.stat().st_size) for path in paths] + self.estimator_results())
+        paths = self.path.glob("shots/[!.]*.npz")  # None is opened, so that a long history is quick to check.
+        text = str(sorted((path.name, path.stat().st_size) for path in paths) + self.estimator_results())
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def estimator_path(self, label: str) -> Path:
@@ -160,7 +147,7 @@ class RunFolder:
 
     def imported_batches(self) -> dict[Path, Batch]:
         """The batches that came from files, by their paths."""
-        if not any(_is_import(path) for path in self.path.glob("shots/*.npz")):
+        if not any(_is_import(path.name) for path in self.path.glob("shots/*.npz")):
             return {}
         return {path: self.read_batch(path, origin) for path, origin in self.origins().items() if origin.file}
 
@@ -168,11 +155,11 @@ class RunFolder:
         """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
         origins, ledger = {}, self.ledger()
         for paths in self._batch_paths().values():
-            for path in paths:
+            for name, path in paths.items():
                 with opened_batch(path) as arrays:
                     fields = stored_origin(arrays)
                     if "place" not in fields:
-                        fields = format_1.origin_fields(fields, path, self.plan, ledger)
+                        fields = format_1.origin_fields(fields, path.with_name(name), self.plan, ledger)
                     origins[path] = Origin.model_validate(fields)
         return origins
 
@@ -188,30 +175,21 @@ class RunFolder:
             found.setdefault(origin.circuit, []).append(self.read_batch(path, origin))
         return found
 
-    def _batch_paths(self) -> dict[str, list[Path]]:
-        found: dict[str, list[Path]] = {circuit.id: [] for circuit in self.plan.circuits}
-        for path in sorted(self.path.glob("shots/*.npz")):
-            found.get(path.name.split(".")[0], []).append(path)
+    def _batch_paths(self) -> dict[str, dict[str, Path]]:
+        """For each circuit, one file of each batch, by the name that we give it."""
+        found: dict[str, dict[str, Path]] = {circuit.id: {} for circuit in self.plan.circuits}
+        for name, paths in batch_files(self.path / "shots").items():
+            found.get(name.split(".")[0], {})[name] = paths[0]
         return found
 
 
-def _is_import(path: Path) -> bool:
-    return ".import-" in path.name
+def _is_import(name: str) -> bool:
+    return ".import-" in name
 
 
-def _imported_shots(paths: list[Path]) -> int:
+def _imported_shots(paths: dict[str, Path]) -> int:
     shots = 0
-    for path in filter(_is_import, paths):
-        with opened_batch(path) as arrays:
+    for name in filter(_is_import, paths):
+        with opened_batch(paths[name]) as arrays:
             shots += int(arrays["blocks"].sum())
     return shots
-
-
-def _batch_name(circuit: str, source: str) -> str:
-    return f"{circuit}.{_file_name(source)}.npz"
-
-
-def _file_name(name: str) -> str:
-    if len(name) > _LONGEST_SOURCE:
-        name = f"{name[:32]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
-    return "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)

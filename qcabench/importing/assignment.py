@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from qcabench.errors import InputError
 from qcabench.folder.shots import Shots
-from qcabench.importing.readers import ReadOptions, Result, holds_shots, is_circuit_id, read_file
+from qcabench.importing.readers import ReadOptions, Result, holds_shots, read_file, readings
 from qcabench.model.arrays import Array
-from qcabench.plans.naming import twirl_id
+from qcabench.plans.naming import is_circuit_id, twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
+from qcabench.progress import log
 
 
 class Copy(NamedTuple):
@@ -35,9 +36,19 @@ class Arrival(NamedTuple):
     """In the run, as in `Origin`."""
 
 
-def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions) -> list[Arrival]:
-    """Every result in the files and folders of `paths`, read with `options`, with its circuit of `plan`."""
+def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions, order: Array | None) -> list[Arrival]:
+    """Every result in the files and folders of `paths`, with its circuit of `plan`.
+
+    They are read with `options`, and site i is then bit `order[i]`, if there is an order.
+    """
     results = [(path, result) for path in _files(paths) for result in read_file(path, options)]
+    of_spins = any(result.of_spins for _, result in results)
+    for _, result in results:
+        if of_spins and not result.of_spins and result.raw.all():
+            result.raw = result.raw ^ 1  # A table of +1 alone, among tables of spins.
+        if order is not None:
+            result.take_bits(order)
+    log.info("%s", readings([result for _, result in results]))
     arrivals = []
     first_places: dict[Path, int] = {}
     for (path, result), copy in zip(results, _assign(plan, results)):

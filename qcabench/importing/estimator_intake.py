@@ -13,7 +13,7 @@ from qcabench.errors import InputError
 from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.readers import DAMAGE, file_content, holds_shots
-from qcabench.importing.readers.documents import parse_json
+from qcabench.importing.readers.literals import parse_document
 from qcabench.importing.readers.result import MAX_FILE_BYTES, inflate, inflate_text, read_npy, too_large
 from qcabench.model.arrays import Array
 from qcabench.plans.experiment import Experiment
@@ -52,7 +52,7 @@ def import_estimates(folder: RunFolder, result: Any, label: str, simulated: bool
         values, sigmas = _checked(_answers(_read(path) if path else result), experiment)
     except InputError as error:
         raise InputError(f"{path or 'The result'}: {error}") from None
-    except (*DAMAGE, zipfile.BadZipFile):
+    except DAMAGE:
         raise InputError(f"{path or 'The result'}: It holds no Estimator values. {_HOW_TO_SAVE}") from None
     with folder.locked():
         stored = {each.label: each for each in folder.estimator_results()}
@@ -97,7 +97,7 @@ def _parsed(content: bytes) -> Any:
         return read_npy(content)
     if not as_utf8(content).lstrip().startswith((b"[", b"{")):
         raise InputError(f"It is not JSON or NumPy's. {_HOW_TO_SAVE}")
-    return _without_types(parse_json(bytearray(as_utf8(content))))
+    return _without_types(parse_document(bytearray(as_utf8(content))))
 
 
 def _without_types(node: Any) -> Any:

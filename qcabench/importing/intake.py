@@ -5,13 +5,18 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from qcabench.errors import InputError
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.assignment import Arrival, Copy, read_arrivals
+from qcabench.importing.bit_places import misplaced_bits, parse_order, where_they_stand
 from qcabench.importing.guard import Claim, check_claims, plan_signatures
 from qcabench.importing.readers import ReadOptions
 from qcabench.importing.reimports import Tally, find_reimports
+from qcabench.model.arrays import Array
+from qcabench.model.states import bits_of
 from qcabench.plans.naming import twirl_id
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
@@ -30,7 +35,13 @@ _Stored = dict[str, dict[str, list[Origin]]]
 
 
 def import_shots(
-    folder: RunFolder, paths: list[Path], options: ReadOptions, label: Label, replace: bool, check: bool
+    folder: RunFolder,
+    paths: list[Path],
+    options: ReadOptions,
+    label: Label,
+    replace: bool,
+    check: bool,
+    reorder: str | None,
 ) -> int:
     """Read and check everything, then store it, and return the number of new shots.
 
@@ -41,9 +52,12 @@ def import_shots(
         label: The device's name, and whether the shots are simulated.
         replace: Whether these circuits' earlier imports are set aside.
         check: Whether shots that look reversed or mismatched are refused.
+        reorder: The site of each bit that is out of place, as BIT:SITE.
     """
-    arrivals = read_arrivals(folder.plan, paths, options)
+    order = None if reorder is None else parse_order(reorder, folder.plan.qubits)
+    arrivals = read_arrivals(folder.plan, paths, options, order)
     if check:
+        _check_places(folder.plan, arrivals, order)
         _check(folder.plan, arrivals)
     with folder.locked():
         origins = folder.origins()
@@ -64,6 +78,29 @@ def import_shots(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
         )
     return sum(len(arrival.shots) for arrival in new)
+
+
+def _check_places(plan: Plan, arrivals: list[Arrival], order: Array | None) -> None:
+    outcomes, blocks = [], []
+    for (circuit, _), shots, *_ in arrivals:
+        if circuit.kind in ("frozen", "echo") and circuit.steps == 0:
+            outcomes += list(bits_of(circuit.state) ^ shots.flips)
+            blocks += np.split(shots.raw, np.cumsum(shots.blocks)[:-1])
+    moved = misplaced_bits(outcomes, blocks)
+    if not moved or (
+        all(bit + site == plan.qubits - 1 for bit, site in moved.items()) and len(moved) >= plan.qubits - 1
+    ):
+        return  # Reversed bits have a flag of their own.
+    bits = np.arange(plan.qubits) if order is None else order
+    places = {int(bits[place]): moved.get(place, place) for place in range(plan.qubits)}
+    moved = {bit: site for bit, site in sorted(places.items()) if bit != site}
+    pairs = ",".join(f"{bit}:{site}" for bit, site in moved.items())
+    raise InputError(
+        f"Some bits are out of order, as when a compiler relabels qubits: {where_they_stand(moved)}. Give "
+        f"--reorder {pairs} to put them right, or turn the relabelling off and run again."
+        if moved
+        else "These bits were in order as they came. Drop --reorder."
+    )
 
 
 def _check(plan: Plan, arrivals: list[Arrival]) -> None:

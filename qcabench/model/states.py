@@ -19,10 +19,13 @@ _MULTIPLE_OF_PI = re.compile(rf"([+-]?)(?:({_NUMBER})\*?)?(?:pi|π)(?:/({_NUMBER
 
 
 def parse_angle(text: str) -> float:
-    """Radians from a number or a multiple of π, such as `0.37`, `pi/4` or `-3*pi/8`."""
-    compact = text.replace(" ", "").lower()
+    """Radians from a number or a multiple of π, such as `0.37`, `pi/4` or `-3*pi/8`, or from `45deg`."""
+    compact = re.sub(r"(?<=\d),(?=\d)", ".", "".join(text.lower().replace("−", "-").split()))
+    compact = re.sub(r"rad(ians?)?$", "", compact)
     try:
-        if match := _MULTIPLE_OF_PI.fullmatch(compact):
+        if degrees := re.fullmatch(r"(.*?)(deg(rees?)?|°)", compact):
+            angle = math.radians(float(degrees[1]))
+        elif match := _MULTIPLE_OF_PI.fullmatch(compact):
             sign, numerator, denominator = match.groups()
             angle = float(sign + (numerator or "1")) * math.pi / float(denominator or 1)
         else:
@@ -30,7 +33,7 @@ def parse_angle(text: str) -> float:
     except (ValueError, ZeroDivisionError):
         angle = math.nan
     if not math.isfinite(angle):
-        raise InputError(f"{text!r} is not a finite angle. Write radians, like 0.37 or pi/4.")
+        raise InputError(f"{text!r} is not a finite angle. Write radians, like 0.37 or pi/4, or 45deg.")
     return angle
 
 

@@ -5,6 +5,7 @@ SHAKE-128 and SHA-256 of stated texts, which no library upgrade and no renaming 
 """
 
 import hashlib
+import re
 from collections.abc import Iterator, Mapping
 from itertools import count
 
@@ -32,6 +33,13 @@ def update_fields(automaton: Automaton) -> dict[str, str]:
 def circuit_id(kind: str, steps: int, description: str) -> str:
     """KIND-tSTEPS-HASH, where HASH is the first 8 hex digits of the SHA-256 of `description`."""
     return f"{kind}-t{steps}-{hashlib.sha256(description.encode()).hexdigest()[:8]}"
+
+
+def is_circuit_id(name: object) -> bool:
+    """Whether `name` has the form of a circuit's id, or of a twirled copy's."""
+    return isinstance(name, str) and bool(
+        re.fullmatch(r"[a-z]+-t\d+-[0-9a-f]{8}(-w\d+)?", name, re.IGNORECASE)
+    )
 
 
 def twirl_id(circuit: str, twirl: int | None) -> str:

@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,10 +16,17 @@ from qcabench.model.observables import Observable, PauliSum, as_observables
 from qcabench.model.spec import MAX_STEPS
 from qcabench.model.states import is_tilted, parse_angle
 from qcabench.plans.run_options import options_to_store
-from qcabench.storage import Record, as_utf8
+from qcabench.plans.settings_file import read_settings_file
+from qcabench.storage import Record
 
 DEFAULT_QUBITS = 8
 MAX_SHOTS = 1_000_000
+_SYNONYMS = {
+    **dict.fromkeys(("periodic", "pbc", "closed"), "ring"),
+    **dict.fromkeys(("obc", "line", "chain"), "open"),
+    **dict.fromkeys(("+", "+1", "1"), "plus"),
+    **dict.fromkeys(("-", "−", "-1"), "minus"),
+}
 
 
 def _word(value: Any) -> Any:
@@ -31,12 +37,33 @@ def _angle(value: Any) -> Any:
     return parse_angle(value) if isinstance(value, str) else value
 
 
-def _percent(value: Any) -> Any:
-    return (
-        float(value.strip()[:-1]) / 100
-        if isinstance(value, str) and value.strip().endswith("%")
-        else _word(value)
+def backend_name(value: Any) -> Any:
+    """`fake_fez` for a `value` of FakeFez, FakeFezV2 or fake-fez, and likewise for IBM's devices."""
+    found = (
+        re.fullmatch(r"(fake|ibm(?=[-_ ]))[-_ ]?(\w+?)(?:_?v2)?(?:\(\))?", _word(value))
+        if isinstance(value, str)
+        else None
     )
+    return f"{found[1]}_{found[2]}" if found else _word(value)
+
+
+def parse_share(value: Any) -> Any:
+    """A number, if `value` is a text like 0.4%, 0,4% or 0,004. Any other text is taken for a device's name."""
+    if not isinstance(value, str) or not re.fullmatch(r"[\d.,e+-]+\s*%?", _word(value)):
+        return backend_name(value)
+    return float(_word(value).rstrip("%").replace(",", ".")) / (100 if "%" in value else 1)
+
+
+def _whole(value: Any) -> Any:
+    """Also 1e3, 4k and 10,000."""
+    if not isinstance(value, str):
+        return value
+    text = re.sub(r"(?<=\d)[,_' \u00a0\u202f](?=\d{3}(\D|$))", "", _word(value))
+    return float(text.replace("k", "e3")) if re.fullmatch(r"\d+(\.\d+)?(e\+?\d{1,2}|k)", text) else text
+
+
+def _one_meaning(value: Any) -> Any:
+    return _SYNONYMS.get(str(_word(value)), _word(value))
 
 
 def _items(value: Any) -> Any:
@@ -87,7 +114,7 @@ def _matrix_entries(value: Any) -> Any:
     return [entry for row in value for entry in row] if nested else value
 
 
-_Word, _Percent = BeforeValidator(_word), BeforeValidator(_percent)
+_Word, _Percent = BeforeValidator(_word), BeforeValidator(parse_share)
 _Angle = Annotated[float, BeforeValidator(_angle)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
@@ -96,20 +123,20 @@ _Index = Annotated[int, Field(ge=0)]
 
 class Settings(Record):
     qubits: Annotated[int | Literal["max", "all"] | None, _Word] = None
-    boundary: Annotated[Literal["open", "ring"], _Word] = "open"
+    boundary: Annotated[Literal["open", "ring"], BeforeValidator(_one_meaning)] = "open"
     alpha: _Angle = math.pi / 4
     beta: _Angle = 0.0
-    sign: Annotated[Literal["plus", "minus"], _Word] = "minus"
+    sign: Annotated[Literal["plus", "minus"], BeforeValidator(_one_meaning)] = "minus"
     rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = "goldilocks"
     unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = None
     suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = "standard"
     steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = None
-    shots: Annotated[int, Field(ge=2, le=MAX_SHOTS)] | None = None
+    shots: Annotated[int, Field(ge=2, le=MAX_SHOTS), BeforeValidator(_whole)] | None = None
     seed: _Index = 0
     layout: Annotated[list[_Index] | None, BeforeValidator(_items)] = None
     twirl: bool = True
     dynamical_decoupling: bool = False
-    backend: Annotated[str | None, _Word] = None
+    backend: Annotated[str | None, BeforeValidator(backend_name)] = None
     noise: Annotated[_Share | Annotated[str, Field(pattern=r"^(none|(fake|ibm)_\w+)$")] | None, _Percent] = (
         None
     )
@@ -153,7 +180,9 @@ _REMEDIES = {
 
 def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) -> Settings:
     """Check settings. Those in `values` override those in the TOML file `config`."""
-    given = (_read_toml(Path(config)) if config else {}) | {k: v for k, v in values.items() if v is not None}
+    given = (read_settings_file(Path(config), Settings.model_fields) if config else {}) | {
+        k: v for k, v in values.items() if v is not None
+    }
     for name in given.keys() - Settings.model_fields.keys():
         close = difflib.get_close_matches(name, Settings.model_fields, 1)
         remedy = f"Did you mean {close[0]}?" if close else f"Use any of: {', '.join(Settings.model_fields)}."
@@ -196,50 +225,3 @@ def _as_experiment(settings: Settings, suite: str | None) -> Settings:
 def _brief(value: Any) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 100 else f"{text[:100]}…"
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        table = _parse_toml(as_utf8(path.read_bytes()).decode())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not TOML: {error}. Write one `name = value` on each line.") from None
-    settings: dict[str, Any] = {}
-    for heading, entry in table.items():
-        for key, value in (entry if isinstance(entry, dict) else {heading: entry}).items():
-            name = key.strip().lower().replace("-", "_")
-            name = "paulis" if name == "pauli" else name
-            if name == "no_twirl":
-                name, value = "twirl", str(value).lower() not in ("true", "yes", "1")
-            if name in settings:
-                raise InputError(f"{path} sets {name} twice. Keep one.")
-            settings[name] = value
-    return settings
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        lines = [line.strip().rstrip(";") for line in text.splitlines()]
-    # Forgive what people type: a title, closing semicolons, curly quotes and unquoted words.
-    first = next((row for row, line in enumerate(lines) if re.search(r"=|^\[", line)), 0)
-    for row, line in enumerate(lines):
-        if row < first:
-            if re.match(r"\W*(\w*)", line.lower().replace("-", "_"))[1] not in Settings.model_fields:  # type: ignore[index]
-                lines[row] = ""
-        elif not _is_toml(line) and (match := re.fullmatch(r"([^=#]+)=\s*([^#]*?)[\s;]*(#.*)?", line)):
-            if not match[2].startswith("[") or match[2].endswith("]"):
-                lines[row] = f"{match[1]}= '{match[2].strip('“”‘’')}'"
-    return tomllib.loads("\n".join(lines))
-
-
-def _is_toml(line: str) -> bool:
-    try:
-        tomllib.loads(line)
-    except tomllib.TOMLDecodeError:
-        return False
-    return True

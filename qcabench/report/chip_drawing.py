@@ -19,8 +19,9 @@ from qcabench.report.wording import chain_count
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
 MAX_LABELLED = 40
-# A scale is logarithmic if its top is over this many medians, and then spans this ratio at most.
-_WIDE, _LONGEST_SPAN = 4, 100
+# A scale is logarithmic if an error is over the first number of medians. It ends at the second, so that a few bad
+# couplers do not leave all the others one colour.
+_WIDE, _MOST_MEDIANS = 4, 10
 # How a coupler with no error of its own is drawn: its colour, and its dashes in line widths.
 UNMEASURED = {"untested": (PALE, ()), "dead": (INK, (0.3, 0.9)), "no_signal": (RED, (1.2, 0.5))}
 
@@ -60,9 +61,13 @@ def drawn_couplers(report: ReportData, places: dict[int, Array]) -> list[Coupler
 
 def error_scale(percentages: list[float]) -> ScalarMappable:
     """Colours for these `percentages`, darker for worse. Viridis also reads in grey, and with colour blindness."""
-    top, median = max([*percentages, 0.01]), np.median(percentages or [0])
+    top, median = max([*percentages, 0.01]), float(np.median(percentages or [0]))
     wide = top > _WIDE * median > 0
-    norm = LogNorm(max(min(percentages), top / _LONGEST_SPAN), top, clip=True) if wide else Normalize(0, top)
+    norm = (
+        LogNorm(max(min(percentages), median / _WIDE), min(top, _MOST_MEDIANS * median))
+        if wide
+        else Normalize(0, top)
+    )
     return ScalarMappable(norm, colormaps["viridis_r"])
 
 
@@ -119,7 +124,14 @@ def draw_chip(axes: Axes, report: ReportData, places: dict[int, Array], inches: 
     axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
     axes.set_axis_off()
     bar = axes.figure.colorbar(
-        scale, ax=axes, location="bottom", label="error per CZ (%)", aspect=35, shrink=0.8, pad=0.02
+        scale,
+        ax=axes,
+        location="bottom",
+        label="error per CZ (%)",
+        aspect=35,
+        shrink=0.8,
+        pad=0.02,
+        extend="max" if isinstance(scale.norm, LogNorm) else "neither",
     )
     if isinstance(scale.norm, LogNorm):
         bar.ax.xaxis.set(

@@ -91,7 +91,10 @@ def chip_widget(
         keys=[_key(view) for view in views],
         statuses={row.status for row in rows} & UNMEASURED.keys(),
         avoided=[
-            np.round(np.mean([places[q] for q in each.qubits], axis=0), 2).tolist()
+            (
+                *np.round(np.mean([places[q] for q in each.qubits], axis=0), 2),
+                0.32 if each.kind == "qubit" else 0.23,
+            )
             for each in report.suspects
         ],
         best=[np.round(places[qubit], 2).tolist() for qubit in best],
@@ -139,6 +142,7 @@ def _key(view: _View) -> dict[str, Any]:
         "colours": [to_hex(colour) for colour in view.scale.cmap(shares)],
         "labels": [
             f"{float(cast(Normalize, view.scale.norm).inverse(share)):.2g}{view.unit}"
+            + " or more" * (share == 1 and isinstance(view.scale.norm, LogNorm))
             for share in (0, 0.5, 1)
         ],
     }

@@ -28,7 +28,7 @@ def history_exhibits(history: History, reports: dict[str, ReportData]) -> list[E
     if couplers.parts:
         panels["history-couplers"] = _picture(history, couplers)
         caption += " In the picture, orange is worse than that coupler usually is, and grey was not measured."
-    exhibits = [Exhibit(f"{history.device} over time", caption, panels)]
+    exhibits = [Exhibit(f"Over time: {history.device}", caption, panels)]
     readout = PartTable.of_readout(ordered)
     parts = {
         part_title(change): _part(history, change, readout if change.part == "readout" else couplers)

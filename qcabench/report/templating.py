@@ -40,7 +40,7 @@ def _environment() -> jinja2.Environment:
 
 def _with_code(text: str) -> Markup:
     """The `text`, with what stands between backticks set as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _image_source(figure: Figure) -> str:

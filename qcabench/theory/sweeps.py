@@ -2,14 +2,16 @@
 
 import hashlib
 import io
+import pkgutil
 from collections.abc import Callable
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qcabench.errors import InputError
+from qcabench.errors import InputError, ServiceError
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
@@ -17,6 +19,7 @@ from qcabench.progress import track
 from qcabench.storage import write_file
 from qcabench.theory.levels import quasienergies
 from qcabench.theory.relaxation import curves
+from qcabench.version import VERSION
 
 
 def random_automaton(qubits: int, seed: int, realisation: int) -> Automaton:
@@ -66,14 +69,36 @@ def sweep(
         for number in track(waiting, "Running realisations"):
             keep(number, task(number, seed, *arguments))
     else:
-        futures = {executor.submit(task, number, seed, *arguments): number for number in waiting}
-        try:
-            for _, future in zip(track(waiting, "Running realisations"), as_completed(futures)):
-                if future.exception() is None:
-                    keep(futures[future], future.result())
-            for future in futures:
-                future.result()  # A failure is raised only once the others are saved.
-        finally:
-            for future in futures:
-                future.cancel()
+        _share_out(executor, {number: (task, number, seed, *arguments) for number in waiting}, keep)
     return np.array([results[number] for number in range(realisations)])
+
+
+def _share_out(
+    executor: Executor, calls: dict[int, tuple[Any, ...]], keep: Callable[[int, Array], None]
+) -> None:
+    futures: dict[Future[Array], int] = {}
+    try:
+        # A worker that cannot import a task may never answer. This one comes from Python's own library.
+        if calls and executor.submit(pkgutil.resolve_name, "qcabench:__version__").result() != VERSION:
+            raise ImportError("another version")
+        futures = {executor.submit(*call): number for number, call in calls.items()}
+        for _, future in zip(track(list(calls), "Running realisations"), as_completed(futures)):
+            if not future.cancelled() and future.exception() is None:
+                keep(futures[future], future.result())
+        for future in futures:
+            future.result()  # A failure is raised only once the others are saved.
+    except ImportError:
+        raise ServiceError(
+            f"A worker lacks qcabench {VERSION}. Install it on every worker, and run again."
+        ) from None
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each executor has its own for a lost worker or scheduler.
+        raise ServiceError(
+            f"The sweep's workers or their scheduler failed ({type(error).__name__}: {str(error)[:200]}). "
+            "Run it again. With --out, the realisations that ended are kept."
+        ) from error
+    finally:
+        for future in futures:
+            with suppress(Exception):
+                future.cancel()

@@ -186,3 +186,9 @@ def test_reference_circuits_are_up_to_date():
             Operator(qasm2.loads(text).remove_final_measurements(False)), atol=1e-10
         )
         assert qasm2.loads(stored).count_ops() == qasm2.loads(text).count_ops()
+
+
+def test_exports_for_older_qiskits_and_for_braket(tmp_path):
+    run = qcabench.plan(tmp_path / "run", qubits=2, suite="quick", steps=[0])
+    assert run.export(tmp_path / "qpy", "qpy")[0].read_bytes()[:7] == b"QISKIT" + bytes([13])
+    assert "include" not in run.export(tmp_path / "braket", "braket")[0].read_text()

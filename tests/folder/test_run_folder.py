@@ -1,12 +1,16 @@
 """The run folder, and what it does not lose."""
 
+import errno
 import json
+import shutil
 import time
 from pathlib import Path
 
 import pytest
-from commands import contents, start
+from commands import ROOT, contents, start
 from sample_runs import executed, same_shots
+
+from qcabench.folder.run_folder import RunFolder
 
 SMALL = "--qubits 4 --suite quick"
 
@@ -39,3 +43,63 @@ def test_a_folder_with_another_plan_is_left_alone(cli):
     cli.refuses("report run", "Upgrade")
     Path("run/plan.json").write_text("{")
     cli.refuses("report run", "damaged")
+
+
+@pytest.mark.parametrize("name", ["format_1/finished", "format_1/imported", "format_1/ibm", "format_2/ibm"])
+def test_copies_and_strangers_files_change_nothing(cli, name):
+    original = ROOT / "tests/data" / name
+    shutil.copytree(original, "run")
+    for number, path in enumerate(sorted(Path("run/shots").iterdir())):
+        for copy in (
+            f"{path.stem} (conflicted copy 2026-01-02).npz",
+            f"{path.stem}-LAPTOP.npz",
+            f"Copy of {path.name}",
+        ):
+            shutil.copy(path, path.with_name(copy))
+        if not number:
+            path.rename(path.with_name(f"{path.stem} (1).npz"))
+    for path in [*Path("run").glob("*/*")]:
+        path.with_name(f"._{path.name}").write_bytes(b"\0\5\26\7")
+    assert same_shots("run", original) and not RunFolder("run").missing()
+    assert RunFolder("run").run_time_devices() == RunFolder(original).run_time_devices()
+
+
+def test_a_batch_that_is_set_aside_takes_its_copies_along(cli):
+    executed("run", backend="gaussian", qubits=2, suite="quick", steps=[0])
+    folder, path = RunFolder("run"), next(Path("run/shots").iterdir())
+    shutil.copy(path, path.with_name("renamed.npz"))
+    folder.set_aside(path)
+    assert len(folder.missing()) == 1 and len(list(Path("run/replaced").iterdir())) == 2
+
+
+def test_run_with_a_folder_alone_resumes_its_plan(cli):
+    cli("plan --backend gaussian --qubits 2 --suite quick --steps 0 --out run")
+    assert "a chain of 2 qubits" in cli("run --out run").out
+
+
+def test_a_drive_with_no_locks_gets_a_marker_file(cli, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    cli(f"plan {SMALL} --out run")
+    with RunFolder("run").locked():
+        assert Path("run/.lock-marker").exists()
+    assert not Path("run/.lock-marker").exists()
+
+
+def test_a_file_that_is_open_on_windows_is_tried_again_and_then_named(cli, monkeypatch):
+    replace, refusals = Path.replace, [2]
+
+    def held(temporary, target):
+        refusals[0] -= 1
+        if refusals[0] >= 0:
+            raise PermissionError(errno.EACCES, "Access is denied", str(temporary))
+        return replace(temporary, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr("qcabench.storage._REPLACE_PAUSES", (0, 0))
+    cli(f"plan {SMALL} --out run")
+    refusals[0] = 3
+    cli.refuses(f"plan {SMALL} --out other", "other/plan.json", "has it open")
+    assert not list(Path("other").glob("*.tmp"))

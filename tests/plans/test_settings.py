@@ -1,5 +1,6 @@
 """Settings from flags, Python and TOML files."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import qcabench
 from qcabench.folder.run_folder import RunFolder
+from qcabench.plans.settings import parse_settings
 
 
 def test_errors_may_be_percentages(tmp_path):
@@ -35,3 +37,25 @@ def test_settings_files_as_people_save_them(tmp_path, text, encoding):
 def test_a_misspelt_setting_is_refused(cli):
     Path("run.toml").write_text("qbits = 4")
     cli.refuses("plan --config run.toml", "Did you mean qubits")
+
+
+@pytest.mark.parametrize(
+    "name, spellings, meant",
+    [
+        ("backend", ["FakeFez", "fake-fez", "FakeFezV2", "FAKE_FEZ"], "fake_fez"),
+        ("noise", ["0,4%", "0.4 %", "0,004", "4e-3"], 0.004),
+        ("noise", ["ibm-boston"], "ibm_boston"),
+        ("shots", ["1e3", 1e3, "1,000", "1k", "1_000"], 1000),
+        ("alpha", ["45deg", "45°", "45,0 degrees", "π/4"], math.pi / 4),
+        ("boundary", ["periodic", "PBC"], "ring"),
+        ("sign", ["+", "+1", 1], "plus"),
+    ],
+)
+def test_a_spelling_with_one_meaning_is_taken(name, spellings, meant):
+    assert {getattr(parse_settings({name: each}), name) for each in spellings} == {meant}
+
+
+def test_a_minus_sign_and_a_no_break_space(cli):
+    Path("typed.toml").write_text('backend =\u00a0"gaussian"\nqubits\u00a0=\u00a04\n', encoding="utf-8")
+    assert "4 qubits\nBackend: gaussian" in cli("plan --config typed.toml --sign - --suite quick").out
+    cli.refuses("plan --shots 1.5e0 --out other", "whole number")

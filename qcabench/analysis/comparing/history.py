@@ -98,7 +98,9 @@ class Logs(NamedTuple):
         known = ~np.isnan(steps)
 
         def excess(scatter: float) -> float:
-            return float(np.median(steps[known] / np.sqrt(variances[known] + 2 * scatter**2)) - _MEDIAN_SIGMAS)
+            return float(
+                np.median(steps[known] / np.sqrt(variances[known] + 2 * scatter**2)) - _MEDIAN_SIGMAS
+            )
 
         scatters = known.sum() >= _LEAST_FOR_SCATTER and excess(0) > 0
         scatter = optimize.brentq(excess, 0, 2 * steps[known].max()) if scatters else 0

@@ -30,7 +30,8 @@ _LONE_COPIES_PER_RUN = 300
 _SAFE_SHOTS = 2000
 # A failed job then loses little, and a standard suite is a dozen jobs, between which drift shows.
 _COPIES_PER_JOB = 100
-_COPIES_IN_PROBE = 4
+# Enough to give each of 100 qubits a word of its own, or nearly.
+_COPIES_IN_PROBE = 8
 
 
 def shots_per_copy(plan: Plan, limits: Limits, run_options: Mapping[str, Any]) -> int:
@@ -97,12 +98,19 @@ def certain_outcome(plan: Plan, copy: Portion) -> Array | None:
 
 
 def _probe(plan: Plan, copies: list[Portion], size: int) -> list[Portion]:
-    """The copies whose outcomes differ most when read backwards, and the shallowest one that has gates."""
-    asymmetry = {}
-    for copy in copies:
-        if (outcome := certain_outcome(plan, copy)) is not None:
-            ascending = outcome[np.argsort(plan.layout)]
-            asymmetry[copy] = int((ascending != ascending[::-1]).sum())
-    certain = sorted(asymmetry, key=lambda copy: -asymmetry[copy])[: min(max(size - 1, 1), _COPIES_IN_PROBE)]
+    """Copies whose outcomes tell the qubits apart and show their order, and the shallowest one that has gates."""
+    outcomes = {
+        copy: bits[np.argsort(plan.layout)]
+        for copy in copies
+        if (bits := certain_outcome(plan, copy)) is not None
+    }
+    certain: list[Portion] = []
+
+    def worth(copy: Portion) -> tuple[int, int]:
+        words = np.array([outcomes[each] for each in (*certain, copy)]).T
+        return len(np.unique(words, axis=0)), int((outcomes[copy] != outcomes[copy][::-1]).sum())
+
+    for _ in range(min(max(size - 1, 1), _COPIES_IN_PROBE, len(outcomes))):
+        certain.append(max((copy for copy in outcomes if copy not in certain), key=worth))
     gated = [copy for copy in copies if plan.circuit(copy.circuit).steps]
     return (certain + sorted(gated, key=lambda copy: plan.circuit(copy.circuit).steps)[:1])[:size]

@@ -20,6 +20,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
+from qcabench.importing.bit_places import misplaced_bits, where_they_stand
 from qcabench.progress import log
 from qcabench.storage import Record, now, read_record, write_record
 
@@ -200,8 +201,8 @@ class ProviderService(JobService):
         )
 
     def _learn_keys(self, copies: list[Portion], tables: list[Counts]) -> KeyLayout:
-        outcomes = [packing.certain_outcome(self.plan, copy) for copy in copies]
-        known = [(counts, outcome) for counts, outcome in zip(tables, outcomes) if outcome is not None]
+        certain = [packing.certain_outcome(self.plan, copy) for copy in copies]
+        known = [(counts, outcome) for counts, outcome in zip(tables, certain) if outcome is not None]
         if not known:
             return KeyLayout(width=self.plan.qubits)  # A run of format 1 that is resumed past its probes.
         keys, fits = learn_layout(known, self.plan.layout, self._backend.target.num_qubits or 0)
@@ -209,6 +210,14 @@ class ProviderService(JobService):
             raise InputError(
                 "Circuits with no two-qubit gate did not give their known outcomes, read forwards or backwards. "
                 "The provider may relabel qubits, unless an option of its `run` forbids that, or the readout is broken."
+            )
+        outcomes, bits = (
+            [outcome for _, outcome in known],
+            [keys.bits(counts, self.plan.layout) for counts, _ in known],
+        )
+        if moved := misplaced_bits(outcomes, bits):
+            raise InputError(
+                f"The provider relabels qubits: {where_they_stand(moved)}. Forbid that with an option of its `run`."
             )
         if keys.backwards:
             log.warning("%s writes its outcomes in reversed order, and they are read so.", self.plan.backend)

@@ -1,25 +1,31 @@
 """Shot files from other stacks. The format is told from the content, and nothing is unpickled."""
 
+import csv
 import io
 import re
+import tokenize
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from qcabench.errors import InputError
-from qcabench.importing.readers.documents import find_results, is_circuit_id, parse_json
-from qcabench.importing.readers.outcomes import from_outcomes
+from qcabench.importing.readers import containers
+from qcabench.importing.readers.cloud_vendors import QIR_START, read_qir
+from qcabench.importing.readers.documents import find_results
+from qcabench.importing.readers.literals import document_start, parse_document
 from qcabench.importing.readers.result import (
     MAX_BITS,
     MAX_FILE_BYTES,
     ReadOptions,
     Result,
-    bit_table,
     inflate,
+    no_shots,
     read_npy,
     too_large,
 )
 from qcabench.importing.readers.text_tables import read_table
+from qcabench.plans.naming import is_circuit_id
 from qcabench.storage import as_utf8
 
 __all__ = [
@@ -28,30 +34,52 @@ __all__ = [
     "Result",
     "file_content",
     "holds_shots",
-    "is_circuit_id",
     "read_bytes",
     "read_file",
+    "readings",
 ]
 
 _MAX_ARCHIVE_MEMBERS = 100_000
+_ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
+# How far into a file its kind shows.
+_HEAD_BYTES = 20_000
+# What a parser raises for a file that is not what it seemed.
 DAMAGE = (
-    ValueError,
-    KeyError,
-    TypeError,
-    IndexError,
-    AttributeError,
-    OverflowError,
-    EOFError,
-    SyntaxError,
-    zlib.error,
+    *(
+        ValueError,
+        KeyError,
+        TypeError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+        EOFError,
+        SyntaxError,
+        RuntimeError,
+    ),
+    *(zlib.error, zipfile.BadZipFile, csv.Error, tokenize.TokenError),
 )
+
+
+def readings(results: list[Result]) -> str:
+    """A line on how these `results` were read."""
+    kinds = dict.fromkeys(f"{result.reading}, with bit 0 on the {result.bit_order}" for result in results)
+    return f"Read as {'; and '.join(list(kinds)[:3])}."
 
 
 def holds_shots(name: str) -> bool:
     """False for what lies beside results: hidden files, exported circuits, and IBM's job information."""
     parts = PurePosixPath(name.lower()).parts
-    hidden = any(part.startswith((".", "__macosx")) for part in parts)
-    others = ("manifest.json", "info.json", ".qasm", ".qpy", "thumbs.db", "desktop.ini")
+    hidden = any(part.startswith((".", "__macosx", "~$")) for part in parts)
+    others = (
+        "manifest.json",
+        "info.json",
+        ".qasm",
+        ".qpy",
+        "readme.md",
+        "readme.txt",
+        "thumbs.db",
+        "desktop.ini",
+    )
     return not hidden and not parts[-1].endswith(others)
 
 
@@ -77,7 +105,7 @@ def read_bytes(content: bytes | bytearray, source: str, options: ReadOptions) ->
     try:
         results = _unwrapped(content, Path(source).name, options, packed=False)
         if not results or not all(map(len, results)):
-            raise InputError("No shots were found in it. docs/devices.md lists the formats that are read.")
+            raise no_shots()
         if sum(len(result) * result.width for result in results) > MAX_BITS:
             raise InputError(f"Its shots pass the limit of {MAX_BITS:,} bits. Split it into parts.")
         for result in results:
@@ -90,7 +118,7 @@ def read_bytes(content: bytes | bytearray, source: str, options: ReadOptions) ->
                 result.reverse()
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except (*DAMAGE, zipfile.BadZipFile, RuntimeError) as error:
+    except DAMAGE as error:
         raise InputError(
             f"{source}: It is cut short or damaged ({type(error).__name__}: {str(error)[:120]}). "
             "Download or copy it again."
@@ -99,32 +127,21 @@ def read_bytes(content: bytes | bytearray, source: str, options: ReadOptions) ->
 
 
 def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, packed: bool) -> list[Result]:
-    is_zip, is_gzip = content.startswith(b"PK"), content.startswith(b"\x1f\x8b")
+    is_zip, is_gzip = content.startswith(_ZIP_STARTS), content.startswith(b"\x1f\x8b")
     if packed and (is_zip or is_gzip):
         raise InputError("It holds an archive inside an archive, which is past the limit. Unpack it first.")
+    containers.refuse_other_formats(content)
     if is_gzip:
         results = _unwrapped(inflate(bytes(content), window=31), name, options, packed=True)
     elif is_zip:
         results = _archive(content, options)
     elif content.startswith(b"\x93NUMPY"):
-        array = read_npy(bytes(content))
-        is_text = array.dtype.kind in "US" and array.ndim == 1
-        results = [
-            from_outcomes(array.astype(str).tolist(), None, options)
-            if is_text
-            else Result(bit_table(array), "left")
-        ]
-    elif content.startswith(b"\x80"):
-        raise InputError("It is a pickle, which could run code and is never loaded. Save the counts as JSON.")
+        results = containers.array_results(read_npy(bytes(content)), options)
     else:
         text = as_utf8(content)  # type: ignore[arg-type]
         if text is not content and isinstance(content, bytearray):
             content.clear()
-        if re.match(rb"\s*[\[{]", text):
-            document = parse_json(text if isinstance(text, bytearray) else bytearray(text))
-            results = find_results(document, options)
-        else:
-            results = [read_table(text, options)]
+        results = _text(text, name, options)
     stem = name.split(".")[0]
     if len(results) == 1 and (is_circuit_id(stem) or not is_circuit_id(results[0].name)):
         if is_circuit_id(results[0].name) and str(results[0].name).lower() != stem.lower():
@@ -133,21 +150,74 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
     return results
 
 
+def _text(text: bytes | bytearray, name: str, options: ReadOptions) -> list[Result]:
+    head = bytes(text[:_HEAD_BYTES])
+    if b"\0" in head:
+        raise InputError("It is a binary file, of no format that qcabench reads. docs/files.md lists those.")
+    if (start := document_start(text)) is not None:
+        content = text if isinstance(text, bytearray) else bytearray(text)
+        del content[:start]
+        return find_results(parse_document(content), options)
+    if QIR_START.search(head.replace(b"\r", b"\n")):
+        return [read_qir(bytes(text))]
+    if re.search(rb"(?m)^\s*\[+\s*[01] +[01]", head):  # As NumPy prints an array.
+        if b"..." in text:
+            raise InputError(
+                "It was printed with `...` in place of some shots, which are lost. Use numpy.save."
+            )
+        text = re.sub(rb"\s*\][\s\]]*", b"\n", re.sub(rb"(?<=[01])\s+(?=[01])", b" ", text)).replace(
+            b"[", b""
+        )
+    if name.lower().removesuffix(".gz").endswith(".01"):
+        return [
+            each.read_as("Stim's shots") for each in read_table(text, replace(options, keys="binary"), "left")
+        ]
+    return read_table(text, options)
+
+
 def _archive(content: bytes | bytearray, options: ReadOptions) -> list[Result]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "[Content_Types].xml" in archive.namelist():
-            raise InputError("It is a workbook. Save the sheet as CSV, with the outcomes as text.")
-        members = [
-            entry for entry in archive.infolist() if not entry.is_dir() and holds_shots(entry.filename)
-        ]
-        if len(members) > _MAX_ARCHIVE_MEMBERS or sum(entry.file_size for entry in members) > MAX_FILE_BYTES:
+        entries, names = archive.infolist(), archive.namelist()
+        size = sum(entry.file_size for entry in entries)
+        if len(entries) > _MAX_ARCHIVE_MEMBERS or size > MAX_FILE_BYTES:
             raise too_large()
+        if "xl/workbook.xml" in names:
+            if size > containers.MAX_WORKBOOK_BYTES:
+                raise InputError(
+                    f"It passes a workbook's limit of {containers.MAX_WORKBOOK_BYTES // 10**6} MB. Save it as CSV."
+                )
+            return _workbook(content, options)
+        if {"[Content_Types].xml", "mimetype"} & set(names):
+            raise InputError(
+                "It is an office document, but no .xlsx workbook. Save the table as CSV, with the outcomes as text."
+            )
+        members = [entry for entry in entries if not entry.is_dir() and holds_shots(entry.filename)]
+        if members and all(entry.filename.endswith(".npy") for entry in members):
+            arrays = {PurePosixPath(entry.filename).stem: read_npy(archive.read(entry)) for entry in members}
+            if len(arrays) == len(members):
+                return containers.named_array_results(arrays, options)
         results = []
         for member in members:
             try:
-                with archive.open(member) as stream:
-                    inner = stream.read(member.file_size + 1)
-                results += _unwrapped(inner, PurePosixPath(member.filename).name, options, packed=True)
+                results += _unwrapped(
+                    archive.read(member), PurePosixPath(member.filename).name, options, packed=True
+                )
             except InputError as error:
                 raise InputError(f"{member.filename}: {error}") from None
         return results
+
+
+def _workbook(content: bytes | bytearray, options: ReadOptions) -> list[Result]:
+    """A result for each sheet. One with no shots at all, such as notes, is passed over."""
+    results = []
+    for title, text in containers.sheet_texts(content):
+        try:
+            found = read_table(text, options)
+        except InputError as error:
+            if error.args == no_shots().args:
+                continue
+            raise InputError(f"Sheet {title!r}: {error}") from None
+        for result in found:
+            result.name = result.name or title
+        results += found
+    return results

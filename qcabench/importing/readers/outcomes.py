@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing.readers.result import ReadOptions, Result, check_size
+from qcabench.importing.readers.result import ReadOptions, Result, check_size, no_shots
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import MAX_QUBITS
 
 OUTCOME = re.compile(r"0x[0-9a-f]+|(0b)?[01][01 _]*|\d+|\d([.,]\d+)?e\+?\d+", re.IGNORECASE)
+# As Python and NumPy print a shot's bits. Bit 0 is first.
+BIT_TUPLE = re.compile(r"[(\[]\s*[01](?:[,\s]++[01])*+[,\s]*+[)\]]")
+_NOT_BITS = str.maketrans("", "", "()[], \t")
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?e\+\d+|\d[.,]\d+e\d+", re.IGNORECASE)
 _BASES = {"binary": 2, "decimal": 10, "hex": 16}
 _CHUNK = 50_000
@@ -28,10 +31,20 @@ def from_outcomes(
     total: Any = None,
 ) -> Result:
     """`width`, `keys`, `bit_order` and `total` are what the format itself says."""
+    if not len(outcomes):
+        raise no_shots()
     numbers = None if counts is None else _whole_counts(counts, total)
-    written = _written_bits(outcomes, options.keys or keys, width or options.width)
+    if BIT_TUPLE.fullmatch(outcomes[0].strip()):
+        outcomes, bit_order = ["0b" + each.translate(_NOT_BITS) for each in outcomes], "left"
+        if len(set(map(len, outcomes))) > 1:
+            raise InputError(
+                "Its tuples of bits differ in length. The file may mix circuits. Save each apart."
+            )
+        width, options = len(outcomes[0]) - 2, ReadOptions(keys="binary")
+    written, notation = _written_bits(outcomes, options.keys or keys, width or options.width)
     check_size(len(written) if numbers is None else numbers.sum(dtype=float), written.shape[1])
-    return Result(written if bit_order == "left" else written[:, ::-1], bit_order, numbers)
+    reading = f"one {notation} outcome a shot" if counts is None else f"counts of {notation} outcomes"
+    return Result(written if bit_order == "left" else written[:, ::-1], bit_order, numbers, reading=reading)
 
 
 def _whole_counts(counts: Sequence[Any], total: Any) -> Array:
@@ -61,13 +74,13 @@ def _whole_counts(counts: Sequence[Any], total: Any) -> Array:
     return numbers.astype(np.int64)
 
 
-def _written_bits(outcomes: Sequence[str], keys: str | None, width: int | None) -> Array:
-    """Each outcome's bits from left to right."""
+def _written_bits(outcomes: Sequence[str], keys: str | None, width: int | None) -> tuple[Array, str]:
+    """Each outcome's bits from left to right, and the notation that they were in."""
     lengths = set(map(len, outcomes))
     if keys in (None, "binary") and len(lengths) == 1 and (bits := _plain_bits(outcomes)) is not None:
         # Equal lengths with no leading zero could still be decimal numbers, or stripped bit strings.
         if width == bits.shape[1] or not bits[:, 0].all() or (width is None and (keys or bits.shape[1] > 20)):
-            return bits
+            return bits, "binary"
     texts = [outcome.strip().lower().replace(" ", "").replace("_", "") for outcome in outcomes]
     if mangled := next((text for text in texts if "e" in text and _SCIENTIFIC.fullmatch(text)), None):
         raise InputError(
@@ -96,7 +109,7 @@ def _written_bits(outcomes: Sequence[str], keys: str | None, width: int | None) 
     width = max(width or 0, needed)
     check_size(len(values), width)
     packed = b"".join(value.to_bytes(-(-width // 8)) for value in values)
-    return np.unpackbits(np.frombuffer(packed, np.uint8).reshape(len(values), -1), axis=1)[:, -width:]
+    return np.unpackbits(np.frombuffer(packed, np.uint8).reshape(len(values), -1), axis=1)[:, -width:], keys
 
 
 def _plain_bits(outcomes: Sequence[str]) -> Array | None:

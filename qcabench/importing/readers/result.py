@@ -29,9 +29,15 @@ class ReadOptions:
     """binary, decimal or hex."""
     bit_order: str | None = None
     """Where bit 0 is written in an outcome: left or right."""
+    rows: str | None = None
+    """What a table's rows are, if that is unclear: counts, or single shots."""
 
     def __post_init__(self) -> None:
-        for flag, choices in (("keys", ("binary", "decimal", "hex")), ("bit_order", ("left", "right"))):
+        for flag, choices in (
+            ("keys", ("binary", "decimal", "hex")),
+            ("bit_order", ("left", "right")),
+            ("rows", ("counts", "shots")),
+        ):
             if getattr(self, flag) not in (None, *choices):
                 raise InputError(f"Unknown {flag} {getattr(self, flag)!r}. Use one of: {', '.join(choices)}.")
         if self.width is not None:
@@ -53,6 +59,10 @@ class Result:
     name: str | None = None
     shuffled: bool = False
     """Whether it ran among its file's other results in no known order, as in one IBM job."""
+    reading: str = "counts"
+    """What the file was taken to hold, in a few words."""
+    of_spins: bool = False
+    """Whether it was written as +1 for 0, and −1 for 1."""
 
     def __len__(self) -> int:
         return len(self.raw) if self.counts is None else int(self.counts.sum())
@@ -61,9 +71,19 @@ class Result:
     def width(self) -> int:
         return int(self.raw.shape[1])
 
+    def read_as(self, reading: str) -> "Result":
+        """Itself, with this `reading`."""
+        self.reading = reading
+        return self
+
     def reverse(self) -> None:
-        self.raw = self.raw[:, ::-1]
-        self.flips = None if self.flips is None else self.flips[:, ::-1]
+        self.bit_order = "left" if self.bit_order == "right" else "right"
+        self.take_bits(slice(None, None, -1))
+
+    def take_bits(self, order: Array | slice) -> None:
+        """Put its bits in this `order`."""
+        self.raw = self.raw[:, order]
+        self.flips = None if self.flips is None else self.flips[:, order]
 
     def shots(self, mask: Array) -> Shots:
         once = self.counts is None or (self.counts == 1).all()
@@ -131,6 +151,32 @@ def read_npy(content: bytes) -> Array:
         raise InputError("Its array is cut short. Download or copy it again.")
     flat = np.frombuffer(content, dtype, math.prod(shape), stream.tell())
     return flat.reshape(shape, order="F" if by_column else "C")
+
+
+def cell_result(table: Array, options: ReadOptions) -> Result:
+    """From a `table` with a bit or a spin in each cell. It lies on its side if only its height fits the `options`."""
+    if table.ndim == 3 and table.shape[1] == 1:
+        table = table[:, 0]  # As Cirq's records are.
+    sideways = table.ndim == 2 and table.shape[0] == options.width != table.shape[1]
+    table = table.T if sideways else table
+    of_spins = (
+        table.dtype.kind in "if" and table.size > 0 and table.min() == -1 and (np.abs(table) == 1).all()
+    )
+    reading = f"one shot a {'column' if sideways else 'row'}, and one {'spin (+1 for 0)' if of_spins else 'bit'} a cell"
+    return Result(
+        bit_table(table < 0 if of_spins else table), "left", reading=reading, of_spins=bool(of_spins)
+    )
+
+
+def joined_registers(registers: list[Result]) -> Result:
+    """The `registers` of the same shots as one result, the first with the lowest bits."""
+    check_size(len(registers[0]), sum(each.width for each in registers))
+    reading = f"{len(registers)} registers of one circuit, the first with the lowest bits"
+    return Result(np.hstack([each.raw for each in registers]), registers[0].bit_order, reading=reading)
+
+
+def no_shots() -> InputError:
+    return InputError("No shots were found in it. docs/files.md lists the formats that are read.")
 
 
 def bit_table(table: Array) -> Array:

@@ -1,131 +1,247 @@
-"""Text tables: outcomes and counts, one outcome a line, or one bit a cell."""
+"""Splitting text into a header and columns."""
 
 import csv
 import re
-from collections.abc import Callable
 
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing.readers.outcomes import OUTCOME, from_outcomes
-from qcabench.importing.readers.result import ReadOptions, Result, bit_table
+from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
+from qcabench.importing.readers.result import (
+    MAX_SHOTS,
+    ReadOptions,
+    Result,
+    cell_result,
+    check_size,
+    no_shots,
+)
+from qcabench.importing.readers.table_columns import (
+    BIT_TITLE,
+    COUNT_TITLE,
+    OUTCOME_TITLE,
+    Column,
+    in_title_order,
+    plain_count,
+    read_columns,
+)
+from qcabench.plans.naming import is_circuit_id
 
-_SHARE_TITLE = re.compile(r"probab|percent|%|fraction", re.IGNORECASE)
-_COUNT_TITLE = re.compile(rf"count|freq|shots|occur|times|{_SHARE_TITLE.pattern}", re.IGNORECASE)
-_OUTCOME_TITLE = re.compile(r"outcome|bit.?string|state|key|result|sample", re.IGNORECASE)
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
 _PADDING = " \t\u00a0\"'="
 _MAX_TITLE_ROWS = 10
+# Cells that take the slow route are Python strings, of about 60 bytes each.
+_MAX_CELLS = 30_000_000
+_TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|all|Σ", re.IGNORECASE)
+_DATUM = re.compile(r"[-+.]?\d.*|true|false", re.IGNORECASE)
+# A bit as NumPy and pandas write it in a table of floats or of truth values.
+_SPELT_BIT = re.compile(r"\b([01])[.,]0++(?:e\+00)?(?![\d.])|\b(true)\b|\b(false)\b", re.IGNORECASE)
 
 
-def read_table(content: bytes, options: ReadOptions) -> Result:
-    lines = [line for line in content.decode(errors="replace").splitlines() if line.strip(_PADDING + ",;|")]
-    lines = [line for line in lines if not re.match(r"#(?![A-Z/0]+[!?]|N/A)", line)]  # A comment, not #REF!
-    sample = [lines[len(lines) // 2], lines[-1]] if lines else []
-    delimiter = next((mark for mark in "\t;|,:" if any(mark in line.strip() for line in sample)), None)
-    if delimiter is None and any(re.fullmatch(r"\s*\S+ +\S*[2-9]\S*\s*", line) for line in lines[:1000]):
-        lines, delimiter = ["\t".join(line.split()) for line in lines], "\t"
-
-    def cells(line: str) -> list[str]:
-        if delimiter is None:
-            return [line.strip(_PADDING)]
-        quoted = '"' in line
-        row = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if quoted
-            else line.split(delimiter)
-        )
-        return [text for cell in row if (text := cell.strip(_PADDING))]
-
-    heads = [cells(line) for line in lines[:_MAX_TITLE_ROWS]]
-    start = next(
-        (n for n, row in enumerate(heads) if _is_data(row) or (n and _is_header(heads[n - 1], row))), None
-    )
+def read_table(content: bytes | bytearray, options: ReadOptions, bit_order: str = "right") -> list[Result]:
+    """The results in the text `content`, read with `options`. A lone column of outcomes has this `bit_order`."""
+    if max(content.count(b"\n"), content.count(b"\r")) > 2 * MAX_SHOTS:
+        check_size(MAX_SHOTS + 1, 1)
+    lines = [line for line in content.decode(errors="replace").splitlines() if line.strip(_PADDING + ",;|-:")]
+    # NumPy writes a header as a comment. #REF! is a spreadsheet's damaged cell, and `#,` a title.
+    comments = [line[1:] for line in lines[:_MAX_TITLE_ROWS] if line.startswith("# ")]
+    lines = [line for line in lines if line[0] != "#" or re.match(r"#([A-Z/0]+[!?]|N/A|[,;\t])", line)]
+    splitter = _Splitter(lines, options)
+    heads = [splitter.cells(line) for line in lines[: _MAX_TITLE_ROWS + 1]]
+    start = next((row for row in range(len(heads)) if _starts_data(heads, row, lines[row])), None)
     if start is None:
-        raise InputError("No shots were found in it. docs/devices.md lists the formats that are read.")
+        raise no_shots()
+    headers = [row for row in heads[:start] if not _TOTAL.fullmatch(row[0] if row else "")] or [
+        splitter.cells(line) for line in comments
+    ]
     del lines[:start]
-    columns, titles = len(heads[start]), heads[start - 1] if start else []
-    if columns == 1 and _is_header(titles, heads[start]):
+    width, titles = len(heads[start]), headers[-1] if headers else []
+    total = splitter.cells(lines.pop()) if _is_total(splitter.cells(lines[-1]), width, len(lines)) else None
+    if width == 1 and _names_both(titles):
         raise InputError(
             f"The row {lines[0][:60]!r} has no count. Give each outcome a whole number of shots."
         )
-    if columns == 1:
-        return from_outcomes([(cells(line) or [""])[0] for line in _checked(lines, cells, 1)], None, options)
-
-    counted = next((n for n, title in enumerate(titles[::-1]) if _COUNT_TITLE.search(title)), None)
-    if (
-        counted is None
-        and (columns > 2 or options.width == 2)
-        and all(len(cell) == 1 for cell in heads[start])
-    ):
-        if (result := _bit_cells(lines, delimiter or ",", columns)) is not None:
-            numbers = [int(found[0]) for title in titles if (found := re.search(r"\d+", title))]
-            if sorted(numbers) == list(range(columns)) != numbers:
-                result.raw = result.raw[:, np.argsort(numbers)]  # Columns such as q2, q1, q0.
-            return result
-    rows = [cells(line) for line in _checked(lines, cells, columns)]
-    outcome, count = _columns(titles, columns)
-    counts = [_count(row[count]) for row in rows]
-    return from_outcomes([row[outcome] for row in rows], counts, options)
-
-
-def _is_data(row: list[str]) -> bool:
-    """A row that starts with an outcome is data however damaged, since skipping it would lose shots."""
-    numeric = all(re.match(r"[-+.]?\d", cell) for cell in row)
-    return any(OUTCOME.fullmatch(cell) for cell in (row if numeric else row[:1]))
-
-
-def _is_header(row: list[str], following: list[str]) -> bool:
-    names = [cell for cell in row if not re.search(r"\d", cell)]
-    titled = all(any(map(title.search, names)) for title in (_COUNT_TITLE, _OUTCOME_TITLE))
-    return titled and len(names) == len(row) > 1 and any(OUTCOME.fullmatch(cell) for cell in following)
-
-
-def _checked(lines: list[str], cells: Callable[[str], list[str]], columns: int) -> list[str]:
-    for line in lines:
-        if len(cells(line)) != columns:
-            raise InputError(
-                f"The row {line[:60]!r} does not have {columns} cells as the first has. "
-                "The file may be cut short; copy it again, or mend the row."
-            )
-    return lines
-
-
-def _columns(titles: list[str], columns: int) -> tuple[int, int]:
-    """Which columns hold the outcomes and the counts. A data frame's index column has no title."""
-    offset = columns - len(titles)
-    counts = [n for n, title in enumerate(titles) if _COUNT_TITLE.search(title)]
-    counts.sort(key=lambda n: bool(_SHARE_TITLE.search(titles[n])))
-    if counts and _SHARE_TITLE.search(titles[counts[0]]):
-        raise InputError(
-            f"Its column {titles[counts[0]]!r} holds probabilities with no shot count, and the intervals need "
-            "one. Save counts."
+    indexed = len(titles) == width - 1 and start > 0 and (len(titles) > 1 or splitter.opens_empty(titles[0]))
+    if width == 1:
+        results = [from_outcomes(splitter.lone_column(lines), None, options, bit_order=bit_order)]
+    elif result := _bit_rows(lines, splitter.delimiter or ",", width, titles, indexed, options):
+        results = [result]
+    else:
+        named: list[str | None] = (
+            ["", *titles] if indexed else [*titles] if len(titles) == width else [None] * width
         )
-    others = [n for n in range(len(titles)) if n not in counts]
-    others.sort(key=lambda n: not _OUTCOME_TITLE.search(titles[n]))
-    if counts and others and offset in (0, 1):
-        return others[0] + offset, counts[0] + offset
-    if columns == 2:
-        return 0, 1
-    raise InputError(f"Its {columns} columns are not clear. Give two of them the titles outcome and count.")
+        results = read_columns(_upright(list(map(Column, named, splitter.columns(lines, width)))), options)
+    if (
+        total
+        and any(cell[0].isdigit() for cell in total)
+        and str(sum(map(len, results))) not in map(_whole, total)
+    ):
+        raise InputError(
+            f"Its last row, {' '.join(total)[:60]!r}, is not the total of the {sum(map(len, results)):,} shots "
+            "above it. The file may be cut short; copy it again, or mend the row."
+        )
+    return results
 
 
-def _count(text: str) -> str:
-    """Undo thousands separators and decimal commas. No count has three decimals, but 1.000 may be either."""
-    if _GROUPED.fullmatch(text):
-        if re.fullmatch(r"\d+[.,]000", text):
-            raise InputError(
-                f"The count {text} could be a thousand times too large. Save it without separators."
-            )
-        return re.sub(r"\D", "", text)
-    return text.replace(",", ".")
+class _Splitter:
+    """Finds what parts the cells of these `lines`. `options` may tell a count from a register."""
+
+    def __init__(self, lines: list[str], options: ReadOptions) -> None:
+        self._top = lines[:_MAX_TITLE_ROWS]
+        sample = (
+            [BIT_TUPLE.sub("0", line.strip()) for line in (lines[len(lines) // 2], lines[-1])]
+            if lines
+            else []
+        )
+        self.delimiter = next((mark for mark in "\t;|,:" if any(mark in line for line in sample)), None)
+        if (
+            self.delimiter in (None, ":")
+            and sample
+            and _parted_by_spaces(lines, sample[0], self.delimiter, options)
+        ):
+            self.delimiter = " "
+
+    def cells(self, line: str) -> list[str]:
+        """Those of `line` that are not empty."""
+        if self.delimiter is None:
+            row = [line]
+        elif self.delimiter == " ":
+            row = line.split()
+        elif '"' in line:
+            row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            row = line.split(self.delimiter)
+        return [text for cell in row if (text := cell.strip(_PADDING))]
+
+    def opens_empty(self, title: str) -> bool:
+        """Whether the lone `title` stands after an empty cell, as that of a data frame's one column does."""
+        return any(
+            self.cells(line) == [title] and line.strip('"')[:1] == self.delimiter for line in self._top
+        )
+
+    def lone_column(self, lines: list[str]) -> list[str]:
+        if self.delimiter is None:
+            return [line.strip(_PADDING) for line in lines]
+        return self.columns(lines, 1)[0]
+
+    def columns(self, lines: list[str], width: int) -> list[list[str]]:
+        if len(lines) * width > _MAX_CELLS:
+            raise InputError(f"It passes the limit of {_MAX_CELLS:,} cells of such a table. Save it as .npy.")
+        columns: list[list[str]] = [[] for _ in range(width)]
+        for line in lines:
+            if len(row := self.cells(line)) != width:
+                raise InputError(
+                    f"The row {line[:60]!r} does not have {width} cells as the first has. "
+                    "The file may be cut short; copy it again, or mend the row."
+                )
+            for column, cell in zip(columns, row):
+                column.append(cell)
+        return columns
 
 
-def _bit_cells(lines: list[str], delimiter: str, columns: int) -> Result | None:
-    """One shot a row and one bit a cell, bit 0 first."""
-    skipped = (delimiter + " \"'").encode()
-    rows = [line.encode().translate(None, skipped) for line in lines]
-    if set(map(len, rows)) != {columns}:
+def _parted_by_spaces(lines: list[str], middle: str, delimiter: str | None, options: ReadOptions) -> bool:
+    """Spaces between groups of bits may instead part Qiskit's registers, within one outcome."""
+    words = middle.strip(_PADDING).split()
+    if len(words) < 2 or (delimiter and words[0].endswith(":")) or ":" in words:
+        return False
+    rows = [line.strip(_PADDING).split() for line in lines[:1000]]
+    data = [row for row in rows if len(row) == len(words) and all(map(_DATUM.fullmatch, row))]
+    if all(len(word) == 1 for word in words) or any(word.strip("01") for row in data for word in row):
+        return True
+    if any(len(row) == len(words) and _names_both(row) for row in rows[:_MAX_TITLE_ROWS]):
+        return True
+    if len({tuple(map(len, row)) for row in data}) > 1 or (
+        len(words) == 2 and options.width == len(words[0])
+    ):
+        return True
+    if (
+        len(words) == 2
+        and {row[1] for row in data} == {"1"}
+        and options.width is None
+        and options.rows is None
+    ):
+        raise InputError(
+            "The 1 that ends each row may be a count, or a register of one bit. Say which with --rows counts "
+            "or --rows shots."
+        )
+    return options.rows == "counts"
+
+
+def _starts_data(heads: list[list[str]], row: int, line: str) -> bool:
+    """A row that starts with an outcome is data however damaged, since skipping it would lose shots."""
+    cells, following = heads[row], heads[row + 1 :]
+    if not cells or _TOTAL.fullmatch(cells[0]):
+        return False
+    if following and cells == [str(number) for number in range(len(cells))]:
+        # The titles that pandas makes up. One or two could also be data, unless what follows rules that out.
+        padded = any(re.fullmatch(r"0[01]+|[01]{8,}", each[0]) for each in following if each)
+        one_length = len({len(each[0]) for each in following if each}) == 1
+        if len(cells) > 2 or len(following[0]) == len(cells) + 1 or (padded and one_length):
+            return False
+    outcomes = [cell for cell in cells if OUTCOME.fullmatch(cell) or BIT_TUPLE.fullmatch(cell)]
+    if cells[0] in outcomes and (
+        len(cells) == 1 or line.split() != cells or all(map(_DATUM.fullmatch, cells[:2])) or not following
+    ):
+        return True
+    if all(map(_DATUM.fullmatch, cells)) and (
+        outcomes or (len(cells) > 1 and len(cells) == len((following or [cells])[0]))
+    ):
+        return True
+    # Beside a label or a time, an outcome shows by its header, or by being unmistakable.
+    titled = (
+        row > 0
+        and len(cells) - len(heads[row - 1]) in (0, 1)
+        and any(map(OUTCOME_TITLE.search, heads[row - 1]))
+    )
+    like_the_next = len(cells) == len((following or [cells])[0])
+    sure = is_circuit_id(cells[0]) or any(re.fullmatch(r"0[01]+", cell) for cell in outcomes)
+    return bool(outcomes) and like_the_next and (titled or sure) and len(cells) > 1
+
+
+def _names_both(titles: list[str]) -> bool:
+    names = [cell for cell in titles if not re.search(r"\d", cell)]
+    return len(names) == len(titles) > 1 and all(
+        any(map(title.search, names)) for title in (COUNT_TITLE, OUTCOME_TITLE)
+    )
+
+
+def _is_total(cells: list[str], width: int, rows: int) -> bool:
+    """A total has a label, or is a number alone under a table of several columns."""
+    alone = len(cells) == 1 < width and bool(re.fullmatch(r"[1-9]\d*", cells[0]))
+    return rows > 1 and (alone or bool(cells and _TOTAL.fullmatch(cells[0])))
+
+
+def _whole(cell: str) -> str:
+    return (
+        re.sub(r"\.0*$", "", plain_count(cell.rpartition(":")[2].split()[-1])) if cell[-1].isdigit() else cell
+    )
+
+
+def _upright(columns: list[Column]) -> list[Column]:
+    """A row of outcomes over a row of counts, as two columns."""
+    if len(columns[0].cells) != 2 or columns[0].title is not None or len(columns) < 3:
+        return columns
+    outcomes, counts = (Column(None, [each.cells[row] for each in columns]) for row in (0, 1))
+    return [outcomes, counts] if outcomes.is_bit_strings() and not counts.is_bit_strings() else columns
+
+
+def _bit_rows(
+    lines: list[str], delimiter: str, width: int, titles: list[str], indexed: bool, options: ReadOptions
+) -> Result | None:
+    """The fast route for a large table in which every cell is a bit, but for a data frame's index."""
+    if len(titles) == width - indexed and not all(map(BIT_TITLE.fullmatch, titles)):
         return None
-    table = np.frombuffer(b"".join(rows), np.uint8).reshape(-1, columns) - np.uint8(48)
-    return Result(bit_table(table), "left") if table.max() <= 1 else None
+    if width - indexed < 3:
+        return None
+    skipped, rows = (delimiter + " \t\"'").encode(), []
+    for line in lines:
+        row = line.lstrip().partition(delimiter)[2] if indexed else line
+        if len(bits := row.encode().translate(None, skipped)) != width - indexed:
+            plain = _SPELT_BIT.sub(_bit_of, row.replace(delimiter, " "))
+            if len(bits := plain.encode().translate(None, skipped)) != width - indexed:
+                return None
+        rows.append(bits)
+    table = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1) - np.uint8(ord("0"))
+    return in_title_order(cell_result(table, options), titles) if table.max() <= 1 else None
+
+
+def _bit_of(spelt: re.Match[str]) -> str:
+    return spelt[1] or ("1" if spelt[2] else "0")

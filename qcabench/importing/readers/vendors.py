@@ -132,7 +132,7 @@ def _cirq(node: _Node, options: ReadOptions) -> list[Result] | None:
     if "cirq_type" not in node or not isinstance(records, dict):
         return None
     columns = []
-    for key in _in_number_order(records):
+    for key in in_number_order(records):
         shape, digits = records[key]["shape"], bytes.fromhex(records[key]["packed_digits"])
         check_size(shape[0], math.prod(shape[1:]))
         flat = np.unpackbits(np.frombuffer(digits, np.uint8)) if records[key]["binary"] else read_npy(digits)
@@ -141,10 +141,22 @@ def _cirq(node: _Node, options: ReadOptions) -> list[Result] | None:
 
 
 def _braket(node: _Node, options: ReadOptions) -> list[Result] | None:
+    if "measured_qubits" in node:  # As the attributes of its result object are named.
+        node = {
+            "measuredQubits": node["measured_qubits"],
+            "measurementCounts": node.get("measurement_counts"),
+        } | node
     if "measuredQubits" not in node:
         return None
     if node.get("measurements") is not None:
-        result = Result(bit_table(np.asarray(node["measurements"])), "left")
+        shots = node["measurements"]
+        if isinstance(shots[0], str):
+            result = from_outcomes(shots, None, ReadOptions(keys="binary"), bit_order="left")
+        else:
+            table = np.asarray(shots)
+            result = Result(bit_table(table.astype(int) if table.dtype.kind == "U" else table), "left")
+    elif tally := node.get("measurementCounts"):
+        result = from_outcomes(list(tally), list(tally.values()), options, keys="binary", bit_order="left")
     else:
         shares, total = node["measurementProbabilities"], node.get("taskMetadata", {}).get("shots")
         counts = [total] if list(shares.values()) == [1] else list(shares.values())
@@ -184,8 +196,8 @@ def _circuit_id(metadata: Any) -> str | None:
     return name if isinstance(name, str) else None
 
 
-def _in_number_order(keys: Iterable[str]) -> list[str]:
-    """c_2 before c_10, as Cirq names the bits of an OpenQASM register. Other keys keep their order."""
+def in_number_order(keys: Iterable[str]) -> list[str]:
+    """The `keys`, with c_2 before c_10, as Cirq names the bits of an OpenQASM register. Other keys keep their order."""
     keys = list(keys)
     if len({re.sub(r"\d+", "", key) for key in keys}) > 1:
         return keys
@@ -196,13 +208,14 @@ def _sweep() -> InputError:
     return InputError("It holds a sweep over parameters, which is not one circuit. Save each circuit apart.")
 
 
-READERS: tuple[Callable[[_Node, ReadOptions], list[Result] | None], ...] = (
-    _ibm_executor,
-    _ibm_legacy,
-    _ibm_samples,
-    _qiskit_experiment,
-    _cirq,
-    _braket,
-    _pytket,
-    _sycamore,
+Reader = Callable[[dict[str, Any], ReadOptions], list[Result] | None]
+READERS: tuple[tuple[str, Reader], ...] = (
+    ("IBM's executor", _ibm_executor),
+    ("IBM's sampler", _ibm_legacy),
+    ("IBM's sampler", _ibm_samples),
+    ("Qiskit", _qiskit_experiment),
+    ("Cirq", _cirq),
+    ("Braket", _braket),
+    ("pytket", _pytket),
+    ("the Sycamore experiment", _sycamore),
 )

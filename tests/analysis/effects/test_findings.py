@@ -123,7 +123,7 @@ def test_a_qubit_that_goes_bad_for_a_while_is_located_and_the_score_allows_for_i
 def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape):
     qubits, rng = shape["qubits"], np.random.default_rng(75)
     cli(f"plan --qubits {qubits} --suite quick --steps 0,8 --shots 512 --phases --out run")
-    cli("export run --twirls 2 --to files")
+    cli("export run --twirls 4 --to files")
     rows, circuits = read_export("files")
     # Two qubits have one CZ layer a half step, where the simulator expects two.
     z, zz = rng.normal(0, 0.04, qubits), rng.normal(0, 0.04, qubits - 1)

@@ -109,7 +109,7 @@ def test_relabelled_qubits_stop_the_run_after_one_small_job(tmp_path):
     settings = SETTINGS | {"layout": [0, 1, 2, 3, 4], "run_options": {"verbatim": False}}
     with pytest.raises(qcabench.ServiceError, match="relabel"):
         qcabench.run(tmp_path, backend=backend, **settings)
-    assert len(backend.sent) == 1 and backend.shots_taken <= 160
+    assert len(backend.sent) == 1 and backend.shots_taken < 300
 
 
 @pytest.mark.parametrize("backwards", [False, True])

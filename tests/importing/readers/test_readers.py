@@ -219,7 +219,7 @@ def bomb():
         ("outcome,count\n0000001011,n/a\n0000001010,5\n", "not a number"),
         ("count,outcome\n#REF!,0000001011\n5,0000001010\n", "not a number"),
         ("outcome,percent\n0000001011,94\n0000001010,6\n", "probabilities with no shot count"),
-        ("{'0000001011': 3}", "json.dump"),
+        ("{'0000001011': __import__('os').getpid()}", "never run"),
         (zipped({"[Content_Types].xml": ""}), "as CSV"),
         ("0000001011,NaN\n0000001010,5\n", "not a number"),
         ("outcome,count\n0000001011,\n0000001010,\n", "no count"),

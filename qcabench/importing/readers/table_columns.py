@@ -1,0 +1,261 @@
+"""Which columns of a table are outcomes, counts or bits. Their titles and their content decide together."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.errors import InputError
+from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
+from qcabench.importing.readers.result import ReadOptions, Result, cell_result, check_size, joined_registers
+from qcabench.model.arrays import Array
+from qcabench.plans.naming import is_circuit_id
+
+SHARE_TITLE = re.compile(r"prob|percent|%|fraction|share", re.IGNORECASE)
+COUNT_TITLE = re.compile(rf"count|freq|shots|occur|\btimes\b|tally|{SHARE_TITLE.pattern}", re.IGNORECASE)
+OUTCOME_TITLE = re.compile(
+    r"outcome|bit.?string|^bits$|state|key|result|sample|measure|readout|memory", re.IGNORECASE
+)
+BIT_TITLE = re.compile(
+    r"(q|c|b|m|s|z|qubit|bit|site|meas|cr|qb|col|column)?[\s_\[(]*(\d{1,4})[\])]?", re.IGNORECASE
+)
+_BESIDE_TITLE = re.compile(
+    r"^(shot|rep|repetition|trial|row|line|no\.?|nr\.?|#|i|t|seed|unnamed.*)$|(^|[\W_])(index|idx|id)$"
+    r"|^(shot|sample|row|rep)[\s_]*(no\.?|nr\.?|num|number|#)$|time(?!s\b)|date|duration|elapsed|total|cumul|\bsum\b",
+    re.IGNORECASE,
+)
+_CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
+_BIT_WORDS = {"true": "1", "false": "0"}
+# Counts of 1, 2 and 3 are common enough. A longer run of whole numbers is hardly chance.
+_LEAST_NUMBERED = 4
+
+
+class Column(NamedTuple):
+    title: str | None
+    """Empty for a data frame's index, and None in a table with no header."""
+    cells: Sequence[str]
+
+    def titled(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.search(self.title or ""))
+
+    def is_numbering(self) -> bool:
+        """Whether it counts up by one, as row numbers do."""
+        first = self.cells[0]
+        return (
+            first.isdecimal()
+            and len(first) < 10
+            and all(c == str(n) for n, c in enumerate(self.cells, int(first)))
+        )
+
+    def is_bit_strings(self) -> bool:
+        """Whether it can be nothing else, which takes hex, tuples, or bits of one length that is over 1."""
+        cells = [cell.lower() for cell in self.cells[:1000]]
+        if all(cell.startswith(("0x", "0b")) or BIT_TUPLE.fullmatch(cell) for cell in cells):
+            return True
+        one_length = len(set(map(len, cells))) == 1 and not "".join(cells).strip("01 _")
+        return (
+            one_length and len(cells[0]) > 1 and (len(cells[0]) > 3 or any(cell[0] == "0" for cell in cells))
+        )
+
+    def bits(self) -> Array | None:
+        """Its cells as 0 and 1, or as ±1, if they all are."""
+        try:
+            words = {cell: _BIT_WORDS.get(cell.lower(), cell).replace(",", ".") for cell in set(self.cells)}
+            values = {cell: float(word) for cell, word in words.items() if not re.match(r"0\d", word)}
+        except ValueError:
+            return None
+        if len(values) < len(words) or not set(values.values()) <= {-1, 0, 1}:
+            return None
+        return np.array([values[cell] for cell in self.cells], dtype=np.int8)
+
+
+def read_columns(columns: list[Column], options: ReadOptions) -> list[Result]:
+    """The results in a table of these `columns`: one, or one for each circuit that a column names."""
+    check_size(len(columns[0].cells), min(len(columns), options.width or len(columns)))
+    naming = next(
+        (each for each in columns if is_circuit_id(each.cells[0]) or each.titled(_CIRCUIT_TITLE)), None
+    )
+    if naming is None or len(columns) == 1:
+        return [_one_result(columns, options)]
+    rows = defaultdict(list)
+    for row, name in enumerate(naming.cells):
+        rows[name].append(row)
+    others, results = [each for each in columns if each is not naming], []
+    for name, own in rows.items():
+        results.append(
+            _one_result([Column(title, [cells[row] for row in own]) for title, cells in others], options)
+        )
+        results[-1].name = name
+    return results
+
+
+def in_title_order(result: Result, titles: Sequence[str | None]) -> Result:
+    """The `result`, with its bits ordered by the numbers in their `titles`, such as q2, q1, q0."""
+    numbers = [int(found[-1]) for title in titles if (found := re.findall(r"\d{1,9}", title or ""))]
+    ordered = len(numbers) == result.width and sorted(numbers) == list(
+        range(min(numbers), min(numbers) + len(numbers))
+    )
+    if ordered and min(numbers) <= 1 and numbers != sorted(numbers):
+        result.take_bits(np.argsort(numbers))
+    return result
+
+
+def plain_count(text: str) -> str:
+    """Undo thousands separators and decimal commas in `text`. No count has three decimals, but 1.000 may be either."""
+    if _GROUPED.fullmatch(text):
+        if re.fullmatch(r"\d+[.,]000", text):
+            raise InputError(
+                f"The count {text} could be a thousand times too large. Save it without separators."
+            )
+        return re.sub(r"\D", "", text)
+    return text.replace(",", ".")
+
+
+def _one_result(columns: list[Column], options: ReadOptions) -> Result:
+    kept = [each for each in columns if not _stands_beside(each, columns)] or columns
+    result = _of_cells(kept, options) or _of_outcomes(kept, len(kept) < len(columns), options)
+    left_out = [repr(each.title) if each.title else "the row numbers" for each in columns if each not in kept]
+    return result.read_as(result.reading + f", leaving out {', '.join(left_out[:4])}" * bool(left_out))
+
+
+def _stands_beside(column: Column, columns: list[Column]) -> bool:
+    """Whether it is row numbers, times or the like."""
+    others = [each for each in columns if each is not column]
+    if column.is_bit_strings() and not (
+        column.titled(_BESIDE_TITLE) and any(each.is_bit_strings() for each in others)
+    ):
+        return False
+    if column.titled(_BESIDE_TITLE):
+        # A series of counts has its outcomes as its index, and `total` may be the count itself.
+        is_index = bool(re.search(r"(?i)index|unnamed", column.title or ""))
+        if is_index and len(others) == 1 and others[0].titled(COUNT_TITLE):
+            return False
+        return not (
+            re.fullmatch(r"(?i)total", column.title or "") and len(others) == 1 and not _repeats(others[0])
+        )
+    if (
+        not column.is_numbering()
+        or not others
+        or (column.title and BIT_TITLE.fullmatch(column.title) and column.bits() is not None)
+    ):
+        return False
+    if len(others) > 1:
+        is_count = column.titled(COUNT_TITLE) and (
+            column.cells[0] != "0" and len(column.cells) < _LEAST_NUMBERED
+        )
+        is_outcome = column.titled(OUTCOME_TITLE) and not any(each.is_bit_strings() for each in others)
+        return not (is_count or is_outcome) and (column.title is not None or len(column.cells) > 2)
+    if column.title == "":
+        return not others[0].titled(COUNT_TITLE)
+    numbered = column.cells[0] == "0" or len(column.cells) >= _LEAST_NUMBERED
+    certain = column is columns[0] or _repeats(others[0])
+    return (
+        others[0].is_bit_strings()
+        and numbered
+        and certain
+        and not re.search(r"(?i)count|freq", column.title or "")
+    )
+
+
+def _repeats(column: Column) -> bool:
+    return len(set(column.cells)) < len(column.cells)
+
+
+def _count_column(columns: list[Column]) -> Column | None:
+    titled = sorted(
+        (each for each in columns if each.titled(COUNT_TITLE)), key=lambda each: each.titled(SHARE_TITLE)
+    )
+    if titled and titled[0].titled(SHARE_TITLE):
+        raise InputError(
+            f"Its column {titled[0].title!r} holds probabilities with no shot count, and the intervals need one. "
+            "Save counts."
+        )
+    return titled[0] if titled else None
+
+
+def _of_cells(columns: list[Column], options: ReadOptions) -> Result | None:
+    """One bit a cell, perhaps with a count for each row."""
+    count = _count_column(columns)
+    cells = [each for each in columns if not each.titled(COUNT_TITLE)]
+    named = [each for each in cells if BIT_TITLE.fullmatch(each.title or "")]
+    cells = named if len(named) > 1 else cells
+    if len(cells) < 2 or (
+        len(columns) == 2 and cells[0].title is None and options.width != 2 and "-1" not in cells[0].cells
+    ):
+        return None
+    bits = [each.bits() for each in cells]
+    if count is None and len(cells) > 2 and bits[-1] is None and options.rows == "counts":
+        count, cells, bits = cells[-1], cells[:-1], bits[:-1]
+    known = [each for each in bits if each is not None]
+    if len(known) < len(bits):
+        if len(known) == len(bits) - 1 > 1 and bits[-1] is None and not cells[-1].is_bit_strings():
+            raise InputError(
+                "Its last column is not bits. It may be a count for each row, or the table is damaged. "
+                "Give --rows counts, or mend it."
+            )
+        return None
+    result = in_title_order(cell_result(np.transpose(known), options), [each.title for each in cells])
+    if count:
+        ones = ["1"] * len(count.cells)
+        result.counts = from_outcomes(ones, [plain_count(cell) for cell in count.cells], ReadOptions()).counts
+        check_size(len(result), result.width)
+    return result.read_as("one bit a cell, and a count for each row") if count else result
+
+
+def _of_outcomes(columns: list[Column], indexed: bool, options: ReadOptions) -> Result:
+    count = _count_column(columns) if len(columns) > 1 else None
+    rest = [each for each in columns if not each.titled(COUNT_TITLE)] or columns
+    if len(columns) > 2 or (count is None and len(columns) == 2 and columns[0].title):
+        rest = [each for each in rest if _is_numeric(each)] or rest
+    if len(rest) > 1 and all(each.is_bit_strings() and each.title for each in rest) and count is None:
+        return joined_registers(
+            [from_outcomes(each.cells, None, ReadOptions(keys="binary")) for each in rest]
+        )
+    outcome = min(rest, key=lambda each: (not each.is_bit_strings(), not each.titled(OUTCOME_TITLE)))
+    others = [each for each in rest if each is not outcome]
+    if count is None and len(others) > 1:
+        raise InputError(
+            f"Its {len(columns)} columns are not clear. Give two of them the titles outcome and count."
+        )
+    if count is None and others:
+        outcome, count = _untitled_pair(outcome, others[0], options)
+    elif (
+        count is None
+        and indexed
+        and not (outcome.is_bit_strings() or outcome.titled(OUTCOME_TITLE) or options.bit_order)
+    ):
+        if any(cell.strip("01") for cell in outcome.cells):
+            raise InputError(
+                "It holds one number a shot, in which bit 0 may be the top bit, as in Cirq, or the lowest, as in "
+                "Qiskit. Give --bit-order left or --bit-order right, and --width."
+            )
+    counts = None if count is None or options.rows == "shots" else [plain_count(cell) for cell in count.cells]
+    return from_outcomes(outcome.cells, counts, options)
+
+
+def _is_numeric(column: Column) -> bool:
+    return any(
+        OUTCOME.fullmatch(c) or BIT_TUPLE.fullmatch(c) or re.match(r"[-+.]?\d", c) for c in column.cells[:20]
+    )
+
+
+def _untitled_pair(outcome: Column, other: Column, options: ReadOptions) -> tuple[Column, Column | None]:
+    """The outcomes and the counts, if any, of two columns of which neither is called a count."""
+    rows = len(outcome.cells)
+    if outcome.is_numbering() and rows > 2 and not outcome.titled(OUTCOME_TITLE):
+        # Every outcome in turn, with its count, or the number of each shot, with its outcome.
+        too_many = options.width is not None and int(outcome.cells[-1]) >> options.width
+        if options.rows == "shots" or too_many:
+            return other, None
+        unclear = outcome.cells[0] in "01" and (outcome.cells[0] == "1" or rows & (rows - 1))
+    else:
+        unclear = _repeats(outcome) or (other.is_numbering() and rows >= _LEAST_NUMBERED)
+    if unclear and options.rows is None:
+        raise InputError(
+            "Its rows may be outcomes with their counts, or single shots with a number or a time beside each. "
+            "Say which with --rows counts or --rows shots."
+        )
+    return outcome, other

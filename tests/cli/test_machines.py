@@ -1,0 +1,34 @@
+"""Consoles, pipes and installations that are not like a developer's."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+COMMAND = [sys.executable, "-m", "qcabench"]
+
+
+def test_a_windows_code_page_spells_out_what_it_lacks():
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    out = subprocess.run(
+        [*COMMAND, "plan", "--help"], env=environment, capture_output=True, check=True
+    ).stdout
+    assert b"alpha of the free gate" in out and b"?" not in out
+
+
+@pytest.mark.parametrize("words", [["--help"], ["predict", "--pauli", "Z0"]])
+def test_a_closed_pipe_ends_the_command_quietly(words):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*COMMAND, *words], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    code = (
+        "from numba.core import caching; caching.CacheImpl._locator_classes.clear(); import qcabench; "
+        "print(qcabench.expectations(qcabench.Automaton(4), 'Z0', steps=0))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1.]\n"
