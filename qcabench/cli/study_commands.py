@@ -1,5 +1,6 @@
 """study charges, study relaxation and study levels."""
 
+import logging
 import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -147,6 +148,8 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. In qcabench's folder, run: pip install '.[dask]'") from None
+    # Dask logs a traceback for each attempt to reach a lost scheduler. Our message gives the cause once.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(arguments.scheduler, timeout=10)
     except (OSError, ValueError) as error:

@@ -3,8 +3,8 @@
 import hashlib
 import io
 import pkgutil
-from collections.abc import Callable
-from concurrent.futures import Executor, Future, as_completed
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,9 @@ from qcabench.storage import write_file
 from qcabench.theory.levels import quasienergies
 from qcabench.theory.relaxation import curves
 from qcabench.version import VERSION
+
+# How long a sweep waits in silence before it checks that its executor is alive.
+_SILENT_SECONDS = 5
 
 
 def random_automaton(qubits: int, seed: int, realisation: int) -> Automaton:
@@ -82,7 +85,7 @@ def _share_out(
         if calls and executor.submit(pkgutil.resolve_name, "qcabench:__version__").result() != VERSION:
             raise ImportError("another version")
         futures = {executor.submit(*call): number for number, call in calls.items()}
-        for _, future in zip(track(list(calls), "Running realisations"), as_completed(futures)):
+        for _, future in zip(track(list(calls), "Running realisations"), _as_they_end(futures, executor)):
             if not future.cancelled() and future.exception() is None:
                 keep(futures[future], future.result())
         for future in futures:
@@ -102,3 +105,15 @@ def _share_out(
         for future in futures:
             with suppress(Exception):
                 future.cancel()
+
+
+def _as_they_end(futures: Iterable[Future[Array]], executor: Executor) -> Iterator[Future[Array]]:
+    """Dask's futures never end once their scheduler is lost, but its executor then refuses new work."""
+    pending = set(futures)
+    while pending:
+        wait(pending, _SILENT_SECONDS, FIRST_COMPLETED)
+        ended = {future for future in pending if future.done()}
+        if not ended:
+            executor.submit(int).cancel()
+        pending -= ended
+        yield from ended

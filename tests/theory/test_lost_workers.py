@@ -1,6 +1,7 @@
 """Sweeps on a cluster that fails."""
 
-import threading
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,17 +25,20 @@ def test_a_worker_without_qcabench_is_named_before_any_task():
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_gives_a_message(cli, monkeypatch):
+def test_a_lost_scheduler_gives_a_message(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    started = threading.Event()
-
-    def slow(*arguments):
-        started.set()
-        time.sleep(3)
-
-    monkeypatch.setattr("qcabench.theory.sweeps.quasienergies", slow)
-    cluster = LocalCluster(n_workers=1, processes=False, protocol="inproc", dashboard_address=None, host=None)
-    threading.Thread(target=lambda: started.wait(60) and cluster.close(), daemon=True).start()
-    found = cli(f"study levels --qubits 8 --realisations 4 --scheduler {cluster.scheduler_address}", 1)
-    assert "qcabench: The sweep's workers or their scheduler failed" in found.err
+    monkeypatch.setenv("QCABENCH_TEST_PORTS", "*")
+    local = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", **local) as cluster:
+        line = f"study levels --qubits 12 --realisations 2000 --scheduler {cluster.scheduler_address}"
+        command = [sys.executable, "-m", "qcabench", *line.split(), "--out", tmp_path]
+        sweep = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        while sweep.poll() is None and not list(tmp_path.glob("*.npy")):
+            time.sleep(0.1)
+    try:
+        message = sweep.communicate(timeout=90)[1]
+    finally:
+        sweep.kill()
+    assert sweep.returncode == 1 and "Traceback" not in message
+    assert "qcabench: The sweep's workers or their scheduler failed" in message

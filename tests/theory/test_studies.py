@@ -153,7 +153,7 @@ def test_a_sweep_on_a_local_dask_cluster(cli, monkeypatch):
     }
     with LocalCluster(n_workers=1, processes=False, **local) as cluster:
         found = cli.json(f"{line} --scheduler {cluster.scheduler_address} --out sweep")
-        assert cluster.scheduler.n_tasks == 3
+        assert cluster.scheduler.n_tasks == 3 + 1  # The other asks for the version.
     assert (
         found["mean_ratios"] == pytest.approx(cli.json(line)["mean_ratios"])
         and len(list(Path("sweep").iterdir())) == 3

@@ -126,7 +126,7 @@ def _pooled_fit(shares: list[tuple[ChainAnalysis, float]]) -> Fit:
     tested = [(fit, share) for fit, share in fits if fit.p_value is not None]
     pooled = Fit(
         verdict="good",
-        reason="Random Pauli errors on neighbouring qubits explain the data.",
+        reason="Pauli noise on neighbouring qubits explains the data.",
         converged=all(fit.converged for fit, _ in fits),
         possible_bias=min(bias, 1),
     )

@@ -131,7 +131,7 @@ def judge(stages: Sequence[Residuals], twirled: bool, layout: list[int], weigh_s
     misfit = float(np.sqrt(max(residuals.excess.sum(), 0) / residuals.weights.sum()))
     fit = Fit(
         verdict="good",
-        reason="Random Pauli errors on neighbouring qubits explain the data.",
+        reason="Pauli noise on neighbouring qubits explains the data.",
         statistic=statistic,
         p_value=residuals.p_value,
         misfit=misfit,

@@ -71,9 +71,9 @@ def named_array_results(arrays: dict[str, Array], options: ReadOptions) -> list[
             return array.ndim == 1 and len(array) > 0 and not str(array[:1].astype(str)[0]).strip("01 ")
         return array.ndim > 1 and array.dtype.kind in "biuf" and bool(np.isin(array[:100], (-1, 0, 1)).all())
 
-    counts = next(
-        (each for name, each in arrays.items() if COUNT_TITLE.search(name) and each.ndim == 1), None
-    )
+    # Beside an array of shots, `times` are when they were taken.
+    titled = [name for name in arrays if COUNT_TITLE.search(name) and "time" not in name.lower()]
+    counts = next((arrays[name] for name in titled if arrays[name].ndim == 1), None)
     names = [name for name, array in arrays.items() if is_circuit_id(name) or holds_shots(array)]
     names = names or [
         name for name, array in arrays.items() if array.ndim and (array is not counts or len(arrays) == 1)

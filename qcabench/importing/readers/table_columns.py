@@ -26,6 +26,7 @@ _BESIDE_TITLE = re.compile(
     r"|^(shot|sample|row|rep)[\s_]*(no\.?|nr\.?|num|number|#)$|time(?!s\b)|date|duration|elapsed|total|cumul|\bsum\b",
     re.IGNORECASE,
 )
+_DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d|\d\d?\.\d\d?\.\d{4}$|(\S+ )?\d\d?:\d\d")
 _CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
 _BIT_WORDS = {"true": "1", "false": "0"}
@@ -124,6 +125,8 @@ def _one_result(columns: list[Column], options: ReadOptions) -> Result:
 def _stands_beside(column: Column, columns: list[Column]) -> bool:
     """Whether it is row numbers, times or the like."""
     others = [each for each in columns if each is not column]
+    if all(_DATE_OR_TIME.match(cell) for cell in column.cells[:1000]):
+        return True
     if column.is_bit_strings() and not (
         column.titled(_BESIDE_TITLE) and any(each.is_bit_strings() for each in others)
     ):

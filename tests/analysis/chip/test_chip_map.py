@@ -134,7 +134,7 @@ def test_passes_that_disagree_are_reported(tmp_path):
     rows = rows_of(report)
     assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
     mean = np.mean([noise_on(each, list(changed)).infidelities[0, 0] for each in (listed, later)])
-    assert near(rows[changed]["error"], mean, within=0.15 * mean) and "differ between passes" in repr(report)
+    assert near(rows[changed]["error"], mean, within=0.15 * mean) and "twice and disagree" in repr(report)
 
 
 def test_every_coupler_goes_through_an_export(cli):
