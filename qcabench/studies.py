@@ -29,7 +29,24 @@ __all__ = [
 
 
 def charges(automaton: Automaton, *, max_support: int = 5, period: int = 2) -> list[LocalCharge]:
-    """A basis of the local charges of the automaton's rule and update on the infinite chain."""
+    """Search for the local charges of any rule and update, on the infinite chain.
+
+    Args:
+        automaton: Only its rule and its V count.
+        max_support: The most neighbouring sites that one string may span, up to 6.
+        period: 1 for sums that are alike on every site, or 2 to let even and odd sites differ.
+
+    Returns:
+        A basis of them.
+
+    Raises:
+        InputError: If the support or the period is out of range.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> len(studies.charges(Automaton(8, alpha=0.37), max_support=3))
+        7
+    """
     return find_charges(automaton, max_support, period)
 
 
@@ -41,7 +58,30 @@ def relaxation(
     axis: str = "Y",
     lengths: Iterable[int] = (1, 2, 3, 4, 5),
 ) -> Relaxation:
-    """F(t; axis, k), with the truncated ensemble for a free automaton and the one-charge ensemble otherwise."""
+    """Follow F(t; axis, k), the expectation of k neighbouring Paulis along one axis.
+
+    The strings start at site 0 on a ring, and at an even site near the middle of an open chain.
+
+    Args:
+        automaton: A free one may have any size, and any other up to 26 qubits.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        axis: "X", "Y" or "Z".
+        lengths: The values of k.
+
+    Returns:
+        The curves, with the truncated Gibbs ensemble for a free automaton and the one-charge ensemble for another.
+
+    Raises:
+        InputError: If the axis or a length is not valid, or the chain is too long to be exact.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> found = studies.relaxation(Automaton(64, "ring"), steps=10, lengths=[1, 2])
+        >>> found.values.shape, found.ensemble.round(3)
+        ((11, 2), array([0.413, 0.171]))
+    """
     spec, axis, lengths = CircuitSpec(automaton, state, steps), axis.upper(), tuple(lengths)
     _relaxation.check_request(spec, axis, lengths)
     values = _relaxation.curves(spec, axis, lengths)
@@ -60,7 +100,32 @@ def random_relaxation(
     out: str | Path | None = None,
     executor: Executor | None = None,
 ) -> Relaxation:
-    """The same for random V(a, b) on a ring. With `out`, each realisation is saved there and not run again."""
+    """Follow F(t; axis, k) for random updates V(a, b), which are not integrable, on a ring.
+
+    Args:
+        qubits: The size of the ring: even, and up to 26.
+        realisations: How many V to draw. The parts of a and b are standard normal.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        axis: "X", "Y" or "Z".
+        lengths: The values of k.
+        seed: A realisation's V depends only on this and its number, so it is the same at every size.
+        out: A folder in which each realisation is saved as it ends, and from which a later call resumes.
+        executor: Any `concurrent.futures` executor, such as Dask's. By default they run here, in turn.
+
+    Returns:
+        The curves of every realisation, with the one-charge ensemble.
+
+    Raises:
+        InputError: If an argument is out of range.
+        ServiceError: If the executor's workers fail. What is saved in `out` is kept.
+
+    Example:
+        >>> from qcabench import studies
+        >>> studies.random_relaxation(8, 3, steps=5).values.shape
+        (3, 6, 1)
+    """
     example, axis, lengths = _sweeps.random_automaton(qubits, 0, 0), axis.upper(), tuple(map(int, lengths))
     _relaxation.check_request(CircuitSpec(example, state, steps), axis, lengths)
     values = _sweeps.sweep(
@@ -70,7 +135,24 @@ def random_relaxation(
 
 
 def levels(automaton: Automaton, *, momentum: int = 1, q1: int | None = None) -> Levels:
-    """The levels of one sector of a ring. `q1` is Σ ZZ; the default is the largest sector's, 0 or 2."""
+    """Find the quasienergies of a ring in one symmetry sector.
+
+    Args:
+        automaton: A Goldilocks automaton on a ring of up to 18 qubits.
+        momentum: The sector's K, under a shift of two sites.
+        q1: The sector's Σ ZZ. By default that of the largest, 0 or 2.
+
+    Returns:
+        The levels.
+
+    Raises:
+        InputError: If it is no such ring, or the sector is empty or has over 10,000 levels.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> len(studies.levels(Automaton(14, "ring", unitary=(0.3 + 0.7j, -1 - 0.5j))).phases)
+        858
+    """
     return Levels(quasienergies(automaton, momentum, automaton.qubits % 4 if q1 is None else q1))
 
 
@@ -84,7 +166,29 @@ def random_levels(
     out: str | Path | None = None,
     executor: Executor | None = None,
 ) -> list[Levels]:
-    """The same for random V(a, b). With `out`, each realisation is saved there and not run again."""
+    """Find the quasienergies in one sector for random updates V(a, b).
+
+    Args:
+        qubits: The size of the ring: even, and up to 18.
+        realisations: How many V to draw. The parts of a and b are standard normal.
+        momentum: The sector's K, under a shift of two sites.
+        q1: The sector's Σ ZZ. By default that of the largest, 0 or 2.
+        seed: A realisation's V depends only on this and its number, so it is the same at every size.
+        out: A folder in which each realisation is saved as it ends, and from which a later call resumes.
+        executor: Any `concurrent.futures` executor, such as Dask's. By default they run here, in turn.
+
+    Returns:
+        The levels of each realisation.
+
+    Raises:
+        InputError: If an argument is out of range.
+        ServiceError: If the executor's workers fail. What is saved in `out` is kept.
+
+    Example:
+        >>> from qcabench import studies
+        >>> len(studies.random_levels(8, 3))
+        3
+    """
     sector = (Automaton(qubits, "ring").qubits, momentum, qubits % 4 if q1 is None else q1)
     sector_basis(*sector)  # A bad sector is refused before any work is sent out.
     return [

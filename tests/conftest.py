@@ -19,6 +19,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--draw-all", action="store_true", help="draw the figures of every page, in every test")
+
+
+@pytest.fixture(autouse=True)
+def pages_without_pictures(request, monkeypatch):
+    """Drawing is most of a small report's time. Outside the report's own tests, its figures are only built."""
+    if request.path.parent.name != "report" and not request.config.getoption("--draw-all"):
+        monkeypatch.setattr("qcabench.report.templating.rendered", lambda figure, file_format: b"<svg/>")
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command in this process, in a folder of its own."""

@@ -20,10 +20,26 @@ if TYPE_CHECKING:
 
 
 class BlockAutomaton:
-    """Blocks of exp(−i·before), CZ on every bond, exp(−i·after).
+    """The larger free gates of the paper's last appendix.
 
-    `before` and `after` map Pauli strings on a block's inner sites to real weights, like
-    {"YI": 0.3, "XZ": 0.2} for blocks of four sites.
+    A block applies exp(−i·before) to its inner sites, CZ to all its bonds, and then exp(−i·after). Neighbouring blocks
+    share their outer sites.
+
+    Args:
+        qubits: The number of sites. On a ring it is a multiple of one more than a block's inner sites.
+        before: Real weights of Pauli strings on the inner sites. Each string is one Y, or two of X and Z with only Y
+            between them, padded with I.
+        after: The same, for after the CZs.
+        boundary: "open" or "ring".
+
+    Raises:
+        InputError: If a term is not of that form, or the blocks do not fit the chain.
+
+    Example:
+        >>> from qcabench import studies
+        >>> blocks = studies.BlockAutomaton(6, before={"YI": 0.3, "XZ": 0.2}, after={"IY": -0.4})
+        >>> blocks.expectations("Z2", steps=0)
+        array([1.])
     """
 
     def __init__(
@@ -42,7 +58,24 @@ class BlockAutomaton:
     def circuit(
         self, *, state: str = "0", steps: int = 1, basis: str = "Z", measure: bool = True
     ) -> "QuantumCircuit":
-        """A circuit of CZ, RY and RZ on nearest neighbours, exact up to a global phase."""
+        """Compile to CZ, RY and RZ on nearest neighbours, exactly up to a global phase.
+
+        Args:
+            state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+                Site 0 is first, and a short string repeats.
+            steps: How many steps the automaton takes.
+            basis: A letter of `X Y Z` for each site, in which it is read. A short string repeats.
+            measure: End with a measurement of every qubit.
+
+        Returns:
+            A circuit in which qubit i and bit i are site i.
+
+        Example:
+            >>> from qcabench import studies
+            >>> blocks = studies.BlockAutomaton(6, before={"YI": 0.3, "XZ": 0.2}, after={"IY": -0.4})
+            >>> blocks.circuit(steps=2).num_qubits
+            6
+        """
         from qcabench.compile.logical import logical_circuit
         from qcabench.compile.steps import block_layers, circuit_layers
 
@@ -52,6 +85,26 @@ class BlockAutomaton:
         return logical_circuit(layers, self._chain.qubits, barriers=False, measure=measure)
 
     def expectations(self, strings: Observables, *, state: str = "0", steps: int = 1) -> Array:
+        """Exact expectations, at any size.
+
+        Args:
+            strings: As for `qcabench.expectations`.
+            state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+                Site 0 is first, and a short string repeats.
+            steps: How many steps the automaton takes.
+
+        Returns:
+            An array with one value for each observable.
+
+        Raises:
+            InputError: If the state or a string does not fit, or on a ring the state is not of r and l.
+
+        Example:
+            >>> from qcabench import studies
+            >>> blocks = studies.BlockAutomaton(6, before={"YI": 0.3, "XZ": 0.2}, after={"IY": -0.4})
+            >>> blocks.expectations(["Z2", "Y2 Y3"], steps=3).shape
+            (2,)
+        """
         evolution = self._evolution(CircuitSpec(self._chain, state, steps))
         table = ObservableTable.of(as_observables(strings), self._chain.qubits)
         return np.asarray(table.weights @ np.array([evolution.expectation(codes) for codes in table.codes]))
@@ -59,6 +112,27 @@ class BlockAutomaton:
     def probabilities(
         self, outcomes: str | Iterable[str], *, state: str = "0", steps: int = 1, basis: str = "Z"
     ) -> Array:
+        """Exact probabilities of whole outcomes, at any size.
+
+        Args:
+            outcomes: One string of bits or several, with site 0 first.
+            state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+                Site 0 is first, and a short string repeats.
+            steps: How many steps the automaton takes.
+            basis: A letter of `X Y Z` for each site, in which it is read. A short string repeats.
+
+        Returns:
+            An array with one value for each outcome.
+
+        Raises:
+            InputError: If the state or a string does not fit, or on a ring the state is not of r and l.
+
+        Example:
+            >>> from qcabench import studies
+            >>> blocks = studies.BlockAutomaton(6, before={"YI": 0.3, "XZ": 0.2}, after={"IY": -0.4})
+            >>> print(blocks.probabilities([f"{n:06b}" for n in range(64)], steps=3).sum().round(9))
+            1.0
+        """
         spec = CircuitSpec(self._chain, state, steps, basis)
         evolution, rows = self._evolution(spec), outcome_bits(outcomes, self._chain.qubits)
         return np.exp([evolution.log_probability(outcome_bloch(spec.basis, bits, 0.0)) for bits in rows])

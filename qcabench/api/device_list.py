@@ -13,7 +13,24 @@ from qcabench.progress import log, track
 
 
 def devices(*, account: bool = True, instance: str | None = None) -> list[dict[str, Any]]:
-    """One row for each device, the account's first. With no saved account, the snapshots alone."""
+    """List the devices of your IBM account, and then the stored snapshots.
+
+    Args:
+        account: Ask IBM's service. With False, or with no saved account, only the snapshots are listed.
+        instance: The IBM instance whose devices to list.
+
+    Returns:
+        For each, its `name`, `qubits`, two-qubit `gate`, `median_gate_error` and `longest_chain`, whether it is
+        `simulated`, and for a real device its `status` and `queue`.
+
+    Raises:
+        ServiceError: If the service cannot be reached.
+
+    Example:
+        >>> import qcabench
+        >>> {row["name"]: row["qubits"] for row in qcabench.devices(account=False)}["fake_fez"]
+        156
+    """
     rows = _account_rows(instance) if account else []
     names = list(sources.snapshot_folders())
     snapshots = [_row(sources.snapshot(name)) for name in track(names, "Reading snapshots")]

@@ -32,12 +32,23 @@ _DAY = 86_400.0
 
 
 class Run:
-    """A run folder.
+    """A run folder: one plan, with its jobs, shots and reports.
+
+    It keeps nothing that is not in the folder, so another process can go on with the run at any time.
 
     Args:
-        path: The folder.
+        path: A folder that `plan` or `run` wrote.
         backend: Needed only to go on with a plan that was made for a Qiskit backend object.
         run_options: For that backend's `run`, beside those that the plan keeps.
+
+    Raises:
+        InputError: If the folder holds no plan, or one from a later release.
+
+    Example:
+        >>> import qcabench
+        >>> run = qcabench.plan("runs/reopened", backend="gaussian", noise="1%", qubits=6, suite="quick")
+        >>> qcabench.Run(run.path).status()["collected"]
+        0
     """
 
     def __init__(
@@ -50,17 +61,33 @@ class Run:
 
     @property
     def path(self) -> Path:
+        """The folder."""
         return self._folder.path
 
     def submit(
         self, *, yes: bool = False, max_qpu_seconds: float | None = None, buy_again: bool = False
     ) -> dict[str, Any]:
-        """Send the circuits that lack shots and are not under way, and return the status.
+        """Send the circuits that lack shots and are not under way.
+
+        A simulator, or another provider's backend, returns with the shots stored. IBM's jobs are left queued.
 
         Args:
-            yes: Spend QPU time on an IBM device without asking.
+            yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
             max_qpu_seconds: A cap on the whole run, earlier jobs included.
             buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            InputError: If the cost is not accepted or passes the cap or the quota, or the plan has no backend.
+            ServiceError: If the service fails. Calling again sends only what is missing.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/submitted", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> run.submit()["to_submit"]
+            0
         """
         _check_seconds("max-qpu-seconds", max_qpu_seconds)
         backend = self._backend()
@@ -70,25 +97,89 @@ class Run:
         return self._status()
 
     def status(self) -> dict[str, Any]:
-        """How many circuits have shots, and the state of each job, fresh from the service."""
+        """How far the run has come, fresh from the service.
+
+        Returns:
+            The number of `circuits`, and how many are `collected`, `under_way` and `to_submit`. `jobs` has each job's
+            `id`, `state`, times and `qpu_seconds`.
+
+        Raises:
+            ServiceError: If the service cannot be reached.
+
+        Example:
+            >>> import qcabench
+            >>> status = qcabench.plan("runs/new", suite="quick").status()
+            >>> status["to_submit"] == status["circuits"]
+            True
+        """
         self._backend().refresh()
         return self._status()
 
     def collect(self, *, wait: bool = False, timeout: float = _DAY) -> dict[str, Any]:
-        """Store the shots of finished jobs, and return the status. `wait` polls until all have ended."""
+        """Store the shots of the jobs that have finished.
+
+        Args:
+            wait: Poll until every job has ended.
+            timeout: The longest such wait, in seconds.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            ServiceError: If the service fails, or the wait runs out. The jobs go on.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/collected", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> run.collect(wait=True)["under_way"]
+            0
+        """
         _check_seconds("timeout", timeout)
         self._backend().collect(timeout if wait else None)
         return self._status()
 
     def cancel(self) -> dict[str, Any]:
-        """Stop the jobs that have not finished, and return the status."""
+        """Stop the jobs that have not finished. A later `submit` sends their circuits again.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            ServiceError: If the service cannot be reached.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/cancelled", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> run.cancel()["under_way"]
+            0
+        """
         self._backend().cancel()
         return self._status()
 
     def export(
         self, to: str | Path, format: str = "qasm2", *, twirls: int | None = None, barriers: bool = True
     ) -> list[Path]:
-        """Write one file for each circuit, or for each twirled copy, and manifest.json."""
+        """Write the circuits for another stack to run, with a manifest.json that lists them in running order.
+
+        Args:
+            to: The folder to write in.
+            format: "qasm2", "qasm3", "braket" or "qpy".
+            twirls: Write this many twirled copies of each circuit, for a stack that does not twirl.
+            barriers: Keep the barriers that stop a compiler from cancelling CZs.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the format is unknown, or the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> paths = qcabench.plan("runs/exported", qubits=4, suite="quick").export("circuits")
+            >>> sorted({path.suffix for path in paths})
+            ['.json', '.qasm']
+        """
         from qcabench.compile.export import export_circuits
 
         return export_circuits(
@@ -108,7 +199,37 @@ class Run:
         rows: str | None = None,
         reorder: str | None = None,
     ) -> int:
-        """Take shots from files or folders, all or none, and return how many were new."""
+        """Take the shots of exported circuits from files. Either all are stored or none is.
+
+        Args:
+            paths: Files, or folders of them. A result belongs to the circuit whose id is its key or is in its
+                file's name. Results with no ids must all be there, in the manifest's order.
+            bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
+            keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
+            device: What the report calls the device.
+            simulated: Mark the shots as simulated.
+            replace: Set these circuits' earlier imports aside, where they would be pooled.
+            check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
+            rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+            reorder: BIT:SITE for each bit that stands in another site's place, like "3:7,7:3".
+
+        Returns:
+            The number of new shots. Results that the run holds already are skipped.
+
+        Raises:
+            InputError: If a file cannot be read, could be read in two ways, or does not match the plan.
+
+        Example:
+            >>> import qcabench
+            >>> import json
+            >>> from pathlib import Path
+            >>> run = qcabench.plan("runs/imported", qubits=4, state="0100", steps=[2])
+            >>> name, circuit = next(iter(run.circuits().items()))
+            >>> counts = qcabench.simulator(qubits=4, seed=0).run(circuit, shots=100).result().get_counts()
+            >>> _ = Path(f"{name}.json").write_text(json.dumps(counts))
+            >>> run.import_shots(f"{name}.json", simulated=True)
+            100
+        """
         from qcabench.importing.intake import Label, import_shots
         from qcabench.importing.readers import ReadOptions
 
@@ -117,28 +238,99 @@ class Run:
         return import_shots(self._folder, given, options, Label(device, simulated), replace, check, reorder)
 
     def pubs(self) -> "list[EstimatorPub]":
+        """An experiment as the PUBs of a Qiskit Estimator, in the gates and on the qubits of the plan's backend.
+
+        Returns:
+            A pair (circuit, observables) for each depth, in rising order. The circuit has no measurements. The
+            observables are `SparsePauliOp`, in the order given, with the layout applied.
+
+        Raises:
+            InputError: If the plan is not an experiment.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/pubs", qubits=3, paulis=["Z0", "X1 X2"], steps=[1, 2])
+            >>> [each.paulis[0].to_label() for each in run.pubs()[0].observables]
+            ['IIZ', 'XXI']
+        """
         from qcabench.api.estimator_pubs import estimator_pubs
 
         return estimator_pubs(self._plan, self._folder.device, self._given_backend)
 
     def import_estimates(self, result: Any, label: str, *, simulated: bool = False) -> int:
+        """Store an Estimator's answers to `pubs`, for the report to check against the exact values.
+
+        Args:
+            result: A `PrimitiveResult`, its job, or the path of one that was saved. Or for each PUB its values, or
+                a tuple (values, standard errors).
+            label: What the report calls them. Earlier values with this label are moved to `replaced`.
+            simulated: Mark them as simulated, though the plan's backend is no simulator.
+
+        Returns:
+            The number of values.
+
+        Raises:
+            InputError: If they do not match the PUBs, or one is not a real number.
+
+        Example:
+            >>> import qcabench
+            >>> from qiskit.primitives import StatevectorEstimator
+            >>> run = qcabench.plan("runs/estimated", qubits=3, paulis=["Z0", "X1 X2"], steps=[1, 2])
+            >>> run.import_estimates(StatevectorEstimator().run(run.pubs()), "ideal", simulated=True)
+            4
+        """
         from qcabench.importing.estimator_intake import import_estimates
 
         return import_estimates(self._folder, result, label, simulated)
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
-        """The compiled circuits by id, in the order in which they run."""
+        """The compiled circuits, with their masks and before any twirl.
+
+        Returns:
+            A `QuantumCircuit` for each id, in the order in which they run. Bit i is the i-th qubit of the layout.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/circuits", qubits=4, state="0100", steps=[2])
+            >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
+            12
+        """
         from qcabench.compile.planned import CircuitBuilder
 
         builder = CircuitBuilder(self._plan, self._folder.device)
         return {circuit.id: builder.build(circuit) for circuit in self._plan.circuits}
 
     def shots(self) -> dict[str, Array]:
-        """Shots × sites for each circuit that has any, site 0 first, with masks and twirls undone."""
+        """The stored shots, with masks and twirls undone.
+
+        Returns:
+            For the id of each circuit that has any, an array of 0 and 1 that is shots × sites, with site 0 first.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/shots", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> next(iter(run.shots().values())).shape
+            (128, 6)
+        """
         return {name: pooled_shots(batches).bits() for name, batches in self._folder.batches().items()}
 
     def report(self) -> "Report":
-        """Analyse the shots, and write report.json and report.html."""
+        """Analyse the shots, and write report.json, report.html and methods.txt in the folder.
+
+        Returns:
+            The report. If some circuits have no shots yet, it is marked partial.
+
+        Raises:
+            InputError: If there is nothing to analyse, or a file of the folder is damaged.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> run.report().verdict
+            'good'
+        """
         from qcabench.analysis.run_analysis import analyse
         from qcabench.api.results import Report
         from qcabench.report.assemble import report_data
@@ -198,7 +390,52 @@ class Run:
 
 
 def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, **settings: Any) -> Run:
-    """Write a plan to the folder `out`. The settings are the plan flags; `backend` may be any BackendV2."""
+    """Choose the qubits and the circuits, and write the plan. Nothing is sent or spent.
+
+    Args:
+        out: The run folder. One that holds the same plan already is kept as it is.
+        config: A TOML file of settings. Those given here override it.
+        **settings: The flags of `qcabench plan`, with underscores, as listed below.
+
+    Keyword Args:
+        backend (str | BackendV2): "aer", "gaussian", "fake_NAME", "ibm_NAME", or any Qiskit backend. With none,
+            the plan is for export.
+        qubits (int | str): The length of the chain, 8 by default; "max" for the longest; "all" for every coupler.
+        layout (list[int]): The device's qubits in site order. By default, the best chain.
+        exclude (list): Qubits and couplers to keep out, like `[113, (27, 28)]`.
+        suite (str): "quick", "standard", "full" or "experiment".
+        steps (list[int] | str): The depths, like `range(13)` or "0-12".
+        shots (int): For every circuit.
+        expected_error (float): The error per CZ that sets the depths, where no calibration does.
+        phases (bool): Add the circuits that measure Z and ZZ phases.
+        twirl (bool): On by default.
+        state (str): That of your own experiment, with site 0 first.
+        basis (str): Its letters of X, Y and Z.
+        paulis (list): Its observables: strings, `Pauli`, `SparsePauliOp`, or dictionaries that name them.
+        noise (float | str): What a simulator imitates: a depolarising error per CZ, or a device's name.
+        readout_error (float): For a simulator.
+        seed (int): Fixes a simulator's shots.
+        label (str): A title for the report.
+        instance (str): The IBM instance to charge.
+        dynamical_decoupling (bool): Have IBM's client pulse the qubits that wait.
+        run_options (dict): Passed to a Qiskit backend's `run`.
+        boundary (str): As in `Automaton`, and so are `alpha`, `beta`, `sign`, `rule` and `unitary`.
+
+    Returns:
+        The run. It prints as its circuits, shots, layout and cost.
+
+    Raises:
+        InputError: If a setting is bad, the device has no such chain, or the folder holds another plan.
+        ServiceError: If a device's calibration cannot be fetched.
+
+    Example:
+        >>> import qcabench
+        >>> print(qcabench.plan("runs/planned", backend="fake_fez", qubits=20))
+        Plan in runs/planned: ... 20 qubits
+        Backend: fake_fez on gaussian, simulated
+        Layout: ...
+        QPU seconds: about ...
+    """
     return _planned(out, *_parsed(settings, config), settings.get("run_options"))
 
 
@@ -211,7 +448,29 @@ def run(
     buy_again: bool = False,
     **settings: Any,
 ) -> "Report":
-    """Plan, submit, collect and report. Calling it again with the same settings resumes."""
+    """Plan, submit, collect and report. Calling it again resumes, and repeats no shot.
+
+    Args:
+        out: The run folder. With no settings, the plan that it holds is resumed.
+        config: A TOML file of settings.
+        yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
+        max_qpu_seconds: A cap on the whole run, earlier jobs included.
+        buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+        **settings: Those of `plan`. With no backend and no noise, it simulates IBM Boston.
+
+    Returns:
+        The report, which is also written to the folder.
+
+    Raises:
+        InputError: If a setting is bad, the folder holds another plan, or the cost is not accepted.
+        ServiceError: If the service fails, or no job returns shots.
+
+    Example:
+        >>> import qcabench
+        >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+        >>> report.error_per_cz.low < 0.01 < report.error_per_cz.high
+        True
+    """
     parsed, backend = _parsed(settings, config)
     _check_seconds("max-qpu-seconds", max_qpu_seconds)
     if RunFolder(out).planned and config is None and all(value is None for value in settings.values()):
@@ -231,7 +490,24 @@ def run(
 
 
 def compare(*paths: str | os.PathLike[str]) -> "Comparison":
-    """Set the runs in these folders side by side."""
+    """Set runs side by side, and follow each device through time.
+
+    Args:
+        *paths: Two or more run folders or `Run` objects, in any order. A report that is up to date is reused.
+
+    Returns:
+        The comparison. It writes nothing until its `save` is called.
+
+    Raises:
+        InputError: If there are fewer than two different runs, or one has no shots.
+
+    Example:
+        >>> import qcabench
+        >>> for noise in ("1%", "3%"):
+        ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+        >>> qcabench.compare("runs/1%", "runs/3%").data["differences"][0]["significant"]
+        True
+    """
     from qcabench.api.results import Comparison
     from qcabench.report.assemble import current_report
 

@@ -30,7 +30,28 @@ def circuit(
     measure: bool = True,
     barriers: bool = False,
 ) -> "QuantumCircuit":
-    """A circuit of CZ, RY and RZ, exact up to a global phase. Qubit i and bit i are site i."""
+    """Compile an automaton to CZ, RY and RZ on nearest neighbours, exactly up to a global phase.
+
+    Args:
+        automaton: The chain and its update.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        basis: A letter of `X Y Z` for each site, in which it is read. A short string repeats.
+        measure: End with a measurement of every qubit.
+        barriers: Put a barrier after each layer of CZ.
+
+    Returns:
+        A circuit in which qubit i and bit i are site i. So Qiskit's counts have site 0 last.
+
+    Raises:
+        InputError: If the state, the basis or the number of steps is not valid.
+
+    Example:
+        >>> import qcabench
+        >>> qcabench.circuit(qcabench.Automaton(5), state="00100", steps=3).count_ops()["cz"]
+        24
+    """
     from qcabench.compile.logical import logical_circuit
     from qcabench.compile.steps import circuit_layers
 
@@ -39,7 +60,28 @@ def circuit(
 
 
 def expectations(automaton: Automaton, strings: Observables, *, state: str = "0", steps: int = 1) -> Array:
-    """The expectation of each Pauli string: `IZZ` (padded with I to the chain's length) or `Z1 Z2`."""
+    """Exact expectations `⟨ψ(t)|P|ψ(t)⟩`, where ψ(t) is a product state after t steps.
+
+    Args:
+        automaton: A free one may have any size, and any other up to 26 qubits.
+        strings: One observable or several. A string is like "Z1 Z2", or "IZZ" with site 0 first, padded with I.
+            In Qiskit's `Pauli` and `SparsePauliOp` qubit i is site i, so their labels run the other way.
+            A dictionary, such as that of `charges`, gives its values in order.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+
+    Returns:
+        An array with one value for each observable.
+
+    Raises:
+        InputError: If a string or the state does not fit the chain, or no exact value can be had at this size.
+
+    Example:
+        >>> import qcabench
+        >>> qcabench.expectations(qcabench.Automaton(1000), ["Y500", "Y500 Y501"], state="r", steps=50).round(1)
+        array([0.4, 0.2])
+    """
     from qcabench.exact import predict
 
     spec = CircuitSpec(automaton, state, steps)
@@ -56,7 +98,28 @@ def probabilities(
     basis: str = "Z",
     log: bool = False,
 ) -> Array:
-    """The probability of each outcome, or with `log` its natural logarithm, which cannot underflow."""
+    """Exact probabilities `|⟨x|ψ(t)⟩|²` of whole outcomes x.
+
+    Args:
+        automaton: A free one may have any size, and any other up to 26 qubits.
+        outcomes: One string of bits or several, with site 0 first. A 0 is the eigenvalue +1.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        basis: A letter of `X Y Z` for each site, in which it is read. A short string repeats.
+        log: Give natural logarithms, which cannot underflow on a long chain.
+
+    Returns:
+        An array with one value for each outcome.
+
+    Raises:
+        InputError: If an outcome or the state does not fit the chain, or no exact value can be had at this size.
+
+    Example:
+        >>> import qcabench
+        >>> qcabench.probabilities(qcabench.Automaton(3), ["010", "000"], state="010", steps=1).round(3)
+        array([0.25, 0.  ])
+    """
     from qcabench.exact import predict
 
     spec = CircuitSpec(automaton, state, steps, basis)
@@ -65,7 +128,26 @@ def probabilities(
 
 
 def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePauliOp]":
-    """The local charges of a free automaton, by name. Qubit i is site i."""
+    """The conserved sums of local Pauli strings of a free automaton.
+
+    Args:
+        automaton: A ring has the paper's Q1 to Q13. An open chain has eight, with terms at its ends.
+        max_support: The most neighbouring sites that one string may span.
+
+    Returns:
+        An operator for each name, in which qubit i is site i. It goes as it is into `expectations` or `paulis=`.
+
+    Raises:
+        InputError: If the automaton is not free.
+
+    Example:
+        >>> import qcabench
+        >>> automaton = qcabench.Automaton(12)
+        >>> walls = qcabench.charges(automaton)["Q1"]
+        >>> before, after = (qcabench.expectations(automaton, walls, state="0100", steps=t) for t in (0, 9))
+        >>> bool(abs(after - before)[0] < 1e-12)
+        True
+    """
     from qiskit.quantum_info import SparsePauliOp
 
     from qcabench.exact.predict import turned

@@ -29,7 +29,16 @@ _FIGURE_FORMATS = ("svg", "png", "pdf")
 
 
 class Report:
-    """A run's results. In a notebook it displays as its page."""
+    """A run's results, from `run` or `Run.report`. It prints as its summary, and a notebook displays its page.
+
+    Example:
+        >>> import qcabench
+        >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+        >>> report.verdict, report.data["simulated"], round(report.error_per_cz.value, 2)
+        ('good', True, 0.01)
+        >>> "simulated" in report.methods
+        True
+    """
 
     def __init__(self, data: ReportData, device: Device | None = None) -> None:
         self._data = data
@@ -37,7 +46,16 @@ class Report:
 
     @staticmethod
     def schema() -> dict[str, Any]:
-        """The JSON Schema of report.json. It allows the keys that later releases may add."""
+        """The JSON Schema of report.json.
+
+        Returns:
+            The schema. It allows the keys that later releases may add.
+
+        Example:
+            >>> import qcabench
+            >>> "error_per_cz" in qcabench.Report.schema()["properties"]
+            True
+        """
         schema = report_record().model_json_schema(mode="serialization")
         for definition in (schema, *schema["$defs"].values()):
             del definition["additionalProperties"]
@@ -49,14 +67,17 @@ class Report:
 
     @property
     def data(self) -> dict[str, Any]:
+        """The content of report.json, as plain Python. Errors are fractions, not percentages."""
         return self._data.model_dump(mode="json")
 
     @property
     def error_per_cz(self) -> Estimate | None:
+        """The headline: the mean process infidelity of a CZ with all around it. None if there is no score."""
         return self._data.error_per_cz
 
     @property
     def verdict(self) -> str:
+        """Whether the headline can be trusted: "good", "poor" or "no_signal"; for an experiment, "not_scored"."""
         return self._data.fit.verdict
 
     def best_layout(self, qubits: int) -> list[int]:
@@ -72,30 +93,65 @@ class Report:
 
         Raises:
             InputError: If no coupler was measured, or no working chain is that long.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> len(report.best_layout(3))
+            3
         """
         return best_chain(self._data, self._device, qubits).layout
 
     def measured_target(self, target: "Target") -> "Target":
         """A copy of a Qiskit `Target` with the measured errors, so that `transpile` lays circuits out by them.
 
-        Each measured coupler's gate gets its average gate error, less that of the one-qubit pulses around it,
-        which the Target lists apart. A coupler with no signal gets the error 1. Each measured qubit gets its
-        readout error. All else is kept.
-
         Args:
             target: That of the device that was measured. It is not changed.
 
+        Returns:
+            The copy. Each measured coupler's gate has its average gate error, less that of the one-qubit pulses
+            around it, which the Target lists apart. A coupler with no signal has the error 1. Each measured qubit has
+            its readout error. All else is kept.
+
         Raises:
             InputError: If no coupler was measured, or the Target lacks one that was.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> target = report.measured_target(qcabench.simulator(qubits=6).target)
+            >>> round(target["cz"][2, 3].error, 2)
+            0.01
         """
         from qcabench.api.measured_target import with_measurements
 
         return with_measurements(target, measurements(self._data))
 
     def html(self) -> str:
+        """The report as a page.
+
+        Returns:
+            The text of report.html, which needs no other file and no network.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> "error per CZ" in report.html()
+            True
+        """
         return self._page
 
     def figures(self) -> "dict[str, Figure]":
+        """Draw the report's figures. Those of simulated or partial data say so.
+
+        Returns:
+            Matplotlib figures by name. "summary" is one column of a journal wide.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> report.figures()["summary"].savefig("summary.pdf")
+        """
         from qcabench.report.page import exhibits
         from qcabench.report.summary_figure import summary_figure
 
@@ -106,6 +162,22 @@ class Report:
         return {name: self._marked(figure) for name, figure in figures.items()}
 
     def coupler_figure(self, coupler: tuple[int, int] | str) -> "Figure":
+        """Draw one coupler's measured decay under its fit, with the residuals.
+
+        Args:
+            coupler: Its two qubits in either order, like `(3, 4)` or "3-4".
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            InputError: If the run has no data on it.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> report.coupler_figure((3, 4)).savefig("coupler.pdf")
+        """
         decays = {part_name(pair): decay for pair, decay in DECAYS.of_couplers(self._data).items()}
         try:
             decay = decays[name := part_name(coupler)]
@@ -121,9 +193,28 @@ class Report:
 
     @property
     def methods(self) -> str:
+        """A paragraph for a paper, filled in with the run's settings and result."""
         return methods_paragraph(self._data)
 
     def save_figures(self, to: str | Path, format: str = "svg") -> list[Path]:
+        """Write each of `figures` to a file.
+
+        Args:
+            to: The folder to write in.
+            format: "svg", "png" or "pdf". A PDF has its fonts embedded as TrueType.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the format is unknown, or the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> report.save_figures("figures", "pdf")[0].name
+            'summary.pdf'
+        """
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
         return _save(
@@ -131,6 +222,23 @@ class Report:
         )
 
     def save_tables(self, to: str | Path) -> list[Path]:
+        """Write each table as CSV, in which an estimate takes three columns.
+
+        Args:
+            to: The folder to write in.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> "couplers.csv" in [path.name for path in report.save_tables("tables")]
+            True
+        """
         return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
 
     def _marked(self, figure: "Figure") -> "Figure":
@@ -153,22 +261,63 @@ class Report:
 
 
 class Comparison:
-    """Runs side by side. In a notebook it displays as its page."""
+    """Runs side by side and over time, from `compare`. It prints as its summary, and a notebook displays its page.
+
+    Example:
+        >>> import qcabench
+        >>> for noise in ("1%", "3%"):
+        ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+        >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+        >>> [row["name"] for row in comparison.data["runs"]]
+        ['1%', '3%']
+    """
 
     def __init__(self, reports: dict[str, ReportData]) -> None:
         self._reports, self._data = reports, compare_reports(reports)
 
     @property
     def data(self) -> dict[str, Any]:
+        """The content of comparison.json: `runs`, `differences`, `histories`, `spreads` and `warnings`."""
         return self._data.model_dump(mode="json")
 
     def html(self) -> str:
+        """The comparison as a page.
+
+        Returns:
+            Its text, which needs no other file and no network.
+
+        Example:
+            >>> import qcabench
+            >>> for noise in ("1%", "3%"):
+            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+            >>> "3%" in comparison.html()
+            True
+        """
         from qcabench.report.comparison_page import comparison_page
 
         return comparison_page(self._data, self._reports)
 
     def save(self, to: str | Path) -> list[Path]:
-        """Write comparison.html, comparison.csv and comparison.json."""
+        """Write the comparison as a page, a table and JSON.
+
+        Args:
+            to: The folder to write in.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> for noise in ("1%", "3%"):
+            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+            >>> [path.name for path in comparison.save("compared")]
+            ['comparison.html', 'comparison.csv', 'comparison.json']
+        """
         paths = _save(
             to,
             {"comparison.html": self.html().encode(), "comparison.csv": as_csv(self.data["runs"]).encode()},
@@ -189,13 +338,23 @@ class Comparison:
 
 
 class CircuitScore:
-    """The score of one circuit that was made elsewhere."""
+    """The score of one circuit that was made elsewhere, from `score`. It prints as its summary.
+
+    Example:
+        >>> import qcabench
+        >>> from pathlib import Path
+        >>> _ = Path("counts.json").write_text('{"00011": 470, "00001": 18, "00111": 12}')
+        >>> found = qcabench.score("counts.json", qcabench.Automaton(5), state="11000", steps=0)
+        >>> "postselection" in found.data
+        True
+    """
 
     def __init__(self, data: ScoreData) -> None:
         self._data = data
 
     @property
     def data(self) -> dict[str, Any]:
+        """As plain Python: `error_per_cz`, `signal`, `xeb`, `postselection`, `populations` and `notes`."""
         return self._data.model_dump(mode="json")
 
     def __repr__(self) -> str:

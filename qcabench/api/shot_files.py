@@ -23,7 +23,28 @@ def inspect(
     bit_order: str | None = None,
     rows: str | None = None,
 ) -> list[dict[str, Any]]:
-    """For each result in a file: its shots, its width and its most frequent outcome, bit 0 first."""
+    """Show what a file of shots holds. How it was read goes to the `qcabench` logger.
+
+    Args:
+        path: The file. Its format is told from its content.
+        width: The bits in a shot, for a file that does not show it.
+        bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
+        keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
+        rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+
+    Returns:
+        For each result, its number of `shots`, its `width`, and as `top` its most frequent outcome, bit 0 first.
+
+    Raises:
+        InputError: If the file holds no shots, is damaged, or could be read in two ways.
+
+    Example:
+        >>> import qcabench
+        >>> from pathlib import Path
+        >>> _ = Path("counts.json").write_text('{"00011": 470, "00001": 18, "00111": 12}')
+        >>> qcabench.inspect("counts.json")
+        [{'shots': 500, 'width': 5, 'top': '11000'}]
+    """
     results = read_file(Path(path).expanduser(), ReadOptions(width, keys, bit_order, rows))
     log.info("%s", readings(results))
     return [{"shots": len(result), "width": result.width, "top": result.top()} for result in results]
@@ -43,7 +64,36 @@ def score(
     check: bool = True,
     rows: str | None = None,
 ) -> "CircuitScore":
-    """Score the shots of one circuit. `result` picks one from a file that holds several, counting from 0."""
+    """Score the shots of one circuit that was made and run elsewhere, assuming depolarising noise.
+
+    Args:
+        path: A file of its shots.
+        automaton: What it ran.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        basis: A letter of `X Y Z` for each site, in which it is read. A short string repeats.
+        readout_error: The chance of a wrong reading, which is then left out of the error per CZ.
+        result: Which of the file's results to take, from 0, if it holds several.
+        bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
+        keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
+        check: Refuse shots that fit the circuit far better with their bits reversed.
+        rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+
+    Returns:
+        The score.
+
+    Raises:
+        InputError: If the file cannot be read, or does not match the circuit.
+
+    Example:
+        >>> import qcabench
+        >>> from pathlib import Path
+        >>> _ = Path("counts.json").write_text('{"00011": 470, "00001": 18, "00111": 12}')
+        >>> found = qcabench.score("counts.json", qcabench.Automaton(5), state="11000", steps=0)
+        >>> found.data["postselection"]["kept"]
+        500
+    """
     from qcabench.analysis.single_circuit import score_circuit
     from qcabench.api.results import CircuitScore
 

@@ -149,7 +149,8 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
     except ImportError:
         raise InputError("--scheduler needs Dask. In qcabench's folder, run: pip install '.[dask]'") from None
     # Dask logs a traceback for each attempt to reach a lost scheduler. Our message gives the cause once.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(arguments.scheduler, timeout=10)
     except (OSError, ValueError) as error:

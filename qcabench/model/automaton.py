@@ -22,11 +22,30 @@ _UNITARY_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Automaton:
-    """A quantum cellular automaton. One step updates the even sites, then the odd sites.
+    """A quantum cellular automaton on a chain of qubits. One step updates the even sites, then the odd sites.
 
-    The update is V_free(alpha, beta, sign) unless `unitary` gives another: two numbers (a, b) for
-    [[a, b], [-b*, a*]], normalised, or four for any 2×2 unitary, row by row. A `unitary` that is
-    free-fermionic is replaced by its alpha, beta and sign.
+    A site's update is the unitary V, applied if its neighbours meet the rule. By default it is
+    V_free(α, β, ±) = [[cos α, ∓e^(−iβ) sin α], [e^(iβ) sin α, ±cos α]], which at the default angles is H.
+
+    Args:
+        qubits: The number of sites, from 2 to 2,048. A ring has an even number, at least 4.
+        boundary: "open", with a virtual 0 beyond each end, or "ring".
+        alpha: α, in radians.
+        beta: β, in radians.
+        sign: "plus" or "minus".
+        rule: V acts if the neighbours differ ("goldilocks"), are both 0 ("pxp"), or are not both 0 ("fa").
+        unitary: Any other V. Two numbers (a, b) give `[[a, b], [-b*, a*]]`, normalised, and four a 2×2 unitary, row
+            by row. One that is free-fermionic is replaced by its alpha, beta and sign.
+
+    Raises:
+        InputError: If a value is out of range, or the matrix is not unitary.
+
+    Example:
+        >>> import qcabench
+        >>> qcabench.Automaton(4, "ring").bonds
+        [(0, 1), (1, 2), (2, 3), (3, 0)]
+        >>> qcabench.Automaton(4, alpha=0.37).free, qcabench.Automaton(4, rule="pxp").free
+        (True, False)
     """
 
     qubits: int
@@ -64,6 +83,7 @@ class Automaton:
 
     @property
     def ring(self) -> bool:
+        """Whether the last site is coupled to the first."""
         return self.boundary == "ring"
 
     @property

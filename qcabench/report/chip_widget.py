@@ -92,7 +92,7 @@ def chip_widget(
         statuses={row.status for row in rows} & UNMEASURED.keys(),
         avoided=[
             (
-                *np.round(np.mean([places[q] for q in each.qubits], axis=0), 2).tolist(),
+                *np.array([places[q] for q in each.qubits]).mean(axis=0).round(2),
                 0.32 if each.kind == "qubit" else 0.23,
             )
             for each in report.suspects

@@ -22,17 +22,30 @@ _NULL = 1e-11
 
 @dataclass(frozen=True)
 class LocalCharge:
-    """A sum along the chain: `even` holds the strings that start on even sites, with their weights."""
+    """A conserved sum along the chain, from `charges`.
+
+    Args:
+        even: The weight of each Pauli string that starts on an even site, with its first site first.
+        odd: The same for the odd sites.
+
+    Example:
+        >>> from qcabench import studies
+        >>> walls = studies.LocalCharge({"ZZ": 1.0}, {"ZZ": 1.0})
+        >>> print(walls, walls.support, walls.period)
+        Σ (+1 ZZ) 2 1
+    """
 
     even: dict[str, float]
     odd: dict[str, float]
 
     @property
     def support(self) -> int:
+        """The number of sites that its longest string spans."""
         return max(map(len, self.even | self.odd))
 
     @property
     def period(self) -> int:
+        """1 if it is alike on every site, and 2 if even and odd sites differ."""
         return 1 if self.even == self.odd else 2
 
     def __str__(self) -> str:

@@ -21,8 +21,20 @@ _DEGENERATE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Levels:
+    """The spectrum of one sector, from `levels`.
+
+    Args:
+        phases: The quasienergies, ascending in (−π, π].
+
+    Example:
+        >>> from qcabench import studies
+        >>> import numpy as np
+        >>> found = studies.Levels(np.array([0.0, 0.25, 0.25, 0.75]))
+        >>> found.ratios, found.zero_spacings
+        (array([0.5]), 1)
+    """
+
     phases: Array
-    """The quasienergies, ascending in (−π, π]."""
 
     @property
     def zero_spacings(self) -> int:

@@ -17,11 +17,22 @@ MAX_LENGTH = 12
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
+    """Curves of F(t; axis, k), from `relaxation` or `random_relaxation`.
+
+    Args:
+        lengths: The values of k.
+        values: As [t, k] from t = 0, or [realisation, t, k] for a sweep.
+        ensemble: The Gibbs ensemble's prediction for each k. None for a rule that does not conserve walls.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> studies.relaxation(Automaton(8, "ring"), steps=2, lengths=[1, 2]).values[0]
+        array([1., 1.])
+    """
+
     lengths: tuple[int, ...]
     values: Array
-    """[t, k] from t = 0, or [realisation, t, k] for a sweep."""
     ensemble: Array | None
-    """The ensemble's prediction for each length. None for a rule that does not conserve walls."""
 
 
 def check_request(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> None:

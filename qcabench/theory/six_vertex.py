@@ -13,7 +13,22 @@ from qcabench.model.automaton import Automaton
 
 @dataclass(frozen=True)
 class SixVertex:
-    """Vertex weights. `gauge` holds ω₁, ω₂ and ω₃; with ω₄ their product is 1, so they cancel on the lattice."""
+    """The weights of a six-vertex model, named as in the paper.
+
+    Args:
+        a1: The weight of leaving a 0 between two 0s as it is.
+        a2: That of leaving a 1 there.
+        b1: That of raising a site whose neighbours read 0, 1.
+        b2: That of lowering it.
+        c1: That of leaving a 1 there.
+        c2: That of leaving a 0 there.
+        gauge: ω₁, ω₂ and ω₃. With ω₄ their product is 1, so they cancel on the lattice.
+
+    Example:
+        >>> from qcabench import studies
+        >>> studies.SixVertex(1, 1, 1, 1, 1, 2).free_fermion_defect
+        0
+    """
 
     a1: complex
     a2: complex
@@ -25,6 +40,23 @@ class SixVertex:
 
     @classmethod
     def from_automaton(cls, automaton: Automaton) -> "SixVertex":
+        """The model that a free automaton is.
+
+        Args:
+            automaton: Only its V counts.
+
+        Returns:
+            The weights, with the gauge that gives that V.
+
+        Raises:
+            InputError: If the automaton is not free.
+
+        Example:
+            >>> from qcabench import Automaton, studies
+            >>> weights = studies.SixVertex.from_automaton(Automaton(8, alpha=0.37))
+            >>> abs(weights.free_fermion_defect) < 1e-12
+            True
+        """
         if not automaton.free:
             raise InputError(
                 "Only free Goldilocks automata are six-vertex models. Give alpha, beta and sign."
@@ -40,7 +72,21 @@ class SixVertex:
         return self.a1 * self.a2 + self.b1 * self.b2 - self.c1 * self.c2
 
     def gate(self, left: int, right: int) -> Array:
-        """The update of a site between these neighbours, with the weights divided by a₁."""
+        """The update of a site between two neighbours.
+
+        Args:
+            left: The left neighbour's bit.
+            right: The right neighbour's.
+
+        Returns:
+            A 2×2 matrix, with the weights divided by a₁.
+
+        Example:
+            >>> from qcabench import Automaton, studies
+            >>> weights = studies.SixVertex.from_automaton(Automaton(8, alpha=0.37))
+            >>> weights.gate(0, 1).real.round(2).tolist()
+            [[0.93, 0.36], [0.36, -0.93]]
+        """
         w1, w2, w3 = self.gauge or (1, 1, 1)
         w4 = 1 / (w1 * w2 * w3)
         gates = {
@@ -52,7 +98,24 @@ class SixVertex:
         return np.asarray(np.array(gates[left, right], dtype=complex) / self.a1)
 
     def automaton(self, qubits: int, boundary: str = "open") -> Automaton:
-        """The Goldilocks automaton of these weights. With no gauge, one is chosen that makes V real."""
+        """The Goldilocks automaton of these weights. With no gauge, one is chosen that makes V real.
+
+        Args:
+            qubits: Its number of sites.
+            boundary: "open" or "ring".
+
+        Returns:
+            The automaton.
+
+        Raises:
+            InputError: If the weights give no unitary Goldilocks gate.
+
+        Example:
+            >>> from qcabench import Automaton, studies
+            >>> weights = studies.SixVertex.from_automaton(Automaton(8, alpha=0.37))
+            >>> round(weights.automaton(8).alpha, 9)
+            0.37
+        """
         if self.a1 and self.a2:
             quarter_turns = (1, 1j, -1, -1j)
             gauges = [(w1, w2, self.a1 / self.a2 / w1) for w1 in quarter_turns for w2 in quarter_turns]

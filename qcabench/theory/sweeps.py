@@ -97,6 +97,7 @@ def _share_out(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each executor has its own for a lost worker or scheduler.
+        futures.clear()  # To cancel them, Dask would wait for that scheduler.
         raise ServiceError(
             f"The sweep's workers or their scheduler failed ({type(error).__name__}: {str(error)[:200]}). "
             "Run it again. With --out, the realisations that ended are kept."
@@ -114,6 +115,6 @@ def _as_they_end(futures: Iterable[Future[Array]], executor: Executor) -> Iterat
         wait(pending, _SILENT_SECONDS, FIRST_COMPLETED)
         ended = {future for future in pending if future.done()}
         if not ended:
-            executor.submit(int).cancel()
+            executor.submit(int)
         pending -= ended
         yield from ended
