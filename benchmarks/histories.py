@@ -3,12 +3,23 @@
 python benchmarks/histories.py
 """
 
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 from printing import table
 
+import qcabench
+from qcabench.analysis.comparing.history import history_of
 from qcabench.analysis.statistics.estimates import Z95, Estimate, sigma_of
+from qcabench.folder.run_folder import RunFolder
+from qcabench.report.assemble import current_report
+from qcabench.storage import write_record
 
 FIRST_DAY = datetime(2026, 1, 5, 9, tzinfo=UTC)
 
@@ -45,17 +56,30 @@ def weekly_reports(report, weeks, rng, whole=lambda week: 1, own=lambda week, qu
     return reports
 
 
+def weekly_folders(run, weeks, **planted):
+    """Copies of the folder `run` beside it, whose stored reports are those of `weekly_reports`."""
+    reports = weekly_reports(current_report(RunFolder(run)), weeks, np.random.default_rng(1), **planted)
+    folders = [shutil.copytree(run, Path(run).with_name(name.replace(" ", "-"))) for name in reports]
+    for folder, report in zip(folders, reports.values()):
+        write_record(folder / "report.json", report)
+    return folders
+
+
+def timed_comparison(run):
+    folders = weekly_folders(run, 52, whole=lambda week: 1 + 0.1 * week / 51)
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-m", "qcabench", "compare", *folders], capture_output=True, check=True
+    )
+    return f"{time.perf_counter() - started:.1f} s", len(done.stdout.splitlines())
+
+
 def main(trials=100):
-    import tempfile
-
-    import qcabench
-    from qcabench.analysis.comparing.history import history_of
-    from qcabench.folder.run_folder import RunFolder
-    from qcabench.report.assemble import current_report
-
     with tempfile.TemporaryDirectory() as folder:
-        qcabench.plan(folder, backend="fake_boston", qubits=100).submit()
-        report = current_report(RunFolder(folder))
+        run = Path(folder, "run")
+        qcabench.run(run, backend="fake_boston", qubits=100)
+        report = current_report(RunFolder(run))
+        table(["`compare` on 52 runs", "Lines printed"], [timed_comparison(run)])
     rng, pair = np.random.default_rng(0), next(row.qubits for row in report.couplers if row.error)
     cases = {
         "nothing": ({}, lambda h: not (h.changes or h.parts)),

@@ -100,6 +100,20 @@ def sampler_against_matchcake(qubits=64, steps=10, shots=256):
     return *row, f"matchcake, noiseless: {theirs:.0f} a second", f"{ours / theirs:,.0f}×"
 
 
+def backend_against_sampler(qubits=100, steps=8, shots=20_000):
+    """The Qiskit backend has to find the free circuit in a list of gates, and to return counts."""
+    backend = qcabench.simulator(ERROR, qubits=qubits, seed=0)
+    circuit = qcabench.circuit(Automaton(qubits), state="r", steps=steps)
+    ours = shots / best(lambda: backend.run(circuit, shots=shots).result())[0]
+    theirs = shots_per_second(qubits, steps, shots)
+    return (
+        f"`qcabench.simulator`, L = {qubits}, t = {steps}",
+        f"{ours:,.0f} a second",
+        f"our own sampler, with no circuit: {theirs:,.0f} a second",
+        f"{ours / theirs:.2f}×",
+    )
+
+
 def expectations_against_dense_steps(qubits=1024, steps=100):
     automaton, sites = Automaton(qubits), range(0, qubits, 64)
     ours, values = best(
@@ -141,6 +155,7 @@ def state_vector_against_aer(qubits=22, steps=10):
 def kernels():
     yield sampler_against_mps()
     yield sampler_against_matchcake()
+    yield backend_against_sampler()
     yield expectations_against_dense_steps()
     yield state_vector_against_aer()
 
@@ -196,6 +211,11 @@ def commands():
         yield run("--backend fake_boston --qubits 120", "chip")
         yield *command("report chip"), ""
         yield run("--backend gaussian --noise 0.004 --qubits 120", "uniform")
+        yield *command("run --backend fake_boston --state 000001100000 --steps 0-12 --out mine"), ""
+        yield (
+            *command("run --backend gaussian --noise 0.003 --qubits 100 --state 01 --steps 0-20 --out wide"),
+            "",
+        )
         for shots in (256, 2560):
             yield run(
                 f"--backend gaussian --noise 0.004 --qubits 1000 --suite quick --shots {shots}", f"s{shots}"

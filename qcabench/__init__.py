@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from qcabench import studies as studies
     from qcabench.analysis.statistics.estimates import Estimate
     from qcabench.api.device_list import devices
-    from qcabench.api.lifecycle import Run, compare, plan, run
+    from qcabench.api.lifecycle import compare, plan, run
     from qcabench.api.predictions import charges, circuit, expectations, probabilities
     from qcabench.api.results import CircuitScore, Comparison, Report
+    from qcabench.api.run_handle import Run
     from qcabench.api.shot_files import inspect, score
     from qcabench.api.simulators import simulator
     from qcabench.model.automaton import Automaton
@@ -51,7 +52,8 @@ _HOMES = {
     "api.simulators": ("simulator",),
     "api.predictions": ("charges", "circuit", "expectations", "probabilities"),
     "api.results": ("CircuitScore", "Comparison", "Report"),
-    "api.lifecycle": ("Run", "compare", "plan", "run"),
+    "api.lifecycle": ("compare", "plan", "run"),
+    "api.run_handle": ("Run",),
     "model.automaton": ("Automaton",),
 }
 

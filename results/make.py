@@ -1,28 +1,27 @@
-"""Remakes the files in this folder: python results/make.py [reports] [figure2]"""
+"""Remakes the files in this folder, and the notebooks' outputs: python results/make.py [NAME …]
+
+The names are the keys of MAKERS. Every shot is simulated.
+"""
 
 import base64
+import re
 import shutil
 import sys
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import nbformat
+import numpy as np
+from matplotlib.figure import Figure
 from nbclient import NotebookClient
 from playwright.sync_api import sync_playwright
 
 import qcabench
 
 HERE = Path(__file__).resolve().parent
-RUNS = {
-    "aer_8_qubits": {},
-    "rehearsal_120_qubits": {"backend": "fake_boston", "qubits": 120},
-}
-COMPARED = {
-    "Boston": {"backend": "fake_boston"},
-    "Boston again": {"backend": "fake_boston", "seed": 1},
-    "Kingston": {"backend": "fake_kingston"},
-    "Fez": {"backend": "fake_fez"},
-}
+sys.path.insert(0, str(HERE.parent / "benchmarks"))
+
 FIGURE_2_SIZES = """
 RING, STEPS = 256, 60
 SIZES, REALISATIONS = (14, 18, 22), 100
@@ -31,30 +30,126 @@ OUT = "runs/figure-2"
 """
 
 
-def reports():
-    with tempfile.TemporaryDirectory() as folder:
-        for name, settings in RUNS.items():
-            qcabench.run(Path(folder, name), **settings)
-            shutil.copy(Path(folder, name, "report.html"), HERE / f"{name}.html")
-        for label, settings in COMPARED.items():
-            qcabench.run(Path(folder, label), qubits=40, **settings)
-        comparison = qcabench.compare(*(Path(folder, label) for label in COMPARED))
-        (HERE / "comparison.html").write_text(comparison.html(), encoding="utf-8")
+def keep(name, result):
+    (HERE / f"{name}.html").write_text(result.html(), encoding="utf-8")
+
+
+def photograph(name, picture, selector=None):
+    """The first screen of a page, or the part of it that `selector` finds."""
     with sync_playwright() as playwright:
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
-        page = browser.new_page(viewport={"width": 1100, "height": 1000})
-        page.goto((HERE / "rehearsal_120_qubits.html").as_uri())
-        page.screenshot(path=HERE / "report.png")
+        page = browser.new_page(viewport={"width": 1100, "height": 640})
+        page.goto((HERE / f"{name}.html").as_uri())
+        (page.locator(selector).first if selector else page).screenshot(path=HERE / f"{picture}.png")
+
+
+def chip():
+    report = qcabench.run("chip", backend="fake_boston", qubits="all")
+    keep("chip", report)
+    for name in ("summary", "decay-automaton"):
+        report.figures()[name].savefig(HERE / f"{name}.png", dpi=150)
+    photograph("chip", "report")
+    photograph("chip", "map", "figure")
+
+
+def findings():
+    from ailments import rises_halfway
+    from trajectories import Ailments, play_export, read_export
+
+    run = qcabench.plan("ailing", qubits=6, label="Leakage, a wrong angle and drift, all planted")
+    run.export("circuits", twirls=8)
+    rows, circuits = read_export(Path("circuits"))
+    ailments = Ailments(leakage=5e-4, ry_scale=1.01, error_factor=rises_halfway)
+    played = play_export(rows, circuits, ailments, np.random.default_rng(0), 1)
+    np.savez("shots.npz", **{row["id"]: bits[0] for row, bits in zip(rows, played)})
+    run.import_shots("shots.npz", device="trajectory simulator", simulated=True)
+    keep("findings", run.report())
+
+
+def experiment():
+    keep("experiment", qcabench.run("mine", backend="fake_boston", state="000001100000", steps="0-12"))
+
+
+def mitigation():
+    guide = (HERE.parent / "docs" / "mitigation.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], {})
+    keep("mitigation", qcabench.Run("runs/mitigated").report())
+
+
+def history():
+    from histories import weekly_folders
+
+    report = qcabench.run("run", backend="fake_boston", qubits=40)
+    pair = tuple(sorted(report.data["layout"][20:22]))
+    folders = weekly_folders(
+        "run",
+        26,
+        whole=lambda week: 1 + 0.15 * week / 25,
+        own=lambda week, qubits: 1 + (qubits == pair and week >= 16),
+    )
+    keep("history", qcabench.compare(*folders))
+    photograph("history", "history", "figure")
+
+
+def automaton(qubits=41, steps=30):
+    """The exact evolution of a single 1, beside the circuit of one step."""
+    figure = Figure((8.4, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.1))
+    draw_step(left)
+    chain, state = qcabench.Automaton(qubits), "1".center(qubits, "0")
+    strings = [f"Z{site}" for site in range(qubits)]
+    spins = np.array([qcabench.expectations(chain, strings, state=state, steps=t) for t in range(steps + 1)])
+    picture = right.imshow((1 - spins) / 2, origin="lower", cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    right.set(xlabel="site", ylabel="steps", title="A single 1 spreads (exact)")
+    figure.colorbar(picture, label="chance of reading 1")
+    figure.savefig(HERE / "automaton.png", dpi=120)
+
+
+def draw_step(axes, qubits=5):
+    box = {"boxstyle": "square", "facecolor": "#cfe6f5", "edgecolor": "#0072B2"}
+    axes.hlines(range(qubits), -0.7, 7.1, color="0.6", linewidth=1)
+    for parity, start in ((0, 0), (1, 4)):
+        for site in range(parity, qubits, 2):
+            for offset, angle in ((0, "−α"), (2.4, "α")):
+                axes.text(start + offset, site, f"RY\n{angle}", ha="center", va="center", size=8, bbox=box)
+        for bond in range(qubits - 1):
+            axes.plot(
+                [start + 0.95 + 0.5 * (bond % 2)] * 2, [bond, bond + 1], "o-", color="#1a1a1a", markersize=4
+            )
+    axes.set(ylim=(qubits - 0.4, -0.6), ylabel="site", yticks=range(qubits), title="One step")
+    axes.set_xticks([1.2, 5.2], ["even sites", "odd sites"])
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+
+
+def executed(notebook):
+    NotebookClient(notebook, timeout=None, record_timing=False).execute()
+    return notebook
 
 
 def figure2():
     notebook = nbformat.read(HERE.parent / "notebooks" / "4_figure_2.ipynb", as_version=4)
     notebook.cells[1].source = FIGURE_2_SIZES
-    NotebookClient(notebook, timeout=None, resources={"metadata": {"path": HERE.parent}}).execute()
-    (HERE / "figure_2.png").write_bytes(base64.b64decode(notebook.cells[-1].outputs[-1].data["image/png"]))
+    picture = executed(notebook).cells[-1].outputs[-1].data["image/png"]
+    (HERE / "figure_2.png").write_bytes(base64.b64decode(picture))
 
+
+def notebooks():
+    for path in sorted((HERE.parent / "notebooks").glob("*.ipynb")):
+        notebook = executed(nbformat.read(path, as_version=4))
+        for cell in notebook.cells:
+            if cell.cell_type == "code":  # Progress and warnings belong to the machine that ran it.
+                cell.outputs = [each for each in cell.outputs if each.get("name") != "stderr"]
+        nbformat.write(notebook, path)
+
+
+MAKERS = {
+    each.__name__: each
+    for each in (chip, findings, experiment, mitigation, history, automaton, notebooks, figure2)
+}
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ("reports", "figure2"):
-        {"reports": reports, "figure2": figure2}[chosen]()
+    for chosen in sys.argv[1:] or MAKERS:
+        with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+            MAKERS[chosen]()

@@ -11,7 +11,7 @@ from commands import ROOT, near, report_of
 
 # `.ci/released` points this at the docs of an earlier release.
 DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
-PAGES = [DOCS / "README.md", *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
+PAGES = [*sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
 RECIPES = ROOT / "docs" / "recipes.md"
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
@@ -68,7 +68,7 @@ def test_a_notebook_runs(path, tmp_path):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     notebook = nbformat.read(path, as_version=4)
     if "mitiq" in nbformat.writes(notebook):
-        pytest.importorskip("mitiq", reason="`.ci/run` installs it")
+        pytest.importorskip("mitiq", reason="`.ci/long` installs it")
     assert not re.search(r"qcabench\.\w+ import|import qcabench\.", nbformat.writes(notebook))
     resources = {"metadata": {"path": tmp_path}}
     client = nbclient.NotebookClient(notebook, timeout=600, resources=resources)

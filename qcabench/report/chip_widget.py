@@ -154,7 +154,7 @@ def _coupler_facts(row: CouplerRow, bond: BondRow | None) -> list[tuple[str, str
     ]
     if row.calibration is not None and row.status != "dead":
         ratio = (
-            f"; measured is {row.error.value / row.calibration:.2g} times that"
+            f"; measured is {row.error.value / row.calibration:.2f} times that"
             if row.error and row.calibration
             else ""
         )

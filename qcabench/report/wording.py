@@ -195,7 +195,7 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
     effects: list[tuple[str, Estimate | None, Callable[[float], str]]] = [
         ("Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
         ("Error in the pulse angle (mrad)", report.angle_offset, lambda value: f"{1000 * value:+z.1f}"),
-        ("Drift from first half to second", report.drift, lambda value: f"{value:+z.0%}"),
+        ("Drift from first half to second", report.drift, lambda value: f"{value:+z.1%}"),
     ]
     found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
     if errors := sorted(estimate.value for estimate in report.readout):

@@ -1,0 +1,400 @@
+"""`Run`: what a user can do with a run folder."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qcabench.backends.backend import Backend, Spending
+from qcabench.errors import InputError
+from qcabench.folder.batch import pooled_shots
+from qcabench.folder.ledger import AWAITED
+from qcabench.folder.run_folder import RunFolder
+from qcabench.model.arrays import Array
+from qcabench.storage import write_file, write_record
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from qcabench.api.estimator_pubs import EstimatorPub
+    from qcabench.api.results import Report
+
+_DAY = 86_400.0
+
+
+class Run:
+    """A run folder: one plan, with its jobs, shots and reports.
+
+    It keeps nothing that is not in the folder, so another process can go on with the run at any time.
+
+    Args:
+        path: A folder that `plan` or `run` wrote.
+        backend: Needed only to go on with a plan that was made for a Qiskit backend object.
+        run_options: For that backend's `run`, beside those that the plan keeps.
+
+    Raises:
+        InputError: If the folder holds no plan, or one from a later release.
+
+    Example:
+        >>> import qcabench
+        >>> run = qcabench.plan("runs/reopened", backend="gaussian", noise="1%", qubits=6, suite="quick")
+        >>> qcabench.Run(run.path).status()["collected"]
+        0
+    """
+
+    def __init__(
+        self, path: str | Path, backend: Any = None, *, run_options: Mapping[str, Any] | None = None
+    ) -> None:
+        self._folder = RunFolder(path)
+        self._given_backend = backend
+        self._run_options = run_options
+        self._plan = self._folder.plan
+
+    @property
+    def path(self) -> Path:
+        """The folder."""
+        return self._folder.path
+
+    def submit(
+        self, *, yes: bool = False, max_qpu_seconds: float | None = None, buy_again: bool = False
+    ) -> dict[str, Any]:
+        """Send the circuits that lack shots and are not under way.
+
+        A simulator, or another provider's backend, returns with the shots stored. IBM's jobs are left queued.
+
+        Args:
+            yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
+            max_qpu_seconds: A cap on the whole run, earlier jobs included.
+            buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            InputError: If the cost is not accepted or passes the cap or the quota, or the plan has no backend.
+            ServiceError: If the service fails. Calling again sends only what is missing.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/submitted", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> run.submit()["to_submit"]
+            0
+        """
+        check_seconds("max-qpu-seconds", max_qpu_seconds)
+        backend = self._backend()
+        backend.submit(
+            Spending(lambda quote: _approve(quote, yes or not backend.asks), max_qpu_seconds, buy_again)
+        )
+        return self._status()
+
+    def status(self) -> dict[str, Any]:
+        """How far the run has come, fresh from the service.
+
+        Returns:
+            The number of `circuits`, and how many are `collected`, `under_way` and `to_submit`. `jobs` has each job's
+            `id`, `state`, times and `qpu_seconds`.
+
+        Raises:
+            ServiceError: If the service cannot be reached.
+
+        Example:
+            >>> import qcabench
+            >>> status = qcabench.plan("runs/new", suite="quick").status()
+            >>> status["to_submit"] == status["circuits"]
+            True
+        """
+        self._backend().refresh()
+        return self._status()
+
+    def collect(self, *, wait: bool = False, timeout: float = _DAY) -> dict[str, Any]:
+        """Store the shots of the jobs that have finished.
+
+        Args:
+            wait: Poll until every job has ended.
+            timeout: The longest such wait, in seconds.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            ServiceError: If the service fails, or the wait runs out. The jobs go on.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/collected", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> run.collect(wait=True)["under_way"]
+            0
+        """
+        check_seconds("timeout", timeout)
+        self._backend().collect(timeout if wait else None)
+        return self._status()
+
+    def cancel(self) -> dict[str, Any]:
+        """Stop the jobs that have not finished. A later `submit` sends their circuits again.
+
+        Returns:
+            The same as `status`.
+
+        Raises:
+            ServiceError: If the service cannot be reached.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/cancelled", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> run.cancel()["under_way"]
+            0
+        """
+        self._backend().cancel()
+        return self._status()
+
+    def export(
+        self, to: str | Path, format: str = "qasm2", *, twirls: int | None = None, barriers: bool = True
+    ) -> list[Path]:
+        """Write the circuits for another stack to run, with a manifest.json that lists them in running order.
+
+        Args:
+            to: The folder to write in.
+            format: "qasm2", "qasm3", "braket" or "qpy".
+            twirls: Write this many twirled copies of each circuit, for a stack that does not twirl.
+            barriers: Keep the barriers that stop a compiler from cancelling CZs.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the format is unknown, or the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> paths = qcabench.plan("runs/exported", qubits=4, suite="quick").export("circuits")
+            >>> sorted({path.suffix for path in paths})
+            ['.json', '.qasm']
+        """
+        from qcabench.compile.export import export_circuits
+
+        return export_circuits(
+            self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers
+        )
+
+    def import_shots(
+        self,
+        paths: str | Path | Iterable[str | Path],
+        *,
+        bit_order: str | None = None,
+        keys: str | None = None,
+        device: str | None = None,
+        simulated: bool = False,
+        replace: bool = False,
+        check: bool = True,
+        rows: str | None = None,
+        reorder: str | None = None,
+    ) -> int:
+        """Take the shots of exported circuits from files. Either all are stored or none is.
+
+        Args:
+            paths: Files, or folders of them. A result belongs to the circuit whose id is its key or is in its
+                file's name. Results with no ids must all be there, in the manifest's order.
+            bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
+            keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
+            device: What the report calls the device.
+            simulated: Mark the shots as simulated.
+            replace: Set these circuits' earlier imports aside, where they would be pooled.
+            check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
+            rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+            reorder: BIT:SITE for each bit that stands in another site's place, like "3:7,7:3".
+
+        Returns:
+            The number of new shots. Results that the run holds already are skipped.
+
+        Raises:
+            InputError: If a file cannot be read, could be read in two ways, or does not match the plan.
+
+        Example:
+            >>> import qcabench
+            >>> import json
+            >>> from pathlib import Path
+            >>> run = qcabench.plan("runs/imported", qubits=4, state="0100", steps=[2])
+            >>> name, circuit = next(iter(run.circuits().items()))
+            >>> counts = qcabench.simulator(qubits=4, seed=0).run(circuit, shots=100).result().get_counts()
+            >>> _ = Path(f"{name}.json").write_text(json.dumps(counts))
+            >>> run.import_shots(f"{name}.json", simulated=True)
+            100
+        """
+        from qcabench.importing.intake import Label, import_shots
+        from qcabench.importing.readers import ReadOptions
+
+        given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
+        options = ReadOptions(self._plan.qubits, keys, bit_order, rows)
+        return import_shots(self._folder, given, options, Label(device, simulated), replace, check, reorder)
+
+    def pubs(self) -> "list[EstimatorPub]":
+        """An experiment as the PUBs of a Qiskit Estimator, in the gates and on the qubits of the plan's backend.
+
+        Returns:
+            A pair (circuit, observables) for each depth, in rising order. The circuit has no measurements. The
+            observables are `SparsePauliOp`, in the order given, with the layout applied.
+
+        Raises:
+            InputError: If the plan is not an experiment.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/pubs", qubits=3, paulis=["Z0", "X1 X2"], steps=[1, 2])
+            >>> [each.paulis[0].to_label() for each in run.pubs()[0].observables]
+            ['IIZ', 'XXI']
+        """
+        from qcabench.api.estimator_pubs import estimator_pubs
+
+        return estimator_pubs(self._plan, self._folder.device, self._given_backend)
+
+    def import_estimates(self, result: Any, label: str, *, simulated: bool = False) -> int:
+        """Store an Estimator's answers to `pubs`, for the report to check against the exact values.
+
+        Args:
+            result: A `PrimitiveResult`, its job, or the path of one that was saved. Or for each PUB its values, or
+                a tuple (values, standard errors).
+            label: What the report calls them. Earlier values with this label are moved to `replaced`.
+            simulated: Mark them as simulated, though the plan's backend is no simulator.
+
+        Returns:
+            The number of values.
+
+        Raises:
+            InputError: If they do not match the PUBs, or one is not a real number.
+
+        Example:
+            >>> import qcabench
+            >>> from qiskit.primitives import StatevectorEstimator
+            >>> run = qcabench.plan("runs/estimated", qubits=3, paulis=["Z0", "X1 X2"], steps=[1, 2])
+            >>> run.import_estimates(StatevectorEstimator().run(run.pubs()), "ideal", simulated=True)
+            4
+        """
+        from qcabench.importing.estimator_intake import import_estimates
+
+        return import_estimates(self._folder, result, label, simulated)
+
+    def circuits(self) -> "dict[str, QuantumCircuit]":
+        """The compiled circuits, with their masks and before any twirl.
+
+        Returns:
+            A `QuantumCircuit` for each id, in the order in which they run. Bit i is the i-th qubit of the layout.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/circuits", qubits=4, state="0100", steps=[2])
+            >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
+            12
+        """
+        from qcabench.compile.planned import CircuitBuilder
+
+        builder = CircuitBuilder(self._plan, self._folder.device)
+        return {circuit.id: builder.build(circuit) for circuit in self._plan.circuits}
+
+    def shots(self) -> dict[str, Array]:
+        """The stored shots, with masks and twirls undone.
+
+        Returns:
+            For the id of each circuit that has any, an array of 0 and 1 that is shots × sites, with site 0 first.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/shots", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> next(iter(run.shots().values())).shape
+            (128, 6)
+        """
+        return {name: pooled_shots(batches).bits() for name, batches in self._folder.batches().items()}
+
+    def report(self) -> "Report":
+        """Analyse the shots, and write report.json, report.html and methods.txt in the folder.
+
+        Returns:
+            The report. If some circuits have no shots yet, it is marked partial.
+
+        Raises:
+            InputError: If there is nothing to analyse, or a file of the folder is damaged.
+
+        Example:
+            >>> import qcabench
+            >>> run = qcabench.plan("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> _ = run.submit()
+            >>> run.report().verdict
+            'good'
+        """
+        from qcabench.analysis.run_analysis import analyse
+        from qcabench.api.results import Report
+        from qcabench.report.assemble import report_data
+
+        analysis = analyse(self._folder)
+        data = report_data(analysis)
+        report = Report(data, analysis.source.device)
+        write_record(self.path / "report.json", data)
+        write_file(self.path / "report.html", report.html())
+        write_file(self.path / "methods.txt", report.methods + "\n")
+        return report
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        shots = [circuit.shots for circuit in plan.circuits]
+        each = f"{min(shots):,}" + f" to {max(shots):,}" * (min(shots) < max(shots))
+        lines = [
+            f"Plan in {self.path}: {len(shots)} circuits, {each} shots each ({sum(shots):,} in all), "
+            f"{plan.qubits} qubits",
+            f"Backend: {plan.backend or 'none; the circuits are for export'}{', simulated' * plan.simulated}",
+        ]
+        if len(plan.chains) > 1:
+            couplers = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
+            passes = f"{len(plan.passes)} pass{'es' * (len(plan.passes) > 1)}"
+            lines.append(f"Couplers: {len(couplers):,}, in {passes} and {len(plan.chains)} chains")
+        elif self._folder.device or plan.layout != list(range(plan.qubits)):
+            lines.append(f"Layout: {','.join(map(str, plan.layout))}")
+        if plan.qpu_seconds:
+            lines.append(
+                f"QPU seconds: about {plan.qpu_seconds:.0f}{' on the real device; none here' * plan.simulated}"
+            )
+        else:
+            lines.append(
+                f"QPU seconds: {'none' if plan.simulated else 'unknown without the timings of a device'}"
+            )
+        return "\n".join([*lines, *filter(None, [plan.note])])
+
+    def _status(self) -> dict[str, Any]:
+        ledger, owed = self._folder.ledger(), set(self._folder.owed())
+        missing = {each.circuit for each in owed}
+        unsent = {each.circuit for each in owed - ledger.portions(AWAITED)}
+        return {
+            "circuits": len(self._plan.circuits),
+            "collected": len(self._plan.circuits) - len(missing),
+            "under_way": len(missing - unsent),
+            "to_submit": len(unsent),
+            "jobs": [job.model_dump() for job in ledger.jobs],
+        }
+
+    def _backend(self) -> Backend:
+        from qcabench.backends.registry import open_backend
+
+        return open_backend(self._folder, self._given_backend, self._run_options)
+
+
+def check_seconds(name: str, seconds: float | None) -> None:
+    """Refuse the argument of this `name` if its `seconds` are negative or not finite."""
+    if seconds is not None and not 0 <= seconds < math.inf:
+        raise InputError(f"{name} is {seconds}. Give a number of seconds, 0 or more.")
+
+
+def _approve(quote: str, yes: bool) -> None:
+    print(quote, file=sys.stderr)
+    if yes:
+        return
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError(
+            "Nothing was sent, as there is no terminal to ask on. To accept this cost, give --yes."
+        )
+    print("Spend it? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError("Nothing was sent. Run the command again to be asked again.")
