@@ -44,6 +44,7 @@ def read_table(content: bytes | bytearray, options: ReadOptions, bit_order: str 
     # NumPy writes a header as a comment. #REF! is a spreadsheet's damaged cell, and `#,` a title.
     comments = [line[1:] for line in lines[:_MAX_TITLE_ROWS] if line.startswith("# ")]
     lines = [line for line in lines if line[0] != "#" or re.match(r"#([A-Z/0]+[!?]|N/A|[,;\t])", line)]
+    lines = [line for line in lines if not line.startswith("```")]
     splitter = _Splitter(lines, options)
     heads = [splitter.cells(line) for line in lines[: _MAX_TITLE_ROWS + 1]]
     start = next((row for row in range(len(heads)) if _starts_data(heads, row, lines[row])), None)
@@ -52,10 +53,12 @@ def read_table(content: bytes | bytearray, options: ReadOptions, bit_order: str 
     headers = [row for row in heads[:start] if not _TOTAL.fullmatch(row[0] if row else "")] or [
         splitter.cells(line) for line in comments
     ]
-    del lines[:start]
     width, titles = len(heads[start]), headers[-1] if headers else []
+    if start and titles is heads[start - 1]:
+        titles = _titles_in_place(*map(splitter.places, lines[start - 1 : start + 1])) or titles
+    del lines[:start]
     total = splitter.cells(lines.pop()) if _is_total(splitter.cells(lines[-1]), width, len(lines)) else None
-    if width == 1 and _names_both(titles):
+    if width == 1 and _names_both(re.split(r"[\t;,]", ",".join(titles))):
         raise InputError(
             f"The row {lines[0][:60]!r} has no count. Give each outcome a whole number of shots."
         )
@@ -101,6 +104,10 @@ class _Splitter:
 
     def cells(self, line: str) -> list[str]:
         """Those of `line` that are not empty."""
+        return [cell for cell in self.places(line) if cell]
+
+    def places(self, line: str) -> list[str]:
+        """All the cells of `line`."""
         if self.delimiter is None:
             row = [line]
         elif self.delimiter == " ":
@@ -109,7 +116,7 @@ class _Splitter:
             row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
         else:
             row = line.split(self.delimiter)
-        return [text for cell in row if (text := cell.strip(_PADDING))]
+        return [cell.strip(_PADDING) for cell in row]
 
     def opens_empty(self, title: str) -> bool:
         """Whether the lone `title` stands after an empty cell, as that of a data frame's one column does."""
@@ -176,6 +183,13 @@ def _starts_data(heads: list[list[str]], row: int, line: str) -> bool:
         one_length = len({len(each[0]) for each in following if each}) == 1
         if len(cells) > 2 or len(following[0]) == len(cells) + 1 or (padded and one_length):
             return False
+    rest = cells[1:]
+    if (
+        all(map(_DATUM.fullmatch, rest))
+        and len(set(rest)) < len(rest)
+        and len(cells) == len((following or [cells])[0])
+    ):
+        return True  # Titles do not repeat.
     outcomes = [cell for cell in cells if OUTCOME.fullmatch(cell) or BIT_TUPLE.fullmatch(cell)]
     if cells[0] in outcomes and (
         len(cells) == 1 or line.split() != cells or all(map(_DATUM.fullmatch, cells[:2])) or not following
@@ -196,6 +210,20 @@ def _starts_data(heads: list[list[str]], row: int, line: str) -> bool:
     return bool(outcomes) and like_the_next and (titled or sure) and len(cells) > 1
 
 
+def _titles_in_place(header: list[str], row: list[str]) -> list[str] | None:
+    """The titles over the filled cells of the first `row`, if it or its `header` has gaps that would shift them."""
+    if len(header) != len(row) or sum(map(bool, header)) < max(2, sum(map(bool, row)) - 1):
+        return None
+    for title, cell in zip(header, row):
+        if not cell and (OUTCOME_TITLE.fullmatch(title) or BIT_TITLE.fullmatch(title)):
+            raise InputError(
+                f"Its first row has nothing under {title!r}. Mend the row, or save the table again."
+            )
+    titles = [title for title, cell in zip(header, row) if cell]
+    # A data frame's index has no title, and has its own route.
+    return titles if len(titles) > 1 and titles[0] else None
+
+
 def _names_both(titles: list[str]) -> bool:
     names = [cell for cell in titles if not re.search(r"\d", cell)]
     return len(names) == len(titles) > 1 and all(
@@ -206,10 +234,12 @@ def _names_both(titles: list[str]) -> bool:
 def _is_total(cells: list[str], width: int, rows: int) -> bool:
     """A total has a label, or is a number alone under a table of several columns."""
     alone = len(cells) == 1 < width and bool(re.fullmatch(r"[1-9]\d*", cells[0]))
-    return rows > 1 and (alone or bool(cells and _TOTAL.fullmatch(cells[0])))
+    return rows > 1 and (alone or any(map(_TOTAL.fullmatch, cells[:2])))
 
 
 def _whole(cell: str) -> str:
+    if re.fullmatch(r"\d\.\d+[eE]\+\d", cell.replace("+0", "+")):
+        return f"{float(cell):.0f}"
     return (
         re.sub(r"\.0*$", "", plain_count(cell.rpartition(":")[2].split()[-1])) if cell[-1].isdigit() else cell
     )

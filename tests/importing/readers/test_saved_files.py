@@ -175,6 +175,17 @@ def test_what_needs_a_name_a_width_or_a_flag():
     assert len(read(numbered, rows="counts")[0]) == sum(numbers)
 
 
+def test_gaps_and_odd_cells_shift_no_column_and_lose_no_row():
+    for content in (
+        CELLS.assign(**{"": range(len(CELLS))}).to_csv(index=False),
+        CELLS.assign(notes=None)[["notes", *CELLS]].to_csv(index=False),
+        CELLS.rename(index={0: "n/a"}).to_csv(),
+        f"```csv\n{SHOTS.to_csv()}```\n",
+        TALLY.iloc[:, ::-1].to_csv(index=False) + f"{len(ROWS):.1E},Total\n",
+    ):
+        assert read(content) == [sorted(ROWS)], content
+
+
 def test_several_circuits_in_one_file_stay_apart():
     long = pd.concat([TALLY.assign(circuit=name) for name in ("first", "second")])
     for content in (
@@ -202,8 +213,10 @@ def test_several_circuits_in_one_file_stay_apart():
         (written(pd.DataFrame({"outcome": [10110100101101011], "count": [3]}).to_excel), "spreadsheet"),
         ("(" * 10**5 + "1", "No shots"),
         ("[" + "1+" * 10**6 + "1]", "limit"),
+        ("shot,bitstring\n0,\n1,\n2,\n", "nothing under 'bitstring'"),
+        ("outcome\tcount\n0101\n0011\n", "has no count"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_refusal_says_what_the_file_is_and_what_to_do(content, words):
     with pytest.raises(InputError, match=words):
