@@ -43,7 +43,7 @@ def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, 
         twirl (bool): On by default.
         state (str): That of your own experiment, with site 0 first.
         basis (str): Its letters of X, Y and Z.
-        paulis (list): Its observables: strings, `Pauli`, `SparsePauliOp`, or dictionaries that name them.
+        paulis (list): Its observables: strings, `Pauli`, `SparsePauliOp`, or dictionaries of those two by name.
         noise (float | str): What a simulator imitates: a depolarising error per CZ, or a device's name.
         readout_error (float): For a simulator.
         seed (int): Fixes a simulator's shots.
@@ -143,6 +143,10 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     from qcabench.api.results import Comparison
     from qcabench.report.assemble import current_report
 
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(
+            "Each argument must be a run or its folder. To give a list, write compare(*folders)."
+        )
     folders = [RunFolder(path) for path in paths]
     if len({folder.path.resolve() for folder in folders}) < max(2, len(folders)):
         raise InputError("A comparison needs two or more different run folders. Give each once.")
@@ -157,6 +161,10 @@ def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settin
     backend = settings.get("backend")
     if backend is None or isinstance(backend, str):
         return parse_settings(settings, config), None
+    if isinstance(backend, type):
+        raise InputError(
+            f"The backend {backend.__name__} is a class. Give one of its kind: {backend.__name__}()."
+        )
     if not hasattr(backend, "target"):
         raise InputError(
             f"The backend {backend!r} is neither a name nor a Qiskit BackendV2. Give one of those."

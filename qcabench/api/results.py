@@ -77,7 +77,7 @@ class Report:
 
     @property
     def verdict(self) -> str:
-        """Whether the headline can be trusted: "good", "poor" or "no_signal"; for an experiment, "not_scored"."""
+        """Whether the headline can be trusted: "good", "poor" or "no_signal"; "not_scored" for your own experiment."""
         return self._data.fit.verdict
 
     def best_layout(self, qubits: int) -> list[int]:

@@ -72,6 +72,10 @@ def as_observables(given: Any) -> list[Observable]:
         return [PauliSum(**given)]  # As a plan stores it.
     if isinstance(given, Mapping) and all(map(_is_operator, given.values())):
         return [_named(str(name), *as_observables(operator)) for name, operator in given.items()]
+    if isinstance(given, Mapping) and not all(isinstance(value, int | float) for value in given.values()):
+        raise InputError(
+            "A dictionary of observables names one Pauli or SparsePauliOp each. Give strings in a list."
+        )
     if hasattr(given, "to_labels"):
         given = [given[number] for number in range(len(given))]
     if not isinstance(given, Iterable) or isinstance(given, bytes):
@@ -90,9 +94,8 @@ def string_codes(string: str, qubits: int) -> Array:
         return codes
     for letter, site in re.findall(r"([XYZ])(\d+)", text):
         if int(site) >= qubits or codes[int(site)]:
-            raise InputError(
-                f"{string!r} names site {site} twice or past the end. Use each of 0 to {qubits - 1} once."
-            )
+            fault = "which is past the end" if int(site) >= qubits else "and names it again"
+            raise InputError(f"{string!r} names site {site}, {fault}. Use each of 0 to {qubits - 1} once.")
         codes[int(site)] = paulis.LETTERS.index(letter)
     return codes
 

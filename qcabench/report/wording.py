@@ -81,9 +81,8 @@ def calibration(report: ReportData) -> str:
         return "The calibration lacks some of these couplers, so only the others are compared, one by one."
     if expected is None:
         return "There is no calibration to compare with."
-    source = (
-        "calibration" if report.provenance.calibrated or not report.simulated else "the simulator's setting"
-    )
+    planted = report.provenance.noise and not report.provenance.calibrated
+    source = "the simulator's setting" if planted else "calibration"
     if error is None:
         return f"From {source} we would expect {percent(expected)}."
     if error.low < expected < error.high and error.high > 3 * error.low:
@@ -198,6 +197,9 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
         ("Drift from first half to second", report.drift, lambda value: f"{value:+z.1%}"),
     ]
     found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
+    if report.leakage_per_cz and not any(finding.kind == "leakage" for finding in report.findings):
+        bound = f"none found: under {report.leakage_per_cz.high:.1e}"
+        found = [(name, bound if name == effects[0][0] else text) for name, text in found]
     if errors := sorted(estimate.value for estimate in report.readout):
         found.append(
             ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")

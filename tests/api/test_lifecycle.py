@@ -98,3 +98,16 @@ def test_automata_that_are_not_free(cli, rule, retained):
     )
     assert bool(report["postselection"]) == retained and not report["charges"]
     assert max(row["raw_error"] for row in report["populations"] if row["steps"] < 3) < 0.06
+
+
+def test_slips_in_python_get_our_messages(tmp_path):
+    from qiskit_aer import AerSimulator
+
+    for call, words in (
+        (lambda: qcabench.compare(["a", "b"]), r"compare\(\*folders\)"),
+        (lambda: qcabench.plan(tmp_path, backend=AerSimulator), r"AerSimulator\(\)"),
+        (lambda: qcabench.plan(tmp_path, paulis={"zz": "Z1 Z2"}), "Give strings in a list"),
+        (lambda: qcabench.plan(tmp_path, paulis=["Z12"]), "site 12, which is past the end"),
+    ):
+        with pytest.raises(qcabench.InputError, match=words):
+            call()

@@ -24,9 +24,11 @@ class BestChain(NamedTuple):
 def measurements(report: ReportData) -> Measurements:
     """What `report` found on each coupler and qubit that it tested."""
     if not any(row.error for row in report.couplers):
-        cause = (
-            "It is scored by an echo" if report.method == "echo" else "It has no signal, or too few circuits"
-        )
+        cause = "It has no signal, or too few circuits"
+        if report.fit.verdict == "not_scored":
+            cause = "It is an experiment of your own"
+        elif report.method == "echo":
+            cause = "It is scored by an echo"
         raise InputError(
             f"This run measured no single coupler. {cause}. Use a finished run of a free automaton, "
             "best with --qubits all."

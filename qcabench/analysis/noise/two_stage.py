@@ -126,7 +126,7 @@ def depth_advice(error: Estimate, deepest: int) -> list[str]:
         ]
     if error.low == 0:
         return [
-            f"No decay shows within {deepest} steps. To resolve so small an error, go deeper with --steps."
+            f"No decay shows for sure within {deepest} steps. To resolve the error, go deeper with --steps."
         ]
     wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / error.value))
     if 2 * deepest >= wanted:

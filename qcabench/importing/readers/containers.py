@@ -8,10 +8,12 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.importing.readers.columns import COUNT_TITLE, Column
+from qcabench.importing.readers.count_columns import set_counts, take_counts_beside
 from qcabench.importing.readers.outcomes import from_outcomes
 from qcabench.importing.readers.plain_layouts import one_number_a_shot
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, check_size
-from qcabench.importing.readers.table_columns import COUNT_TITLE, Column, read_columns
+from qcabench.importing.readers.table_columns import read_columns
 from qcabench.model.arrays import Array
 from qcabench.plans.naming import is_circuit_id
 
@@ -83,15 +85,16 @@ def named_array_results(arrays: dict[str, Array], options: ReadOptions) -> list[
         for result in array_results(arrays[name], options):
             result.name = name
             results.append(result)
-    if (
-        len(results) == 1
-        and counts is not None
-        and counts is not arrays[names[0]]
-        and len(counts) == len(results[0].raw)
-    ):
-        results[0].counts = from_outcomes(["1"] * len(counts), counts.tolist(), ReadOptions()).counts
-        check_size(len(results[0]), results[0].width)
-        results[0].reading = "outcomes, with an array of their counts"
+    if len(results) == 1:
+        others = {name: each for name, each in arrays.items() if each.ndim == 1 and name not in names}
+        if counts is not None and counts is not arrays[names[0]] and len(counts) == len(results[0].raw):
+            set_counts(results[0], counts.tolist())
+            results[0].reading = "outcomes, with an array of their counts"
+        else:
+            same_length = {
+                name: each.tolist() for name, each in others.items() if len(each) == len(results[0].raw)
+            }
+            take_counts_beside(results[0], same_length, options)
     return results
 
 

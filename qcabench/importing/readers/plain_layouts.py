@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.importing.readers.columns import BIT_TITLE, COUNT_TITLE, OUTCOME_TITLE, Column
+from qcabench.importing.readers.count_columns import take_counts_beside
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, joined_registers
-from qcabench.importing.readers.table_columns import (
-    BIT_TITLE,
-    COUNT_TITLE,
-    OUTCOME_TITLE,
-    Column,
-    read_columns,
-)
+from qcabench.importing.readers.table_columns import read_columns
 from qcabench.importing.readers.vendors import in_number_order
 from qcabench.plans.naming import is_circuit_id
 
@@ -32,6 +28,8 @@ def read_plain(node: Any, key: str | None, parent: Any, options: ReadOptions) ->
     if isinstance(node, np.ndarray):
         return [cell_result(node, options)]
     if isinstance(node, dict) and node:
+        if _is_series_of_shots(node):
+            return [_shots(list(node.values()), options)]
         if _is_counts(node):
             beside = (
                 {name.lower(): value for name, value in parent.items()} if isinstance(parent, dict) else {}
@@ -44,7 +42,12 @@ def read_plain(node: Any, key: str | None, parent: Any, options: ReadOptions) ->
     if columns := _record_columns(node) or _pair_columns(node, key):
         return read_columns(columns, options)
     if _is_shots(node):
-        return [_shots(node, options)]
+        result, siblings = _shots(node, options), parent if isinstance(parent, dict) else {}
+        lists = {name: each for name, each in siblings.items() if isinstance(each, list) and each is not node}
+        take_counts_beside(
+            result, {name: each for name, each in lists.items() if _are(each[:1], int)}, options
+        )
+        return [result]
     if (parent is None or (key or "").lower() in _KEYS_OF_NUMBERS or is_circuit_id(key)) and _are(node, int):
         return [one_number_a_shot(node, options)]
     return None
@@ -91,6 +94,13 @@ def _is_counts(node: dict[str, Any]) -> bool:
     ]
     texts = all(isinstance(value, str) and not re.fullmatch(r"[\d.]+", value) for _, value in entries)
     return 2 * sum(map(bool, counted)) > len(entries) and not texts
+
+
+def _is_series_of_shots(node: dict[str, Any]) -> bool:
+    """Bit strings by row number, as pandas saves a series."""
+    values = list(itertools.islice(node.values(), 1000))
+    numbered = all(key == str(number) for number, key in enumerate(node))
+    return numbered and _are(values, str) and Column(None, values).is_bit_strings()
 
 
 def _is_shots(node: list[Any]) -> bool:
@@ -162,6 +172,16 @@ def _pair_columns(node: list[Any], key: str | None) -> list[Column]:
     ]
 
 
+def _is_bit_columns(node: dict[str, Any]) -> bool:
+    return len(node) > 2 and all(
+        BIT_TITLE.fullmatch(title)
+        and not title.isdecimal()
+        and isinstance(cells, list)
+        and all(cell in (0, 1) for cell in cells)
+        for title, cells in node.items()
+    )
+
+
 def _frame_columns(node: dict[str, Any]) -> list[Column]:
     """Of a table that is stored by columns, as pandas does by default or with `split`."""
     if node.keys() >= {"columns", "data"} and isinstance(node["columns"], list) and _are(node["data"], list):
@@ -174,7 +194,9 @@ def _frame_columns(node: dict[str, Any]) -> list[Column]:
             set(map(_text, c)) <= {"0", "1", "-1"} for c in node.values()
         ):
             return []
-    elif not (any(map(OUTCOME_TITLE.search, node)) and any(map(COUNT_TITLE.search, node))):
+    elif not (
+        _is_bit_columns(node) or all(any(map(title.search, node)) for title in (OUTCOME_TITLE, COUNT_TITLE))
+    ):
         return []
     lists = {
         title: cells

@@ -3,82 +3,39 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.importing.readers.columns import (
+    BESIDE_TITLE,
+    BIT_TITLE,
+    COUNT_TITLE,
+    OUTCOME_TITLE,
+    Column,
+    plain_count,
+)
+from qcabench.importing.readers.count_columns import (
+    count_column,
+    set_counts,
+    take_counts_beside,
+    without_run_totals,
+)
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, check_size, joined_registers
-from qcabench.model.arrays import Array
 from qcabench.plans.naming import is_circuit_id
 
-SHARE_TITLE = re.compile(r"prob|percent|%|fraction|share", re.IGNORECASE)
-COUNT_TITLE = re.compile(rf"count|freq|shots|occur|\btimes\b|tally|{SHARE_TITLE.pattern}", re.IGNORECASE)
-OUTCOME_TITLE = re.compile(
-    r"outcome|bit.?string|^bits$|state|key|result|sample|measure|readout|memory", re.IGNORECASE
-)
-BIT_TITLE = re.compile(
-    r"(q|c|b|m|s|z|qubit|bit|site|meas|cr|qb|col|column)?[\s_\[(]*(\d{1,4})[\])]?", re.IGNORECASE
-)
-_BESIDE_TITLE = re.compile(
-    r"^(shot|rep|repetition|trial|row|line|no\.?|nr\.?|#|i|t|seed|unnamed.*)$|(^|[\W_])(index|idx|id)$"
-    r"|^(shot|sample|row|rep)[\s_]*(no\.?|nr\.?|num|number|#)$|time(?!s\b)|date|duration|elapsed|total|cumul|\bsum\b",
-    re.IGNORECASE,
-)
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d|\d\d?\.\d\d?\.\d{4}$|(\S+ )?\d\d?:\d\d")
 _CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
-_BIT_WORDS = {"true": "1", "false": "0"}
+_SETTING_TITLE = re.compile(r"^(steps|depth|basis)$", re.IGNORECASE)
 # Counts of 1, 2 and 3 are common enough. A longer run of whole numbers is hardly chance.
 _LEAST_NUMBERED = 4
-
-
-class Column(NamedTuple):
-    title: str | None
-    """Empty for a data frame's index, and None in a table with no header."""
-    cells: Sequence[str]
-
-    def titled(self, pattern: re.Pattern[str]) -> bool:
-        return bool(pattern.search(self.title or ""))
-
-    def is_numbering(self) -> bool:
-        """Whether it counts up by one, as row numbers do."""
-        first = self.cells[0]
-        return (
-            first.isdecimal()
-            and len(first) < 10
-            and all(c == str(n) for n, c in enumerate(self.cells, int(first)))
-        )
-
-    def is_bit_strings(self) -> bool:
-        """Whether it can be nothing else, which takes hex, tuples, or bits of one length that is over 1."""
-        cells = [cell.lower() for cell in self.cells[:1000]]
-        if all(cell.startswith(("0x", "0b")) or BIT_TUPLE.fullmatch(cell) for cell in cells):
-            return True
-        one_length = len(set(map(len, cells))) == 1 and not "".join(cells).strip("01 _")
-        return (
-            one_length and len(cells[0]) > 1 and (len(cells[0]) > 3 or any(cell[0] == "0" for cell in cells))
-        )
-
-    def bits(self) -> Array | None:
-        """Its cells as 0 and 1, or as ±1, if they all are."""
-        try:
-            words = {cell: _BIT_WORDS.get(cell.lower(), cell).replace(",", ".") for cell in set(self.cells)}
-            values = {cell: float(word) for cell, word in words.items() if not re.match(r"0\d", word)}
-        except ValueError:
-            return None
-        if len(values) < len(words) or not set(values.values()) <= {-1, 0, 1}:
-            return None
-        return np.array([values[cell] for cell in self.cells], dtype=np.int8)
 
 
 def read_columns(columns: list[Column], options: ReadOptions) -> list[Result]:
     """The results in a table of these `columns`: one, or one for each circuit that a column names."""
     check_size(len(columns[0].cells), min(len(columns), options.width or len(columns)))
-    naming = next(
-        (each for each in columns if is_circuit_id(each.cells[0]) or each.titled(_CIRCUIT_TITLE)), None
-    )
+    naming = next((each for each in columns if _names_circuits(each)), None)
     if naming is None or len(columns) == 1:
         return [_one_result(columns, options)]
     rows = defaultdict(list)
@@ -101,24 +58,24 @@ def in_title_order(result: Result, titles: Sequence[str | None]) -> Result:
     )
     if ordered and min(numbers) <= 1 and numbers != sorted(numbers):
         result.take_bits(np.argsort(numbers))
+        result.reading += ", ordered by the numbers in their titles"
     return result
 
 
-def plain_count(text: str) -> str:
-    """Undo thousands separators and decimal commas in `text`. No count has three decimals, but 1.000 may be either."""
-    if _GROUPED.fullmatch(text):
-        if re.fullmatch(r"\d+[.,]000", text):
-            raise InputError(
-                f"The count {text} could be a thousand times too large. Save it without separators."
-            )
-        return re.sub(r"\D", "", text)
-    return text.replace(",", ".")
+def _names_circuits(column: Column) -> bool:
+    by_setting = column.titled(_SETTING_TITLE) and 1 < len(set(column.cells)) < len(column.cells)
+    return is_circuit_id(column.cells[0]) or column.titled(_CIRCUIT_TITLE) or by_setting
 
 
 def _one_result(columns: list[Column], options: ReadOptions) -> Result:
     kept = [each for each in columns if not _stands_beside(each, columns)] or columns
-    result = _of_cells(kept, options) or _of_outcomes(kept, len(kept) < len(columns), options)
-    left_out = [repr(each.title) if each.title else "the row numbers" for each in columns if each not in kept]
+    kept = without_run_totals(kept, options)
+    result = _of_cells(kept, columns, options) or _of_outcomes(kept, len(kept) < len(columns), options)
+    left_out = [
+        repr(each.title) if each.title else "the row numbers"
+        for each in columns
+        if each not in kept and repr(each.title) not in result.reading
+    ]
     return result.read_as(result.reading + f", leaving out {', '.join(left_out[:4])}" * bool(left_out))
 
 
@@ -128,10 +85,10 @@ def _stands_beside(column: Column, columns: list[Column]) -> bool:
     if all(_DATE_OR_TIME.match(cell) for cell in column.cells[:1000]):
         return True
     if column.is_bit_strings() and not (
-        column.titled(_BESIDE_TITLE) and any(each.is_bit_strings() for each in others)
+        column.titled(BESIDE_TITLE) and any(each.is_bit_strings() for each in others)
     ):
         return False
-    if column.titled(_BESIDE_TITLE):
+    if column.titled(BESIDE_TITLE):
         # A series of counts has its outcomes as its index, and `total` may be the count itself.
         is_index = bool(re.search(r"(?i)index|unnamed", column.title or ""))
         if is_index and len(others) == 1 and others[0].titled(COUNT_TITLE):
@@ -167,21 +124,9 @@ def _repeats(column: Column) -> bool:
     return len(set(column.cells)) < len(column.cells)
 
 
-def _count_column(columns: list[Column]) -> Column | None:
-    titled = sorted(
-        (each for each in columns if each.titled(COUNT_TITLE)), key=lambda each: each.titled(SHARE_TITLE)
-    )
-    if titled and titled[0].titled(SHARE_TITLE):
-        raise InputError(
-            f"Its column {titled[0].title!r} holds probabilities with no shot count, and the intervals need one. "
-            "Save counts."
-        )
-    return titled[0] if titled else None
-
-
-def _of_cells(columns: list[Column], options: ReadOptions) -> Result | None:
-    """One bit a cell, perhaps with a count for each row."""
-    count = _count_column(columns)
+def _of_cells(columns: list[Column], table: list[Column], options: ReadOptions) -> Result | None:
+    """One bit a cell of these `columns` of the whole `table`, perhaps with a count for each row."""
+    count = count_column(columns)
     cells = [each for each in columns if not each.titled(COUNT_TITLE)]
     named = [each for each in cells if BIT_TITLE.fullmatch(each.title or "")]
     cells = named if len(named) > 1 else cells
@@ -202,14 +147,15 @@ def _of_cells(columns: list[Column], options: ReadOptions) -> Result | None:
         return None
     result = in_title_order(cell_result(np.transpose(known), options), [each.title for each in cells])
     if count:
-        ones = ["1"] * len(count.cells)
-        result.counts = from_outcomes(ones, [plain_count(cell) for cell in count.cells], ReadOptions()).counts
-        check_size(len(result), result.width)
-    return result.read_as("one bit a cell, and a count for each row") if count else result
+        set_counts(result, count.cells)
+        return result.read_as(f"{result.reading}, and a count for each row")
+    beside = [each for each in table if each not in cells and not each.titled(COUNT_TITLE)]
+    take_counts_beside(result, {each.title: each.cells for each in beside if each.title}, options)
+    return result
 
 
 def _of_outcomes(columns: list[Column], indexed: bool, options: ReadOptions) -> Result:
-    count = _count_column(columns) if len(columns) > 1 else None
+    count = count_column(columns) if len(columns) > 1 else None
     rest = [each for each in columns if not each.titled(COUNT_TITLE)] or columns
     if len(columns) > 2 or (count is None and len(columns) == 2 and columns[0].title):
         rest = [each for each in rest if _is_numeric(each)] or rest
@@ -217,6 +163,14 @@ def _of_outcomes(columns: list[Column], indexed: bool, options: ReadOptions) -> 
         return joined_registers(
             [from_outcomes(each.cells, None, ReadOptions(keys="binary")) for each in rest]
         )
+    strings = [each for each in rest if each.is_bit_strings()]
+    if count and len(strings) > 1:
+        rest = [each for each in strings if len(set(each.cells)) > 1]
+        if len(rest) != 1:
+            raise InputError(
+                f"Its columns {strings[0].title!r} and {strings[1].title!r} could each be the outcomes. Keep one, "
+                "or join them if they are registers."
+            )
     outcome = min(rest, key=lambda each: (not each.is_bit_strings(), not each.titled(OUTCOME_TITLE)))
     others = [each for each in rest if each is not outcome]
     if count is None and len(others) > 1:

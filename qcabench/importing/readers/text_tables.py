@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.importing.readers.columns import BIT_TITLE, COUNT_TITLE, OUTCOME_TITLE, Column, plain_count
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
 from qcabench.importing.readers.result import (
     MAX_SHOTS,
@@ -15,15 +16,7 @@ from qcabench.importing.readers.result import (
     check_size,
     no_shots,
 )
-from qcabench.importing.readers.table_columns import (
-    BIT_TITLE,
-    COUNT_TITLE,
-    OUTCOME_TITLE,
-    Column,
-    in_title_order,
-    plain_count,
-    read_columns,
-)
+from qcabench.importing.readers.table_columns import in_title_order, read_columns
 from qcabench.plans.naming import is_circuit_id
 
 _PADDING = " \t\u00a0\"'="
@@ -137,7 +130,7 @@ class _Splitter:
             if len(row := self.cells(line)) != width:
                 raise InputError(
                     f"The row {line[:60]!r} does not have {width} cells as the first has. "
-                    "The file may be cut short; copy it again, or mend the row."
+                    "If the file is cut short, copy it again. If not, save it with one outcome a row, and no gaps."
                 )
             for column, cell in zip(columns, row):
                 column.append(cell)

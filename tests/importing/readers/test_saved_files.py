@@ -186,10 +186,41 @@ def test_gaps_and_odd_cells_shift_no_column_and_lose_no_row():
         assert read(content) == [sorted(ROWS)], content
 
 
+def test_counts_are_told_from_other_numbers_beside_the_outcomes():
+    rows, counts = np.unique(BITS, axis=0, return_counts=True)
+    sizes = CELLS.groupby(list(CELLS), as_index=False).size()
+    for content in (
+        TALLY.assign(shots=len(ROWS))[["shots", *TALLY]].to_csv(index=False),
+        TALLY.assign(shots=len(ROWS))[["shots", *TALLY]].to_json(orient="records"),
+        SHOTS.assign(shots=len(ROWS)).to_csv(index=False),
+        TALLY.assign(ideal_counts=5)[["ideal_counts", *TALLY]].to_csv(index=False),
+        TALLY.assign(state="001000")[["state", *TALLY]].to_csv(index=False),
+        SHOTS.assign(initial_state="001000").to_csv(index=False),
+        sizes.to_csv(index=False),
+        CELLS.assign(walls=range(20, 2, -2)).to_csv(index=False),
+        json.dumps({"keys": list(COUNTS), "values": list(COUNTS.values())}),
+        json.dumps(CELLS.to_dict("list")),
+        pd.Series(MEMORY).to_json(),
+    ):
+        assert read(content) == [sorted(ROWS)], content
+    for content in (
+        sizes.rename(columns={"size": "n"}).to_csv(index=False),
+        sizes.rename(columns={"size": "total"}).to_csv(index=False),
+        json.dumps({"bitstrings": list(COUNTS), "n": list(COUNTS.values())}),
+        written(np.savez, rows, counts),
+    ):
+        with pytest.raises(InputError, match="--rows counts or --rows shots"):
+            read(content)
+        assert read(content, rows="counts") == [sorted(ROWS)] and read(content, rows="shots") == [
+            rows.tolist()
+        ]
+
+
 def test_several_circuits_in_one_file_stay_apart():
     long = pd.concat([TALLY.assign(circuit=name) for name in ("first", "second")])
     for content in (
         long.to_csv(),
+        pd.concat([TALLY.assign(steps=steps) for steps in (0, 4)]).to_csv(index=False),
         f"{json.dumps(COUNTS)}\n" * 2,
         json.dumps({"bell": MEMORY, "ghz": MEMORY}),
     ):
@@ -215,8 +246,11 @@ def test_several_circuits_in_one_file_stay_apart():
         ("[" + "1+" * 10**6 + "1]", "limit"),
         ("shot,bitstring\n0,\n1,\n2,\n", "nothing under 'bitstring'"),
         ("outcome\tcount\n0101\n0011\n", "has no count"),
+        ("bitstring,probability,shots\n01011,0.9,100\n00011,0.1,100\n", "probabilities"),
+        ("bitstring,counts a,counts b\n01011,9,8\n00011,1,2\n", "each be the counts"),
+        ("alice,bob,count\n0101,0011,8\n0001,0111,2\n", "each be the outcomes"),
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_a_refusal_says_what_the_file_is_and_what_to_do(content, words):
     with pytest.raises(InputError, match=words):
