@@ -25,8 +25,8 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def pages_without_pictures(request, monkeypatch):
-    """Drawing is most of a small report's time. Outside the report's own tests, its figures are only built."""
-    if request.path.parent.name != "report" and not request.config.getoption("--draw-all"):
+    """Drawing is most of a small report's time. Outside the pages' own tests, its figures are only built."""
+    if request.path.parent.name not in ("report", "comparing") and not request.config.getoption("--draw-all"):
         monkeypatch.setattr("qcabench.report.templating.rendered", lambda figure, file_format: b"<svg/>")
 
 

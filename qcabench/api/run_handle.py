@@ -161,7 +161,7 @@ class Run:
             barriers: Keep the barriers that stop a compiler from cancelling CZs.
 
         Returns:
-            The paths written.
+            The paths of the circuits.
 
         Raises:
             InputError: If the format is unknown, or the folder cannot be written.
@@ -170,7 +170,7 @@ class Run:
             >>> import qcabench
             >>> paths = qcabench.plan("runs/exported", qubits=4, suite="quick").export("circuits")
             >>> sorted({path.suffix for path in paths})
-            ['.json', '.qasm']
+            ['.qasm']
         """
         from qcabench.compile.export import export_circuits
 

@@ -20,10 +20,7 @@ from qcabench.plans.experiment import Experiment
 from qcabench.progress import log
 from qcabench.storage import as_utf8, now, write_record
 
-_HOW_TO_SAVE = (
-    "Save the result as JSON with IBM's RuntimeEncoder, or as a list with "
-    '{"evs": [...], "stds": [...]} for each PUB.'
-)
+_HOW_TO_SAVE = 'Save the result as a JSON list, with {"evs": [...], "stds": [...]} for each PUB.'
 
 
 class _Answer(NamedTuple):

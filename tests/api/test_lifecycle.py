@@ -5,10 +5,12 @@ import pytest
 from commands import near, report_of
 from sample_runs import analysed, same_shots
 
+import qcabench
+
 SMALL = "--qubits 4 --suite quick"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_default_run(cli):
     assert "SIMULATED" in cli("run").out
     report = report_of("qcabench-run")
@@ -71,7 +73,7 @@ def test_the_report_keeps_the_contract(cli):
         {"qubits": 6, "boundary": "ring", "sign": "plus", "beta": -2},
     ],
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_noiseless_runs_pass_every_check_and_depolarised_ones_fail(tmp_path, automaton):
     settings = {"suite": "full", "steps": [1], "shots": 1024, "backend": "gaussian", **automaton}
     clean = analysed(tmp_path / "clean", **settings)

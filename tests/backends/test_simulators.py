@@ -11,6 +11,7 @@ def test_the_seed_sets_the_shots(tmp_path, backend):
     assert same_shots(tmp_path / "a", tmp_path / "b") and not same_shots(tmp_path / "a", tmp_path / "c")
 
 
+@pytest.mark.slow
 def test_raw_relaxation_and_readout_reach_aer_without_twirling(tmp_path):
     report = analysed(
         tmp_path, backend="fake_manila", qubits=3, twirl=False, suite="quick", steps=[0, 16], shots=16000

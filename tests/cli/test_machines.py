@@ -26,6 +26,7 @@ def test_a_closed_pipe_ends_the_command_quietly(words, status):
     assert (done.returncode, done.stderr) == (status, b"")
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written():
     code = (
         "from numba.core import caching; caching.CacheImpl._locator_classes.clear(); import qcabench; "

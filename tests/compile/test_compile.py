@@ -85,6 +85,7 @@ def test_su2_costs_four_cz_a_site():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_circuits_match_the_first_authors_simulator():
     for case in json.loads((SHARED / "reference/hadamard.json").read_text())["cases"]:
         automaton = Automaton(case["qubits"], case["boundary"], rule=case["rule"])

@@ -30,6 +30,7 @@ def truthful(cli, flags=""):
     return report
 
 
+@pytest.mark.slow
 def test_figures_tables_and_notebook_display(folder, tmp_path):
     report = qcabench.Run(folder).report()
     figures = report.figures()
@@ -88,6 +89,7 @@ def test_the_data_lie_on_the_curves_of_the_noise_that_was_planted(folder):
     assert 0.4 < np.std(misses) < 1.4
 
 
+@pytest.mark.slow
 def test_a_couplers_own_figure_and_the_methods(folder, cli):
     shutil.copytree(folder, "run")
     out = cli("report run --coupler 4-3").out

@@ -56,7 +56,9 @@ def in_title_order(result: Result, titles: Sequence[str | None]) -> Result:
     ordered = len(numbers) == result.width and sorted(numbers) == list(
         range(min(numbers), min(numbers) + len(numbers))
     )
-    if ordered and min(numbers) <= 1 and numbers != sorted(numbers):
+    # Other numbers may be a device's qubits, which are not in site order.
+    are_sites = ordered and (min(numbers) == 0 or numbers == list(range(len(numbers), 0, -1)))
+    if are_sites and numbers != sorted(numbers):
         result.take_bits(np.argsort(numbers))
         result.reading += ", ordered by the numbers in their titles"
     return result

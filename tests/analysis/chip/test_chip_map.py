@@ -21,7 +21,7 @@ def rows_of(report):
     return {frozenset(row["qubits"]): row for row in report.data["couplers"]}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
     backend = PlantedBackend(listed_target(6, list(BRANCHED)), BRANCHED)
     # Aer's time goes with the gates and not the shots, so shallow circuits get many.
@@ -41,7 +41,7 @@ def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
         assert set(placed.layout.final_index_layout()) == {0, 1, 3}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
     listed, rng = snapshot("fake_boston"), np.random.default_rng(150)
     errors = rng.permutation([each.error for each in listed.live_couplers.values()])
@@ -103,6 +103,7 @@ def test_best_prints_a_layout_that_can_be_pasted(chip, cli):
     cli.refuses(f"best {path} --qubits 1", "2 or more")
 
 
+@pytest.mark.slow
 def test_the_measured_target_does_not_count_pulses_twice(tmp_path):
     from qiskit_ibm_runtime.fake_provider import FakeFez
 
@@ -120,6 +121,7 @@ def test_the_measured_target_does_not_count_pulses_twice(tmp_path):
         report.measured_target(listed_target(2, [(0, 1)]))
 
 
+@pytest.mark.slow
 def test_passes_that_disagree_are_reported(tmp_path):
     run = qcabench.plan(tmp_path, backend="gaussian", noise="fake_guadalupe", qubits="all")
     listed = snapshot("fake_guadalupe")
@@ -137,6 +139,7 @@ def test_passes_that_disagree_are_reported(tmp_path):
     assert near(rows[changed]["error"], mean, within=0.15 * mean) and "twice and disagree" in repr(report)
 
 
+@pytest.mark.slow
 def test_every_coupler_goes_through_an_export(cli):
     from qiskit import qasm2
 
@@ -196,7 +199,7 @@ def test_an_export_says_where_its_qubits_belong(cli):
     assert played == {pair for pair in snapshot("fake_nairobi").live_couplers if 0 not in pair}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_every_coupler_is_measured_through_ibms_client(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.error_per_gate = 0.02

@@ -93,6 +93,7 @@ def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
 
 
 @pytest.mark.parametrize(("scale", "twirls", "sign"), [(1.01, 4, -1), (0.97, 4, 1), (1.01, None, 1)])
+@pytest.mark.slow
 def test_a_wrong_angle_is_found_and_does_not_bias_the_score(scale, twirls, sign):
     ailments = Ailments(error=0.005, ry_scale=scale)
     run = one_run(ailments, 72, twirls=twirls)
@@ -150,6 +151,7 @@ def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape
     assert Path("run/tables/phases_zz.csv").read_text().count("\n") == qubits
 
 
+@pytest.mark.slow
 def test_a_ring_has_a_phase_for_every_coupler(tmp_path):
     report = qcabench.run(
         tmp_path,

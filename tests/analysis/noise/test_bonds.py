@@ -57,6 +57,7 @@ def test_a_bad_coupler_reads_its_own_error_and_its_neighbours_theirs(labels):
     assert parts[largest] > 0.016 if largest else max(parts.values()) < 0.008
 
 
+@pytest.mark.slow
 def test_crosstalk_is_placed_named_and_counted_once():
     device = PlantedDevice(usual, {1: pauli_channel(0.005, ("ZZ",))}, qubits=5)
     outcomes = repeated(device, 54, 8)
@@ -70,6 +71,7 @@ def test_crosstalk_is_placed_named_and_counted_once():
     )
 
 
+@pytest.mark.slow
 def test_an_idle_qubits_error_counts_in_the_headline_and_in_no_coupler():
     device = PlantedDevice(usual, {0: pauli_channel(0.006, ("ZI", "XI"))}, qubits=4)
     (found,) = repeated(device, 55, 1)
@@ -84,6 +86,7 @@ def test_an_idle_qubits_error_counts_in_the_headline_and_in_no_coupler():
     assert [(suspect.kind, suspect.sites) for suspect in found.named] == [("qubit", [0])]
 
 
+@pytest.mark.slow
 def test_a_cz_that_does_nothing_costs_only_its_own_coupler():
     twirled_absence = pauli_channel(0.75, ("ZI", "IZ", "ZZ"))
     device = PlantedDevice(lambda bond: twirled_absence if bond == 1 else usual(bond), qubits=4)
@@ -112,6 +115,7 @@ def test_the_weights_invert_the_covariance_of_the_shots():
     assert weights @ np.cov(products.T) / shots == pytest.approx(np.eye(len(design.sites)), abs=0.03)
 
 
+@pytest.mark.slow
 def test_layer_fidelity_counts_crosstalk_twice_and_fewer_pulses():
     device = PlantedDevice(usual, {1: pauli_channel(0.003, ("ZZ",))}, qubits=4)
     (found,), chain = repeated(device, 59, 1), device.plan.chains[0]
@@ -129,7 +133,7 @@ def test_layer_fidelity_counts_crosstalk_twice_and_fewer_pulses():
         ).value == pytest.approx(wanted, rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_real_pulses_give_the_headline_and_layer_fidelitys_number(tmp_path):
     backend = aer_device({(0, 1): 0.01, (1, 2): 0.01}, sx_error=0.001)
     report = qcabench.run(tmp_path, backend=backend, qubits=3, yes=True).data
@@ -152,7 +156,7 @@ def test_uneven_noise_and_crosstalk_on_a_long_ring():
 
 
 @needs_shared
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("crosstalk", [False, True])
 def test_the_noise_that_ibm_measured_on_strasbourg(crosstalk):
     measured = json.loads((SHARED / "reference/strasbourg_noise.json").read_text())

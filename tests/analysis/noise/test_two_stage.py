@@ -45,7 +45,7 @@ def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
     assert near(found.error, 0.003, within=0.00015, sigmas=3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     rng = np.random.default_rng(47)
     device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=4, boundary="ring")
@@ -56,7 +56,7 @@ def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
     rng = np.random.default_rng(48)
     device = WideDevice(lambda bond: NOISE_TYPES["dephasing"](0.003, rng), qubits=16, suite="quick")
@@ -74,7 +74,7 @@ def test_a_ring_with_other_angles_and_sign():
     assert abs(value.mean() - 1) < 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_intervals_cover_and_few_fits_are_poor():
     device, rng = depolarising(), np.random.default_rng(32)
     outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(400)]
@@ -131,6 +131,7 @@ def test_frozen_circuits_that_a_compiler_emptied_give_no_bonds():
     assert found.verdict == "poor" and "compiler" in found.score.fit.reason and not budget(found.score, 200)
 
 
+@pytest.mark.slow
 def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
     device = PlantedDevice(lambda bond: pauli_channel(0.004, ("ZI", "IZ")), qubits=4)
     shots = device.shots(np.random.default_rng(41), READOUT)
@@ -147,7 +148,7 @@ def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
     assert with_bases(["XX", "YY"]).verdict == "no_signal"
 
 
-@pytest.mark.parametrize(("module", "stage"), [(frozen_fit, "frozen"), (running_fit, "running")])
+@pytest.mark.parametrize(("module", "stage"), [(frozen_fit, "Clifford circuits"), (running_fit, "automaton")])
 @pytest.mark.slow
 def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch, module, stage):
     rng = np.random.default_rng(40)
@@ -159,4 +160,4 @@ def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch, module, stage):
     assert (fit.converged, fit.verdict) == (
         False,
         "poor",
-    ) and f"{stage} circuits did not converge" in fit.reason
+    ) and f"{stage} did not converge" in fit.reason

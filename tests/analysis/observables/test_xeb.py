@@ -22,6 +22,7 @@ def sampled(spec, error, shots):
 
 @pytest.mark.parametrize("state", ["0001000000", "0100011010"])
 @pytest.mark.parametrize("boundary", ["open", "ring"])
+@pytest.mark.slow
 def test_xeb_by_walls_equals_its_definition(state, boundary, monkeypatch):
     spec = CircuitSpec(Automaton(10, boundary), state, 2)
     shots, ideal = sampled(spec, 0.01, 2000), np.abs(oracle.evolve(spec)) ** 2

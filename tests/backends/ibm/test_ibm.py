@@ -89,6 +89,7 @@ def test_separate_processes_recover_planted_noise(ibm, cli, device):
     assert "Imported 0 shots" in cli("import run download.json").out
 
 
+@pytest.mark.slow
 def test_an_ecr_device_returns_the_ideal_outcomes(ibm, cli):
     ibm.add_device("ibm_brisbane")
     flags = "--qubits 3 --suite quick --steps 1 --shots 4 --no-twirl --dynamical-decoupling"
@@ -272,14 +273,14 @@ def test_a_backend_object_takes_the_same_path(ibm, cli):
     assert_complete(cli, ibm, 3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
     rows = {row["name"]: row for row in cli.json("devices")}
     assert (rows["ibm_manila"]["queue"], rows["ibm_manila"]["longest_chain"]) == (7, 5)
     assert [rows[f"fake_{name}"]["longest_chain"] for name in ("fez", "berlin", "kyoto")] == [122, 120, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hundred_qubits_are_two_small_jobs_of_half_the_shots_each(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.initial_state = "QUEUED"
@@ -294,7 +295,7 @@ def test_a_hundred_qubits_are_two_small_jobs_of_half_the_shots_each(ibm, cli):
         assert shots_asked(job) == {circuit.id: circuit.shots / 2 for circuit in plan.circuits}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli, monkeypatch):
     limit = 3_000_000
     monkeypatch.setattr("qcabench.backends.ibm.cost.MAX_REQUEST_BYTES", limit)
@@ -335,7 +336,7 @@ def test_drift_from_one_half_to_the_other_comes_back(ibm, cli):
     assert near(report_of("run")["error_per_cz"], 0.02, within=0.004)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_planted_noise_comes_back_from_120_qubits(ibm, cli, monkeypatch):
     monkeypatch.setattr(
         "qcabench.backends.ibm.transport._TIMEOUT", (10, 600)
