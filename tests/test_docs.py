@@ -13,6 +13,8 @@ from commands import ROOT, near, report_of
 DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
 PAGES = [*sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
 RECIPES = ROOT / "docs" / "recipes.md"
+# Their examples take a minute or more.
+WIDE = ("chip.md", "experiment.md", "ibm.md", "tracking.md")
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
@@ -32,9 +34,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if examples(p) and p != RECIPES], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.long if page.name in WIDE else pytest.mark.slow)
+        for page in PAGES
+        if examples(page) and page != RECIPES
+    ],
 )
 def test_a_pages_examples_run_in_order(page, ibm, tmp_path):
     ibm.add_device("ibm_boston")

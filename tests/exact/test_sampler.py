@@ -17,8 +17,8 @@ from qcabench.model.noise import PauliNoise
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import zero_state_of
 
-CASES = [(10, "open", 0.9), (7, "open", -2.0), (2, "open", 0.5), (5, "open", 0.0)]
-
+CASES = [pytest.param(10, "open", 0.9, marks=pytest.mark.slow)]
+CASES += [(7, "open", -2.0), (2, "open", 0.5), (5, "open", 0.0)]
 CASES += [(4, "ring", 0.7), (6, "ring", np.pi / 4), (8, "ring", 1.1), (6, "ring", 0.0)]
 
 

@@ -57,7 +57,8 @@ def planned(cli):
     return cli
 
 
-@pytest.mark.parametrize("twirls", ["", pytest.param("--twirls 3", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("twirls", ["", "--twirls 3"])
 def test_cirq_runs_the_qasm_and_the_noise_is_recovered(cli, twirls):
     cli("plan --qubits 3 --suite quick --steps 0,3 --shots 3000 --out run")
     cli(f"export run --format qasm2 --no-barriers --to files {twirls}")
@@ -130,6 +131,7 @@ def test_a_circuit_with_no_error_seen_still_has_an_interval(cli):
     )
 
 
+@pytest.mark.slow
 def test_qasm3_files_keep_their_barriers_and_gates(cli):
     cli("plan --qubits 3 --suite quick --steps 1 --out run")
     cli("export run --format qasm3 --to files")

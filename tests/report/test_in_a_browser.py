@@ -47,6 +47,7 @@ def part(page, name):
     return page.locator(f'.part[aria-label^="{name}:"]')
 
 
+@pytest.mark.slow
 def test_the_page_on_a_phone(browser, folder):
     with opened(browser, folder, viewport={"width": 360, "height": 740}, has_touch=True) as page:
         value = report_of(folder)["error_per_cz"]["value"]
@@ -62,6 +63,7 @@ def test_the_page_on_a_phone(browser, folder):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+@pytest.mark.slow
 def test_the_map_with_a_mouse_and_a_keyboard_and_in_print(browser, folder):
     row = report_of(folder)["couplers"][3]
     with opened(browser, folder) as page:

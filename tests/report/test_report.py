@@ -106,6 +106,7 @@ def test_a_couplers_own_figure_and_the_methods(folder, cli):
     assert all(fact in methods for fact in facts)
 
 
+@pytest.mark.slow
 def test_fail_above(folder, cli):
     cli(f"report {folder} --fail-above 0.4%")
     assert "Failed" in cli(f"report {folder} --fail-above 0.002", 3).err

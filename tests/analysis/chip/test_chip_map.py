@@ -80,6 +80,7 @@ def chip(tmp_path_factory):
     return path, true, play_on(run, lambda chain: noise_on(true, chain.layout))
 
 
+@pytest.mark.slow
 def test_a_coupler_that_has_died_does_not_cost_the_rest(chip):
     _, true, report = chip
     rows = rows_of(report)
@@ -92,6 +93,7 @@ def test_a_coupler_that_has_died_does_not_cost_the_rest(chip):
     assert sorted(data["layout"]) == list(range(7)) and len(data["readout"]) == 7 and len(data["bonds"]) == 6
 
 
+@pytest.mark.slow
 def test_best_prints_a_layout_that_can_be_pasted(chip, cli):
     path, _, report = chip
     best = cli.json(f"best {path} --qubits 4")

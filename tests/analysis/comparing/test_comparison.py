@@ -18,6 +18,7 @@ from qcabench.folder.shots import Shots
 from qcabench.model.noise import PauliNoise
 
 
+@pytest.mark.slow
 def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
     for seed in (1, 2):
         qcabench.plan(f"seed{seed}", seed=seed, **SETTINGS).submit()

@@ -89,6 +89,7 @@ def test_many_changes_still_fit_forty_lines(report):
     assert len(str(Comparison(reports)).splitlines()) <= 40
 
 
+@pytest.mark.slow
 def test_a_stored_report_is_used_until_the_shots_change(folder, cli, monkeypatch):
     for name in ("a", "b"):
         shutil.copytree(folder, name)

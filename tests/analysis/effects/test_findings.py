@@ -72,6 +72,7 @@ def test_the_gates_on_each_site_are_those_of_the_circuit(sublayer):
     assert gates_on_sites(spec).tolist() == np.bincount(played.ravel(), minlength=5).tolist()
 
 
+@pytest.mark.slow
 def test_pauli_noise_alone_has_no_finding():
     run = one_run(Ailments(error=0.005, readout=(0.01, 0.04)), 70)
     assert places(run) == [] and run.score.method == "forward"
@@ -79,7 +80,7 @@ def test_pauli_noise_alone_has_no_finding():
     assert near(run.score.drift.change, 0, within=0.12)
 
 
-@pytest.mark.parametrize(("bit", "twirls"), [(1, 4), (0, 4), (1, None)])
+@pytest.mark.parametrize(("bit", "twirls"), [pytest.param(1, 4, marks=pytest.mark.slow), (0, 4), (1, None)])
 def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
     ailments = Ailments(
         error=0.005, leakage=np.array([0, 0.0015, 0, 0]), leaked_bit=bit, readout=(0.01, 0.04)

@@ -12,6 +12,7 @@ from qcabench.model.paulis import encode
 from qcabench.model.states import bits_of
 
 
+@pytest.mark.slow
 def test_the_echo_recovers_depolarising_noise_for_the_papers_generic_update():
     device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=6, unitary="0.3+0.7j,-1-0.5j")
     found = device.score(device.shots(np.random.default_rng(43), (0.01, 0.03)))

@@ -88,6 +88,7 @@ def test_a_wide_interval_is_not_taken_for_a_small_error():
     assert "shallower" in depth_advice(Estimate(value=0.004, low=0, high=0.012), 200)[0]
 
 
+@pytest.mark.slow
 def test_a_qubit_read_in_one_state_only_is_told():
     device = depolarising()
     shots = device.shots(np.random.default_rng(45), READOUT)
@@ -97,6 +98,7 @@ def test_a_qubit_read_in_one_state_only_is_told():
     assert "one state only" in found.score.notes[0]
 
 
+@pytest.mark.slow
 def test_coherent_error_is_a_poor_fit():
     device = PlantedDevice(lambda bond: coherent_zz(0.02).compose(pauli_channel(0.003)), qubits=4)
     fit = device.score(device.shots(np.random.default_rng(37), READOUT)).score.fit
@@ -109,11 +111,13 @@ def test_random_bits_and_constant_zeros_have_no_signal(readout):
     assert (found.verdict, found.error) == ("no_signal", None)
 
 
+@pytest.mark.slow
 def test_noiseless_shots_include_zero_and_get_advice():
     found = depolarising(0.0).score(depolarising(0.0).shots(np.random.default_rng(39)))
     assert found.error.low == 0 and found.error.high < 2e-4 and "go deeper" in found.score.notes[0]
 
 
+@pytest.mark.slow
 def test_running_errors_that_exceed_the_frozen_ones_show_in_the_ratio():
     rng = np.random.default_rng(40)
     frozen = {name: shots for name, shots in depolarising().shots(rng, READOUT).items() if "frozen" in name}

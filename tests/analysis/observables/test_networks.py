@@ -79,8 +79,9 @@ def test_the_experiment_past_100_qubits(cli):
     assert near(report["error_per_cz"], 0.001, within=0.0001) and report["postselection"][0]["walls"] == 2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("qubits", [17, 41])
+@pytest.mark.parametrize(
+    "qubits", [pytest.param(17, marks=pytest.mark.slow), pytest.param(41, marks=pytest.mark.long)]
+)
 def test_network_intervals_cover_the_exact_values_on_noiseless_shots(tmp_path, qubits):
     report = analysed(tmp_path, suite="experiment", backend="gaussian", qubits=qubits)
     assert {row.steps for row in report.networks} == set(range(30)) and report.fit.verdict == "good"

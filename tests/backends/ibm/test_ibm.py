@@ -55,8 +55,13 @@ def test_the_guard_refuses_a_port_that_is_not_the_mocks():
             client.connect(server.getsockname())
 
 
-@pytest.mark.parametrize("device", ["ibm_boston", pytest.param("ibm_brisbane", marks=pytest.mark.slow)])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "device",
+    [
+        pytest.param("ibm_boston", marks=pytest.mark.slow),
+        pytest.param("ibm_brisbane", marks=pytest.mark.long),
+    ],
+)
 def test_separate_processes_recover_planted_noise(ibm, cli, device):
     ibm.add_device(device, max_experiments=40)
     ibm.error_per_gate, ibm.readout, ibm.initial_state = 0.02, (0.01, 0.04), "QUEUED"
