@@ -29,7 +29,7 @@ def snapshot(name: str) -> Device:
         hint = f"Did you mean {close[0]}? " if close else ""
         raise InputError(
             f"There is no snapshot {name!r} in qiskit-ibm-runtime {version('qiskit-ibm-runtime')}. {hint}"
-            "`qcabench devices` lists them all."
+            "`qcabench devices` lists them all. A later release of that package may have more."
         )
     configuration, properties = (
         json.loads(next(folders[name].glob(f"{kind}_*.json")).read_bytes()) for kind in ("conf", "props")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit.quantum_info import PTM, SuperOp, process_fidelity
+from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton
 from qcabench.backends.aer_noise import noise_model
@@ -21,6 +22,7 @@ def listed_chain(device):
     return next(chain.qubits for chain in device.listed_chains if len(chain.qubits) == 100)
 
 
+@needs_latest_snapshots
 def test_the_calibration_counts_the_twirls_pulses():
     device = snapshot("fake_boston")
     assert calibrated(device, listed_chain(device)) == pytest.approx(0.0028, abs=5e-5)
@@ -44,6 +46,7 @@ def test_every_snapshot_reads():
     assert all(snapshot(name).qubits for name in snapshot_folders()) and len(snapshot_folders()) > 50
 
 
+@needs_latest_snapshots
 def test_a_couplers_calibration_holds_its_own_pulses_and_an_end_qubits_others_stand_apart():
     device, automaton = snapshot("fake_boston"), Automaton(3)
     layout = choose_layout(device, 3, False)

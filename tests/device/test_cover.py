@@ -4,6 +4,7 @@ from itertools import combinations, pairwise
 
 import pytest
 from made_up_devices import grid
+from snapshots import needs_latest_snapshots
 
 from qcabench.device.cover import covering_passes
 from qcabench.device.layout import usable_couplers
@@ -20,6 +21,7 @@ def checked_passes(couplers):
     return passes
 
 
+@needs_latest_snapshots
 @pytest.mark.parametrize(
     ("name", "live"), [("boston", 173), ("kingston", 163), ("fez", 169), ("brisbane", 143), ("berlin", 212)]
 )

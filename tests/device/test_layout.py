@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from made_up_devices import grid
+from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton, InputError
 from qcabench.device.annealing import annealed_path
@@ -48,6 +49,7 @@ def test_the_search_equals_trying_every_path(seed, ring):
         assert cost(cheapest_paths(nodes, edges, ring, size)[size]) == pytest.approx(value)
 
 
+@needs_latest_snapshots
 @pytest.mark.parametrize("name", ["boston", "kingston", "fez", "berlin"])
 def test_chains_of_100_are_no_worse_than_ibms(name):
     device = snapshot(f"fake_{name}")
@@ -61,6 +63,7 @@ def test_chains_of_100_are_no_worse_than_ibms(name):
         assert calibrated(device, layout) <= calibrated(device, listed_chain(device))
 
 
+@needs_latest_snapshots
 def test_longest_chains_and_rings():
     sizes = [
         len(choose_layout(snapshot(f"fake_{n}"), None, ring))

@@ -77,6 +77,7 @@ def test_jobs_queued_then_are_collected_now(ibm, cli):
     assert len(ibm.jobs) == 2
 
 
+@pytest.mark.skipif(qpy.QPY_VERSION < 18, reason="this Qiskit cannot read the QPY that 1.0.0 stored")
 @pytest.mark.parametrize("name", ["ibm", "imported"])
 def test_the_circuits_and_reports_that_it_stored(cli, name):
     run = qcabench.Run(shutil.copytree(STORED / name, "run"))

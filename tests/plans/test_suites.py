@@ -56,7 +56,9 @@ def test_depths_follow_the_calibration_or_else_the_expected_error(caplog):
     assert depths("frozen") == depths("frozen", expected_error="0.3%") == [0, 2, 12, 96]
     assert depths("frozen", expected_error="4%") == depths("frozen", noise=0.04, qubits=3) == [0, 1, 2, 6]
     assert max(depths("frozen", expected_error=1e-6)) == 192
-    assert max(depths("frozen", backend="fake_boston")) > max(depths("frozen", backend="fake_brisbane")) > 12
+    assert (
+        max(depths("frozen", backend="fake_marrakesh")) > max(depths("frozen", backend="fake_brisbane")) > 12
+    )
     assert depths("running", backend="fake_fez", expected_error="4%") == depths("running", backend="fake_fez")
     assert "The calibration sets the depths" in caplog.text
 

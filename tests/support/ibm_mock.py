@@ -15,7 +15,6 @@ import numpy as np
 from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
-from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
@@ -254,6 +253,9 @@ class MockService:
 
 def _run_wide(simulator, item, shots, seed):
     """As the client's own local executor, but on qcabench's simulator."""
+    # Older clients lack it, and under them the tests that need no mock still run.
+    from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
+
     if hasattr(item, "samplex"):
         arrays = dict(
             broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed))
