@@ -12,9 +12,11 @@ from socketserver import TCPServer
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
+from dummy_account import CRN, TOKEN
 from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
@@ -23,8 +25,6 @@ from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBacke
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.sources import snapshot, snapshot_folders
 
-TOKEN = "dummy-api-key-0123456789"
-CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0123:4567::"
 # Narrow circuits run on Aer, which owes nothing to qcabench.
 MAX_AER_QUBITS = 8
 
@@ -253,9 +253,6 @@ class MockService:
 
 def _run_wide(simulator, item, shots, seed):
     """As the client's own local executor, but on qcabench's simulator."""
-    # Older clients lack it, and under them the tests that need no mock still run.
-    from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
-
     if hasattr(item, "samplex"):
         arrays = dict(
             broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed))

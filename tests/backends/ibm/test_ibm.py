@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from commands import contents, finish, near, report_of, start
-from ibm_mock import TOKEN
+from dummy_account import TOKEN
 
 import qcabench
 from qcabench.folder.run_folder import RunFolder

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from ibm_mock import CRN, TOKEN
+from dummy_account import CRN, TOKEN
 from test_ibm import TINY, assert_complete, shot_counts
 
 import qcabench
