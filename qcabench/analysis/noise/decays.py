@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from qcabench.analysis.chain_analysis import ChainAnalysis
+from qcabench.analysis.noise.fitted_noise import PairModel
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
@@ -75,8 +76,8 @@ def automaton_decays(chain: ChainAnalysis) -> list[AutomatonDecay]:
             continue
         grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
         depths = sorted({*grid, *(sample.spec.steps for sample in samples)})
-        queries = [PairQuery(state, steps, pairs) for steps in depths]
-        perfect, fitted = noise.readout_only().predict(automaton, queries), noise.predict(automaton, queries)
+        pair_model = PairModel(automaton, [PairQuery(state, steps, pairs) for steps in depths])
+        perfect, fitted = noise.readout_only().predict_with(pair_model), noise.predict_with(pair_model)
         weights = {steps: m / (m @ m) for steps, m in zip(depths, perfect) if m @ m > _LEAST_SIGNAL}
         model = {steps: float(weights[steps] @ m) for steps, m in zip(depths, fitted) if steps in weights}
         points = []

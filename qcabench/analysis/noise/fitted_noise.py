@@ -36,7 +36,10 @@ class FittedNoise:
 
     def predict(self, automaton: Automaton, queries: Sequence[PairQuery]) -> list[Array]:
         """For each of `queries` on `automaton`, the means that its pairs should read, readout error included."""
-        model = PairModel(automaton, queries)
+        return self.predict_with(PairModel(automaton, queries))
+
+    def predict_with(self, model: "PairModel") -> list[Array]:
+        """As `predict`, for the queries of `model`. Building that is most of the cost, so it is worth sharing."""
         offset = float(self.angle_offset.value) if self.angle_offset else 0.0
         return model.engine.by_query(model.means(self.rates.value[None], self.readout.value, offset)[0])
 
