@@ -165,6 +165,7 @@ def test_a_folder_of_counts_with_other_shot_numbers(planned):
     )
 
 
+@pytest.mark.slow
 def test_devices_are_not_mixed_and_can_be_relabelled(planned):
     write("counts", measured())
     write("more", measured(seed=63))

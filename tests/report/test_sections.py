@@ -44,6 +44,7 @@ def registered():
     SECTIONS.pop()
 
 
+@pytest.mark.slow
 def test_it_reaches_the_json_the_schema_the_terminal_the_page_the_figures_and_the_tables(registered, cli):
     out = cli(
         "run --backend gaussian --qubits 2 --suite quick --steps 1 --shots 50 --out run --csv --figures svg"

@@ -17,8 +17,9 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
 from qcabench.model.noise import PauliNoise
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
     for seed in (1, 2):
         qcabench.plan(f"seed{seed}", seed=seed, **SETTINGS).submit()
@@ -34,7 +35,6 @@ def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
     assert "'=1+1" in Path("both/comparison.csv").read_text()
 
 
-@pytest.mark.slow
 def test_a_coupler_that_changed_is_named(folder, cli):
     worse, rng = RunFolder(qcabench.plan("worse", **SETTINGS).path), np.random.default_rng(90)
     noise = PauliNoise.depolarising(worse.plan.chains[0].automaton, 0.003)

@@ -24,6 +24,8 @@ from qcabench.compile.qasm import qasm2_text
 from qcabench.compile.steps import circuit_layers
 from qcabench.model.spec import CircuitSpec
 
+pytestmark = pytest.mark.slow
+
 
 @cache
 def export(twirls=4, **settings):
@@ -72,7 +74,6 @@ def test_the_gates_on_each_site_are_those_of_the_circuit(sublayer):
     assert gates_on_sites(spec).tolist() == np.bincount(played.ravel(), minlength=5).tolist()
 
 
-@pytest.mark.slow
 def test_pauli_noise_alone_has_no_finding():
     run = one_run(Ailments(error=0.005, readout=(0.01, 0.04)), 70)
     assert places(run) == [] and run.score.method == "forward"
@@ -80,7 +81,7 @@ def test_pauli_noise_alone_has_no_finding():
     assert near(run.score.drift.change, 0, within=0.12)
 
 
-@pytest.mark.parametrize(("bit", "twirls"), [pytest.param(1, 4, marks=pytest.mark.slow), (0, 4), (1, None)])
+@pytest.mark.parametrize(("bit", "twirls"), [(1, 4), (0, 4), (1, None)])
 def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
     ailments = Ailments(
         error=0.005, leakage=np.array([0, 0.0015, 0, 0]), leaked_bit=bit, readout=(0.01, 0.04)
@@ -94,7 +95,6 @@ def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
 
 
 @pytest.mark.parametrize(("scale", "twirls", "sign"), [(1.01, 4, -1), (0.97, 4, 1), (1.01, None, 1)])
-@pytest.mark.slow
 def test_a_wrong_angle_is_found_and_does_not_bias_the_score(scale, twirls, sign):
     ailments = Ailments(error=0.005, ry_scale=scale)
     run = one_run(ailments, 72, twirls=twirls)
@@ -121,7 +121,6 @@ def test_a_qubit_that_goes_bad_for_a_while_is_located_and_the_score_allows_for_i
 
 
 @pytest.mark.parametrize("shape", [{"qubits": 3}, {"qubits": 2}])
-@pytest.mark.slow
 def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape):
     qubits, rng = shape["qubits"], np.random.default_rng(75)
     cli(f"plan --qubits {qubits} --suite quick --steps 0,8 --shots 512 --phases --out run")
@@ -152,7 +151,6 @@ def test_phases_come_back_through_an_export_and_stay_out_of_the_score(cli, shape
     assert Path("run/tables/phases_zz.csv").read_text().count("\n") == qubits
 
 
-@pytest.mark.slow
 def test_a_ring_has_a_phase_for_every_coupler(tmp_path):
     report = qcabench.run(
         tmp_path,
@@ -169,7 +167,6 @@ def test_a_ring_has_a_phase_for_every_coupler(tmp_path):
     assert all(near(row["angle"], 0, within=0.008) for rows in report["phases"].values() for row in rows)
 
 
-@pytest.mark.slow
 def test_a_small_misfit_widens_the_interval_and_a_large_one_is_poor():
     def found(angle, shots):
         device = PlantedDevice(

@@ -17,6 +17,7 @@ def depolarising(error=0.003, qubits=4):
     return PlantedDevice(lambda bond: pauli_channel(error), qubits=qubits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [None, ("ZZ",), ("XI", "IX")])
 def test_a_bad_coupler_is_named_and_its_neighbours_are_not(labels):
     bad = pauli_channel(0.02, labels) if labels else pauli_channel(0.02)

@@ -95,6 +95,7 @@ def test_no_more_than_five_jobs_are_made_in_a_minute(ibm, cli, monkeypatch):
     assert len(times) == 8 and all(later - earlier > minute for earlier, later in zip(times, times[5:]))
 
 
+@pytest.mark.slow
 def test_a_429_is_waited_out_but_not_for_ever(planned, cli, monkeypatch):
     monkeypatch.setattr(transport, "_PAUSES", (0, 0))
     monkeypatch.setattr(tracker, "_LISTING_GRACE_SECONDS", 0)
@@ -105,6 +106,7 @@ def test_a_429_is_waited_out_but_not_for_ever(planned, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("route", ["job0/results", "/jobs$"])
+@pytest.mark.slow
 def test_a_stalled_read_ends_and_frees_the_folder(planned, cli, monkeypatch, route):
     cli("submit run --yes")
     with monkeypatch.context() as patch:

@@ -71,6 +71,7 @@ def test_a_plan_whose_backend_is_not_registered_says_so(cloud, cli, monkeypatch)
         cli.refuses(f"{command} run", "'made_up'", "lacks")
 
 
+@pytest.mark.slow
 def test_drift_is_measured_from_one_job_to_the_next(cloud, cli, monkeypatch):
     cli("plan --backend made_up --qubits 4 --expected-error 2% --out run")
     cli("submit run --yes")
