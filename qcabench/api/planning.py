@@ -2,12 +2,12 @@
 
 import platform
 import secrets
-import shlex
 import textwrap
 from importlib.metadata import version
 from typing import Any
 
 from qcabench.api.layouts import all_to_all_note, check_size, choose_passes
+from qcabench.api.repeating import repeating_call, repeating_command
 from qcabench.backends.registry import choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
@@ -82,6 +82,8 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
     error = _expected_error(settings, calibrated)
     schedule = build_schedule(layouts, settings, error, cz_per_step, max(calibrated, default=0))
     packages = {name: version(name) for name in _PACKAGES}
+    by_object = given is not None and not backend.names
+    fixed_layout = schedule.layout if backend.recalibrates and settings.qubits != "all" else None
     plan = Plan(
         settings=settings,
         engine=backend.engine,
@@ -94,9 +96,7 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
         **schedule._asdict(),
         tag=f"qcabench-{secrets.token_hex(8)}",
         created=now(),
-        command=_command(
-            settings, schedule.layout if backend.recalibrates and settings.qubits != "all" else None
-        ),
+        command=repeating_call(settings) if by_object else repeating_command(settings, fixed_layout),
         versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
     )
     plan = backend.adopt(plan, destination.device, given)
@@ -128,25 +128,3 @@ def _expected_error(settings: Settings, calibrated: list[float]) -> float:
         return typical
     simulated = settings.noise if isinstance(settings.noise, float) else None
     return settings.expected_error or simulated or DEFAULT_ERROR
-
-
-def _command(settings: Settings, layout: list[int] | None) -> str:
-    """The command that repeats the run. A live device's best chain changes, so its layout is spelled out."""
-    values = settings.changed()
-    if layout:
-        values |= {"layout": layout, "qubits": len(layout)}
-    values.pop("instance", None)
-    values.pop("run_options", None)  # They have no flag.
-    strings = [each for each in values.pop("paulis", ()) if isinstance(each, str)]  # Nor have sums.
-    words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
-    for name, value in values.items():
-        flag = "--" + name.replace("_", "-")
-        if name == "unitary":
-            value = [str(complex(*pair)).strip("()") for pair in value]
-        if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
-            value = f"{value[0]}-{value[-1]}"
-        if isinstance(value, bool):
-            words.append(flag if value else "--no-" + flag[2:])
-        else:
-            words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
-    return shlex.join(words + [word for string in strings for word in ("--pauli", string)])

@@ -102,6 +102,9 @@ def best(arguments: Arguments) -> None:
     )
     for line in [*marks(data), f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}"]:
         log.info("%s", line)
+    if chain.badly_read_qubits:
+        listed = ", ".join(map(str, chain.badly_read_qubits))
+        log.warning("Qubits on it that are badly read: %s. Their couplers are measured less sharply.", listed)
     print(",".join(map(str, chain.layout)))
 
 

@@ -54,13 +54,14 @@ def chip_widget(
     """
     rows = drawn_couplers(report, places)
     views = _views(rows)
+    colours = {view.name: _colours(view, [row.status for row in rows]) for view in views}
     bonds = {frozenset(bond.qubits): bond for bond in report.bonds}
     couplers = [
         {
             "name": f"Coupler {qubit_names(row.qubits)}",
             "status": row.status,
             "ends": np.round([places[qubit] for qubit in row.qubits], 2).tolist(),
-            "colours": {view.name: _colour(view, number, row.status) for view in views},
+            "colours": {name: each[number] for name, each in colours.items()},
             "facts": _coupler_facts(row, bonds.get(frozenset(row.qubits))),
             "alerts": _alerts(report, row.qubits),
             "decay": _decay(decays.get(row.qubits)),
@@ -127,11 +128,12 @@ def _views(rows: list[CouplerRow]) -> list[_View]:
     return views[:1] + [view for view in views[1:] if any(value is not None for value in view.values)]
 
 
-def _colour(view: _View, number: int, status: str) -> str:
-    value = view.values[number]
-    if value is None:
-        return UNMEASURED.get(status, UNMEASURED["untested"])[0]
-    return to_hex(view.scale.to_rgba(np.array([max(value, 1e-9)]))[0])
+def _colours(view: _View, statuses: list[str]) -> list[str]:
+    shades = view.scale.to_rgba(np.array([max(value or 0, 1e-9) for value in view.values]))
+    return [
+        UNMEASURED.get(status, UNMEASURED["untested"])[0] if value is None else to_hex(shade)
+        for value, shade, status in zip(view.values, shades, statuses)
+    ]
 
 
 def _key(view: _View) -> dict[str, Any]:

@@ -205,3 +205,8 @@ def key_figures(report: ReportData) -> list[tuple[str, str]]:
             ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")
         )
     return found
+
+
+def in_new_folder(command: str) -> str:
+    """The `command` that repeats a run, with a place for its folder. A call in Python has one already."""
+    return command if command.startswith("qcabench.") else f"{command} --out NEW_FOLDER"

@@ -19,6 +19,8 @@ class BestChain(NamedTuple):
     """The headline to expect on it."""
     untested: int
     """How many of its couplers are known only by their calibration."""
+    badly_read_qubits: list[int]
+    """Those of its qubits that the report lists as such. The search weighs gates far more than readout."""
 
 
 def measurements(report: ReportData) -> Measurements:
@@ -53,4 +55,4 @@ def best_chain(report: ReportData, device: Device | None, qubits: int) -> BestCh
     layout = choose_layout(today, int(qubits), ring=False)
     noise = twirled(bond_channels(today, Automaton(len(layout)), layout, measured.twirled))
     untested = sum(frozenset(pair) not in measured.couplers for pair in pairwise(layout))
-    return BestChain(layout, noise.error_per_cz, untested)
+    return BestChain(layout, noise.error_per_cz, untested, sorted({*layout} & {*report.badly_read_qubits}))

@@ -9,11 +9,14 @@ the bases and divided by its contrast. It is the chance that so many gates make 
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qcabench.analysis.chain_analysis import ChainAnalysis
+from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.fitted_noise import PairModel
+from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
@@ -59,41 +62,65 @@ class CouplerDecay(Decay):
     qubits: tuple[int, int]
 
 
+class _Series(NamedTuple):
+    """The circuits of one state and basis, and the pairs and depths at which their curve is worked out."""
+
+    samples: list[Sample]
+    pairs: Array
+    depths: list[int]
+
+
 def automaton_decays(chain: ChainAnalysis) -> list[AutomatonDecay]:
     """One for each state and basis in which the automaton ran on `chain`."""
-    noise, observer = chain.score.noise, chain.data.observer
-    groups: dict[tuple[str, str], list[Sample]] = defaultdict(list)
-    for sample in chain.data.dynamics():
-        groups[sample.spec.state, sample.spec.basis].append(sample)
-    if noise is None or chain.score.error_per_cz is None:
+    noise, every_series = chain.score.noise, _series(chain.data)
+    if noise is None or chain.score.error_per_cz is None or not every_series:
         return []
-    decays = []
-    for (state, basis), samples in groups.items():
+    queries = [
+        PairQuery(each.samples[0].spec.state, steps, each.pairs)
+        for each in every_series
+        for steps in each.depths
+    ]
+    model = PairModel(every_series[0].samples[0].spec.automaton, queries)
+    means = zip(noise.readout_only().predict_with(model), noise.predict_with(model))
+    decays = [
+        _automaton_decay(each, {steps: next(means) for steps in each.depths}, chain.data.observer)
+        for each in every_series
+    ]
+    return [decay for decay in decays if decay.points]
+
+
+def _series(data: ChainData) -> list[_Series]:
+    groups: dict[tuple[str, str], list[Sample]] = defaultdict(list)
+    for sample in data.dynamics():
+        groups[sample.spec.state, sample.spec.basis].append(sample)
+    found = []
+    for (_, basis), samples in groups.items():
         automaton, deepest = samples[0].spec.automaton, max(sample.spec.steps for sample in samples)
         pairs = local_pairs(basis, automaton.ring)
-        pairs = pairs[observer.can_read(pair_sites(pairs, automaton))]
-        if not deepest or not len(pairs):
-            continue
-        grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
-        depths = sorted({*grid, *(sample.spec.steps for sample in samples)})
-        pair_model = PairModel(automaton, [PairQuery(state, steps, pairs) for steps in depths])
-        perfect, fitted = noise.readout_only().predict_with(pair_model), noise.predict_with(pair_model)
-        weights = {steps: m / (m @ m) for steps, m in zip(depths, perfect) if m @ m > _LEAST_SIGNAL}
-        model = {steps: float(weights[steps] @ m) for steps, m in zip(depths, fitted) if steps in weights}
-        points = []
-        for sample in samples:
-            if (steps := sample.spec.steps) in model:
-                means = observer.measure(sample, pair_sites(pairs, automaton))
-                signal = Measured(means.value @ weights[steps], means.deviations @ weights[steps])
-                points.append(_point(steps, signal, model[steps], len(sample), sample.freedom))
-        curve = [(steps, round(value, _DECIMALS)) for steps, value in model.items()]
-        if points:
-            decays.append(
-                AutomatonDecay(
-                    state=short_pattern(state), basis=short_pattern(basis), points=points, curve=curve
-                )
-            )
-    return decays
+        pairs = pairs[data.observer.can_read(pair_sites(pairs, automaton))]
+        if deepest and len(pairs):
+            grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
+            found.append(_Series(samples, pairs, sorted({*grid, *(sample.spec.steps for sample in samples)})))
+    return found
+
+
+def _automaton_decay(
+    series: _Series, means: dict[int, tuple[Array, Array]], observer: Observer
+) -> AutomatonDecay:
+    """At each depth, `means` has those of the pairs with perfect gates, and then with the fitted noise."""
+    spec = series.samples[0].spec
+    weights = {steps: m / (m @ m) for steps, (m, _) in means.items() if m @ m > _LEAST_SIGNAL}
+    model = {steps: float(weight @ means[steps][1]) for steps, weight in weights.items()}
+    points = []
+    for sample in series.samples:
+        if (steps := sample.spec.steps) in model:
+            measured = observer.measure(sample, pair_sites(series.pairs, spec.automaton))
+            signal = Measured(measured.value @ weights[steps], measured.deviations @ weights[steps])
+            points.append(_point(steps, signal, model[steps], len(sample), sample.freedom))
+    curve = [(float(steps), round(value, _DECIMALS)) for steps, value in model.items()]
+    return AutomatonDecay(
+        state=short_pattern(spec.state), basis=short_pattern(spec.basis), points=points, curve=curve
+    )
 
 
 def coupler_decays(chain: ChainAnalysis) -> list[CouplerDecay]:

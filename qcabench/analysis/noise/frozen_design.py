@@ -68,12 +68,22 @@ class FrozenDesign:
         self._gram = (stacked.T @ stacked).tocsc()
         self._gram_solver = splu(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum(), format="csc"))
 
-    def matrix(self, specs: Sequence[CircuitSpec]) -> sparse.csr_array:
-        """A, such that the strings of the circuits `specs`, end to end, have the means exp(−A · (λ, ρ))."""
-        no_gates = sparse.csr_array((len(self.sites), self.unknown.sum()))
-        gates = [s.steps * self._decay_per_step[s.basis, s.sublayer] if s.steps else no_gates for s in specs]
-        readout = sparse.vstack([sparse.csr_array(self._support.astype(float))] * len(specs))
-        return sparse.csr_array(sparse.hstack([sparse.vstack(gates), readout]))
+    def factors(self, specs: Sequence[CircuitSpec]) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """R and B, such that the strings of the circuits `specs`, end to end, have the means exp(−R B · (λ, ρ)).
+
+        B gives each string's decay in one step, for each basis and sub-layer, and then its loss in readout.
+        A row of R adds up t of the first and one of the second. So B, which has most entries, serves every depth.
+        """
+        kinds = list(self._decay_per_step)
+        counts = np.zeros((len(specs), len(kinds) + 1))
+        counts[:, -1] = 1
+        for number, spec in enumerate(specs):
+            if spec.steps:
+                counts[number, kinds.index((spec.basis, spec.sublayer))] = spec.steps
+        repeats = sparse.kron(sparse.csr_array(counts), sparse.eye_array(len(self.sites)), format="csr")
+        gates = sparse.vstack(list(self._decay_per_step.values()))
+        readout = sparse.csr_array(self._support.astype(float))
+        return sparse.csr_array(repeats), sparse.csr_array(sparse.block_diag([gates, readout]))
 
     def decay_per_step(self, basis: str, sublayer: int | None, rates: Array) -> Array:
         """D λ for the strings of one `basis` and `sublayer`, from a chain's `rates`."""

@@ -114,7 +114,8 @@ class _Equations:
     ) -> None:
         self._design = design
         self._specs = specs
-        self._matrix = design.matrix(specs)
+        self._repeats, self._once = design.factors(specs)
+        self._matrix = self._repeats @ self._once
         self._measured = observed.means.value
         self._shots = observed.shots
         self._keep = sparse.diags_array(np.isin(np.arange(len(self._shots)), used).astype(float))
@@ -129,13 +130,13 @@ class _Equations:
         clear = np.maximum(self._measured, 1 / np.sqrt(self._shots))
         weights = self._keep @ sparse.diags_array(clear**2 * binomial_weights(clear, self._shots))
         pulls = self._matrix.T @ (weights @ -np.log(clear))
-        return np.asarray(self._information(self._matrix, weights).solve(pulls))
+        return np.asarray(self._information(weights).solve(pulls))
 
     def linearised(self, theta: Array) -> _Linearised:
         means = self._means(theta)
-        slopes = sparse.diags_array(-means) @ self._matrix
+        scale = sparse.diags_array(-means)
         weights = self._keep @ frozen_weights(self._design, self._specs, means, self._shots) @ self._keep
-        return _Linearised(means, slopes, weights, self._information(slopes, weights))
+        return _Linearised(means, scale @ self._matrix, weights, self._information(scale @ weights @ scale))
 
     def imbalance(self, at: _Linearised, theta: Array) -> Array:
         """The left side of the equations, less the right."""
@@ -183,8 +184,10 @@ class _Equations:
         centre[: self._gate_count] = theta[: self._gate_count].mean()
         return centre
 
-    def _information(self, slopes: sparse.csr_array, weights: sparse.csr_array) -> SuperLU:
-        return splu((slopes.T @ weights @ slopes + sparse.diags_array(self._prior_precision)).tocsc())
+    def _information(self, log_weights: sparse.csr_array) -> SuperLU:
+        """Aᵀ V A + P, for the weights V of −ln m. With A = R B, summing over depths first is several times faster."""
+        summed = self._repeats.T @ log_weights @ self._repeats
+        return splu((self._once.T @ summed @ self._once + sparse.diags_array(self._prior_precision)).tocsc())
 
 
 def _solve(equations: _Equations) -> tuple[Array, bool]:

@@ -52,7 +52,7 @@ class ObservableSection(MeasuringSection[list[ObservableRow]]):
             notes.append(_why_not_postselected(run))
         if run.experiment.sums:
             notes.append(
-                "The sums were given in Python, so the command that repeats the run leaves them out."
+                "The sums were given in Python, so a command line that repeats the run leaves them out."
             )
         return notes
 

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit, transpile
 import qcabench
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
+from qcabench.model.noise import PauliNoise
 
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
 
@@ -103,6 +104,22 @@ def test_best_prints_a_layout_that_can_be_pasted(chip, cli):
     assert f"Layout: {text}" in cli(f"plan --backend fake_nairobi --layout {text}").out
     cli.refuses(f"best {path} --qubits 7", "no working chain of 7", "2 to 5")
     cli.refuses(f"best {path} --qubits 1", "2 or more")
+
+
+@pytest.mark.slow
+def test_best_names_a_badly_read_qubit_on_its_chain(tmp_path, cli):
+    """Qubit 2 has the two worst couplers, so only a long chain takes it."""
+
+    def spoiled(chain):
+        noise = noise_on(snapshot("fake_manila"), chain.layout)
+        readout = np.where(np.equal(chain.layout, 2)[:, None], 0.2, np.full_like(noise.readout, 0.01))
+        return PauliNoise(noise.errors, readout)
+
+    play_on(qcabench.plan(tmp_path, backend="gaussian", noise="fake_manila", qubits=5), spoiled)
+    assert "badly read: 2." in cli(f"best {tmp_path} --qubits 5").err
+    assert cli.json(f"best {tmp_path} --qubits 5")["badly_read_qubits"] == [2]
+    short = cli.json(f"best {tmp_path} --qubits 2")
+    assert 2 not in short["layout"] and short["badly_read_qubits"] == []
 
 
 @pytest.mark.slow

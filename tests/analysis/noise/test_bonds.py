@@ -106,6 +106,23 @@ def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton
     assert np.abs(hidden[:, IDLE]).max() < 1e-5
 
 
+def test_the_factors_give_the_means_of_each_frozen_circuit():
+    automaton, rng = Automaton(5, alpha=0), np.random.default_rng(60)
+    design = FrozenDesign(automaton, separate=True)
+    rates, readout = rng.random(design.unknown.sum()), rng.random(5)
+    specs = [
+        CircuitSpec(automaton, state, steps, basis, sublayer=sublayer)
+        for state, basis in (("+r", "XY"), ("0", "Z"))
+        for steps, sublayer in ((3, 1), (0, 0), (7, 0), (7, 1))
+    ]
+    lost = np.append(readout, 0)[design.sites].sum(axis=1)
+    one_by_one = [
+        s.steps * design.decay_per_step(s.basis, s.sublayer, design.rates(rates)) + lost for s in specs
+    ]
+    repeats, once = design.factors(specs)
+    assert repeats @ (once @ np.append(rates, readout)) == pytest.approx(np.concatenate(one_by_one))
+
+
 def test_the_weights_invert_the_covariance_of_the_shots():
     automaton, shots = Automaton(5, alpha=0), 400_000
     design, spec = FrozenDesign(automaton, separate=True), CircuitSpec(automaton, "+r", 10, "XY", sublayer=0)

@@ -1,6 +1,7 @@
 """The quote, the cap and the ledger on a provider's backend."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from qiskit.providers import JobError, JobStatus
@@ -10,6 +11,7 @@ from stand_ins import Retrieving, StandIn, make_target
 
 import qcabench
 from qcabench.folder.run_folder import RunFolder
+from qcabench.report.wording import in_new_folder
 
 SETTINGS = {"qubits": 2, "suite": "quick", "steps": [0, 1], "shots": 8}
 
@@ -130,3 +132,21 @@ def test_run_options_reach_every_job_and_an_object_is_asked_for_again(tmp_path):
 def test_a_plan_for_a_provider_can_be_exported(tmp_path, file_format):
     run = qcabench.plan(tmp_path / "run", backend=StandIn(make_target(["r", "cz"])), **SETTINGS)
     assert len(run.export(tmp_path / "files", file_format)) == len(run.circuits())
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"unitary": (0.3 + 0.7j, -1 - 0.5j), "twirl": False, "label": 'it\'s "ours"'},
+        {"suite": "experiment", "state": "01", "paulis": ["Z0", {"X0 X1": 0.5, "Z1": -1}]},
+    ],
+)
+def test_a_run_on_a_backend_object_is_repeated_by_a_call(tmp_path, more):
+    options = {"memory": False}
+    first = qcabench.plan(tmp_path / "first", backend=StandIn(), run_options=options, **SETTINGS | more)
+    plan = RunFolder(first).plan
+    assert "memory" not in plan.command and in_new_folder(plan.command) == plan.command
+    names = {"NEW_FOLDER": tmp_path / "again", "backend": StandIn(), "run_options": options}
+    again = RunFolder(eval(plan.command, names | {"qcabench": SimpleNamespace(run=qcabench.plan)})).plan
+    assert again.settings == plan.settings and again.circuits == plan.circuits

@@ -1,0 +1,41 @@
+"""How to repeat a run: as a command, or as a call if its backend exists only in Python."""
+
+import shlex
+from typing import Any
+
+from qcabench.plans.settings import Settings
+
+
+def repeating_command(settings: Settings, layout: list[int] | None) -> str:
+    """For these `settings`. A live device's best chain changes, so its `layout` is spelled out."""
+    values = _as_typed(settings)
+    if layout:
+        values |= {"layout": layout, "qubits": len(layout)}
+    values.pop("instance", None)
+    strings = [each for each in values.pop("paulis", ()) if isinstance(each, str)]  # Sums have no flag.
+    words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
+    for name, value in values.items():
+        flag = "--" + name.replace("_", "-")
+        if name == "unitary":
+            value = [str(entry).strip("()") for entry in value]
+        if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
+            value = f"{value[0]}-{value[-1]}"
+        if isinstance(value, bool):
+            words.append(flag if value else "--no-" + flag[2:])
+        else:
+            words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
+    return shlex.join(words + [word for string in strings for word in ("--pauli", string)])
+
+
+def repeating_call(settings: Settings) -> str:
+    """For these `settings`. The backend and its options stand as variables: they are objects, and may be private."""
+    values = {name: repr(value) for name, value in _as_typed(settings).items()}
+    values |= {name: name for name in ("backend", "run_options") if name in values}
+    return f"qcabench.run(NEW_FOLDER, {', '.join(f'{name}={value}' for name, value in values.items())})"
+
+
+def _as_typed(settings: Settings) -> dict[str, Any]:
+    values = settings.changed()
+    if "unitary" in values:  # As stored, its pairs of numbers would be taken for a real matrix.
+        values["unitary"] = [complex(*pair) for pair in values["unitary"]]
+    return values
