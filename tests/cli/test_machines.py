@@ -17,13 +17,16 @@ def test_a_windows_code_page_spells_out_what_it_lacks():
     assert b"alpha of the free gate" in out and b"?" not in out
 
 
-@pytest.mark.parametrize(("words", "status"), [(["--help"], 0), (["predict", "--pauli", "Z0"], 1)])
-def test_a_closed_pipe_ends_the_command_quietly(words, status):
+@pytest.mark.parametrize("words", [["--help"], ["predict", "--pauli", "Z0"]])
+def test_a_closed_pipe_ends_the_command_quietly(words, monkeypatch):
+    monkeypatch.delenv(
+        "PYTHONUNBUFFERED", raising=False
+    )  # With it, some Pythons' argparse hides the failure.
     reading, writing = os.pipe()
     os.close(reading)
     done = subprocess.run([*COMMAND, *words], stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
-    assert (done.returncode, done.stderr) == (status, b"")
+    assert (done.returncode, done.stderr) == (1, b"")
 
 
 @pytest.mark.slow

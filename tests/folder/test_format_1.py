@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -77,12 +78,21 @@ def test_jobs_queued_then_are_collected_now(ibm, cli):
     assert len(ibm.jobs) == 2
 
 
+def assert_same_gates(circuit, other):
+    """Rounding decides on which side of a whole turn an angle falls, and that changes only the global phase."""
+    for ours, theirs in zip(circuit.data, other.data, strict=True):
+        assert (ours.name, ours.qubits, ours.clbits) == (theirs.name, theirs.qubits, theirs.clbits)
+        for angle, old in zip(ours.params, theirs.params, strict=True):
+            assert abs(math.remainder(angle - old, math.tau)) < 1e-10
+
+
 @pytest.mark.skipif(qpy.QPY_VERSION < 18, reason="this Qiskit cannot read the QPY that 1.0.0 stored")
 @pytest.mark.parametrize("name", ["ibm", "imported"])
 def test_the_circuits_and_reports_that_it_stored(cli, name):
     run = qcabench.Run(shutil.copytree(STORED / name, "run"))
     then = qpy.load(io.BytesIO(gzip.decompress(Path("run/circuits.qpy.gz").read_bytes())))
-    assert list(run.circuits().values()) == then
+    for rebuilt, old in zip(run.circuits().values(), then, strict=True):
+        assert_same_gates(rebuilt, old)
     assert_same(stored(f"{name}.report.json"), run.report().data)
     places = {origin.place for origin in RunFolder("run").origins().values()}
     assert places == set(range(2 if name == "ibm" else 2 * len(then)))
