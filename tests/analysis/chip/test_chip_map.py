@@ -178,6 +178,7 @@ def test_every_coupler_goes_through_an_export(cli):
         assert near(row["error"], errors[tuple(row["qubits"])], within=0.15 * errors[tuple(row["qubits"])])
 
 
+@pytest.mark.slow
 def test_exclusions(cli):
     cli("plan --backend fake_guadalupe --qubits all --exclude 12,1-4 --out all")
     passes = json.loads(Path("all/plan.json").read_text())["passes"]

@@ -105,6 +105,7 @@ def test_coherent_error_is_a_poor_fit():
     assert fit.verdict == "poor" and fit.statistic > 5 and fit.misfit > 0.01 and "coherent" in fit.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", [(0.5, 0.5), (0.0, 1.0)])
 def test_random_bits_and_constant_zeros_have_no_signal(readout):
     found = depolarising().score(depolarising().shots(np.random.default_rng(38), readout))
@@ -126,6 +127,7 @@ def test_running_errors_that_exceed_the_frozen_ones_show_in_the_ratio():
     assert found.error.value == pytest.approx(0.006, rel=0.07)
 
 
+@pytest.mark.slow
 def test_frozen_circuits_that_a_compiler_emptied_give_no_bonds():
     rng = np.random.default_rng(48)
     frozen = {

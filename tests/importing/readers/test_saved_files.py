@@ -289,6 +289,7 @@ def test_a_written_table_comes_back_the_same_or_is_refused_as_ambiguous(data):
     assert read(text, width=width) == [sorted(rows)], text
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=1500)
 @given(st.data())
 def test_damaged_input_gives_a_refusal_and_never_a_traceback(data):
