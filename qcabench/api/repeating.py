@@ -11,7 +11,6 @@ def repeating_command(settings: Settings, layout: list[int] | None) -> str:
     values = _as_typed(settings)
     if layout:
         values |= {"layout": layout, "qubits": len(layout)}
-    values.pop("instance", None)
     strings = [each for each in values.pop("paulis", ()) if isinstance(each, str)]  # Sums have no flag.
     words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
     for name, value in values.items():
@@ -36,6 +35,7 @@ def repeating_call(settings: Settings) -> str:
 
 def _as_typed(settings: Settings) -> dict[str, Any]:
     values = settings.changed()
+    values.pop("instance", None)  # Reports are published, and this names an account.
     if "unitary" in values:  # As stored, its pairs of numbers would be taken for a real matrix.
         values["unitary"] = [complex(*pair) for pair in values["unitary"]]
     return values
