@@ -5,12 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from planted import Outcome
 from trajectories import Ailments, play_export, read_export
 
 import qcabench
-from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
-from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.known_errors import Known
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
@@ -47,8 +45,7 @@ class Export:
                 origin = Origin(circuit=circuit, source=row["id"], place=place, simulated=True, twirl=twirl)
                 shots = Shots(bits[run], np.array([row["shots"]]), text_bits(row["mask"])[None], self.twirled)
                 batches[circuit].append(Batch(shots, origin))
-            data = ChainData.of(self.plan, self.plan.chains[0], batches, self.twirled)
-            yield ChainAnalysis(data, score_chain(data), None, Known.of(data.chain, None))
+            yield Outcome(self.plan, batches, self.twirled)
 
     def truth(self, ailments: Ailments):
         """The mean error per CZ of the running circuits: Pauli errors, leaks, and what a twirl makes of the rest."""

@@ -16,9 +16,9 @@ from printing import table
 
 import qcabench
 from qcabench.analysis.comparing.history import history_of
-from qcabench.analysis.statistics.estimates import Z95, Estimate, sigma_of
+from qcabench.analysis.statistics.estimates import Z95, Estimate
+from qcabench.analysis.stored import current_analysis
 from qcabench.folder.run_folder import RunFolder
-from qcabench.report.assemble import current_report
 from qcabench.storage import write_record
 
 FIRST_DAY = datetime(2026, 1, 5, 9, tzinfo=UTC)
@@ -35,7 +35,10 @@ def weekly_reports(report, weeks, rng, whole=lambda week: 1, own=lambda week, qu
     """
 
     def redrawn(estimate, factor):
-        sigma, truth = factor * sigma_of(estimate), factor * estimate.value * np.exp(rng.normal(0, scatter))
+        sigma, truth = (
+            factor * (estimate.high - estimate.value) / Z95,
+            factor * estimate.value * np.exp(rng.normal(0, scatter)),
+        )
         value = max(truth + rng.normal(0, sigma), 0)
         return Estimate(value=value, low=max(value - Z95 * sigma, 0), high=value + Z95 * sigma)
 
@@ -43,9 +46,18 @@ def weekly_reports(report, weeks, rng, whole=lambda week: 1, own=lambda week, qu
     for week in range(weeks):
         factors = {row.qubits: whole(week) * own(week, row.qubits) for row in measured}
         errors = {row.qubits: redrawn(row.error, factors[row.qubits]) for row in measured}
+        mean = np.mean(list(factors.values()))
+        couplers = {
+            row.qubits: {
+                "error": errors[row.qubits],
+                "standard_error": factors[row.qubits] * row.standard_error,
+            }
+            for row in measured
+        }
         changes = {
-            "error_per_cz": redrawn(report.error_per_cz, np.mean(list(factors.values()))),
-            "couplers": [row.model_copy(update={"error": errors.get(row.qubits)}) for row in report.couplers],
+            "error_per_cz": redrawn(report.error_per_cz, mean),
+            "fit": report.fit.model_copy(update={"standard_error": mean * report.fit.standard_error}),
+            "couplers": [row.model_copy(update=couplers.get(row.qubits)) for row in report.couplers],
             "bonds": [
                 row.model_copy(update={"error": errors[tuple(sorted(row.qubits))]}) for row in report.bonds
             ],
@@ -58,10 +70,14 @@ def weekly_reports(report, weeks, rng, whole=lambda week: 1, own=lambda week, qu
 
 def weekly_folders(run, weeks, **planted):
     """Copies of the folder `run` beside it, whose stored reports are those of `weekly_reports`."""
-    reports = weekly_reports(current_report(RunFolder(run)), weeks, np.random.default_rng(1), **planted)
+    reports = weekly_reports(
+        current_analysis(RunFolder(run)).result, weeks, np.random.default_rng(1), **planted
+    )
     folders = [shutil.copytree(run, Path(run).with_name(name.replace(" ", "-"))) for name in reports]
     for folder, report in zip(folders, reports.values()):
-        write_record(folder / "report.json", report)
+        write_record(
+            folder / "analysis.json", current_analysis(RunFolder(run)).model_copy(update={"result": report})
+        )
     return folders
 
 
@@ -78,7 +94,7 @@ def main(trials=100):
     with tempfile.TemporaryDirectory() as folder:
         run = Path(folder, "run")
         qcabench.run(run, backend="fake_boston", qubits=100)
-        report = current_report(RunFolder(run))
+        report = current_analysis(RunFolder(run)).result
         table(["`compare` on 52 runs", "Lines printed"], [timed_comparison(run)])
     rng, pair = np.random.default_rng(0), next(row.qubits for row in report.couplers if row.error)
     cases = {

@@ -14,7 +14,7 @@ from qcabench import Automaton
 from qcabench.backends.backend import Spending
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.device.calibration import Device
-from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.channels import calibrated_noise
 from qcabench.folder.run_folder import RunFolder
 
 
@@ -67,7 +67,7 @@ def with_errors(device, errors):
 
 
 def noise_on(device, layout):
-    return twirled(bond_channels(device, Automaton(len(layout)), layout, True))
+    return calibrated_noise(device, Automaton(len(layout)), layout, True)
 
 
 def play_on(run, true_noise):

@@ -1,7 +1,7 @@
 """Known noise planted in Aer's density matrix, and shots resampled from its exact probabilities."""
 
 import tempfile
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from qiskit.circuit import CircuitInstruction, Instruction
@@ -11,17 +11,17 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import coherent_unitary_error, pauli_error, thermal_relaxation_error
 
 import qcabench
-from qcabench.analysis.chain_analysis import ChainAnalysis, score_chain
-from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.bonds import bond_rows
-from qcabench.analysis.noise.known_errors import Known
+from qcabench.analysis.noise.part_rows import PartRows, budget
+from qcabench.analysis.noise.suspects import find_suspects
+from qcabench.analysis.provenance import Calibration
+from qcabench.analysis.run_analysis import fit_run
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.steps import step_layers
 from qcabench.exact.sampler import sample
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import CROSSTALK, Channels, NoiseModel, rates_of
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
 
 TWO_QUBIT_ERRORS = BOND_LABELS[1:]
@@ -74,13 +74,24 @@ NOISE_TYPES = {
 }
 
 
-@dataclass
 class Outcome:
-    error: object
-    verdict: str
-    named: list
-    bonds: list
-    score: object
+    """The fits to each circuit's `batches` of `plan`, with no calibration and none of a report's pictures."""
+
+    def __init__(self, plan, batches, twirled=False):
+        self.parts, self.effects, self.score = fit_run(plan, batches, twirled)
+        self.fit, self.error, self.verdict = self.score.fit, self.score.error_per_cz, self.score.fit.verdict
+        self.findings, count = self.effects.findings, len(self.parts.channels)
+        unknown = Calibration(np.zeros((count, 15)), np.full(count, np.nan), np.zeros(count, bool), None, [])
+        self._arguments = self.parts, self.score.allowances, unknown, plan.layout
+
+    named = cached_property(lambda self: find_suspects(*self._arguments))
+    bonds = cached_property(lambda self: PartRows(*self._arguments).bonds())
+    idle = cached_property(lambda self: PartRows(*self._arguments).idle())
+    budget = cached_property(lambda self: budget(self.parts, self.error.value, 0))
+
+    @property
+    def caveats(self):
+        return [caveat.code for caveat in (*self.parts.fits[0].caveats(), *self.score.caveats)]
 
 
 def as_batch(plan, circuit_id, shots):
@@ -89,17 +100,8 @@ def as_batch(plan, circuit_id, shots):
 
 
 def score_shots(plan, shots, twirled=False):
-    """The analysis of a plan of one chain, from each circuit's shots by its id."""
-    (chain,) = plan.chains
-    data = ChainData.of(
-        plan, chain, {name: [as_batch(plan, name, each)] for name, each in shots.items()}, twirled
-    )
-    score = score_chain(data)
-    named, bonds = (
-        ChainAnalysis(data, score, None, Known.of(chain, None)).suspects(),
-        bond_rows(score, None, chain, data.observer.freedom),
-    )
-    return Outcome(score.error_per_cz, score.fit.verdict, named, bonds, score)
+    """The outcome of each circuit's shots, by its id."""
+    return Outcome(plan, {name: [as_batch(plan, name, each)] for name, each in shots.items()}, twirled)
 
 
 def make_plan(**settings):
@@ -207,11 +209,14 @@ class WideDevice(Planted):
     """Too wide for Aer, so its shots come from the Gaussian sampler, which the tests hold equal to Aer."""
 
     def shots(self, rng, readout=(0.0, 0.0)):
-        fidelities = np.ones((2, len(self.gates), 16))
-        fidelities[0] = [pauli_fidelities(each).ravel() for each in self.gates]
+        channels = Channels.of_chain(self.automaton)
+        rates = np.zeros((len(channels), 15))
+        rates[: len(self.gates)] = [rates_of(pauli_fidelities(each).ravel()) for each in self.gates]
         for bond, each in self.between.items():
-            fidelities[1, bond] = pauli_fidelities(each).ravel()
-        noise = PauliNoise.from_fidelities(fidelities, np.broadcast_to(readout, (self.plan.qubits, 2)))
+            rates[np.flatnonzero(channels.kinds == CROSSTALK)[bond]] = rates_of(
+                pauli_fidelities(each).ravel()
+            )
+        noise = NoiseModel(channels, rates, np.broadcast_to(readout, (self.plan.qubits, 2)))
         (chain,) = self.plan.chains
         return {
             c.id: Shots.plain(sample(self.plan.spec(c, chain), noise, c.shots, rng, c.flips()), c.flips())

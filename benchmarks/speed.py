@@ -22,13 +22,13 @@ from qiskit_aer.noise import NoiseModel
 
 import qcabench
 from qcabench import Automaton
-from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout, longest_chain
 from qcabench.device.sources import snapshot
 from qcabench.exact import dense
 from qcabench.exact.sampler import sample
 from qcabench.model import majorana, states
-from qcabench.model.noise import PauliNoise
+from qcabench.model import noise as pauli_noise
 from qcabench.model.spec import CircuitSpec
 
 ERROR = 0.003
@@ -48,7 +48,7 @@ def best(function):
 
 def shots_per_second(qubits, steps, shots):
     automaton = Automaton(qubits)
-    spec, noise = CircuitSpec(automaton, "r", steps), PauliNoise.depolarising(automaton, ERROR)
+    spec, noise = CircuitSpec(automaton, "r", steps), pauli_noise.NoiseModel.depolarising(automaton, ERROR)
     return shots / best(lambda: sample(spec, noise, shots, np.random.default_rng(0)))[0]
 
 
@@ -234,7 +234,7 @@ def chains():
         def calibrated_error(layout, device=device):
             if not all(frozenset(pair) in device.live_couplers for pair in pairwise(layout)):
                 return "has a dead part"
-            noise = twirled(bond_channels(device, Automaton(100), layout, twirl=True))
+            noise = calibrated_noise(device, Automaton(100), layout, twirl=True)
             return f"{noise.error_per_cz:.3%}"
 
         seconds, ours = timed(lambda device=device: choose_layout(device, 100, ring=False))

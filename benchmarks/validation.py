@@ -41,7 +41,7 @@ READOUT = (0.02, 0.02)
 
 class Case(NamedTuple):
     kind: str
-    settings: dict = {}  # noqa: RUF012 (never changed)
+    settings: dict = {}
     error: float = ERROR
     crosstalk: float = 0.0
     unequal_readout: bool = False
@@ -111,7 +111,7 @@ def recovery_row(name, device, outcomes):
     if device.automaton.free:
         misses, covered = coupler_misses(device, outcomes)
         couplers = f"{np.sqrt(np.mean(misses**2)):.1%}", f"{covered.mean():.1%}"
-    alarms = [(each.verdict == "poor", bool(each.named), bool(each.score.findings)) for each in outcomes]
+    alarms = [(each.verdict == "poor", bool(each.named), bool(each.findings)) for each in outcomes]
     return (
         name,
         f"{device.truth:.3%}",
@@ -169,6 +169,10 @@ class Effect(NamedTuple):
 _PHASES = np.random.default_rng(7).normal(0, 0.03, 11)
 EFFECTS = {
     "nothing else": Effect(Ailments()),
+    "nothing else, 2 twirls": Effect(Ailments(), twirls=2),
+    "nothing else, 4 twirls": Effect(Ailments(), twirls=4),
+    "leakage of 1e-3, 2 twirls": Effect(Ailments(leakage=5e-4), "leakage", twirls=2),
+    "leakage of 1e-3, 4 twirls": Effect(Ailments(leakage=5e-4), "leakage", twirls=4),
     "leakage of 5e-4": Effect(Ailments(leakage=2.5e-4), "leakage"),
     "qubit 3 leaks 1e-3, to a level that reads 0": Effect(
         Ailments(leakage=1e-3 * np.eye(6)[3], leaked_bit=0), "leakage", (3,)
@@ -202,12 +206,12 @@ def effect(repeats, name):
         export = exported(twirls, "phase" in kinds)
         runs = list(export.runs(ailments, rng, repeats))
     truth = export.truth(ailments)
-    value, low, high = as_array([run.score.error_per_cz for run in runs]) / truth
-    covered, good = (low <= 1) & (high >= 1), np.array([run.score.fit.verdict == "good" for run in runs])
+    value, low, high = as_array([run.error for run in runs]) / truth
+    covered, good = (low <= 1) & (high >= 1), np.array([run.verdict == "good" for run in runs])
     right = [
         [each.kind for each in found] == kinds.split()
         and (qubits is None or tuple(found[0].qubits) == qubits)
-        for found in (run.findings() for run in runs)
+        for found in (run.findings for run in runs)
     ]
     score = f"{truth:.3%}", f"{value.mean() - 1:+.1%}", f"±{np.mean(high - low) / 2:.1%}"
     shares = (f"{np.mean(each):.0%}" for each in (covered, ~good, good & ~covered, right))
@@ -215,21 +219,23 @@ def effect(repeats, name):
 
 
 def sizes_read(runs, ailments, kinds):
-    scores, read = [run.score for run in runs], []
+    scores, read = [run.effects for run in runs], []
     if "leakage" in kinds:
         planted = np.broadcast_to(ailments.leakage, 6) @ [1, 2, 2, 2, 2, 1] / 5
-        leaks = np.array([score.leakage.per_cz.value for score in scores])
+        leaks = np.array([score.leakage_per_cz.value for score in scores])
         read.append(f"{leaks.mean():.2e}, within 25% in {np.mean(abs(leaks / planted - 1) < 0.25):.0%}")
     if "angle" in kinds:
-        offsets = 1000 * np.array([score.noise.angle_offset.value for score in scores])
+        offsets = 1000 * np.array([score.angle_offset.value for score in scores])
         read.append(f"{offsets.mean():+.1f} ± {offsets.std():.1f} mrad")
     if ailments.error_factor is rises_halfway and kinds == "drift":
-        value, low, high = as_array([score.drift.change for score in scores])
+        value, low, high = as_array([score.drift for score in scores])
         read.append(
             f"{value.mean():+.0%} ± {value.std():.0%}, covered in {np.mean((low < 0.3) & (high > 0.3)):.0%}"
         )
     if "phase" in kinds:
-        misses = np.array([run.phases.angles.value - _PHASES for run in runs])
+        misses = np.array(
+            [as_array([row.angle for row in each.phases.z + each.phases.zz])[0] - _PHASES for each in scores]
+        )
         read.append(f"{1000 * np.sqrt(np.mean(misses**2)):.1f} mrad rms")
     return "; ".join(read) or "–"
 
@@ -253,7 +259,7 @@ def verdicts():
     for name, shots in cases.items():
         found = clean.score(shots)
         error = found.error and f"{found.error.low:.4%} to {found.error.high:.4%}"
-        statistic = found.score.fit.statistic
+        statistic = found.fit.statistic
         yield name, f"`{found.verdict}`", f"{statistic:.1f}" if statistic else "–", error or "none"
 
 

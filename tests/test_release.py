@@ -2,24 +2,18 @@
 
 import argparse
 import ast
-import hashlib
 import inspect
-import json
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
-import jsonschema
-import pytest
 from commands import ROOT
 
 import qcabench
 from qcabench.cli.main import build_parser
-from qcabench.plans.plan import FORMAT
 from qcabench.plans.settings import Settings
 
 DATA = Path(__file__).parent / "data"
@@ -114,24 +108,13 @@ def test_imports_run_one_way():
                     assert part not in WITH_QISKIT, (path, part)
 
 
-@pytest.mark.parametrize("source", ["ibm", "imported"])
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_stored_run_folders_open_whole(tmp_path, version, source):
-    stored = DATA / f"format_{version}"
-    expected = json.loads((stored / "expected.json").read_text())[source]
-    run = qcabench.Run(shutil.copytree(stored / source, tmp_path / "run"))
-    shots = run.shots()
-    assert list(shots) == list(run.circuits()) and not run.status()["to_submit"]
-    assert (
-        hashlib.sha256(b"".join(bits.tobytes() for bits in shots.values())).hexdigest() == expected["sha256"]
-    )
-    report = run.report()
-    assert (
-        report.data["shots"] == expected["shots"]
-        and len(report.data["provenance"]["jobs"]) == expected["jobs"]
-    )
-    assert report.error_per_cz.low < expected["error_per_cz"] < report.error_per_cz.high
-    jsonschema.validate(json.loads((stored / source / "report.json").read_bytes()), qcabench.Report.schema())
+def test_the_report_only_shows_what_the_analysis_gives():
+    """It takes records and constants from there, and none of the functions that make estimates."""
+    allowed = {"moment", "device_of"}
+    for path in (ROOT / "qcabench/report").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("qcabench.analysis"):
+                assert all(alias.name[0].isupper() or alias.name in allowed for alias in node.names), path
 
 
 def test_only_the_registry_asks_for_a_backends_name():

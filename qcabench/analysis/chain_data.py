@@ -34,12 +34,9 @@ class ChainData:
     """By state, basis and depth. Their batches have one bit for each site."""
     twirled: bool
     """Whether the gates were twirled, or a simulator stood in for that."""
-    separates_sublayers: bool
-    """Whether the frozen circuits play one sub-layer at a time."""
+    pass_number: int = 0
     finding_level: float = FALSE_FINDING
     """The chance of a false finding of each kind that this chain may have: its share of the run's."""
-    scored: bool = True
-    """Whether the run is meant to have a score. A user's own experiment is not, nor an Estimator's values."""
 
     @classmethod
     def of(
@@ -63,8 +60,9 @@ class ChainData:
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)
         circuits = [CircuitData(kind, spec, own) for (kind, spec), own in found.items()]
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        level, scored = FALSE_FINDING / len(plan.chains), bool(batches) and not plan.settings.own_experiment
-        return cls(chain, circuits, twirled, plan.separates_sublayers, level, scored)
+        return cls(
+            chain, circuits, twirled, plan.circuits_of(chain)[0].pass_number, FALSE_FINDING / len(plan.chains)
+        )
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""
@@ -75,9 +73,13 @@ class ChainData:
             if each.kind == kind
         ]
 
-    def dynamics(self) -> list[Sample]:
-        """The samples of a suite's running automaton. A user's own experiment has pictures of its own."""
-        return self.samples("running", "experiment") if self.scored else []
+    def gate_shots(self, *kinds: Kind) -> float:
+        """How often the circuits of these `kinds` ran one coupler's gate, over all their shots."""
+        halves = sublayer_count(self.chain.automaton)
+        return sum(
+            2 * each.spec.steps * len(each) / (1 if each.spec.sublayer is None else halves)
+            for each in self.samples(*kinds)
+        )
 
     @cached_property
     def observer(self) -> Observer:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_freedom
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_dof
 from qcabench.exact.jit import spans
 from qcabench.folder.shots import Shots
 from qcabench.model import states
@@ -46,11 +46,12 @@ class Observer:
         qubits: The length of the chain.
 
     Attributes:
+        misread: Sites × 2: p₀₁ and p₁₀. One that was not measured is taken to equal the other.
         contrast: a, for each site.
         offset: b, for each site. It is taken as 0 for a site that was read in one state only.
         unreadable: Which sites' readings say next to nothing of their state.
         read_in_one_state: Which sites had only one of their two readout errors measured.
-        freedom: The degrees of freedom of the standard error of anything that is fitted to these samples.
+        dof: The degrees of freedom of the standard error of anything that is fitted to these samples.
     """
 
     def __init__(self, samples: Sequence[Sample], qubits: int) -> None:
@@ -62,16 +63,22 @@ class Observer:
         up, read_in_zero = _misread_rate(calibrating, 0, qubits)
         down, read_in_one = _misread_rate(calibrating, 1, qubits)
         both = read_in_zero & read_in_one
-        self.offset = Measured((down.value - up.value) * both, (down.deviations - up.deviations) * both)
-        times = np.where(both, 1, 2)  # An error that was not measured is taken to equal the other.
-        self.contrast = Measured(
-            1 - times * (up.value + down.value), -times * (up.deviations + down.deviations)
+        errors = [each + other.scaled(~both) for each, other in ((up, down), (down, up))]
+        self.misread = Measured(
+            *(np.stack([getattr(e, name) for e in errors], -1) for name in ("value", "deviations"))
         )
+        self.offset = errors[1] - errors[0]
+        self.contrast = self.misread.through(lambda each: 1 - each.sum(axis=-1))
         self.unreadable = self.contrast.value < np.maximum(_CLEAR_SIGMAS * self.contrast.sigma, _MIN_CONTRAST)
         self.read_in_one_state = read_in_zero ^ read_in_one
         self.calibrating_shots = sum(map(len, calibrating))
         groups = float(np.median([len(sample.group_sizes) for sample in samples])) if samples else 2
-        self.freedom = combined_freedom(_LEADING_CIRCUITS * max(groups - 1, 1))
+        self.dof = combined_dof(_LEADING_CIRCUITS * max(groups - 1, 1))
+
+    @property
+    def fails(self) -> bool:
+        """Whether half of the chain cannot be read."""
+        return bool(self.unreadable.mean() >= 0.5)
 
     def can_read(self, sites: Array) -> Array:
         """Which of the strings on `sites`[string, place] touch no unreadable qubit."""

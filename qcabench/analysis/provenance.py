@@ -1,15 +1,17 @@
 """Where a run's shots came from, and what calibration they are to be compared with."""
 
-from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from qcabench.analysis.caveats import Caveat
 from qcabench.device.calibration import Device
-from qcabench.folder.batch import Batch
-from qcabench.folder.estimator_results import EstimatorResult
+from qcabench.errors import InputError
 from qcabench.folder.ledger import Job
 from qcabench.folder.run_folder import RunFolder
-from qcabench.model.noise import PauliNoise
+from qcabench.model.arrays import Array
+from qcabench.model.noise import GATE, Channels, channel_errors
+from qcabench.model.paulis import short_pattern
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
 from qcabench.storage import Record
@@ -37,8 +39,13 @@ class Provenance(Record):
     command: str
     suite: str
     seed: int
-    twirl: str
+    twirl: Literal["sampled", "averaged", "none"]
+    dynamical_decoupling: bool = False
+    state: str | None = None
+    """That of an experiment."""
     noise: str | None
+    device: str | None = None
+    """The same for a snapshot on either simulator."""
     calibrated: str | None
     planned: str
     started: str | None
@@ -51,7 +58,7 @@ class Provenance(Record):
     deepest: int | None = None
     """The most steps in any circuit."""
     inputs: str | None = None
-    """A digest of the files of shots and values that were analysed, by which a stored report is known to be current."""
+    """A digest of the files that were analysed."""
 
 
 class AutomatonSummary(Record):
@@ -80,12 +87,25 @@ def automaton_summary(chain: Chain) -> AutomatonSummary:
     )
 
 
-class Source:
-    """What the `batches` and Estimator `results` of the run in `folder` say of where they came from.
+class Calibration(NamedTuple):
+    """The expected noise on the channels of a run's chains, end to end."""
 
-    `inputs` is the folder's digest from just before they were read.
+    rates: Array
+    errors: Array
+    """NaN where the device lists none."""
+    complete: Array
+    """Whether the errors of a channel's gate and of all its pulses are listed, so that it can be held against them."""
+    readout: list[float] | None
+    """Along the plan's layout."""
+    caveats: list[Caveat]
+
+
+class Source:
+    """The shots and Estimator values of the run in `folder`, whose digest just before was `inputs`.
 
     Attributes:
+        batches: By the ids of their circuits.
+        missing: The circuits that lack shots. A run that only checks an Estimator lacks none.
         backend: The name to show.
         simulated: Whether any shot is.
         twirled: Whether the gates were twirled, or a simulator stood in for that.
@@ -93,10 +113,15 @@ class Source:
         planned_device: The calibration from which the layout was chosen, if the shots are of that device.
     """
 
-    def __init__(
-        self, folder: RunFolder, batches: Sequence[Batch], results: Sequence[EstimatorResult], inputs: str
-    ) -> None:
-        plan = folder.plan
+    def __init__(self, folder: RunFolder, inputs: str) -> None:
+        self.plan = plan = folder.plan
+        self.batches, self.estimator_results = folder.batches(), folder.estimator_results()
+        batches, results = [batch for each in self.batches.values() for batch in each], self.estimator_results
+        if not (batches or results):
+            raise InputError(
+                f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
+            )
+        self.missing = [circuit.id for circuit in folder.missing()] if batches else []
         self._folder, self._inputs = folder, inputs
         self._origins = [batch.origin for batch in batches]
         self._files = sorted({origin.file for origin in self._origins if origin.file})
@@ -118,18 +143,46 @@ class Source:
         self.device = self._devices[-1]
         self.planned_device = folder.device if self._as_planned else None
 
-    def calibration(self, chain: Chain) -> PauliNoise | None:
-        """On `chain`, the mean over the jobs of the calibration at run time, or else the one at planning."""
-        found = [expected_noise(self._folder.plan, chain, device) for device in self._devices]
-        noises = [noise for noise in found if noise]
-        if not noises or not self._as_planned:
-            return None
-        return PauliNoise(
-            np.mean([n.errors for n in noises], axis=0), np.mean([n.readout for n in noises], axis=0)
+    def calibration(self) -> Calibration:
+        """The mean over the jobs of the calibration at run time, or else the one at planning."""
+        plan, device = self.plan, self.device
+        known = self._as_planned and (device is not None or plan.traits.imitates_noise)
+        readout: dict[int, float] = {}
+        rates, gates, pulses = [], [], []
+        for chain in plan.chains:
+            noises = [expected_noise(plan, chain, each) for each in self._devices]
+            rates.append(np.mean([noise.rates for noise in noises], axis=0))
+            readout |= dict(
+                zip(chain.layout, np.mean([noise.readout for noise in noises], axis=(0, 2)).tolist())
+            )
+            listed = np.array(
+                [not device or device.qubits[qubit].sx_error_known for qubit in chain.layout] + [True]
+            )
+            pulses.append(listed[Channels.of_chain(chain.automaton).qubits].all(axis=1))
+            gates.append(np.array(pulses[-1]))  # An idle qubit has only its pulses.
+            couplers = device.chain_couplers(chain.automaton, chain.layout) if device else []
+            gates[-1][: len(couplers)] = [coupler.error_known for coupler in couplers]
+        has_gate, has_pulses = np.concatenate(gates) & known, np.concatenate(pulses)
+        kinds = np.concatenate([Channels.of_chain(chain.automaton).kinds for chain in plan.chains])
+        gaps = [
+            Caveat(code="unlisted_gates") if not has_gate[kinds == GATE].all() else None,
+            Caveat(code="unlisted_pulses") if not has_pulses.all() else None,
+        ]
+        read = known and all(not device or device.qubits[qubit].readout_known for qubit in plan.layout)
+        return Calibration(
+            rates=np.vstack(rates),
+            errors=np.where(has_gate, channel_errors(np.vstack(rates)), np.nan),
+            complete=has_gate & has_pulses,
+            readout=[readout[qubit] for qubit in plan.layout] if read else None,
+            caveats=list(filter(None, gaps)) if has_gate[kinds == GATE].any() else [],
         )
 
+    def dead_qubits(self) -> list[int]:
+        qubits = self.planned_device.qubits if self.planned_device else []
+        return [number for number, qubit in enumerate(qubits) if not qubit.live]
+
     def listed_fidelity(self) -> ListedFidelity | None:
-        plan = self._folder.plan
+        plan = self.plan
         listed = self.device.listed_chains if self.device else []
         chains = [chain for chain in listed if 0 < (chain.layer_fidelity or 0) <= 1]
         if not chains:
@@ -153,14 +206,19 @@ class Source:
         )
 
     def provenance(self) -> Provenance:
-        plan, jobs = self._folder.plan, self._folder.ledger().jobs
+        plan, jobs = self.plan, self._folder.ledger().jobs
         usage = [job.qpu_seconds for job in jobs if job.qpu_seconds is not None]
         return Provenance(
             command=plan.command,
             suite=plan.settings.suite,
             seed=plan.settings.seed,
             twirl="none" if not self.twirled else "averaged" if self._imitated else "sampled",
+            dynamical_decoupling=plan.settings.dynamical_decoupling,
+            state=short_pattern(plan.experiment.state) if plan.experiment else None,
             noise=self._imitated_noise() if self._imitated else None,
+            device=(self.device.name if self.device else "depolarising noise")
+            if self._imitated
+            else self.backend,
             calibrated=self.device.calibrated if self.device else None,
             planned=plan.created,
             started=min((origin.started for origin in self._origins if origin.started), default=None),
@@ -175,7 +233,7 @@ class Source:
         )
 
     def _imitated_noise(self) -> str:
-        settings = self._folder.plan.settings
+        settings = self.plan.settings
         error = settings.noise if isinstance(settings.noise, float) else 0
         noise = self.device.name if self.device else f"depolarising, {error:g} per CZ" if error else "none"
         if settings.readout_error is not None:

@@ -1,17 +1,42 @@
-"""The core of report.json. Each section of the report adds a key to it (`report/sections`)."""
+"""The result of a run, which is report.json. The analysis gives its codes and numbers, and `report/` its sentences."""
 
-from qcabench.analysis.chip.parts import CouplerRow
+from typing import Literal
+
+from qcabench.analysis.caveats import Caveat
+from qcabench.analysis.checks import Fit
 from qcabench.analysis.effects.findings import Finding
-from qcabench.analysis.noise.bonds import BondRow, BudgetRow, IdleRow
-from qcabench.analysis.noise.score import EchoRow, Method
+from qcabench.analysis.effects.phases import Phases
+from qcabench.analysis.noise.decays import Decays
+from qcabench.analysis.noise.part_rows import BondRow, BudgetRow, CouplerRow, IdleRow
 from qcabench.analysis.noise.suspects import Suspect
-from qcabench.analysis.noise.verdict import Fit
+from qcabench.analysis.observables.conservation import ChargeRow
+from qcabench.analysis.observables.experiment_rows import AccuracyRow, ObservableRow, SumRow
+from qcabench.analysis.observables.mitigation import EstimateRow
+from qcabench.analysis.observables.networks import NetworkRow
+from qcabench.analysis.observables.populations import PopulationRow
+from qcabench.analysis.observables.postselection import PostselectionRow
+from qcabench.analysis.observables.xeb import XebRow
 from qcabench.analysis.provenance import AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.storage import Record
 
+Method = Literal["forward", "frozen", "echo"]
+# A readout error over this is five times what good devices have, and costs a 14-qubit string half of its shots.
+BAD_READOUT = 0.05
 
-class ReportData(Record):
+
+class EchoRow(Record):
+    steps: int
+    cz: int
+    fidelity: Estimate
+
+
+class MarkedChain(Record):
+    layout: list[int]
+    error_per_cz: float
+
+
+class Result(Record):
     format: int
     """That of the run folder."""
     label: str | None
@@ -19,7 +44,7 @@ class ReportData(Record):
     simulated: bool
     qubits: int
     layout: list[int]
-    passes: list[list[list[int]]] = []  # noqa: RUF012
+    passes: list[list[list[int]]] = []
     """For each pass, the layout of each of its chains."""
     automaton: AutomatonSummary
     """That of the longest chain, as are the step fidelity and the pictures of the dynamics."""
@@ -45,21 +70,40 @@ class ReportData(Record):
     leakage_per_cz: Estimate | None = None
     """The chance, per CZ, that either of its qubits leaks."""
     angle_offset: Estimate | None = None
-    """The played α less the planned one, in radians."""
+    """The α that ran less the planned one, in radians."""
     drift: Estimate | None = None
     """The second half's error over the first half's, less 1."""
-    findings: list[Finding] = []  # noqa: RUF012
-    notes: list[str]
+    findings: list[Finding] = []
+    caveats: list[Caveat] = []
+    notes: list[str] = []
+    """The caveats and other advice, as sentences."""
     suspects: list[Suspect]
     bonds: list[BondRow]
-    couplers: list[CouplerRow] = []  # noqa: RUF012
+    couplers: list[CouplerRow] = []
     """Every coupler of the device, or of the chain if there is none."""
-    idle: list[IdleRow] = []  # noqa: RUF012 (pydantic copies defaults)
+    idle: list[IdleRow] = []
     readout: list[Estimate]
     calibration_readout: list[float] | None
-    dead_qubits: list[int] = []  # noqa: RUF012
-    badly_read_qubits: list[int] = []  # noqa: RUF012
+    dead_qubits: list[int] = []
+    badly_read_qubits: list[int] = []
     budget: list[BudgetRow]
     echo: list[EchoRow]
     chip: Chip | None
     provenance: Provenance
+    best_chain: MarkedChain | None = None
+    phases: Phases | None = None
+    decays: Decays = Decays()
+    charges: list[ChargeRow] = []
+    postselection: list[PostselectionRow] = []
+    populations: list[PopulationRow] = []
+    xeb: list[XebRow] = []
+    networks: list[NetworkRow] = []
+    observables: list[ObservableRow] = []
+    sums: list[SumRow] = []
+    accuracy: list[AccuracyRow] = []
+    """An experiment's distance from the exact values: over all depths, and then at each."""
+    estimates: list[EstimateRow] = []
+
+    @property
+    def chain_count(self) -> int:
+        return sum(map(len, self.passes))

@@ -11,7 +11,7 @@ where each ε is a random sign (the wild cluster bootstrap). The root makes its 
 import numpy as np
 
 from qcabench.analysis.statistics.estimates import Estimate, interval
-from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_freedom
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_dof
 from qcabench.folder.shots import Shots
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
@@ -35,7 +35,7 @@ class Sample:
         self.name = name
         self.spec = spec
         self.twirled = shots.twirled and len(shots.blocks) > 1
-        self._shots = shots
+        self.shots = shots
         rng = np.random.default_rng(list(name.encode()))
         if self.twirled:
             self._order = np.arange(len(shots))
@@ -46,20 +46,20 @@ class Sample:
             groups = min(_RANDOM_GROUPS, len(shots))
             self.group_sizes = np.diff(np.arange(groups + 1) * len(shots) // groups)
         groups = len(self.group_sizes)
-        self.freedom = combined_freedom(max(groups - 1, 1))
+        self.dof = combined_dof(max(groups - 1, 1))
         self._signs = rng.choice([-1.0, 1.0], (REPLICATES, groups)) * np.sqrt(groups / max(groups - 1, 1))
 
     def __len__(self) -> int:
-        return len(self._shots)
+        return len(self.shots)
 
     def flips(self) -> Array:
         """Shots × sites: the flips that came before each shot's readout, in the order of `bits`."""
-        block_of_shot = np.repeat(np.arange(len(self._shots.blocks)), self._shots.blocks)
-        return np.asarray(self._shots.flips[block_of_shot[self._order]])
+        block_of_shot = np.repeat(np.arange(len(self.shots.blocks)), self.shots.blocks)
+        return np.asarray(self.shots.flips[block_of_shot[self._order]])
 
     def bits(self) -> Array:
         """Shots × sites: the outcomes with the flips undone, group after group."""
-        return np.asarray(self._shots.raw[self._order] ^ self.flips())
+        return np.asarray(self.shots.raw[self._order] ^ self.flips())
 
     def mean(self, values: Array) -> Measured:
         """The mean of `values`[…, shot], whose last axis is in the order of `bits`."""
@@ -71,4 +71,4 @@ class Sample:
 
     def estimate(self, value: Array, sigma: Array) -> Estimate:
         """The interval for a mean `value` ± `sigma` of a quantity that one bad shot changes by about 1."""
-        return interval(value, np.hypot(sigma, _UNSEEN_SHOTS_PER_SIGMA / len(self)), self.freedom)
+        return interval(value, np.hypot(sigma, _UNSEEN_SHOTS_PER_SIGMA / len(self)), self.dof)

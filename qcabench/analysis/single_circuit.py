@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcabench.analysis.noise.fitted_noise import FittedNoise
+from qcabench.analysis.caveats import Caveat
+from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
 from qcabench.analysis.noise.running_fit import fit_running
 from qcabench.analysis.observables.populations import (
     MAX_DENSE_REPORT_QUBITS,
@@ -12,7 +13,7 @@ from qcabench.analysis.observables.populations import (
     population_row,
     predictable,
 )
-from qcabench.analysis.observables.postselection import SKIPPED, PostselectionRow, postselection_row
+from qcabench.analysis.observables.postselection import PostselectionRow, postselection_row
 from qcabench.analysis.observables.xeb import XebRow, xeb_row
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
@@ -23,13 +24,12 @@ from qcabench.exact.predict import site_expectations
 from qcabench.folder.shots import Shots
 from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures
 from qcabench.model.automaton import rotated_frame
+from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
 from qcabench.storage import Record
 
 # Under this many standard errors, the signal is not told from none.
 _SIGNAL_SIGMAS = 4
-# With no error seen, the interval still allows for three that show and one that does not: two sigmas of 2.
-_UNSEEN_ERRORS_PER_SIGMA = 2
 
 
 class ScoreData(Record):
@@ -46,7 +46,8 @@ class ScoreData(Record):
     xeb: XebRow
     postselection: PostselectionRow | None
     populations: PopulationRow | None
-    notes: list[str]
+    caveats: list[Caveat]
+    notes: list[str] = []
 
 
 def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: bool) -> ScoreData:
@@ -66,7 +67,7 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
     if signature is None and predictable(spec):
         signature = Signature(np.arange(automaton.qubits)[:, None], site_expectations(spec))
 
-    notes, signal, error = [], None, None
+    caveats, signal, error = [], None, None
     if signature is not None and signature.values @ signature.values > 1e-9:
         if check:
             check_claims([Claim(sample.name, 0, shots.bits())], {sample.name: signature})
@@ -75,20 +76,14 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
         slope = observer.measure(sample, signature.sites).through(lambda values: values @ weights)
         signal = sample.estimate(slope.value, slope.sigma)
         if slope.value < _SIGNAL_SIGMAS * slope.sigma:
-            notes.append("The shots carry no signal of this circuit. Check the circuit flags.")
+            caveats.append(Caveat(code="no_circuit_signal"))
         elif gaussian and spec.steps:
             error = _depolarising_error(sample, observer, readout_error)
     if error:
-        notes.append(
-            f"The error per CZ assumes depolarising noise and a readout error of {readout_error:g}. "
-            "Other gate noise can put it off by a factor of two, and more readout error by far more; "
-            "a full run assumes neither."
-        )
+        caveats.append(Caveat(code="depolarising_assumed", numbers=[readout_error]))
     if not spec.keeps_walls:
-        notes.append(SKIPPED)
+        caveats.append(Caveat(code="not_postselected"))
     row = postselection_row(sample) if spec.keeps_walls else None
-    if row and not row.kept:
-        notes.append("No shot survives postselection.")
     return ScoreData(
         qubits=automaton.qubits,
         steps=spec.steps,
@@ -98,7 +93,7 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
         xeb=xeb_row(sample, MAX_DENSE_REPORT_QUBITS),
         postselection=row,
         populations=population_row(sample) if spec.classical_in_and_out else None,
-        notes=notes,
+        caveats=caveats,
     )
 
 
@@ -113,13 +108,10 @@ def _require_fit(signature: Signature, shots: Shots) -> None:
 def _depolarising_error(sample: Sample, observer: Observer, readout_error: float) -> Estimate | None:
     """Stage 2 of the score alone. With no stage 1 to give a shape, it fits depolarising noise."""
     automaton = sample.spec.automaton
-    readout = np.full(automaton.qubits, -np.log1p(-2 * readout_error))
-    no_shape = FittedNoise(Measured.exact(np.zeros((2, len(automaton.bonds), 15))), Measured.exact(readout))
-    fit = fit_running([sample], observer, no_shape)
+    channels, spam = Channels.of_chain(automaton), np.full(automaton.qubits, -np.log1p(-2 * readout_error))
+    fit = fit_running([sample], observer, Measured.exact(np.zeros((len(channels), 15))), Measured.exact(spam))
     if fit is None:
         return None
-    error = fit.noise.error_per_cz
+    error = fit.rates.through(channels.error_per_cz)
     gates = 2 * len(automaton.bonds) * sample.spec.steps * len(sample)
-    return interval(
-        error.value, np.hypot(error.sigma, _UNSEEN_ERRORS_PER_SIGMA / gates), sample.freedom, (0, 1)
-    )
+    return interval(error.value, np.hypot(error.sigma, UNSEEN_ERRORS_PER_SIGMA / gates), sample.dof, (0, 1))

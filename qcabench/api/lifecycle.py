@@ -125,10 +125,10 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     """Set runs side by side, and follow each device through time.
 
     Args:
-        *paths: Two or more run folders or `Run` objects, in any order. A report that is up to date is reused.
+        *paths: Two or more run folders or `Run` objects, in any order. Each folder keeps its analysis for next time.
 
     Returns:
-        The comparison. It writes nothing until its `save` is called.
+        The comparison. Its `save` writes its files.
 
     Raises:
         InputError: If there are fewer than two different runs, or one has no shots.
@@ -140,8 +140,8 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
         >>> qcabench.compare("runs/1%", "runs/3%").data["differences"][0]["significant"]
         True
     """
+    from qcabench.analysis.stored import current_analysis
     from qcabench.api.results import Comparison
-    from qcabench.report.assemble import current_report
 
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(
@@ -153,7 +153,10 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
     names = [folder.plan.settings.label or folder.path.resolve().name for folder in folders]
     unique = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, start=1)]
     return Comparison(
-        {name: current_report(folder) for name, folder in track(list(zip(unique, folders)), "Reading runs")}
+        {
+            name: current_analysis(folder).result
+            for name, folder in track(list(zip(unique, folders)), "Reading runs")
+        }
     )
 
 

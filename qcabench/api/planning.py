@@ -11,7 +11,7 @@ from qcabench.api.repeating import repeating_call, repeating_command
 from qcabench.backends.registry import choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
-from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.channels import calibrated_noise
 from qcabench.errors import InputError
 from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
@@ -111,11 +111,11 @@ def _calibrated_errors(
     if device is None:
         return []
     noises = [
-        twirled(bond_channels(device, settings.automaton(len(layout)), layout, settings.twirl))
+        calibrated_noise(device, settings.automaton(len(layout)), layout, settings.twirl)
         for chains in layouts
         for layout in chains
     ]
-    return [error for noise in noises for error in noise.infidelities[GATE].tolist()]
+    return [error for noise in noises for error in noise.errors[noise.channels.kinds == GATE].tolist()]
 
 
 def _expected_error(settings: Settings, calibrated: list[float]) -> float:

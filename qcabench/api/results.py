@@ -4,20 +4,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qcabench.analysis.chip.best import best_chain, measurements
+from qcabench.analysis.best import best_chain, measurements
 from qcabench.analysis.comparing.comparison import compare_reports
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.analysis.single_circuit import ScoreData
 from qcabench.analysis.statistics.estimates import Estimate
-from qcabench.device.calibration import Device
+from qcabench.analysis.stored import Analysis
 from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.report import terminal
-from qcabench.report.assemble import report_record
+from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.csv_tables import as_csv, report_tables
 from qcabench.report.decay_panels import COUPLER_AXES, decay_panel
+from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
-from qcabench.report.sections.decay_section import DECAYS
 from qcabench.report.style import mark, rendered, styled
 from qcabench.storage import write_file, write_record
 
@@ -40,9 +40,8 @@ class Report:
         True
     """
 
-    def __init__(self, data: ReportData, device: Device | None = None) -> None:
-        self._data = data
-        self._device = device
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._data = analysis, explained(analysis.result)
 
     @staticmethod
     def schema() -> dict[str, Any]:
@@ -56,7 +55,7 @@ class Report:
             >>> "error_per_cz" in qcabench.Report.schema()["properties"]
             True
         """
-        schema = report_record().model_json_schema(mode="serialization")
+        schema = Result.model_json_schema(mode="serialization")
         for definition in (schema, *schema["$defs"].values()):
             del definition["additionalProperties"]
         return {
@@ -100,7 +99,7 @@ class Report:
             >>> len(report.best_layout(3))
             3
         """
-        return best_chain(self._data, self._device, qubits).layout
+        return best_chain(self._data, self._analysis.device, qubits).layout
 
     def measured_target(self, target: "Target") -> "Target":
         """A copy of a Qiskit `Target` with the measured errors, so that `transpile` lays circuits out by them.
@@ -152,12 +151,12 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.figures()["summary"].savefig("summary.pdf")
         """
-        from qcabench.report.page import exhibits
+        from qcabench.report.page import sections
         from qcabench.report.summary_figure import summary_figure
 
         figures = {"summary": summary} if (summary := summary_figure(self._data)) else {}
         figures |= {
-            name: figure for exhibit in exhibits(self._data) for name, figure in exhibit.panels.items()
+            name: figure for section in sections(self._data) for name, figure in section.panels.items()
         }
         return {name: self._marked(figure) for name, figure in figures.items()}
 
@@ -178,7 +177,7 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.coupler_figure((3, 4)).savefig("coupler.pdf")
         """
-        decays = {part_name(pair): decay for pair, decay in DECAYS.of_couplers(self._data).items()}
+        decays = {part_name(decay.qubits): decay for decay in self._data.decays.couplers}
         try:
             decay = decays[name := part_name(coupler)]
         except (KeyError, ValueError):
@@ -241,6 +240,20 @@ class Report:
         """
         return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
 
+    def _write(self, folder: Path) -> None:
+        """Bring report.json, methods.txt and report.html in `folder` up to date. A current page is not drawn again."""
+        write_record(folder / "report.json", self._data)
+        write_file(folder / "methods.txt", self.methods + "\n")
+        path = folder / "report.html"
+        if (
+            path.is_file()
+            and self._analysis.key in (page := path.read_text("utf-8", "replace"))
+            and "</html>" in page
+        ):
+            self._page = page
+        else:
+            write_file(path, self._page)
+
     def _marked(self, figure: "Figure") -> "Figure":
         mark(figure, [word for word in ("simulated", "partial") if getattr(self._data, word)])
         return figure
@@ -249,7 +262,7 @@ class Report:
     def _page(self) -> str:
         from qcabench.report.page import report_page
 
-        return report_page(self._data)
+        return report_page(self._data, self._analysis.key)
 
     def __repr__(self) -> str:
         return terminal.summary(self._data)
@@ -272,8 +285,9 @@ class Comparison:
         ['1%', '3%']
     """
 
-    def __init__(self, reports: dict[str, ReportData]) -> None:
+    def __init__(self, reports: dict[str, Result]) -> None:
         self._reports, self._data = reports, compare_reports(reports)
+        self._data.warnings = comparison_warnings(reports)
 
     @property
     def data(self) -> dict[str, Any]:
@@ -327,8 +341,6 @@ class Comparison:
         return paths
 
     def __repr__(self) -> str:
-        from qcabench.report.comparison_text import comparison_text
-
         return comparison_text(self._data)
 
     def _repr_html_(self) -> str:
@@ -350,7 +362,7 @@ class CircuitScore:
     """
 
     def __init__(self, data: ScoreData) -> None:
-        self._data = data
+        self._data = explained_score(data)
 
     @property
     def data(self) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from qcabench.folder.batch import pooled_shots
 from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
-from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -308,7 +307,7 @@ class Run:
         return {name: pooled_shots(batches).bits() for name, batches in self._folder.batches().items()}
 
     def report(self) -> "Report":
-        """Analyse the shots, and write report.json, report.html and methods.txt in the folder.
+        """Write report.json, report.html and methods.txt in the folder. Shots are analysed only if they changed.
 
         Returns:
             The report. If some circuits have no shots yet, it is marked partial.
@@ -323,16 +322,11 @@ class Run:
             >>> run.report().verdict
             'good'
         """
-        from qcabench.analysis.run_analysis import analyse
+        from qcabench.analysis.stored import current_analysis
         from qcabench.api.results import Report
-        from qcabench.report.assemble import report_data
 
-        analysis = analyse(self._folder)
-        data = report_data(analysis)
-        report = Report(data, analysis.source.device)
-        write_record(self.path / "report.json", data)
-        write_file(self.path / "report.html", report.html())
-        write_file(self.path / "methods.txt", report.methods + "\n")
+        report = Report(current_analysis(self._folder))
+        report._write(self.path)
         return report
 
     def __fspath__(self) -> str:

@@ -1,5 +1,6 @@
 """Qiskit Aer, with a noise model of just the chain's qubits."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,11 @@ from qcabench.backends.aer_cost import MAX_AER_SECONDS, aer_seconds, check_aer, 
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.backends.simulator import SNAPSHOT_PREFIX, Simulator
 from qcabench.device.calibration import Device
+from qcabench.device.channels import relaxation_and_rest
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 from qcabench.plans.chain import Chain
-from qcabench.plans.expected_noise import expected_channels
+from qcabench.plans.expected_noise import expected_noise
 from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.plans.settings import Settings
 
@@ -52,10 +54,12 @@ class AerBackend(Simulator):
 
         plan, device, chains = self.plan, self.folder.device, {}
         for chain in plan.chains:
-            channels = expected_channels(plan, chain, device)
-            assert channels is not None
-            method, _ = fastest_method(plan, chain, device)
-            chains[tuple(chain.layout)] = AerChain(chain.automaton, channels, plan.settings.twirl, method)
+            noise = expected_noise(plan, chain, device)
+            relaxation = np.zeros((len(noise.channels), 2, 2))
+            if device and not plan.settings.twirl:  # Only a twirl makes Pauli noise of relaxation.
+                relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, twirl=False)
+                noise = replace(noise, rates=rest)
+            chains[tuple(chain.layout)] = AerChain(noise, relaxation, fastest_method(plan, chain, device)[0])
         return chains
 
     def sample_chain(

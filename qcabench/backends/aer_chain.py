@@ -9,16 +9,14 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
-from qcabench.backends.aer_noise import noise_model
+from qcabench.backends.aer_noise import aer_model
 from qcabench.compile.layers import Entanglers, Layer, Turns
 from qcabench.compile.logical import logical_circuit
 from qcabench.compile.steps import circuit_layers
-from qcabench.device.channels import BondChannels
 from qcabench.errors import ServiceError
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
 from qcabench.model.bits import qiskit_bits
-from qcabench.model.noise import idle_ends
+from qcabench.model.noise import IDLE, NoiseModel
 from qcabench.model.spec import CircuitSpec
 
 # Final density matrices are kept for the circuits that read them in another basis, up to this much memory.
@@ -29,18 +27,17 @@ class AerChain:
     """Samples the circuits of one chain.
 
     Args:
-        automaton: Gives the chain.
-        channels: Its noise before any twirl.
-        twirl: Whether to imitate a twirl by its average.
+        noise: Its Pauli noise.
+        relaxation: What comes before each channel, as `aer_model` takes it.
         method: Aer's method for circuits that span the chain.
     """
 
-    def __init__(self, automaton: Automaton, channels: BondChannels, twirl: bool, method: str) -> None:
-        self._qubits = automaton.qubits
+    def __init__(self, noise: NoiseModel, relaxation: Array, method: str) -> None:
+        self._qubits = len(noise.readout)
         self._method = method
-        model = noise_model(channels, automaton, twirl)
+        model, channels = aer_model(noise, relaxation), noise.channels
         self._idlers = (
-            [site for site, _, _ in idle_ends(automaton)] if "id" in model.noise_instructions else []
+            channels.qubits[channels.kinds == IDLE, 0].tolist() if "id" in model.noise_instructions else []
         )
         self._simulator = AerSimulator(noise_model=model)
         self._final_state = lru_cache(_KEPT_BYTES // (16 * 4**self._qubits))(self._evolve)

@@ -26,8 +26,7 @@ def fastest_method(plan: Plan, chain: Chain, device: Device | None) -> tuple[str
     qubits = len(chain.layout)
     if qubits > MAX_AER_QUBITS:
         return "statevector", math.inf
-    noise = expected_noise(plan, chain, device)
-    noisy = noise is not None and noise.infidelities.any()
+    noisy = expected_noise(plan, chain, device).rates.any()
     # Circuits of one sub-layer are simulated pair by pair, which takes next to no time.
     spanning = [(plan.spec(c, chain), c.shots) for c in plan.circuits_of(chain) if c.sublayer is None]
     gate_shots = chain.cz_per_step * sum(

@@ -10,7 +10,7 @@ from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.exact.sampler import check_samplable, sample
 from qcabench.model.arrays import Array
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
 from qcabench.plans.plan import Plan, PlannedCircuit
@@ -39,7 +39,7 @@ class GaussianBackend(Simulator):
         return super().adopt(plan, device, given)
 
     @cached_property
-    def _noises(self) -> dict[tuple[int, ...], PauliNoise | None]:
+    def _noises(self) -> dict[tuple[int, ...], NoiseModel]:
         return {
             tuple(chain.layout): expected_noise(self.plan, chain, self.folder.device)
             for chain in self.plan.chains
@@ -49,6 +49,5 @@ class GaussianBackend(Simulator):
         self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
     ) -> Array:
         noise = self._noises[tuple(chain.layout)]
-        assert noise is not None
         spec = self.plan.spec(circuit, chain)
         return sample(spec, noise, circuit.shots, np.random.default_rng(seeds), mask)

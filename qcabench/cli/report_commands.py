@@ -86,14 +86,14 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
 
 def best(arguments: Arguments) -> None:
     """print the best chain by the measured errors, for --layout or initial_layout"""
-    from qcabench.analysis.chip.best import best_chain
-    from qcabench.analysis.run_analysis import analyse
+    from qcabench.analysis.best import best_chain
+    from qcabench.analysis.stored import current_analysis
     from qcabench.folder.run_folder import RunFolder
     from qcabench.report.wording import marks, percent, plural
 
-    run = analyse(RunFolder(arguments.folder))
-    data = run.core
-    chain = best_chain(data, run.source.device, arguments.qubits)
+    analysis = current_analysis(RunFolder(arguments.folder))
+    data = analysis.result
+    chain = best_chain(data, analysis.device, arguments.qubits)
     if arguments.json:
         return flags.print_json(chain._asdict() | {"simulated": data.simulated})
     # The chain alone goes to standard output, so that a shell can paste it.

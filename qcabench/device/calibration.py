@@ -61,7 +61,7 @@ class Device(Record):
     rep_delay: float = 0.0
     max_shots: int | None = None
     max_circuits: int | None = None
-    listed_chains: list[ListedChain] = []  # noqa: RUF012 (pydantic copies defaults)
+    listed_chains: list[ListedChain] = []
 
     @property
     def pulses_per_turn(self) -> int:
@@ -88,6 +88,11 @@ class Device(Record):
         ]
         live.sort(key=lambda coupler: coupler.error or 0.0, reverse=True)
         return {frozenset(coupler.qubits): coupler for coupler in live}
+
+    @cached_property
+    def all_couplers(self) -> dict[frozenset[int], Coupler]:
+        """As `live_couplers`, and a dead gate for each pair that has no other."""
+        return {frozenset(coupler.qubits): coupler for coupler in self.couplers} | self.live_couplers
 
     def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
         return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]

@@ -1,32 +1,26 @@
-"""The noise that a calibration predicts on a chain."""
+"""The noise that a calibration predicts.
 
-from typing import NamedTuple
+A gate's process infidelity is 5/4 of its listed error, and a pulse's 3/2. Relaxation over its duration makes up as
+much of that as T1 and T2 explain, and depolarising noise the rest. A twirl leaves only the Pauli part of relaxation.
+"""
 
 import numpy as np
 
-from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.calibration import Device, Qubit
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import GATE, IDLE, PauliNoise, idle_ends
+from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, Channels, NoiseModel, rates_of
 
 # Process infidelity over the average gate error that calibrations list: (d + 1)/d.
 TWO_QUBIT_SCALE = 5 / 4
 ONE_QUBIT_SCALE = 3 / 2
 
 
-class BondChannels(NamedTuple):
-    """The noise of each channel of a chain: relaxation of the bond's two qubits, then a Pauli channel."""
-
-    relaxation: Array
-    """[GATE or IDLE, bond, end] holds t/T1 and t/T2."""
-    rest: PauliNoise
-
-
 def pulses_per_layer(device: Device, gate: str, twirl: bool) -> int:
     """Pulses on a qubit of `device` in a half step of this two-qubit `gate`, with or without a `twirl`.
 
     A layer of one-qubit gates comes between the sub-layers only if they are twirled, or their gate has to be
-    turned into a CZ.
+    made into a CZ.
     """
     return device.pulses_per_turn * (1 if gate == "cz" and not twirl else 2)
 
@@ -36,75 +30,73 @@ def pulses_per_sublayer(device: Device, gate: str, twirl: bool, automaton: Autom
     return device.pulses_per_turn if automaton.qubits == 2 else pulses_per_layer(device, gate, twirl) / 2
 
 
-def bond_channels(
-    device: Device, automaton: Automaton, layout: list[int], twirl: bool, idle_apart: bool = True
-) -> BondChannels:
-    """Channels whose process infidelity is 5/4 of each two-qubit error and 3/2 of each one-qubit error.
-
-    Relaxation over the gates' duration makes up as much of each error as T1 and T2 explain, and
-    depolarising noise the rest.
+def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], twirl: bool) -> NoiseModel:
+    """The Pauli part of the noise on a chain's sites. It has no crosstalk, since no calibration lists any.
 
     Args:
         device: The calibration.
         automaton: Gives the bonds.
         layout: The device's qubit at each site.
         twirl: Whether the twirl's pulses are counted, and readout errors made symmetric.
-        idle_apart: Whether the pulses of an end qubit, in the sub-layer in which it idles, have a channel of
-            their own. If not, they go with its one gate.
     """
-    bonds, degrees = automaton.bonds, np.bincount(np.ravel(automaton.bonds))
-    relaxation = np.zeros((2, len(bonds), 2, 2))
-    fidelities = np.ones((2, len(bonds), 4, 4))
-
-    def add_pulses(channel: int, bond: int, end: int, pulses: float) -> None:
-        qubit = device.qubits[layout[bonds[bond][end]]]
-        decay, shrink = _split(ONE_QUBIT_SCALE * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
-        relaxation[channel, bond, end] += pulses * decay[0]
-        np.moveaxis(fidelities[channel, bond], end, 0)[1:] *= shrink**pulses
-
-    couplers = device.chain_couplers(automaton, layout)
-    for bond, coupler in enumerate(couplers):
-        ends = [device.qubits[layout[site]] for site in bonds[bond]]
-        relaxation[GATE, bond], shrink = _split(
-            TWO_QUBIT_SCALE * (coupler.error or 0.0), coupler.seconds, ends
-        )
-        fidelities[GATE, bond].flat[1:] = shrink
-        for end, site in enumerate(bonds[bond]):
-            shared = pulses_per_layer(device, coupler.gate, twirl) / degrees[site]
-            add_pulses(
-                GATE,
-                bond,
-                end,
-                pulses_per_sublayer(device, coupler.gate, twirl, automaton) if idle_apart else shared,
-            )
-    for _, bond, end in idle_ends(automaton) if idle_apart else ():
-        add_pulses(IDLE, bond, end, pulses_per_sublayer(device, couplers[bond].gate, twirl, automaton))
+    relaxation, depolarising = relaxation_and_rest(device, automaton, layout, twirl)
     readout = np.array([device.qubits[qubit].readout for qubit in layout])
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)
-    return BondChannels(relaxation, PauliNoise.from_fidelities(fidelities.reshape(2, -1, 16), readout))
+    return NoiseModel(Channels.of_chain(automaton), rates_of(_relaxed(relaxation)) + depolarising, readout)
 
 
-def gate_fidelities(device: Device, coupler: Coupler, qubits: list[int]) -> Array:
-    """4 × 4: the factor on each Pauli of these `qubits` of `device`, from the twirled gate of their `coupler`."""
+def relaxation_and_rest(
+    device: Device, automaton: Automaton, layout: list[int], twirl: bool
+) -> tuple[Array, Array]:
+    """The two pieces of `calibrated_noise`, which takes the same arguments.
+
+    Returns:
+        Channels × 2 qubits × (t/T1, t/T2), and the rates[channel, 15] of the depolarising noise.
+    """
+    channels, couplers = Channels.of_chain(automaton), device.chain_couplers(automaton, layout)
+    relaxation, fidelities = np.zeros((len(channels), 2, 2)), np.ones((len(channels), 4, 4))
+    for row, (kind, layer, *sites) in enumerate(channels.table.tolist()):
+        if kind == CROSSTALK:
+            continue
+        coupler = couplers[row if kind == GATE else channels.part_at[layer ^ 1, sites[0]]]
+        qubits = [device.qubits[layout[site]] for site in sites if site != NO_QUBIT]
+        if kind == GATE:
+            relaxation[row], shrink = _split(
+                TWO_QUBIT_SCALE * (coupler.error or 0.0), coupler.seconds, qubits
+            )
+            fidelities[row].flat[1:] = shrink
+        pulses = pulses_per_sublayer(device, coupler.gate, twirl, automaton)
+        for end, qubit in enumerate(qubits):
+            decay, shrink = _split(ONE_QUBIT_SCALE * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
+            relaxation[row, end] += pulses * decay[0]
+            fidelities[row].swapaxes(0, end)[1:] *= shrink**pulses
+    return relaxation, rates_of(fidelities.reshape(-1, 16))
+
+
+def pulse_rates(qubit: Qubit) -> Array:
+    """[15] of depolarising noise on the first qubit of a channel, for one pulse on `qubit`."""
+    kept = 1 - 4 / 3 * ONE_QUBIT_SCALE * (1.0 if qubit.sx_error is None else qubit.sx_error)
+    return rates_of(np.repeat([1, kept], [4, 12]))
+
+
+def gate_rates(device: Device, qubits: list[int]) -> Array:
+    """[15] of the gate on these two `qubits` of `device`, with no pulse beside it."""
+    coupler = device.all_couplers[frozenset(qubits)]
     error = TWO_QUBIT_SCALE * (1.0 if coupler.error is None else coupler.error)
     decay, shrink = _split(error, coupler.seconds, [device.qubits[qubit] for qubit in qubits])
-    fidelities = np.outer(*_relaxation_fidelities(decay))
-    fidelities.flat[1:] *= shrink
-    return fidelities
+    return rates_of(_relaxed(decay) * np.array([1, *[shrink] * 15]))
 
 
-def twirled(channels: BondChannels) -> PauliNoise:
-    """The Pauli part of `channels`, which is all that a twirl leaves of them on average."""
-    ends = _relaxation_fidelities(channels.relaxation)
-    relaxed = (ends[..., 0, :, None] * ends[..., 1, None, :]).reshape(2, -1, 16)
-    return PauliNoise.from_fidelities(relaxed * channels.rest.fidelities, channels.rest.readout)
+def _relaxed(decay: Array) -> Array:
+    """The fidelities[…, 16] of two qubits with this `decay`[…, qubit, (t/T1, t/T2)]."""
+    ends = _qubit_fidelities(decay)
+    return np.asarray((ends[..., 0, :, None] * ends[..., 1, None, :]).reshape(*decay.shape[:-2], 16))
 
 
-def _relaxation_fidelities(decay: Array) -> Array:
+def _qubit_fidelities(decay: Array) -> Array:
     """For I, X, Z and Y."""
-    along, across = np.exp(-decay[..., 0]), np.exp(-decay[..., 1])
-    return np.stack([np.ones_like(along), across, along, across], axis=-1)
+    return np.asarray(np.exp(-decay @ np.array([[0, 0, 1, 0], [0, 1, 0, 1]])))
 
 
 def _split(infidelity: float, seconds: float, qubits: list[Qubit]) -> tuple[Array, float]:
@@ -116,5 +108,5 @@ def _split(infidelity: float, seconds: float, qubits: list[Qubit]) -> tuple[Arra
     if first_order > infidelity:
         decay *= infidelity / first_order
     floor = 4.0 ** -len(qubits)
-    relaxed = float(_relaxation_fidelities(decay).mean(axis=1).prod())
+    relaxed = float(_qubit_fidelities(decay).mean(axis=1).prod())
     return decay, min(1.0, max(0.0, (1 - infidelity - floor) / (relaxed - floor)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, IDLE, PauliNoise
+from qcabench.model.noise import GATE, NO_QUBIT, NoiseModel, error_probabilities
 from qcabench.model.spec import CircuitSpec
 
 # A direction this close to an axis is that axis. It moves a probability by as much, far under any shot noise.
@@ -55,21 +55,11 @@ class FreeCircuit:
         )
 
 
-class Channel(NamedTuple):
-    """A Pauli channel on two sites, which may follow a CZ on them."""
-
-    left: int
-    right: int
-    after_cz: bool
-    kind: int
-    """Its row in a table of probabilities."""
-
-
 class ErrorPath(NamedTuple):
     """The CZs and channels of a circuit, in stretches: one before each layer of RY, and one after the last."""
 
     channels: Array
-    """Channels × the four fields of `Channel`."""
+    """Channels × (first site, second site, whether a CZ on them comes first, its row of `thresholds`)."""
     thresholds: Array
     """Kinds × 16: the cumulative probabilities of a bond's Paulis, to hold a uniform number against."""
     stretches: Array
@@ -85,19 +75,17 @@ class ErrorPath(NamedTuple):
         )
 
     @classmethod
-    def of_automaton(cls, spec: CircuitSpec, noise: PauliNoise) -> "ErrorPath":
+    def of_automaton(cls, spec: CircuitSpec, noise: NoiseModel) -> "ErrorPath":
         """For `FreeCircuit.of(spec)` with this `noise`."""
-        bonds, noisy_when_idle = spec.automaton.bonds, np.flatnonzero(noise.infidelities[IDLE]).tolist()
-        channels = []
-        for parity in (0, 1) if spec.sublayer is None else [spec.sublayer]:
-            gates = range(parity, len(bonds), 2)
-            channels += [Channel(*bonds[bond], True, GATE * len(bonds) + bond) for bond in gates]
-            idle = (bond for bond in noisy_when_idle if bond % 2 != parity)
-            channels += [Channel(*bonds[bond], False, IDLE * len(bonds) + bond) for bond in idle]
-        repeats = [0, *[1] * (2 * spec.steps), 0] if spec.automaton.alpha else [2 * spec.steps, 0]
-        return cls.of(
-            channels, noise.errors.reshape(-1, 16), [(0, len(channels), count) for count in repeats]
+        channels, rows = noise.channels, np.arange(len(noise.channels))
+        acts = ((channels.kinds == GATE) | noise.rates.any(axis=1)) & (spec.sublayer != 1 - channels.layer)
+        first, second = channels.qubits.T
+        table = np.column_stack(
+            [first, np.where(second == NO_QUBIT, first, second), channels.kinds == GATE, rows]
         )
+        table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
+        repeats = [0, *[1] * (2 * spec.steps), 0] if spec.automaton.alpha else [2 * spec.steps, 0]
+        return cls.of(table, error_probabilities(noise.rates), [(0, len(table), count) for count in repeats])
 
 
 def _letters(bloch: Array) -> str | None:

@@ -17,7 +17,7 @@ from qcabench.exact.jit import in_parallel, kernel, spans
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import GATE, IDLE
+from qcabench.model.noise import Channels
 
 # A half step moves each end of a pair by at most two Majoranas.
 _SPREAD = 4
@@ -39,39 +39,19 @@ class _Map(NamedTuple):
     weights: Array
 
 
-def sublayer_exposure(codes: Array, automaton: Automaton, parity: int) -> sparse.csr_array:
-    """Which Pauli each bond's channel sees, for strings as they are just after one sub-layer.
-
-    Args:
-        codes: Strings × sites.
-        automaton: Gives the bonds.
-        parity: That of the bonds whose gates the sub-layer plays. The others lie idle.
-
-    Returns:
-        Strings × (GATE or IDLE, bond, Pauli), of 0 and 1. Times the log fidelities, it gives each string's
-        log damping.
-    """
-    bonds = np.array(automaton.bonds)
-    seen = 4 * codes[:, bonds[:, 0]] + codes[:, bonds[:, 1]]
-    rows, bond = np.nonzero(seen)
-    channel = np.where(bond % 2 == parity, GATE, IDLE) * len(bonds) + bond
-    entries = (np.ones(len(rows)), (rows, 16 * channel + seen[rows, bond]))
-    return sparse.csr_array(entries, shape=(len(codes), 2 * len(bonds) * 16))
-
-
-def half_step_exposure(codes: Array, automaton: Automaton) -> sparse.csr_array:
-    """As `sublayer_exposure`, for strings just after a whole CZ layer.
+def half_step_exposure(codes: Array, channels: Channels) -> sparse.csr_array:
+    """`Channels.exposure` to both sub-layers of a chain's `channels`, for strings `codes` just after a CZ layer.
 
     The even bonds go first, so for their sub-layer the strings are pulled back through the odd bonds' CZs.
     """
-    earlier = paulis.through_cz(codes, np.array(automaton.bonds)[1::2])
-    return sublayer_exposure(earlier, automaton, 0) + sublayer_exposure(codes, automaton, 1)
+    earlier = paulis.through_cz(codes, np.array(channels.layers[1], dtype=int).reshape(-1, 2))
+    return channels.exposure(earlier, 0) + channels.exposure(codes, 1)
 
 
 class NoisyPairs:
-    """Answers a fixed list of queries for any noise."""
+    """Answers a fixed list of `queries` on `automaton`, for any rates on these `channels`."""
 
-    def __init__(self, automaton: Automaton, queries: Sequence[PairQuery]) -> None:
+    def __init__(self, automaton: Automaton, channels: Channels, queries: Sequence[PairQuery]) -> None:
         self._automaton, self._queries = automaton, queries
         self._cones = {state: self._cone(state) for state in dict.fromkeys(query.state for query in queries)}
         self._list_pairs(max(int(cone.max()) for cone in self._cones.values()))
@@ -82,7 +62,7 @@ class NoisyPairs:
         for start, stop in spans(len(self._pairs), 2**22 // automaton.qubits):
             codes, signs = majorana.pair_paulis(self._pairs[start:stop], automaton.qubits, automaton.ring)
             self._signs[start:stop] = signs
-            exposures.append(half_step_exposure(codes, automaton))
+            exposures.append(half_step_exposure(codes, channels))
             for state, bloch in blochs.items():
                 count = max(0, self._shorter[self._cones[state][0]] - start)
                 values = signs[:count] * states.product_expectations(bloch, codes[:count])
@@ -92,7 +72,7 @@ class NoisyPairs:
         self._cz = self._map(majorana.cz_layer(automaton.qubits, 0))
         self._set_angles(automaton)
 
-    def turned(self, offset: float) -> "NoisyPairs":
+    def with_offset(self, offset: float) -> "NoisyPairs":
         """The same queries, with α larger by `offset`. Only the rotations are made anew."""
         other = copy(self)
         other._set_angles(replace(self._automaton, alpha=self._automaton.alpha + offset))
@@ -106,14 +86,14 @@ class NoisyPairs:
         self._last = self._ry(last)
 
     def values(self, log_fidelities: Array) -> Array:
-        """Models × all queried strings, from `log_fidelities` of shape models × 2 × bonds × 16."""
+        """Models × all queried strings, from `log_fidelities` of shape models × channels × 16."""
         flat = log_fidelities.reshape(len(log_fidelities), -1)
         passes = spans(len(flat), _MODELS_PER_PASS * (1 + 2048 // len(self._pairs)))
         return np.vstack(in_parallel(lambda span: self._evolve(flat[slice(*span)].T), passes))
 
     def by_query(self, values: Array) -> list[Array]:
-        """One model's `values`, cut into those of each query."""
-        return np.split(values, np.cumsum([len(query.pairs) for query in self._queries])[:-1])
+        """The `values`[…, pair], cut into those of each query."""
+        return np.split(values, np.cumsum([len(query.pairs) for query in self._queries])[:-1], axis=-1)
 
     def _evolve(self, log_fidelities: Array) -> Array:
         damping = np.ascontiguousarray(np.exp(self._exposure @ log_fidelities))

@@ -17,7 +17,7 @@ from qcabench.exact.shot_program import ShotProgram, shot_program
 from qcabench.exact.tilted_shots import MAX_TILTED_CHAIN, MAX_TILTED_RING, sample_tilted
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.model.spec import CircuitSpec
 
 # The interference of a ring's two sectors costs O(L³) a shot.
@@ -52,7 +52,7 @@ def check_size(circuit: FreeCircuit) -> None:
 
 
 def sample(
-    spec: CircuitSpec, noise: PauliNoise, shots: int, rng: np.random.Generator, mask: Array | None = None
+    spec: CircuitSpec, noise: NoiseModel, shots: int, rng: np.random.Generator, mask: Array | None = None
 ) -> Array:
     """This many `shots` × sites of `spec` with `noise`, from `rng`. `mask` flips sites just before they are read."""
     check_samplable(spec)

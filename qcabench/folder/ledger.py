@@ -25,6 +25,8 @@ class Job(Record):
     id: str
     state: JobState = "queued"
     detail: str | None = None
+    unreachable: bool = False
+    """The service no longer knows it, so cancelling only gives it up."""
     duplicate: bool = False
     created: str | None = None
     started: str | None = None

@@ -137,10 +137,19 @@ class RunFolder:
         return sorted((read_record(path, EstimatorResult) for path in paths), key=lambda each: each.number)
 
     def inputs_digest(self) -> str:
-        """It changes when shots or values are added or replaced, but not when the folder is copied."""
-        paths = self.path.glob("shots/[!.]*.npz")  # None is opened, so that a long history is quick to check.
-        text = str(sorted((path.name, path.stat().st_size) for path in paths) + self.estimator_results())
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        """Of the content of every file that an analysis reads. It does not change when the folder is copied."""
+        digest = hashlib.sha256()
+        for pattern in (
+            _PLAN,
+            _CALIBRATION,
+            _LEDGER,
+            f"jobs/*.{_CALIBRATION}",
+            "shots/[!.]*.npz",
+            "estimates/[!.]*.json",
+        ):
+            for path in sorted(self.path.glob(pattern)):
+                digest.update(path.name.encode(errors="replace") + hashlib.sha256(path.read_bytes()).digest())
+        return digest.hexdigest()[:16]
 
     def estimator_path(self, label: str) -> Path:
         return self.path / "estimates" / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.json"

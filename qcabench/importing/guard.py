@@ -16,6 +16,7 @@ from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.exact.predict import site_expectations
 from qcabench.model import states
 from qcabench.model.arrays import Array
+from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.strings import local_pairs, pair_sites
 from qcabench.plans.plan import Plan
@@ -67,8 +68,9 @@ def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
             queries[number] = PairQuery(spec.state, spec.steps, pairs)
     if queries:
         automaton = specs[next(iter(queries))].automaton
-        engine = NoisyPairs(automaton, list(queries.values()))
-        pieces = engine.by_query(engine.values(np.zeros((1, 2, len(automaton.bonds), 16)))[0])
+        channels = Channels.of_chain(automaton)
+        engine = NoisyPairs(automaton, channels, list(queries.values()))
+        pieces = engine.by_query(engine.values(np.zeros((1, len(channels), 16)))[0])
         for (number, query), piece in zip(queries.items(), pieces):
             found[number] = Signature(pair_sites(query.pairs, automaton), piece)
     return found

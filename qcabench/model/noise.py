@@ -1,103 +1,41 @@
-"""Pauli noise on neighbouring qubits, and a readout error on every qubit.
+"""The one noise model: sparse Pauli-Lindblad noise after each layer of gates (van den Berg et al., arXiv:2201.09866).
 
-A CZ layer has two sub-layers: the even bonds' gates, then the odd bonds'. After each, every bond suffers a
-two-qubit Pauli channel. So a bond has two channels, that of the sub-layer in which its GATE plays, and that
-of the one in which it lies IDLE. An idle bond's two-qubit errors are *crosstalk* between the gates on either
-side. Its one-qubit errors are those of an end qubit, which has no gate in that sub-layer.
+A *channel* acts on two qubits after one layer. It has 15 *rates* λ_E, one for each Pauli E but II, and is
+exp(Σ_E λ_E (E ρ E − ρ)). It multiplies a Pauli P by the *fidelity* f_P = exp(−2 Σ λ_E), summed over the E that
+anticommute with P. Its *error* is its process infidelity, 1 − mean_P f_P. There are three kinds:
 
-A channel is given by 15 *rates* λ_E, one for each Pauli E but II: it is exp(Σ_E λ_E (E ρ E − ρ)). It
-multiplies a Pauli P by the *fidelity* f_P = exp(−2 Σ λ_E), summed over the E that anticommute with P.
-An array of a chain's rates has the shape […, 2, bonds, 15], with GATE or IDLE on the axis of length 2.
+- a GATE's channel acts on the two qubits of a CZ;
+- an IDLE channel acts on one qubit that has no gate in the layer;
+- CROSSTALK acts on two qubits that share no gate in the layer, and has only errors on both.
+
+Gates and idle qubits are the *parts* of a layer. Qubits are the sites of a chain, or those of a device.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
 
-GATE, IDLE = 0, 1
+Gates = tuple[tuple[int, int], ...]
+
+GATE, CROSSTALK, IDLE = range(3)
+# The second qubit of an idle channel.
+NO_QUBIT = -1
+
 # Row P, column E − 1: how fast the rate of error E makes Pauli P decay.
 DECAY_PER_RATE = (1 - BOND_COMMUTATION)[:, 1:].astype(float)
+_RATE_PER_DECAY = np.linalg.pinv(DECAY_PER_RATE)
+# The order of a channel's rates when its two qubits are named the other way round.
+SWAPPED = np.array([BOND_LABELS.index(label[::-1]) - 1 for label in BOND_LABELS[1:]])
 # Fitted rates can be negative, and then an error can pass 1, where its logarithm fails.
-_MAX_CHANNEL_ERROR = 0.999
+_MAX_ERROR = 0.999
 _LEAST_FIDELITY = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class PauliNoise:
-    errors: Array
-    """2 × bonds × 16: the probability of each Pauli in each channel."""
-    readout: Array
-    """Sites × 2: the probabilities of reading 0 as 1, and 1 as 0."""
-
-    @classmethod
-    def on_gates(cls, errors: Array, readout: Array) -> "PauliNoise":
-        """With the probabilities `errors`[bond, 16] after the gates, none while idle, and this `readout`."""
-        no_error = np.eye(16)[np.zeros(len(errors), dtype=int)]
-        return cls(np.stack([errors, no_error]), readout)
-
-    @classmethod
-    def depolarising(cls, automaton: Automaton, error: float, readout: float = 0.0) -> "PauliNoise":
-        """On the gates of `automaton`, with the process infidelity `error`, and a symmetric `readout` error."""
-        channel = np.array([1 - error, *[error / 15] * 15])
-        return cls.on_gates(
-            np.tile(channel, (len(automaton.bonds), 1)), np.full((automaton.qubits, 2), readout)
-        )
-
-    @classmethod
-    def from_fidelities(cls, fidelities: Array, readout: Array) -> "PauliNoise":
-        """From each channel's `fidelities`[2, bonds, 16], with this `readout`."""
-        return cls(np.maximum(fidelities @ BOND_COMMUTATION / 16, 0.0), readout)
-
-    @property
-    def fidelities(self) -> Array:
-        """2 × bonds × 16: the factor by which each channel multiplies each Pauli."""
-        return np.asarray(self.errors @ BOND_COMMUTATION)
-
-    @property
-    def rates(self) -> Array:
-        """2 × bonds × 15. A Pauli that does not survive at all gives large rates, not infinite ones."""
-        decay = -np.log(np.maximum(self.fidelities, _LEAST_FIDELITY))
-        return np.asarray(decay @ np.linalg.pinv(DECAY_PER_RATE).T)
-
-    @property
-    def infidelities(self) -> Array:
-        """2 × bonds: the chance of any error in each channel."""
-        return np.asarray(np.minimum(self.errors[..., 1:].sum(axis=-1), 1))
-
-    @property
-    def error_per_cz(self) -> float:
-        return float(error_per_cz(1 - (1 - self.infidelities).prod(axis=0)))
-
-
-def log_fidelities(rates: Array) -> Array:
-    """ln f[…, P] of the channels with these `rates`[…, E − 1]."""
-    return np.asarray(-rates @ DECAY_PER_RATE.T)
-
-
-def channel_errors(rates: Array) -> Array:
-    """The process infidelity, 1 − mean_P f_P, of each channel with these `rates`[…, E − 1]."""
-    return np.asarray(-np.expm1(log_fidelities(rates)).mean(axis=-1))
-
-
-def error_per_cz(errors: Array) -> Array:
-    """1 − (Π(1 − error))^(1/bonds) over the last axis: the EPLG of McKay et al. (arXiv:2311.05933)."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(-np.expm1(np.log1p(-errors).mean(axis=-1)))
-
-
-def chain_error(rates: Array) -> Array:
-    """The error per CZ of a chain's `rates`[…, 2, bonds, 15]. Each channel counts once."""
-    errors = np.minimum(channel_errors(rates), _MAX_CHANNEL_ERROR)
-    return error_per_cz(1 - (1 - errors).prod(axis=-2))
-
-
-def gate_rates(rates: Array) -> Array:
-    """A chain's rates[…, 2, bonds, 15] with these `rates`[…, bonds, 15] on the gates, and none while idle."""
-    return np.stack([rates, np.zeros_like(rates)], axis=-3)
 
 
 def of_types(labels: str) -> Array:
@@ -105,7 +43,165 @@ def of_types(labels: str) -> Array:
     return np.isin(BOND_LABELS[1:], labels.split()).astype(float)
 
 
-CROSSTALK = of_types("XX XY XZ YX YY YZ ZX ZY ZZ")
+# Kinds × 15: the errors that a channel of each kind can have.
+GENERATORS = np.array([np.ones(15), of_types("XX XY XZ YX YY YZ ZX ZY ZZ"), of_types("XI YI ZI")]) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Where noise acts. Its methods take `rates`[…, channel, 15], so that replicates go through them together."""
+
+    layers: tuple[Gates, ...]
+    table: Array
+    """Channels × (kind, layer, first qubit, second qubit)."""
+
+    @staticmethod
+    def of_chain(automaton: Automaton) -> "Channels":
+        """Those of the two sub-layers of `automaton`: each bond's gate, each bond's crosstalk, then the idle ends."""
+        return _chain_channels(tuple(automaton.bonds))
+
+    @classmethod
+    def joined(
+        cls, chains: Sequence["Channels"], layouts: Sequence[Sequence[int]], passes: Sequence[int]
+    ) -> "Channels":
+        """Those of the `chains`, on their `layouts`. Number p of their `passes` has the layers 2p and 2p + 1."""
+        layers: list[Gates] = [()] * (2 * max(passes) + 2)
+        tables = []
+        for chain, layout, number in zip(chains, layouts, passes):
+            for sublayer, gates in enumerate(chain.layers):
+                layers[2 * number + sublayer] += tuple((layout[a], layout[b]) for a, b in gates)
+            qubits = np.append(layout, NO_QUBIT)[chain.qubits]
+            tables.append(np.column_stack([chain.kinds, chain.layer + 2 * number, qubits]))
+        return cls(tuple(layers), np.vstack(tables))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def kinds(self) -> Array:
+        return self.table[:, 0]
+
+    @property
+    def layer(self) -> Array:
+        return self.table[:, 1]
+
+    @property
+    def qubits(self) -> Array:
+        return self.table[:, 2:]
+
+    @cached_property
+    def part_at(self) -> Array:
+        """Layers × qubits: the channel of the part that holds each qubit, or −1. The last column is NO_QUBIT's."""
+        found = np.full((len(self.layers), self.qubits.max() + 2), -1)
+        parts = np.flatnonzero(self.kinds != CROSSTALK)
+        found[self.layer[parts, None], self.qubits[parts]] = parts[:, None]
+        found[:, NO_QUBIT] = -1
+        return found
+
+    def marginals(self, rates: Array) -> Array:
+        """The `rates`, with each part's raised by the halves of the crosstalk that fall on its qubits."""
+        flat = rates.reshape(-1, 15 * len(self))
+        return np.asarray(rates + (self._halves @ flat.T).T.reshape(rates.shape))
+
+    def error_per_cz(self, rates: Array, weights: Array | float = 1.0) -> Array:
+        """1 − F^(1/gates), where F is the chance that the `rates` make no error in any layer.
+
+        With ℓ = −ln(1 − error) and each channel's one of `weights`, −ln F = Σ w ℓ(part) − Σ w ℓ(crosstalk). Crosstalk
+        is in the errors of the parts on both of its sides, so this counts it once.
+        """
+        losses = -np.log1p(-np.minimum(channel_errors(self.marginals(rates)), _MAX_ERROR))
+        signed = weights * np.where(self.kinds == CROSSTALK, -1.0, 1.0)
+        return np.asarray(-np.expm1(-(losses @ signed) / signed[self.kinds == GATE].sum()))
+
+    def exposure(self, codes: Array, layer: int) -> sparse.csr_array:
+        """Strings × (channel, Pauli): 1 where a channel of this `layer` sees that Pauli in a row of `codes`.
+
+        Times the channels' log fidelities, it gives each string's log damping.
+        """
+        own = np.flatnonzero(self.layer == layer)
+        first, second = np.moveaxis(np.pad(codes, [(0, 0), (0, 1)])[:, self.qubits[own]], -1, 0)
+        seen = 4 * first + second
+        rows, columns = np.nonzero(seen)
+        entries = (np.ones(len(rows)), (rows, 16 * own[columns] + seen[rows, columns]))
+        return sparse.csr_array(entries, shape=(len(codes), 16 * len(self)))
+
+    @cached_property
+    def _halves(self) -> sparse.csr_array:
+        """The matrix that takes each error of crosstalk to its one-qubit half on each of the two parts."""
+        links, errors = (
+            np.flatnonzero(self.kinds == CROSSTALK)[:, None],
+            np.flatnonzero(GENERATORS[CROSSTALK]),
+        )
+        targets = []
+        for end, letters in enumerate(np.divmod(errors + 1, 4)):
+            qubit = self.qubits[links, end]
+            part = self.part_at[self.layer[links], qubit]
+            targets.append(15 * part + np.where(self.qubits[part, 0] == qubit, 4, 1) * letters - 1)
+        rows, columns = np.ravel(targets), np.tile(np.ravel(15 * links + errors), 2)
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(15 * len(self),) * 2)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """Fits make it, simulators apply it, and a run folder keeps it."""
+
+    channels: Channels
+    rates: Array
+    """Channels × 15."""
+    readout: Array
+    """Qubits × 2: the probabilities of reading 0 as 1, and 1 as 0."""
+
+    @classmethod
+    def on_gates(cls, automaton: Automaton, rates: Array, readout: Array | float = 0.0) -> "NoiseModel":
+        """With `rates`[bond, 15] on the gates of `automaton`, no other noise but this `readout` error."""
+        channels = Channels.of_chain(automaton)
+        every = np.zeros((len(channels), 15))
+        every[channels.kinds == GATE] = rates
+        return cls(channels, every, np.zeros((automaton.qubits, 2)) + readout)
+
+    @classmethod
+    def depolarising(cls, automaton: Automaton, error: float, readout: float = 0.0) -> "NoiseModel":
+        """On the gates of `automaton`, with the process infidelity `error`, and a symmetric `readout` error."""
+        return cls.on_gates(automaton, rates_of(np.array([1, *[1 - 16 / 15 * error] * 15])), readout)
+
+    @property
+    def errors(self) -> Array:
+        """[channels]: what each part suffers with the crosstalk that touches it, and each crosstalk alone."""
+        return channel_errors(self.channels.marginals(self.rates))
+
+    @property
+    def error_per_cz(self) -> float:
+        return float(self.channels.error_per_cz(self.rates))
+
+    def without_idling(self) -> "NoiseModel":
+        """With each idle qubit's noise moved to its gate in the other sub-layer."""
+        channels, rates = self.channels, self.rates.copy()
+        for row in np.flatnonzero(channels.kinds == IDLE):
+            qubit = channels.qubits[row, 0]
+            gate = channels.part_at[channels.layer[row] ^ 1, qubit]
+            rates[gate] += rates[row] if channels.qubits[gate, 0] == qubit else rates[row, SWAPPED]
+            rates[row] = 0
+        return replace(self, rates=rates)
+
+
+def log_fidelities(rates: Array) -> Array:
+    """ln f[…, P] of the channels with these `rates`[…, E − 1]."""
+    return np.asarray(-rates @ DECAY_PER_RATE.T)
+
+
+def rates_of(fidelities: Array) -> Array:
+    """The rates[…, 15] of channels with these `fidelities`[…, 16]. One of 0 gives large rates, not infinite ones."""
+    return np.asarray(-np.log(np.maximum(fidelities, _LEAST_FIDELITY)) @ _RATE_PER_DECAY.T)
+
+
+def channel_errors(rates: Array) -> Array:
+    """The process infidelity of each channel with these `rates`[…, 15]."""
+    return np.asarray(-np.expm1(log_fidelities(rates)).mean(axis=-1))
+
+
+def error_probabilities(rates: Array) -> Array:
+    """[…, 16]: the chance of each Pauli, II first, in channels with these `rates`[…, 15]."""
+    return np.asarray(np.maximum(np.exp(log_fidelities(rates)) @ BOND_COMMUTATION / 16, 0.0))
 
 
 def sublayer_count(automaton: Automaton) -> int:
@@ -113,42 +209,11 @@ def sublayer_count(automaton: Automaton) -> int:
     return min(len(automaton.bonds), 2)
 
 
-def idle_ends(automaton: Automaton) -> list[tuple[int, int, int]]:
-    """(site, bond, end) of each qubit that idles in a sub-layer of `automaton`. `end` is 0 for left, 1 for right.
-
-    They are the two ends of an open chain. A chain of two has one sub-layer, in which neither idles.
-    """
-    if automaton.ring or automaton.qubits == 2:
-        return []
-    return [(0, 0, 0), (automaton.qubits - 1, automaton.qubits - 2, 1)]
-
-
-def qubit_rates(rates: Array, end: int) -> Array:
-    """[…, 3] for X, Z and Y: what the qubit at `end`, 0 for left, suffers from a channel's `rates`[…, 15]."""
-    square = np.concatenate([np.zeros_like(rates[..., :1]), rates], axis=-1).reshape(*rates.shape[:-1], 4, 4)
-    return np.asarray(square.sum(axis=-1 if end == 0 else -2)[..., 1:])
-
-
-def qubit_errors(rates: Array) -> Array:
-    """The process infidelity of one-qubit channels with these `rates`[…, 3]. Two errors damp each Pauli."""
-    return np.asarray(-np.expm1(-2 * (rates.sum(axis=-1, keepdims=True) - rates)).sum(axis=-1) / 4)
-
-
-def coupler_rates(rates: Array, ring: bool) -> Array:
-    """[…, bonds, 15]: all that a bond's two qubits suffer while its gate plays.
-
-    That is the gate's own rates, and the halves of the crosstalk on either side that fall on its qubits.
-
-    Args:
-        rates: A chain's, […, 2, bonds, 15].
-        ring: Whether the last bond is next to the first.
-    """
-    idle = rates[..., IDLE, :, :]
-    from_left = np.roll(qubit_rates(idle, end=1), 1, axis=-2)
-    from_right = np.roll(qubit_rates(idle, end=0), -1, axis=-2)
-    if not ring:
-        from_left[..., 0, :] = from_right[..., -1, :] = 0
-    total = rates[..., GATE, :, :].copy()
-    total[..., [BOND_LABELS.index(label) - 1 for label in ("XI", "ZI", "YI")]] += from_left
-    total[..., [BOND_LABELS.index(label) - 1 for label in ("IX", "IZ", "IY")]] += from_right
-    return total
+@lru_cache(maxsize=64)
+def _chain_channels(bonds: Gates) -> Channels:
+    rows = [(GATE, number % 2, *bond) for number, bond in enumerate(bonds)]
+    if len(bonds) > 1:
+        rows += [(CROSSTALK, 1 - number % 2, *bond) for number, bond in enumerate(bonds)]
+    if len(bonds) > 1 and bonds[-1][1]:  # The two ends of an open chain.
+        rows += [(IDLE, 1, 0, NO_QUBIT), (IDLE, len(bonds) % 2, len(bonds), NO_QUBIT)]
+    return Channels((bonds[::2], bonds[1::2]), np.array(rows))

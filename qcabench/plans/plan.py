@@ -19,6 +19,8 @@ from qcabench.storage import Record
 FORMAT = 2
 
 Kind = Literal["frozen", "running", "charge", "experiment", "echo", "phase"]
+# The kinds that run the automaton forward.
+DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge")
 # What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
 # the last as to the first, but never to the gates of the second.
 Twirl = Literal["full", "readout", "none"]

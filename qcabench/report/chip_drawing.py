@@ -10,12 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from qcabench.analysis.chip.parts import CouplerRow
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.noise.part_rows import CouplerRow
+from qcabench.analysis.records import Result
 from qcabench.model.arrays import Array
 from qcabench.report.graph_drawing import graph_places
 from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED
-from qcabench.report.wording import chain_count
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
 MAX_LABELLED = 40
@@ -26,7 +25,7 @@ _WIDE, _MOST_MEDIANS = 4, 10
 UNMEASURED = {"untested": (PALE, ()), "dead": (INK, (0.3, 0.9)), "no_signal": (RED, (1.2, 0.5))}
 
 
-def qubit_places(report: ReportData) -> dict[int, Array]:
+def qubit_places(report: Result) -> dict[int, Array]:
     """Where to draw the qubits of `report`, with neighbours about 1 apart. For a short chain, only those near it."""
     used = set(report.layout)
     if report.chip:
@@ -34,7 +33,7 @@ def qubit_places(report: ReportData) -> dict[int, Array]:
         low, high = places[report.layout].min(axis=0) - 1, places[report.layout].max(axis=0) + 1
         near = ((low <= places) & (places <= high)).all(axis=1) | (len(used) > MAX_LABELLED)
         return {int(qubit): places[qubit] for qubit in np.flatnonzero(near)}
-    if chain_count(report) > 1:
+    if report.chain_count > 1:
         qubits = sorted(used.union(*(row.qubits for row in report.couplers)))
         edges = np.searchsorted(qubits, [row.qubits for row in report.couplers]).tolist()
         return dict(zip(qubits, graph_places(len(qubits), edges)))
@@ -49,9 +48,9 @@ def qubit_places(report: ReportData) -> dict[int, Array]:
     return dict(zip(report.layout, snake))
 
 
-def drawn_couplers(report: ReportData, places: dict[int, Array]) -> list[CouplerRow]:
+def drawn_couplers(report: Result, places: dict[int, Array]) -> list[CouplerRow]:
     """Those of `report` between these `places`. A lone chain with no map of its chip has only its own."""
-    whole, own = report.chip or chain_count(report) > 1, {frozenset(bond.qubits) for bond in report.bonds}
+    whole, own = report.chip or report.chain_count > 1, {frozenset(bond.qubits) for bond in report.bonds}
     return [
         row
         for row in report.couplers
@@ -71,7 +70,7 @@ def error_scale(percentages: list[float]) -> ScalarMappable:
     return ScalarMappable(norm, colormaps["viridis_r"])
 
 
-def draw_chip(axes: Axes, report: ReportData, places: dict[int, Array], inches: float) -> None:
+def draw_chip(axes: Axes, report: Result, places: dict[int, Array], inches: float) -> None:
     """The measured errors of `report` at these `places`, on `axes` that are this many `inches` wide."""
     rows, points = drawn_couplers(report, places), np.array(list(places.values()))
     low, high = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6

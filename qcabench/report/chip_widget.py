@@ -1,6 +1,6 @@
 """The map that a reader explores. All its words and colours are made here; `templates/map.js` only shows them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -8,10 +8,9 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 
-from qcabench.analysis.chip.parts import CouplerRow
-from qcabench.analysis.noise.bonds import BondRow
 from qcabench.analysis.noise.decays import CouplerDecay
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.noise.part_rows import BondRow, CouplerRow
+from qcabench.analysis.records import Result
 from qcabench.model.arrays import Array
 from qcabench.report import wording
 from qcabench.report.chip_drawing import UNMEASURED, drawn_couplers, error_scale
@@ -39,9 +38,8 @@ class _View(NamedTuple):
 
 
 def chip_widget(
-    report: ReportData,
+    report: Result,
     places: dict[int, Array],
-    decays: Mapping[tuple[int, int], CouplerDecay],
     best: Sequence[int],
 ) -> str:
     """The HTML of the map.
@@ -49,11 +47,10 @@ def chip_widget(
     Args:
         report: Gives the couplers and the qubits.
         places: Where to draw each qubit.
-        decays: The data of each coupler.
         best: The qubits of the chain to mark, in order.
     """
     rows = drawn_couplers(report, places)
-    views = _views(rows)
+    views, decays = _views(rows), {decay.qubits: decay for decay in report.decays.couplers}
     colours = {view.name: _colours(view, [row.status for row in rows]) for view in views}
     bonds = {frozenset(bond.qubits): bond for bond in report.bonds}
     couplers = [
@@ -174,7 +171,7 @@ def _coupler_facts(row: CouplerRow, bond: BondRow | None) -> list[tuple[str, str
     return facts
 
 
-def _qubit_facts(report: ReportData, qubit: int) -> list[tuple[str, str]]:
+def _qubit_facts(report: Result, qubit: int) -> list[tuple[str, str]]:
     if qubit not in report.layout or not report.readout:
         return [("Readout error", _STATUS["dead" if qubit in report.dead_qubits else "untested"])]
     site = report.layout.index(qubit)
@@ -189,7 +186,7 @@ def _qubit_facts(report: ReportData, qubit: int) -> list[tuple[str, str]]:
     return facts + [("Its couplers", "; ".join(errors[:6]) + "; …" * (len(errors) > 6))] * bool(errors)
 
 
-def _alerts(report: ReportData, qubits: Sequence[int]) -> list[str]:
+def _alerts(report: Result, qubits: Sequence[int]) -> list[str]:
     """What the report says of the part with these `qubits`, or of either qubit of a coupler."""
     avoid = [
         f"Avoid {wording.suspect_name(each)}: worse than {wording.baselines(each)}."

@@ -3,28 +3,28 @@
 import numpy as np
 
 from qcabench.analysis.comparing.comparison import ComparisonData, RunRow, device_of
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.report.comparison_text import findings, followed, run_table
-from qcabench.report.history_panels import history_exhibits
-from qcabench.report.style import BLUE, INK, Exhibit, bars, legend, panel, points, styled
+from qcabench.report.history_panels import history_sections
+from qcabench.report.style import BLUE, INK, Section, bars, legend, panel, points, styled
 from qcabench.report.templating import render
 from qcabench.report.wording import qubit_names
 
 _NAME_LENGTH = 24
 
 
-def comparison_page(comparison: ComparisonData, reports: dict[str, ReportData]) -> str:
+def comparison_page(comparison: ComparisonData, reports: dict[str, Result]) -> str:
     """The page of `comparison`, which was made from the named `reports`."""
     histories = followed(comparison)
     with styled():
-        exhibits = [exhibit for history in histories for exhibit in history_exhibits(history, reports)]
+        sections = [section for history in histories for section in history_sections(history, reports)]
         # Side by side, a device that is followed has only its latest run.
         earlier = {name for history in histories for name in history.runs[:-1]}
         if len(shown := {name: report for name, report in reports.items() if name not in earlier}) > 1:
-            exhibits += filter(
+            sections += filter(
                 None, (_scores([run for run in comparison.runs if run.name in shown]), _bonds(shown))
             )
-    values = {"rows": run_table(comparison), "findings": findings(comparison), "exhibits": exhibits}
+    values = {"rows": run_table(comparison), "findings": findings(comparison), "sections": sections}
     return str(render("comparison", comparison=comparison, is_history=bool(histories), **values))
 
 
@@ -32,7 +32,7 @@ def _short(name: str) -> str:
     return name if len(name) <= _NAME_LENGTH else "…" + name[1 - _NAME_LENGTH :]
 
 
-def _scores(runs: list[RunRow]) -> Exhibit:
+def _scores(runs: list[RunRow]) -> Section:
     figure, axes = panel("error per CZ (%)", "", size=(4.2, max(2.9, 0.25 * len(runs) + 1)))
     values, distances = bars([run.error_per_cz for run in runs], 100)
     axes.errorbar(
@@ -44,10 +44,10 @@ def _scores(runs: list[RunRow]) -> Exhibit:
     axes.set_yticks(range(len(runs)), [_short(run.name) for run in runs])
     axes.set(ylim=(len(runs) - 0.5, -0.5), xlim=(0, None))
     legend(figure)
-    return Exhibit("Error per CZ", "Further left is better; bars are 95% intervals.", {"scores": figure})
+    return Section("Error per CZ", "Further left is better; bars are 95% intervals.", {"scores": figure})
 
 
-def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
+def _bonds(reports: dict[str, Result]) -> Section | None:
     """The first run's bonds, in each run of the same device that has them."""
     first = next(iter(reports.values()))
     figure, axes = panel("coupler", "error per CZ (%)")
@@ -64,6 +64,6 @@ def _bonds(reports: dict[str, ReportData]) -> Exhibit | None:
     axes.set_xticks(ticks, [qubit_names(first.bonds[tick].qubits) for tick in ticks], rotation=90, size=8)
     axes.set_ylim(bottom=0)
     legend(figure, 2)
-    return Exhibit(
+    return Section(
         "Coupler by coupler", "Each coupler's error in each run, with 95% intervals.", {"bonds": figure}
     )

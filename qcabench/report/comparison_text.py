@@ -1,14 +1,24 @@
 """A comparison in words: for a few runs each pair, and for a device's history only what changed."""
 
-from qcabench.analysis.comparing.comparison import ComparisonData, Difference, RunRow
+from qcabench.analysis.comparing.comparison import FEATURES, ComparisonData, Difference, RunRow, device_of
 from qcabench.analysis.comparing.history import Change, History, PartChange, moment
 from qcabench.analysis.comparing.part_table import NO_SIGNAL
+from qcabench.analysis.provenance import UNNAMED
+from qcabench.analysis.records import Result
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.wording import percent, plural, qubit_names, with_interval
+from qcabench.report.wording import listed, percent, plural, qubit_names, with_interval
 
 # A terminal shows this many lines without scrolling far.
 _MAX_LINES = 38
 _MAX_LISTED_RUNS = 10
+_FEATURES = {
+    "qubits": "chain length (a longer chain has to use worse qubits)",
+    "method": "method of scoring",
+    "format": "format (in format 1 a coupler shares its neighbours' error)",
+    "twirl": "twirling",
+    "dynamical_decoupling": "dynamical decoupling",
+    "simulated": "being simulated",
+}
 
 
 def comparison_text(comparison: ComparisonData) -> str:
@@ -25,6 +35,32 @@ def comparison_text(comparison: ComparisonData) -> str:
     )
     more = [f"And {len(found) - shown} more; --out or --json gives them all."] * (shown < len(found))
     return "\n".join([table, "", paragraphs(found[:shown] + more), *warnings])
+
+
+def comparison_warnings(reports: dict[str, Result]) -> list[str]:
+    """The ways in which the named `reports` are not alike."""
+    found = [
+        f"These runs are not strictly comparable: they differ in {_FEATURES.get(name, name)}."
+        for name, feature in FEATURES.items()
+        if len(set(map(feature, reports.values()))) > 1
+    ]
+    layouts = {(device_of(report), report.qubits, frozenset(report.layout)) for report in reports.values()}
+    if len(layouts) > len({each[:2] for each in layouts}):
+        found.append(
+            "Runs on one device use different qubits, which may cause a difference. Fix them with --layout."
+        )
+    if sum(report.backend == UNNAMED for report in reports.values()) > 1:
+        found.append(
+            "Imported runs with no device name are taken to be of one device. Name them with `import --device`."
+        )
+    troubles = {
+        "Partial": [name for name, report in reports.items() if report.partial],
+        "A poor fit, so the number may be off": [
+            name for name, r in reports.items() if r.fit.verdict == "poor"
+        ],
+        "No score": [name for name, report in reports.items() if not report.error_per_cz],
+    }
+    return found + [f"{trouble}: {listed(names, 3)}." for trouble, names in troubles.items() if names]
 
 
 def followed(comparison: ComparisonData) -> list[History]:
@@ -69,9 +105,7 @@ def findings(comparison: ComparisonData) -> list[str]:
             f"that the intervals cover, gives {percent(spread.from_shot_noise)}."
         )
     if not comparison.spreads:
-        found.append(
-            "No run here repeats another, so the spread between runs, which intervals leave out, is unknown."
-        )
+        found.append("Run-to-run variation is unknown. Repeat a run to measure it.")
     return found
 
 

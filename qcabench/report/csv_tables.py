@@ -6,31 +6,76 @@ import math
 import re
 from typing import Any
 
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.analysis.statistics.estimates import Estimate
-from qcabench.report.sections import SECTIONS
+
+Rows = list[dict[str, Any]]
 
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
     "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz angle_offset drift"
 )
+_LISTS = (
+    "findings suspects couplers bonds idle budget xeb echo charges postselection networks "
+    "observables sums estimates"
+)
+# These name a row, and so come first.
+_LEADING = ("pauli", "name", "label")
 # An interval is known to about 5%, so three digits of its width are enough. Exact values keep six.
 _DIGITS_OF_WIDTH, _MOST_DIGITS = 3, 6
 # Past this many decimals, a number is rounding.
 _NO_ROUNDING = 12
 
 
-def report_tables(report: ReportData) -> dict[str, str]:
+def report_tables(report: Result) -> dict[str, str]:
     """The CSV text of each table of `report` that has rows, by name."""
-    data = report.model_dump(include=set(_SUMMARY.split()))
+    data = report.model_dump()
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
-    tables["findings"] = [finding.model_dump() for finding in report.findings]
-    for section in SECTIONS:
-        tables |= section.tables(report)
+    tables |= {
+        name: _without(data[name], "budget", "by_pass", "by_depth", "values") for name in _LISTS.split()
+    }
+    tables |= {f"phases_{name}": rows for name, rows in (data["phases"] or {}).items()}
+    tables |= {
+        "checks": data["fit"]["checks"],
+        "readout": [
+            {"site": site, "qubit": qubit, "error": error}
+            for site, (qubit, error) in enumerate(zip(report.layout, data["readout"]))
+        ],
+        "bond_budgets": _nested(data["bonds"], "budget", "qubits"),
+        "decay_automaton": _nested(data["decays"]["automaton"], "points", "state", "basis", depth="steps"),
+        "decay_couplers": _nested(data["decays"]["couplers"], "points", "qubits", depth="gates"),
+        "estimates_by_depth": _nested(data["estimates"], "by_depth", "label"),
+        "estimated_values": _nested(data["estimates"], "values", "label"),
+        "populations": [
+            {"circuit": row["circuit"], "steps": row["steps"], "site": site}
+            | {
+                name: row[name] and row[name][site]
+                for name in ("exact", "raw", "postselected", "postselected_noise")
+            }
+            for row in data["populations"]
+            for site in range(len(row["raw"]))
+        ],
+    }
     return {name: as_csv(rows) for name, rows in tables.items() if rows}
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
+def _without(rows: Rows, *nested: str) -> Rows:
+    return [
+        {k: row[k] for k in sorted(row, key=lambda k: k not in _LEADING) if k not in nested} for row in rows
+    ]
+
+
+def _nested(rows: Rows, inner: str, *kept: str, depth: str = "depth") -> Rows:
+    """The `inner` rows of each of the `rows`, behind its `kept` columns. Their depth has this name."""
+    return [
+        {key: row[key] for key in kept}
+        | {depth if key == "depth" else key: value for key, value in each.items()}
+        for row in rows
+        for each in row[inner]
+    ]
+
+
+def as_csv(rows: Rows) -> str:
     """An estimate takes three columns."""
     estimates = {key for row in rows for key, value in row.items() if isinstance(value, dict)}
     flat = [

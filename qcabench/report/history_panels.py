@@ -8,17 +8,17 @@ from matplotlib.figure import Figure
 
 from qcabench.analysis.comparing.history import History, PartChange, moment
 from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.analysis.statistics.estimates import Z95
 from qcabench.report.comparison_text import part_title
-from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, Exhibit, legend, panel, points
+from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, Section, legend, panel, points
 from qcabench.report.wording import qubit_names
 
 _MAX_DRAWN_PARTS = 6
 _MAX_TICKS = 14
 
 
-def history_exhibits(history: History, reports: dict[str, ReportData]) -> list[Exhibit]:
+def history_sections(history: History, reports: dict[str, Result]) -> list[Section]:
     """For `history`, from the named `reports`."""
     ordered = [reports[name] for name in history.runs]
     couplers, panels = PartTable.of_couplers(ordered), {"history-headline": _headline(history, ordered)}
@@ -28,13 +28,13 @@ def history_exhibits(history: History, reports: dict[str, ReportData]) -> list[E
     if couplers.parts:
         panels["history-couplers"] = _picture(history, couplers)
         caption += " In the picture, orange is worse than that coupler usually is, and grey was not measured."
-    exhibits = [Exhibit(f"Over time: {history.device}", caption, panels)]
+    sections = [Section(f"Over time: {history.device}", caption, panels)]
     readout = PartTable.of_readout(ordered)
     parts = {
         part_title(change): _part(history, change, readout if change.part == "readout" else couplers)
         for change in history.parts[:_MAX_DRAWN_PARTS]
     }
-    return exhibits + [Exhibit("What changed", "Each part's own error, with 95% intervals.", parts)] * bool(
+    return sections + [Section("What changed", "Each part's own error, with 95% intervals.", parts)] * bool(
         parts
     )
 
@@ -51,7 +51,7 @@ def _days(history: History, axes: Axes) -> list[float]:
     return days
 
 
-def _headline(history: History, reports: list[ReportData]) -> Figure:
+def _headline(history: History, reports: list[Result]) -> Figure:
     figure, axes = panel("", "error per CZ (%)", size=(4.2, 3.4))
     days = _days(history, axes)
     points(axes, days, [report.error_per_cz for report in reports], "measured", scale=100, size=3)

@@ -1,28 +1,32 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
-from qcabench.analysis.records import ReportData
-from qcabench.report.wording import FINDINGS, chain_count, plural, update_text, with_interval
+from qcabench.analysis.records import Result
+from qcabench.report.wording import FINDINGS, plural, untwirled, update_text, with_interval
 
 _TWIRLING = {
     "sampled": "Gates and measurements were Pauli-twirled.",
     "averaged": "Each gate's noise was replaced by its Pauli-twirled average.",
     "none": "The circuits were not twirled.",
 }
+_STAGE_1 = (
+    "A sparse Pauli-Lindblad model (van den Berg et al., arXiv:2201.09866) was fitted to cycle benchmarking (Erhard et "
+    "al., arXiv:1902.08543) of each layer of gates"
+)
 _ESTIMATORS = {
-    "forward": "Pauli error rates were fitted for each coupler to Clifford circuits that repeat its gate, and one "
-    "factor on all the rates was then fitted to the exact free-fermion prediction for the noisy automaton.",
-    "frozen": "Pauli error rates were fitted for each coupler to Clifford circuits that repeat its gate.",
-    "echo": "The fidelity was estimated from circuits that run forward and back (Proctor et al., arXiv:2112.09853).",
+    "forward": f"{_STAGE_1}, and one factor on all its rates was then fitted to the exact free-fermion prediction for "
+    "the noisy automaton.",
+    "frozen": _STAGE_1,
+    "echo": "The fidelity was estimated from mirror circuits (Proctor et al., arXiv:2112.09853).",
 }
 
 
-def methods_paragraph(report: ReportData) -> str:
+def methods_paragraph(report: Result) -> str:
     """Filled in with the settings and the result of `report`."""
     made, automaton = report.provenance, report.automaton
     rule = {"goldilocks": "Goldilocks", "pxp": "PXP", "fa": "Fredrickson-Andersen"}[automaton.rule]
     shape = f"{'a ring' if automaton.boundary == 'ring' else 'an open chain'} of {report.qubits} qubits"
-    if chain_count(report) > 1:
-        shape = f"{chain_count(report)} open chains that cover {len(report.bonds)} couplers and {report.qubits} qubits"
+    if report.chain_count > 1:
+        shape = f"{report.chain_count} open chains that cover {len(report.bonds)} couplers and {report.qubits} qubits"
     device = "a device" if report.backend == "imported" else report.backend
     day = f" on {made.started[:10]}" if made.started else ""
     sentences = [
@@ -35,7 +39,7 @@ def methods_paragraph(report: ReportData) -> str:
         )
     if report.shots:
         circuits = plural(report.circuits - len(report.missing_circuits), "circuit")
-        partial = f" of the {report.circuits} planned" * report.partial
+        partial = f" of the {report.circuits} planned" if report.partial else ""
         sentences.append(
             f"We took {report.shots:,} shots over {circuits}{partial}, of up to {plural(made.deepest or 0, 'step')}."
         )
@@ -50,15 +54,22 @@ def methods_paragraph(report: ReportData) -> str:
             f"{with_interval(report.error_per_cz)}.",
         ]
     if report.shots:
+        bootstrap = f"a wild cluster bootstrap over {'whole twirls' if made.twirl == 'sampled' else 'shots'}"
+        jackknife = report.method == "echo" and report.error_per_cz
         sentences.append(
-            "Intervals are 95%, from a bootstrap over shots"
-            + ", in whole twirls." * (made.twirl == "sampled")
+            f"Intervals are 95%, from {'a jackknife over the initial states' if jackknife else bootstrap}"
         )
+    if report.error_per_cz and report.fit.possible_bias:
+        sentences.append(
+            f"That of the error per CZ was widened by {report.fit.possible_bias:.1%} of its value, as an allowance for "
+            "systematic error."
+        )
+    sentences += filter(None, [untwirled(report)])
     if report.fit.verdict == "poor":
-        sentences.append("The Pauli model fitted the data poorly.")
+        sentences.append(f"The fit was poor. {report.fit.reason}")
     if kinds := dict.fromkeys(FINDINGS[finding.kind] for finding in report.findings):
         sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds)}.")
-    if report.fit.verdict == "not_scored":
+    if any(row.exact is not None for row in [*report.observables, *report.sums]):
         source = "free-fermion solution" if automaton.free else "state vector"
         sentences.append(f"Exact expectation values came from the {source}.")
     return " ".join(sentence.rstrip(".") + "." for sentence in sentences)

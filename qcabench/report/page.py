@@ -3,14 +3,45 @@
 import html
 from collections import Counter
 
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.report import wording
 from qcabench.report.methods import methods_paragraph
-from qcabench.report.sections import SECTIONS
-from qcabench.report.sections.observable_section import experiment_headline
-from qcabench.report.style import Exhibit, styled
+from qcabench.report.sections import (
+    charge_section,
+    coupler_section,
+    decay_section,
+    fidelity_section,
+    map_section,
+    mitigation_section,
+    network_section,
+    observable_section,
+    phase_section,
+    population_section,
+    retention_section,
+)
+from qcabench.report.style import Section, styled
 from qcabench.report.templating import render
 
+# In the order of the page.
+_SECTIONS = (
+    mitigation_section.mitigation,
+    map_section.chip_map,
+    decay_section.decays,
+    coupler_section.suspects,
+    coupler_section.statuses,
+    coupler_section.bonds,
+    coupler_section.budget,
+    phase_section.phases,
+    fidelity_section.fidelity,
+    observable_section.space_time,
+    observable_section.sums,
+    observable_section.observables,
+    coupler_section.readout,
+    population_section.populations,
+    retention_section.retention,
+    charge_section.charges,
+    network_section.networks,
+)
 _MAX_LISTED_JOBS = 8
 _TWIRLS = {
     "sampled": "random Pauli twirls",
@@ -19,14 +50,15 @@ _TWIRLS = {
 }
 
 
-def exhibits(report: ReportData) -> list[Exhibit]:
+def sections(report: Result) -> list[Section]:
     with styled():
-        return [exhibit for section in SECTIONS if (exhibit := section.exhibit(report))]
+        return [section for make in _SECTIONS if (section := make(report))]
 
 
-def report_page(report: ReportData) -> str:
-    values = {"exhibits": exhibits(report), "facts": _facts(report), "methods": methods_paragraph(report)}
-    return str(render("report", report=report, experiment=experiment_headline(report), **values))
+def report_page(report: Result, key: str) -> str:
+    """The page of `report`. It holds the `key` of its analysis, by which it is known to be current."""
+    values = {"sections": sections(report), "facts": _facts(report), "methods": methods_paragraph(report)}
+    return str(render("report", report=report, key=key, **values))
 
 
 def embedded(page: str) -> str:
@@ -35,8 +67,8 @@ def embedded(page: str) -> str:
     return f'<iframe {frame} srcdoc="{html.escape(page)}"></iframe>'
 
 
-def _layouts(report: ReportData) -> dict[str, str]:
-    if wording.chain_count(report) <= 1:
+def _layouts(report: Result) -> dict[str, str]:
+    if report.chain_count <= 1:
         return {"Layout": ", ".join(map(str, report.layout))}
     return {
         f"Chains of pass {number}": "; ".join(", ".join(map(str, chain)) for chain in chains)
@@ -44,9 +76,9 @@ def _layouts(report: ReportData) -> dict[str, str]:
     }
 
 
-def _facts(report: ReportData) -> list[tuple[str, str]]:
+def _facts(report: Result) -> list[tuple[str, str]]:
     made, automaton = report.provenance, report.automaton
-    jobs = "; ".join(f"{job.id} ({job.state}{', duplicate' * job.duplicate})" for job in made.jobs)
+    jobs = "; ".join(f"{job.id} ({job.state}{', duplicate' if job.duplicate else ''})" for job in made.jobs)
     if len(made.jobs) > _MAX_LISTED_JOBS:
         states = Counter(job.state for job in made.jobs)
         jobs = (
@@ -64,6 +96,9 @@ def _facts(report: ReportData) -> list[tuple[str, str]]:
         "Fit": None
         if report.fit.p_value is None
         else f"χ²/dof {report.fit.statistic:.3g}, p = {report.fit.p_value:.2g}",
+        "Checks": ", ".join(
+            f"{c.name} {c.outcome}".replace("_", " ") for c in report.fit.checks if report.error_per_cz
+        ),
         "Planned": made.planned,
         "Ran": made.started and f"{made.started} to {made.finished}",
         "Jobs": jobs,

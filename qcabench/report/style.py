@@ -42,7 +42,7 @@ _SETTINGS: Any = {
 }
 
 
-class Exhibit(NamedTuple):
+class Section(NamedTuple):
     """Panels that share a title and a caption."""
 
     title: str

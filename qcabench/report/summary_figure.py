@@ -5,13 +5,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_places
 from qcabench.report.decay_panels import AUTOMATON_AXES, by_state, draw_decays
 from qcabench.report.observable_panels import MEASURED, by_shape, draw_pictures
-from qcabench.report.sections.decay_section import DECAYS
-from qcabench.report.sections.mitigation_section import MITIGATION, draw_by_depth
-from qcabench.report.sections.observable_section import OBSERVABLES, rms_error
+from qcabench.report.sections.mitigation_section import draw_by_depth
 from qcabench.report.style import (
     BLUE,
     INK,
@@ -32,14 +30,14 @@ _FONT_SIZES = {"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7}
 _PLOT_INCHES = 1.75
 
 
-def summary_figure(report: ReportData) -> Figure | None:
+def summary_figure(report: Result) -> Figure | None:
     """That of `report`, or None if it has neither a score nor an experiment to show."""
     with styled(), matplotlib.rc_context(_FONT_SIZES):  # type: ignore[arg-type]
         return _of_score(report) if report.error_per_cz else _of_experiment(report)
 
 
-def _of_score(report: ReportData) -> Figure:
-    places, decays = qubit_places(report), DECAYS.value(report).automaton
+def _of_score(report: Result) -> Figure:
+    places, decays = qubit_places(report), report.decays.automaton
     mapped = any(row.error for row in report.couplers)
     heights = [3.1 * height_over_width(places) + 0.55] * mapped + [_PLOT_INCHES] * (
         mapped + bool(decays or not mapped)
@@ -73,7 +71,7 @@ def _of_score(report: ReportData) -> Figure:
     return figure
 
 
-def _draw_ranked(axes: Axes, report: ReportData, title: str) -> None:
+def _draw_ranked(axes: Axes, report: Result, title: str) -> None:
     rows = sorted(
         (row for row in report.couplers if row.error), key=lambda row: row.error.value if row.error else 0
     )
@@ -106,9 +104,9 @@ def _draw_ranked(axes: Axes, report: ReportData, title: str) -> None:
     )
 
 
-def _of_experiment(report: ReportData) -> Figure | None:
-    rows, estimates = OBSERVABLES.value(report), MITIGATION.value(report)
-    measured = [name for name in MEASURED if rms_error(rows, name) is not None]
+def _of_experiment(report: Result) -> Figure | None:
+    rows, estimates = report.observables, report.estimates
+    measured = [name for name in MEASURED if rows and getattr(report.accuracy[0], name) is not None]
     if not (measured or any(row.rms_error is not None for row in estimates)):
         return None
     pictured = next(iter(by_shape(rows).values()), None) if measured else None
@@ -123,7 +121,7 @@ def _of_experiment(report: ReportData) -> Figure | None:
     if estimates:
         draw_by_depth(axes, estimates, "rms_error")
     for name in [] if estimates else measured:
-        errors = [rms_error([row for row in rows if row.steps == steps], name) for steps in depths]
+        errors = [getattr(row, name) for row in report.accuracy[1:]]
         colour, marker = SERIES[MEASURED[name]]
         axes.plot(
             depths, np.array(errors, dtype=float), marker=marker, color=colour, markersize=3, label=name

@@ -1,15 +1,23 @@
 """Summaries as plain text."""
 
-from qcabench.analysis.records import ReportData
+from collections.abc import Sequence
+
+from qcabench.analysis.observables.experiment_rows import ValueRow
+from qcabench.analysis.observables.postselection import PostselectionRow
+from qcabench.analysis.records import Result
 from qcabench.analysis.single_circuit import ScoreData
 from qcabench.report import wording
+from qcabench.report.observable_panels import MEASURED, by_title
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.sections import SECTIONS
-from qcabench.report.sections.retention_section import retention_text
-from qcabench.report.wording import number, with_interval
+from qcabench.report.sections.coupler_section import statuses
+from qcabench.report.sections.mitigation_section import mitigation_table
+from qcabench.report.sections.retention_section import pictured_rows
+from qcabench.report.wording import number, percent, plural, with_interval
+
+_MAX_PRINTED_ROWS = 13
 
 
-def summary(report: ReportData) -> str:
+def summary(report: Result) -> str:
     error = with_interval(report.error_per_cz) + ", 95% interval" if report.error_per_cz else "no score"
     title = f"{report.label}: " if report.label else ""
     blocks = [paragraphs([title + wording.subtitle(report), *wording.marks(report)])]
@@ -24,14 +32,24 @@ def summary(report: ReportData) -> str:
             wording.listed_fidelity(report),
         ]
         blocks += [
-            f"Error per CZ: {error}",
+            paragraphs([f"Error per CZ: {error}", wording.error_parts(report), wording.untwirled(report)]),
             "Needs attention:\n" + paragraphs([f"- {action}" for action in actions]) if actions else "",
             paragraphs([sentence for sentence in checks if sentence not in actions]),
         ]
     blocks.append(columns(wording.key_figures(report)))
-    sections = [section.text(report) for section in SECTIONS]
+    kept, sums = pictured_rows(report.postselection), [row for row in report.sums if row.raw]
+    sections = [
+        report.estimates
+        and "Estimator results against the exact values:\n" + columns(mitigation_table(report.estimates)),
+        (found := statuses(report))
+        and paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]),
+        sums and "Sums, at the deepest step:\n" + _deepest(sums),
+        _observables(report),
+        kept and _retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]),
+        _charges(report),
+    ]
     notes = paragraphs([f"Note: {note}" for note in report.notes])
-    return "\n\n".join(filter(None, [*blocks, *sections, notes]))
+    return "\n\n".join(str(block) for block in [*blocks, *sections, notes] if block)
 
 
 def circuit_summary(score: ScoreData) -> str:
@@ -46,7 +64,73 @@ def circuit_summary(score: ScoreData) -> str:
     blocks = [
         f"{score.qubits} qubits, {wording.plural(score.steps, 'step')}, {wording.plural(score.shots, 'shot')}",
         columns(rows),
-        retention_text([score.postselection]) if score.postselection else "",
+        _retention([score.postselection]) if score.postselection else "",
         paragraphs([f"Note: {note}" for note in score.notes]),
     ]
     return "\n\n".join(filter(None, blocks))
+
+
+def _observables(report: Result) -> str | None:
+    rows = [row for row in report.observables if row.raw]
+    if not rows:
+        return None
+    if len(by_title(rows)) == 1 or all(row.exact is None for row in rows):
+        return "Observables, at the deepest step:\n" + _deepest(rows)
+    depths = [row for row in report.accuracy[1:] if row.raw is not None]
+    table = [
+        (row.steps, *(number(getattr(row, name)) for name in MEASURED))
+        for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]
+    ]
+    count = plural(len(by_title(rows)), "observable")
+    heading = ("steps", "raw", "corrected for readout", "postselected")
+    return f"Distance from the exact values, as the rms over {count}:\n" + columns([heading, *table])
+
+
+def _charges(report: Result) -> str | None:
+    rows = report.charges
+    if not rows:
+        return None
+    deepest = {row.name: row for row in rows}.values()
+    table = [
+        (
+            row.name,
+            row.steps,
+            number(row.expected),
+            number(row.predicted),
+            with_interval(row.measured, False),
+        )
+        for row in deepest
+    ]
+    heading = ("", "steps", "ideal", "expected with this noise", "measured")
+    return "Conserved quantities, which only noise can change, at the deepest step:\n" + columns(
+        [heading, *table]
+    )
+
+
+def _retention(rows: list[PostselectionRow]) -> str:
+    """A table of `rows`, which have one wall number."""
+    table = [
+        (
+            row.steps,
+            with_interval(row.retention),
+            percent(row.random_retention),
+            f"{row.wall_drift.value:+.2f}",
+        )
+        for row in rows
+    ]
+    heading = ("steps", "shots kept", "random bits would keep", "walls gained")
+    return (
+        f"Shots that keep their {plural(rows[0].walls, 'domain wall')} (neighbours that differ), as perfect gates "
+        "always would:\n" + columns([heading, *table])
+    )
+
+
+def _deepest(rows: Sequence[ValueRow]) -> str:
+    last = [own[-1] for own in by_title(rows).values()]
+    table = [
+        (row.title[:30], row.steps, number(row.exact), with_interval(row.corrected or row.raw, False))
+        for row in last[:_MAX_PRINTED_ROWS]
+    ]
+    more = f"\n  and {len(last) - len(table)} more" if len(last) > len(table) else ""
+    measured = "corrected for readout" if all(row.corrected for row in last) else "measured"
+    return columns([("", "steps", "exact", measured), *table]) + more

@@ -4,11 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 
 from qcabench.analysis.noise.suspects import Suspect
-from qcabench.analysis.records import ReportData
+from qcabench.analysis.records import Result
 from qcabench.analysis.statistics.estimates import Estimate
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {"leakage": "leakage", "angle": "a wrong pulse angle", "drift": "drift", "phase": "stray phases"}
+_ALLOWED_FOR = {
+    "convergence": "a fit that did not converge",
+    "goodness_of_fit": "the misfit",
+    "leakage": "leakage",
+    "drift": "drift",
+}
+
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
@@ -45,7 +52,18 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def marks(report: ReportData) -> list[str]:
+def listed(items: Sequence[object], most: int) -> str:
+    """Up to the `most` of these `items`, and how many more there are."""
+    names = ", ".join(map(str, items[:most]))
+    return f"{names} and {len(items) - most} more" if len(items) > most else names
+
+
+def joined(names: Sequence[str]) -> str:
+    """The `names` as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def marks(report: Result) -> list[str]:
     found = []
     if report.simulated:
         found.append("SIMULATED data, not from a quantum device")
@@ -54,20 +72,44 @@ def marks(report: ReportData) -> list[str]:
     return found
 
 
-def subtitle(report: ReportData) -> str:
+def subtitle(report: Result) -> str:
     shape = "a ring of" if report.automaton.boundary == "ring" else "a chain of"
-    if chain_count(report) > 1:
+    if report.chain_count > 1:
         shape = f"{plural(len(report.bonds), 'coupler')} on"
-    return f"{report.backend}, {shape} {report.qubits} qubits" + f", {plural(report.shots, 'shot')}" * bool(
-        report.shots
+    shots = f", {plural(report.shots, 'shot')}" if report.shots else ""
+    return f"{report.backend}, {shape} {report.qubits} qubits{shots}"
+
+
+def error_parts(report: Result) -> str | None:
+    """What statistical and systematic error each add to the interval of `report`."""
+    error, fit = report.error_per_cz, report.fit
+    if error is None:
+        return None
+    systematic = fit.possible_bias * error.value
+    statistical = f"Statistical error gives ±{percent(error.high - error.value - systematic)} of the interval"
+    causes = [_ALLOWED_FOR[check.name] for check in fit.checks if check.allowance]
+    if not causes:
+        return f"{statistical}, and nothing is added for systematic error."
+    cause = "the windows of the mirror circuits" if report.method == "echo" else joined(causes)
+    return (
+        f"{statistical}. A systematic allowance for {cause} adds ±{percent(systematic)}; it is an estimate."
     )
 
 
-def chain_count(report: ReportData) -> int:
-    return sum(map(len, report.passes))
+def untwirled(report: Result) -> str | None:
+    if report.error_per_cz and report.provenance.twirl == "none":
+        return "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
+    return None
 
 
-def verdict(report: ReportData) -> str:
+def accuracy(report: Result) -> list[tuple[str, str]]:
+    """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
+    names = {"raw": "as read", "corrected": "corrected for readout", "postselected": "postselected"}
+    errors = dict(report.accuracy[0]) if report.accuracy else {}
+    return [(title, number(errors[name])) for name, title in names.items() if errors.get(name) is not None]
+
+
+def verdict(report: Result) -> str:
     caution = ""
     if report.fit.verdict == "poor":
         slight = (report.fit.statistic or 0) < _LARGE_MISFIT
@@ -75,7 +117,7 @@ def verdict(report: ReportData) -> str:
     return f"{VERDICTS[report.fit.verdict]}. {report.fit.reason}{caution}"
 
 
-def calibration(report: ReportData) -> str:
+def calibration(report: Result) -> str:
     expected, error = report.calibration_error_per_cz, report.error_per_cz
     if expected is None and any(bond.calibration is not None for bond in report.bonds):
         return "The calibration lacks some of these couplers, so only the others are compared, one by one."
@@ -95,17 +137,24 @@ def calibration(report: ReportData) -> str:
     return f"{'Worse' if error.value > expected else 'Better'} than {source}: {ratio}the predicted {percent(expected)}."
 
 
-def listed_fidelity(report: ReportData) -> str | None:
-    listed = report.listed_layer_fidelity
-    if listed is None:
+def worse_than_calibration(report: Result) -> bool:
+    expected, error = report.calibration_error_per_cz, report.error_per_cz
+    if error is None or expected is None:
+        return False
+    return error.low > expected and error.value >= (1 + _CALIBRATION_TOLERANCE) * expected
+
+
+def listed_fidelity(report: Result) -> str | None:
+    lf = report.listed_layer_fidelity
+    if lf is None:
         return None
     return (
-        f"The device lists a layer fidelity of {listed.layer_fidelity:.3f} on a chain of {listed.qubits} qubits, "
-        f"{listed.shared_qubits} of them in ours. That is {percent(listed.error_per_cz)} per gate."
+        f"The device lists a layer fidelity of {lf.layer_fidelity:.3f} on a chain of {lf.qubits} qubits, "
+        f"{lf.shared_qubits} of them in ours. That is {percent(lf.error_per_cz)} per gate."
     )
 
 
-def as_layer_fidelity(report: ReportData) -> str | None:
+def as_layer_fidelity(report: Result) -> str | None:
     theirs = report.layer_fidelity_error_per_cz
     if theirs is None:
         return None
@@ -115,21 +164,21 @@ def as_layer_fidelity(report: ReportData) -> str | None:
     )
 
 
-def carry_over(report: ReportData) -> str | None:
+def carry_over(report: Result) -> str | None:
     ratio = report.running_over_frozen
     if ratio is None:
         return None
     meaning = "so the two agree" if ratio.low <= 1 <= ratio.high else "so they differ slightly"
     if not ratio.low <= 1 <= ratio.high and abs(ratio.value - 1) > _CALIBRATION_TOLERANCE:
         meaning = f"so a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
-    cause = " A compiler may have cancelled some CZs, which would make the score too low."
+    cancelled = " A compiler may have cancelled some CZs, which would make the score too low."
     return (
         f"The automaton, which is not Clifford, suffers {with_interval(ratio, False)} times the error of Clifford "
-        f"circuits on the same gates, {meaning}.{cause * (ratio.low > _SUSPICIOUS_RATIO)}"
+        f"circuits on the same gates, {meaning}.{cancelled if ratio.low > _SUSPICIOUS_RATIO else ''}"
     )
 
 
-def update_text(report: ReportData) -> str:
+def update_text(report: Result) -> str:
     automaton = report.automaton
     if automaton.unitary:
         return "V = " + ", ".join(f"{complex(*entry):.3g}" for entry in automaton.unitary)
@@ -147,40 +196,41 @@ def qubit_names(qubits: Sequence[int]) -> str:
 
 
 def suspect_name(suspect: Suspect) -> str:
-    return f"{suspect.kind}{' across' * (suspect.kind == 'crosstalk')} {qubit_names(suspect.qubits)}"
+    return f"{suspect.kind}{' across' if suspect.kind == 'crosstalk' else ''} {qubit_names(suspect.qubits)}"
 
 
-def lost_couplers(report: ReportData) -> str | None:
+def lost_couplers(report: Result) -> str | None:
     names = [qubit_names(row.qubits) for row in report.couplers if row.status == "no_signal"]
     if not names or len(names) == len(report.bonds):
         return None
-    more = f" and {len(names) - _MAX_NAMED} more" * (len(names) > _MAX_NAMED)
-    return f"Too noisy to measure: coupler{'s' * (len(names) > 1)} {', '.join(names[:_MAX_NAMED])}{more}."
+    return (
+        f"Too noisy to measure: {'coupler' if len(names) == 1 else 'couplers'} {listed(names, _MAX_NAMED)}."
+    )
 
 
-def actions(report: ReportData) -> list[str]:
+def actions(report: Result) -> list[str]:
     """What in `report` calls for action, the most pressing first."""
     found = [
         verdict(report) if report.fit.verdict in ("poor", "no_signal") else None,
         lost_couplers(report),
         f"Avoid these. {suspects(report)}" if report.suspects else None,
         *(finding.text for finding in report.findings),
-        calibration(report) if calibration(report).startswith("Worse") else None,
+        calibration(report) if worse_than_calibration(report) else None,
     ]
     return [sentence for sentence in found if sentence]
 
 
-def suspects(report: ReportData) -> str:
+def suspects(report: Result) -> str:
     if not report.suspects:
         resolved = any(bond.error for bond in report.bonds)
+        if resolved and report.fit.verdict == "poor":
+            return "No coupler or qubit is named, since the poor fit could explain whatever stands out."
         return "No coupler or qubit stands out." if resolved else "This run does not resolve single couplers."
-    names = [suspect_name(suspect) for suspect in report.suspects]
-    more = f", and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
-    return f"Worst first: {', '.join(names[:_MAX_NAMED])}{more}."
+    return f"Worst first: {listed(list(map(suspect_name, report.suspects)), _MAX_NAMED)}."
 
 
-def key_figures(report: ReportData) -> list[tuple[str, str]]:
-    step = f"{report.automaton.cz_per_step} CZ{', the longest chain' * (chain_count(report) > 1)}"
+def key_figures(report: Result) -> list[tuple[str, str]]:
+    step = f"{report.automaton.cz_per_step} CZ{', the longest chain' if report.chain_count > 1 else ''}"
     rows = [
         ("Average gate error (IBM's unit)", report.average_gate_error, True),
         (

@@ -17,6 +17,10 @@ def test_raw_relaxation_and_readout_reach_aer_without_twirling(tmp_path):
         tmp_path, backend="fake_manila", qubits=3, twirl=False, suite="quick", steps=[0, 16], shots=16000
     )
     assert report.provenance.twirl == "none"
-    assert report.fit.p_value < 1e-6 and report.fit.possible_bias > 0.1 and "not twirled" in report.fit.reason
+    assert (
+        report.fit.p_value < 1e-6
+        and report.fit.possible_bias > 0.1
+        and "twirl the circuits" in report.fit.reason
+    )
     assert report.error_per_cz.low < report.calibration_error_per_cz < report.error_per_cz.high
     assert not report.findings, "relaxation is no angle error"

@@ -10,14 +10,14 @@ from snapshots import needs_latest_snapshots
 from qcabench import Automaton, InputError
 from qcabench.device.annealing import annealed_path
 from qcabench.device.calibration import Coupler, Device, Qubit
-from qcabench.device.channels import bond_channels, twirled
+from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import check_layout, choose_layout
 from qcabench.device.paths import cheapest_paths
 from qcabench.device.sources import snapshot
 
 
 def calibrated(device, layout, twirl=True):
-    noise = twirled(bond_channels(device, Automaton(len(layout)), layout, twirl))
+    noise = calibrated_noise(device, Automaton(len(layout)), layout, twirl)
     return noise.error_per_cz
 
 

@@ -8,7 +8,7 @@ from noisy_pairs import pair_model, parities, random_spec
 
 from qcabench.exact import predict
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.model.spec import CircuitSpec
 
 
@@ -31,5 +31,5 @@ def test_noisy_pairs_match_aer(seed):
 @pytest.mark.parametrize("steps", [0, 2, 7, 12])
 def test_the_light_cone_drops_nothing(boundary, state, steps):
     spec = CircuitSpec(Automaton(40, boundary, 1.2), state, steps, "YXYZZ")
-    codes, values = pair_model(spec, PauliNoise.depolarising(spec.automaton, 0))
+    codes, values = pair_model(spec, NoiseModel.depolarising(spec.automaton, 0))
     assert values == pytest.approx(predict.expectations(spec, codes), abs=1e-10)

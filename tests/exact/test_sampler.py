@@ -13,7 +13,7 @@ from qcabench.errors import InputError
 from qcabench.exact import jit, predict, walls
 from qcabench.exact.sampler import sample
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import zero_state_of
 
@@ -81,7 +81,7 @@ def test_tilted_shots_follow_aers_distribution(qubits, boundary, state, basis, s
 
 def test_wide_tilted_shots_have_the_exact_means():
     spec = CircuitSpec(Automaton(40, alpha=0.5, beta=1.1), "+r0", 3, "XYZY")
-    bits = sample(spec, PauliNoise.depolarising(spec.automaton, 0), 4000, np.random.default_rng(4))
+    bits = sample(spec, NoiseModel.depolarising(spec.automaton, 0), 4000, np.random.default_rng(4))
     assert 1 - 2 * bits.mean(axis=0) == pytest.approx(
         predict.site_expectations(spec), abs=4.5 / np.sqrt(4000)
     )
@@ -107,7 +107,7 @@ def test_wide_shots_follow_the_noisy_model(boundary, state, basis):
 
 def test_wide_ring_shots_have_the_right_populations():
     spec = CircuitSpec(Automaton(40, "ring"), "0001000011", 2)
-    bits = sample(spec, PauliNoise.depolarising(spec.automaton, 0), 2000, np.random.default_rng(2))
+    bits = sample(spec, NoiseModel.depolarising(spec.automaton, 0), 2000, np.random.default_rng(2))
     assert set(walls.walls(bits, True).sum(axis=1)) == {16}
     assert 1 - 2 * bits.mean(axis=0) == pytest.approx(
         predict.site_expectations(spec), abs=4.5 / np.sqrt(2000)
@@ -120,7 +120,7 @@ def test_shots_do_not_depend_on_the_number_of_threads(monkeypatch):
     for threads in (1, 3):
         monkeypatch.setattr(jit, "THREADS", threads)
         found.append(
-            sample(spec, PauliNoise.depolarising(spec.automaton, 0.01, 0.02), 3000, np.random.default_rng(3))
+            sample(spec, NoiseModel.depolarising(spec.automaton, 0.01, 0.02), 3000, np.random.default_rng(3))
         )
     assert np.array_equal(*found)
 
@@ -128,4 +128,4 @@ def test_shots_do_not_depend_on_the_number_of_threads(monkeypatch):
 def test_a_ring_too_large_to_interfere_is_refused_by_name():
     spec = CircuitSpec(Automaton(300, "ring"), "0")
     with pytest.raises(InputError, match=r"X or Z in both.*open chain"):
-        sample(spec, PauliNoise.depolarising(spec.automaton, 0), 1, np.random.default_rng(0))
+        sample(spec, NoiseModel.depolarising(spec.automaton, 0), 1, np.random.default_rng(0))

@@ -47,7 +47,9 @@ def test_a_folder_with_another_plan_is_left_alone(cli):
 
 @pytest.mark.parametrize("name", ["format_1/finished", "format_1/imported", "format_1/ibm", "format_2/ibm"])
 def test_copies_and_strangers_files_change_nothing(cli, name):
-    original = ROOT / "tests/data" / name
+    archive, folder = name.split("/")
+    shutil.unpack_archive(ROOT / f"tests/data/{archive}.tar.xz", filter="data")
+    original = Path(folder)
     shutil.copytree(original, "run")
     for number, path in enumerate(sorted(Path("run/shots").iterdir())):
         for copy in (

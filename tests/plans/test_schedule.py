@@ -5,13 +5,12 @@ import json
 from pathlib import Path
 
 import pytest
-from commands import near
 from qiskit import qasm2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qcabench
-from qcabench.analysis.run_analysis import analyse
+from qcabench.analysis.run_analysis import fit_run
 from qcabench.backends.ibm.cost import split_into_jobs
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.sources import snapshot
@@ -70,13 +69,17 @@ def test_batches_keep_their_place_time_and_source(tmp_path):
     assert all(folder.plan.created <= o.started <= o.finished and o.source == "gaussian" for o in origins)
 
 
+def own_error(fit):
+    return fit.channels.error_per_cz(fit.rates.value)
+
+
 @pytest.mark.parametrize("backend", ["aer", "gaussian"])
 def test_a_simulator_runs_every_chain_of_every_pass(tmp_path, backend):
     folder = planned(tmp_path, PASSES, backend=backend, noise=0.02, steps=[0, 4], shots=2000)
     qcabench.Run(tmp_path).submit()
-    chains = analyse(folder).chains
+    chains = fit_run(folder.plan, folder.batches(), True)[0].fits
     assert [each.data.chain.layout for each in chains] == [[5, 1, 2], [3, 4], [2, 3]]
-    assert all(near(each.score.error_per_cz, 0.02, within=0.003) for each in chains)
+    assert list(map(own_error, chains)) == pytest.approx([0.02] * 3, abs=0.003)
 
 
 def test_exported_passes_come_back_with_each_chains_own_error(cli):
@@ -94,8 +97,8 @@ def test_exported_passes_come_back_with_each_chains_own_error(cli):
     Path("reversed.json").write_text(json.dumps([{k[::-1]: n for k, n in each.items()} for each in counts]))
     cli.refuses("import run reversed.json", "reversed")
     cli("import run all.json --simulated")
-    for each, error in zip(analyse(folder).chains, (0.01, 0.03, 0.02), strict=True):
-        assert near(each.score.error_per_cz, error, within=0.15 * error)
+    chains = fit_run(folder.plan, folder.batches(), False)[0].fits
+    assert list(map(own_error, chains)) == pytest.approx([0.01, 0.03, 0.02], rel=0.15)
     # The qubits that the second pass leaves out return their zeros.
     shots = qcabench.Run("run").shots()
     assert not any(shots[c.id][:, [0, 1, 4]].any() for c in folder.plan.circuits if c.pass_number == 1)

@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import pauli_error
 
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import CROSSTALK, GENERATORS, Channels, NoiseModel
 from qcabench.model.paulis import BOND_LABELS
 
 PREPARE = {"0": "", "1": "x", "+": "h", "-": "x h", "r": "h s", "l": "x h s"}
@@ -13,11 +13,16 @@ ROTATE = {"Z": "", "X": "h", "Y": "sdg h"}
 
 
 def channels(noise):
-    """Each bond's channel after its gate, then while idle, as Aer errors, whose labels put the first qubit last."""
-    return [
-        [pauli_error([(label[::-1], p) for label, p in zip(BOND_LABELS, row) if p]) for row in rows]
-        for rows in noise.errors
-    ]
+    """(layer, sites, Aer error) of each channel. Each error strikes on its own, with the chance (1 − e^(−2 rate))/2."""
+    found = []
+    for (_, layer, *sites), rates in zip(noise.channels.table.tolist(), noise.rates):
+        sites, chances = [site for site in sites if site >= 0], np.eye(16)[0]
+        for error, rate in enumerate(rates, start=1):
+            chances = chances - np.expm1(-2 * rate) / 2 * (chances[np.arange(16) ^ error] - chances)
+        # Aer's labels put the first qubit last.
+        terms = [(label[: len(sites)][::-1], p) for label, p in zip(BOND_LABELS, chances) if p]
+        found.append((layer, sites, pauli_error(terms)))
+    return found
 
 
 def gate_probabilities(spec, errors):
@@ -39,8 +44,9 @@ def gate_probabilities(spec, errors):
         for parity in (0, 1) if spec.sublayer is None else [spec.sublayer]:
             for _, bond in numbered[parity::2]:
                 circuit.cz(*bond)
-            for number, bond in numbered:
-                circuit.append(errors[number % 2 != parity][number], bond)
+            for layer, pair, error in errors:
+                if layer == parity:
+                    circuit.append(error, pair)
         circuit.ry(angle, sites)
     circuit.rz(automaton.beta, circuit.qubits)
     for site, letter in enumerate(spec.basis):
@@ -63,10 +69,7 @@ def read_out(probabilities, readout, mask=None):
 
 def uneven_noise(automaton, rng, error, readout=0.03):
     """Random Pauli noise whose type and size vary from bond to bond, on the gates and between them."""
-    shape = (2, len(automaton.bonds))
-    errors = rng.dirichlet(np.full(15, 0.5), shape) * error * rng.uniform(0.5, 1.5, (*shape, 1))
-    errors[1] *= 0.5 * (automaton.qubits > 2)
-    no_error = 1 - errors.sum(axis=-1, keepdims=True)
-    return PauliNoise(
-        np.concatenate([no_error, errors], axis=-1), rng.uniform(0, readout, (automaton.qubits, 2))
-    )
+    own = Channels.of_chain(automaton)
+    shares = rng.dirichlet(np.full(15, 0.5), len(own)) * GENERATORS[own.kinds]
+    sizes = error * rng.uniform(0.5, 1.5, len(own)) * np.where(own.kinds == CROSSTALK, 0.8, 1)
+    return NoiseModel(own, shares * sizes[:, None], rng.uniform(0, readout, (automaton.qubits, 2)))

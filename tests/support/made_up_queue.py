@@ -11,7 +11,7 @@ from qcabench.backends.queued.queued_backend import QueuedBackend
 from qcabench.errors import ServiceError
 from qcabench.exact.sampler import sample
 from qcabench.model.bits import bits_text
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 
 ERROR = 0.02
 CIRCUITS_PER_JOB = 12
@@ -56,7 +56,7 @@ class MadeUpService(JobService):
 
     def fetch(self, job_id):
         (chain,) = self.plan.chains
-        noise = PauliNoise.depolarising(chain.automaton, ERROR, readout=0.01)
+        noise = NoiseModel.depolarising(chain.automaton, ERROR, readout=0.01)
         rng, results = np.random.default_rng(list(job_id.encode())), {}
         for circuit in map(self.plan.circuit, self._cloud.jobs[job_id]["circuits"]):
             raw = sample(self.plan.spec(circuit, chain), noise, circuit.shots, rng, circuit.flips())

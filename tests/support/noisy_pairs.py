@@ -5,6 +5,7 @@ import oracle
 
 from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.model import majorana
+from qcabench.model.noise import log_fidelities
 from qcabench.model.spec import CircuitSpec
 
 
@@ -15,9 +16,9 @@ def random_spec(rng, automaton):
 
 def pair_model(spec, noise):
     pairs = majorana.measured_pairs(spec.basis, spec.automaton.ring)
-    model = NoisyPairs(spec.automaton, [PairQuery(spec.state, spec.steps, pairs)])
+    model = NoisyPairs(spec.automaton, noise.channels, [PairQuery(spec.state, spec.steps, pairs)])
     codes, _ = majorana.pair_paulis(pairs, spec.automaton.qubits, spec.automaton.ring)
-    return codes, model.values(np.log(noise.fidelities)[None])[0]
+    return codes, model.values(log_fidelities(noise.rates)[None])[0]
 
 
 def parities(bits, codes):

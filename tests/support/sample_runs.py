@@ -3,9 +3,9 @@
 import numpy as np
 
 import qcabench
-from qcabench.analysis.run_analysis import analyse
+from qcabench.analysis.stored import current_analysis
 from qcabench.folder.run_folder import RunFolder
-from qcabench.report.assemble import report_data
+from qcabench.report.explain import explained
 
 LABEL = '=1+1 <script>alert("$x^$")</script>'
 SETTINGS = {
@@ -29,5 +29,9 @@ def executed(folder, **settings):
     return run
 
 
+def result_of(run):
+    return explained(current_analysis(RunFolder(run)).result)
+
+
 def analysed(folder, **settings):
-    return report_data(analyse(RunFolder(executed(folder, **settings).path)))
+    return result_of(executed(folder, **settings))

@@ -16,7 +16,7 @@ from qcabench.model.arrays import Array
 Kind = Literal["jump", "episode", "trend"]
 
 # A series needs this many points to tell a trend from a jump, and this many to spare to know its own scatter.
-_LEAST_FOR_TREND, _LEAST_FREEDOM = 5, 4
+_LEAST_FOR_TREND, _LEAST_DOF = 5, 4
 # An episode has one more parameter than a jump, so it must lower χ² by this much more: three sigmas.
 _EPISODE_PENALTY = 9.0
 _MAX_CHANGES = 6
@@ -56,8 +56,8 @@ class Shapes:
         counts = Counter(kinds)
         self._trials = np.array([len(counts) * counts[kind] for kind in kinds])
 
-    def best_in_each(self, values: Array, sigmas: Array, freedom: float) -> list[tuple[int, int, float]]:
-        """(series, shape, size) for each series that changes, from `values`[run, series] ± `sigmas` with `freedom`."""
+    def best_in_each(self, values: Array, sigmas: Array, dof: float) -> list[tuple[int, int, float]]:
+        """(series, shape, size) for each series that changes, from `values`[run, series] ± `sigmas` with `dof`."""
         weights = np.nan_to_num(sigmas**-2.0) * ~np.isnan(values)
         total = np.maximum(weights.sum(axis=0), _TINY)
         centred = np.nan_to_num(values) - np.nansum(weights * values, axis=0) / total
@@ -66,7 +66,7 @@ class Shapes:
         sizes = self.columns @ (weights * centred) / np.where(usable, spread, np.inf)
         gains = sizes**2 * spread
         series, chosen = np.arange(values.shape[1]), np.argmax(gains - self._penalties[:, None], axis=0)
-        chances = 2 * upper_tail(np.sqrt(np.abs(gains[chosen, series])), np.array(1.0), freedom)
+        chances = 2 * upper_tail(np.sqrt(np.abs(gains[chosen, series])), np.array(1.0), dof)
         found = chances * self._trials[chosen] * max(usable.any(axis=0).sum(), 1) < FALSE_ALARM
         return [(int(each), int(chosen[each]), float(sizes[chosen[each], each])) for each in series[found]]
 
@@ -101,14 +101,14 @@ class Shapes:
         """The coefficients, their errors from shot noise, and how many times that the points scatter, at least 1."""
         design = self._design(chosen, sigmas)
         inverse = np.linalg.pinv(design)
-        coefficients, freedom = inverse @ (values / sigmas), len(values) - design.shape[1]
+        coefficients, dof = inverse @ (values / sigmas), len(values) - design.shape[1]
         squares = np.square(values / sigmas - design @ coefficients).sum()
-        scatter = np.sqrt(squares / freedom) if freedom >= _LEAST_FREEDOM else 1.0
+        scatter = np.sqrt(squares / dof) if dof >= _LEAST_DOF else 1.0
         return coefficients, np.linalg.norm(inverse, axis=1), float(max(scatter, 1))
 
     def _chances(self, chosen: list[int], values: Array, sigmas: Array) -> Array:
         coefficients, errors, scatter = self._fit(chosen, values, sigmas)
-        freedom = len(values) - len(coefficients) if scatter > 1 else REPLICATES
+        dof = len(values) - len(coefficients) if scatter > 1 else REPLICATES
         return np.asarray(
-            2 * upper_tail(np.abs(coefficients), errors * scatter, freedom)[1:] * self._trials[chosen]
+            2 * upper_tail(np.abs(coefficients), errors * scatter, dof)[1:] * self._trials[chosen]
         )

@@ -9,25 +9,24 @@ import numpy as np
 
 from qcabench.analysis.comparing.history import History, history_of, time_of
 from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.provenance import UNNAMED
-from qcabench.analysis.records import ReportData
-from qcabench.analysis.statistics.estimates import Estimate, interval, sigma_of
+from qcabench.analysis.format_1_analysis import SPILL_SHARE
+from qcabench.analysis.records import Result
+from qcabench.analysis.statistics.estimates import Z95, Estimate, interval
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.storage import Record
 
-# A coupler's change must be this share of its smaller error. In format 1 it must also be this share of its
-# neighbours' change, since there a sixth of a bad coupler's error spills onto each neighbour.
-_MIN_CHANGE, _MIN_SHARE = 0.5, 0.6
-
-_MUST_MATCH: dict[str, Callable[[ReportData], object]] = {
-    "chain length (a longer chain has to use worse qubits)": lambda report: report.qubits,
+# A coupler's change must be this share of its smaller error.
+_MIN_CHANGE = 0.5
+# What two runs must share to be strictly comparable.
+FEATURES: dict[str, Callable[[Result], object]] = {
+    "qubits": lambda report: report.qubits,
     "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
-    "method of scoring": lambda report: report.method,
-    "format (in format 1 a coupler shares its neighbours' error)": lambda report: report.format,
-    "twirling": lambda report: report.provenance.twirl == "none",
-    "dynamical decoupling": lambda report: "--dynamical-decoupling" in report.provenance.command,
-    "being simulated": lambda report: report.simulated,
+    "method": lambda report: report.method,
+    "format": lambda report: report.format == 1,
+    "twirl": lambda report: report.provenance.twirl == "none",
+    "dynamical_decoupling": lambda report: report.provenance.dynamical_decoupling,
+    "simulated": lambda report: report.simulated,
 }
 
 
@@ -74,16 +73,16 @@ class ComparisonData(Record):
     runs: list[RunRow]
     differences: list[Difference]
     spreads: list[Spread]
-    warnings: list[str]
+    warnings: list[str] = []
     histories: list[History]
     """One for each device that has two runs or more."""
 
 
-def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
+def compare_reports(reports: dict[str, Result]) -> ComparisonData:
     """The named `reports`, pair by pair in their own order, and device by device in the order of time."""
     names, pairs = list(reports), list(itertools.combinations(range(len(reports)), 2))
     ordered = list(reports.values())
-    changes = [_change(ordered[first].error_per_cz, ordered[second].error_per_cz) for first, second in pairs]
+    changes = [_change(ordered[first], ordered[second]) for first, second in pairs]
     couplers = _CouplerPairs(ordered, len(pairs))
     differences = [
         Difference(
@@ -95,7 +94,7 @@ def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
         )
         for (first, second), change, significant in zip(pairs, changes, _significant(changes))
     ]
-    devices: dict[str, dict[str, ReportData]] = defaultdict(dict)
+    devices: dict[str, dict[str, Result]] = defaultdict(dict)
     for name, report in reports.items():
         devices[device_of(report)][name] = report
     rows = [
@@ -104,7 +103,7 @@ def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
             time=time_of(report),
             verdict=report.fit.verdict,
             command=report.provenance.command,
-            **report.model_dump(include=RunRow.model_fields.keys() & ReportData.model_fields.keys()),
+            **report.model_dump(include=RunRow.model_fields.keys() & Result.model_fields.keys()),
         )
         for name, report in reports.items()
     ]
@@ -112,20 +111,24 @@ def compare_reports(reports: dict[str, ReportData]) -> ComparisonData:
         runs=rows,
         differences=differences,
         spreads=_spreads(reports),
-        warnings=_warnings(reports),
         histories=[history_of(device, own) for device, own in devices.items() if len(own) > 1],
     )
 
 
-def device_of(report: ReportData) -> str:
-    """The same for a snapshot on either simulator."""
-    return report.provenance.noise.split(",")[0] if report.provenance.noise else report.backend
+def device_of(report: Result) -> str:
+    return report.provenance.device or report.backend
 
 
-def _change(before: Estimate | None, after: Estimate | None) -> tuple[float, float] | None:
-    if before is None or after is None:
+def _change(first: Result, second: Result) -> tuple[float, float] | None:
+    """The difference and its sigma. On one device, the systematic allowance that both runs have cancels."""
+    if first.error_per_cz is None or second.error_per_cz is None:
         return None
-    return after.value - before.value, float(np.hypot(sigma_of(before), sigma_of(after)))
+    values = np.array([first.error_per_cz.value, second.error_per_cz.value])
+    allowances = np.array([first.fit.possible_bias, second.fit.possible_bias])
+    if device_of(first) == device_of(second) and first.fit.verdict == second.fit.verdict == "good":
+        allowances -= allowances.min()
+    statistical = np.hypot(first.fit.standard_error or 0, second.fit.standard_error or 0)
+    return float(values[1] - values[0]), float(statistical + np.hypot(*allowances * values) / Z95)
 
 
 def _significant(changes: Sequence[tuple[float, float] | None]) -> list[bool]:
@@ -136,7 +139,7 @@ def _significant(changes: Sequence[tuple[float, float] | None]) -> list[bool]:
 class _CouplerPairs:
     """The couplers that differ between two of the `reports`, allowing for this many `pairs` of them."""
 
-    def __init__(self, reports: list[ReportData], pairs: int) -> None:
+    def __init__(self, reports: list[Result], pairs: int) -> None:
         self._reports, self._pairs = reports, pairs
         self._table = table = PartTable.of_couplers(reports)
         self._bonds = [{tuple(sorted(bond.qubits)): bond for bond in report.bonds} for report in reports]
@@ -153,7 +156,7 @@ class _CouplerPairs:
         if 1 in (earlier.format, later.format):
             at_qubit = np.zeros(self._ends.max(initial=0) + 1)
             np.maximum.at(at_qubit, self._ends, np.where((values < NO_SIGNAL).all(axis=0), sizes, 0)[:, None])
-            least = np.maximum(least, _MIN_SHARE * at_qubit[self._ends].max(axis=1))
+            least = np.maximum(least, SPILL_SHARE * at_qubit[self._ends].max(axis=1))
         columns = np.flatnonzero(shared)
         chances = 2 * self._pairs * upper_tail(sizes[columns], np.hypot(*sigmas[:, columns]), REPLICATES)
         found = columns[holm(chances) & (sizes >= least)[columns]]
@@ -171,48 +174,21 @@ class _CouplerPairs:
         return {"couplers": couplers, "qubits": sorted(qubit for qubit in qubits if qubit is not None)}
 
 
-def _spreads(reports: dict[str, ReportData]) -> list[Spread]:
-    groups: dict[object, dict[str, Estimate]] = defaultdict(dict)
+def _spreads(reports: dict[str, Result]) -> list[Spread]:
+    groups: dict[object, dict[str, tuple[float, float]]] = defaultdict(dict)
     for name, report in reports.items():
         if report.error_per_cz:
             chain = report.backend, report.provenance.noise, report.provenance.suite, *report.layout
-            groups[chain, *(feature(report) for feature in _MUST_MATCH.values())][name] = report.error_per_cz
+            groups[chain, *(feature(report) for feature in FEATURES.values())][name] = (
+                report.error_per_cz.value,
+                report.fit.standard_error or 0,
+            )
     return [
         Spread(
             runs=list(group),
-            standard_deviation=float(np.std([estimate.value for estimate in group.values()], ddof=1)),
-            from_shot_noise=np.sqrt(np.mean([sigma_of(estimate) ** 2 for estimate in group.values()])),
+            standard_deviation=float(np.std([value for value, _ in group.values()], ddof=1)),
+            from_shot_noise=np.sqrt(np.mean([sigma**2 for _, sigma in group.values()])),
         )
         for group in groups.values()
         if len(group) > 1
     ]
-
-
-def _warnings(reports: dict[str, ReportData]) -> list[str]:
-    warnings = [
-        f"These runs are not strictly comparable: they differ in {name}."
-        for name, feature in _MUST_MATCH.items()
-        if len({feature(report) for report in reports.values()}) > 1
-    ]
-    if any(
-        device_of(a) == device_of(b) and a.qubits == b.qubits and set(a.layout) != set(b.layout)
-        for a, b in itertools.combinations(reports.values(), 2)
-    ):
-        warnings.append(
-            "Runs on one device use different qubits, so a difference may come from the layout. Fix it with --layout."
-        )
-    if sum(report.backend == UNNAMED for report in reports.values()) > 1:
-        warnings.append(
-            "Imported runs with no device name are taken to be of one device. Name them with `import --device`."
-        )
-    troubles: dict[str, Callable[[ReportData], object]] = {
-        "Partial": lambda report: report.partial,
-        "A poor fit, so the interval is too narrow": lambda report: report.fit.verdict == "poor",
-        "No score": lambda report: not report.error_per_cz,
-    }
-    for trouble, applies in troubles.items():
-        if names := [name for name, report in reports.items() if applies(report)]:
-            warnings.append(
-                f"{trouble}: {', '.join(names[:3])}{f' and {len(names) - 3} more' * (len(names) > 3)}."
-            )
-    return warnings

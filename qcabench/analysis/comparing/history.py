@@ -15,8 +15,8 @@ from scipy import optimize
 
 from qcabench.analysis.comparing.changes import Kind, Shape, Shapes
 from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.records import ReportData
-from qcabench.analysis.statistics.estimates import Estimate, interval, mapped, sigma_of
+from qcabench.analysis.records import Result
+from qcabench.analysis.statistics.estimates import Z95, Estimate, interval, mapped
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.model.arrays import Array
 from qcabench.storage import Record
@@ -31,7 +31,7 @@ _MEDIAN_SIGMAS, _MEDIAN_PENALTY = 0.6745, 1.2533
 # The parts' scatter from run to run is estimated only from this many differences or more.
 _LEAST_FOR_SCATTER = 20
 # A median is 37% as efficient as a mean square, and neighbouring differences share a run.
-_FREEDOM_PER_STEP = 0.25
+_DOF_PER_STEP = 0.25
 
 
 class Change(Record):
@@ -93,7 +93,7 @@ class Logs(NamedTuple):
         return cls(np.where(enough, levels, np.nan), logs - levels[:, None] - usual, sigmas)
 
     def widened_sigmas(self) -> tuple[Array, float]:
-        """The sigmas, with the parts' own scatter from run to run and the level's error, and their freedom."""
+        """The sigmas, with the parts' own scatter from run to run and the level's error, and their dof."""
         steps, variances = np.abs(np.diff(self.rest, axis=0)), self.sigmas[1:] ** 2 + self.sigmas[:-1] ** 2
         known = ~np.isnan(steps)
 
@@ -108,10 +108,10 @@ class Logs(NamedTuple):
         sigmas = np.hypot(self.sigmas, scatter) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts)
         # Only the scatter's share of a variance is uncertain (Satterthwaite).
         share = scatter**2 / np.nanmedian(np.hypot(self.sigmas, scatter)) ** 2 if scatters else 0
-        return sigmas, 1 / (1 / REPLICATES + share**2 / (_FREEDOM_PER_STEP * max(known.sum(), 1)))
+        return sigmas, 1 / (1 / REPLICATES + share**2 / (_DOF_PER_STEP * max(known.sum(), 1)))
 
 
-def time_of(report: ReportData) -> str:
+def time_of(report: Result) -> str:
     """When the shots of `report` began, or else when it was planned."""
     return report.provenance.started or report.provenance.planned
 
@@ -122,14 +122,14 @@ def moment(time: str) -> datetime:
     return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
 
 
-def in_time_order(reports: dict[str, ReportData]) -> dict[str, ReportData]:
+def in_time_order(reports: dict[str, Result]) -> dict[str, Result]:
     """The named `reports`, in the order in which they ran."""
     return dict(
         sorted(reports.items(), key=lambda e: (moment(time_of(e[1])), moment(e[1].provenance.planned)))
     )
 
 
-def history_of(device: str, reports: dict[str, ReportData]) -> History:
+def history_of(device: str, reports: dict[str, Result]) -> History:
     """From two or more named `reports` of this `device`."""
     reports = in_time_order(reports)
     ordered, couplers = list(reports.values()), PartTable.of_couplers(list(reports.values()))
@@ -155,11 +155,17 @@ def history_of(device: str, reports: dict[str, ReportData]) -> History:
     return history
 
 
-def _headlines(reports: list[ReportData]) -> tuple[Array, Array]:
-    errors = [report.error_per_cz for report in reports]
+def _headlines(reports: list[Result]) -> tuple[Array, Array]:
+    """Logarithms. An allowance that the runs share moves them all alike, so only what one has beyond it counts."""
+    usual = np.median([report.fit.possible_bias for report in reports])
     rows = [
-        (np.log(e.value), max(sigma_of(e) / e.value, 1e-6)) if e and e.low > 0 else (np.nan,) * 2
-        for e in errors
+        (
+            np.log(e.value),
+            np.hypot((fit.standard_error or 0) / e.value, max(fit.possible_bias - usual, 0) / Z95),
+        )
+        if e and e.low > 0
+        else (np.nan, np.nan)
+        for e, fit in ((report.error_per_cz, report.fit) for report in reports)
     ]
     values, sigmas = np.transpose(rows)
     return values, sigmas
@@ -199,9 +205,9 @@ def _changed_parts(history: History, shapes: Shapes, table: PartTable) -> list[P
     if not table.parts:
         return []
     logs, seen = Logs.of(table), ~np.isnan(table.values)
-    sigmas, freedom = logs.widened_sigmas()
+    sigmas, dof = logs.widened_sigmas()
     together: dict[tuple[Shape, bool], list[int]] = defaultdict(list)
-    for column, number, size in shapes.best_in_each(logs.rest, sigmas, freedom):
+    for column, number, size in shapes.best_in_each(logs.rest, sigmas, dof):
         if abs(size) >= np.log(_LEAST_OF_PART):
             kind, start, stop = shapes.each[number]
             inside = start + np.flatnonzero(seen[start:stop, column])

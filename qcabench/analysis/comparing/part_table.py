@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.records import ReportData
-from qcabench.analysis.statistics.estimates import Estimate, sigma_of
+from qcabench.analysis.noise.part_rows import CouplerRow
+from qcabench.analysis.records import Result
+from qcabench.analysis.statistics.estimates import Z95
 from qcabench.model.arrays import Array
 
 Part = tuple[int, ...]
@@ -23,13 +24,14 @@ class PartTable(NamedTuple):
     sigmas: Array
 
     @classmethod
-    def of_couplers(cls, reports: Sequence[ReportData]) -> "PartTable":
+    def of_couplers(cls, reports: Sequence[Result]) -> "PartTable":
         """Those of `reports`. A run with no signal anywhere says nothing of any one coupler."""
-        lost = Estimate(value=NO_SIGNAL, low=0.8 * NO_SIGNAL, high=1.2 * NO_SIGNAL)
         return cls._of(
             [
                 {
-                    row.qubits: row.error or lost
+                    row.qubits: _with_allowance(row.error.value, row)
+                    if row.error
+                    else (NO_SIGNAL, NO_SIGNAL / 10)
                     for row in report.couplers
                     if row.error or row.status == "no_signal"
                 }
@@ -40,19 +42,19 @@ class PartTable(NamedTuple):
         )
 
     @classmethod
-    def of_readout(cls, reports: Sequence[ReportData]) -> "PartTable":
-        """That of each qubit in `reports`."""
+    def of_readout(cls, reports: Sequence[Result]) -> "PartTable":
+        """That of each qubit in `reports`. The upper end of its interval is never cut off, so that gives its sigma."""
         return cls._of(
-            [{(qubit,): error for qubit, error in zip(each.layout, each.readout)} for each in reports]
+            [
+                {(q,): (e.value, (e.high - e.value) / Z95) for q, e in zip(each.layout, each.readout)}
+                for each in reports
+            ]
         )
 
     @classmethod
-    def _of(cls, runs: Sequence[Mapping[Part, Estimate]]) -> "PartTable":
+    def _of(cls, runs: Sequence[Mapping[Part, tuple[float, float]]]) -> "PartTable":
         parts = sorted(set().union(*runs))
-        cells = [
-            [(run[part].value, sigma_of(run[part])) if part in run else (np.nan,) * 2 for part in parts]
-            for run in runs
-        ]
+        cells = [[run.get(part, (np.nan, np.nan)) for part in parts] for run in runs]
         values, sigmas = np.array(cells).reshape(len(runs), len(parts), 2).transpose(2, 0, 1)
         return cls(parts, values, sigmas)
 
@@ -67,3 +69,8 @@ class PartTable(NamedTuple):
             if sum(qubit in part for part, m in zip(self.parts, measured) if m) == len(changed)
         )
         return next(own, None)
+
+
+def _with_allowance(error: float, row: CouplerRow) -> tuple[float, float]:
+    """The `error` of `row` and its sigma, with its allowance as two more: a misfit on one coupler can come and go."""
+    return error, float(np.hypot(row.standard_error or 0, row.possible_bias * error / Z95))

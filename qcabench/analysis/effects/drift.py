@@ -23,10 +23,10 @@ from scipy import optimize
 
 from qcabench.analysis.chain_data import ChainData, CircuitData
 from qcabench.analysis.effects.leakage import Leakage
-from qcabench.analysis.statistics.estimates import Estimate, interval
-from qcabench.analysis.statistics.replicates import REPLICATES
+from qcabench.analysis.statistics.estimates import Z95
+from qcabench.analysis.statistics.least_squares import binomial_weights
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
-from qcabench.analysis.statistics.weights import binomial_weights
 from qcabench.folder.batch import Origin
 from qcabench.model.arrays import Array
 
@@ -59,12 +59,10 @@ class Episode(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    change: Estimate | None
-    """The second half's error over the first half's, less 1."""
+    change: Measured | None
+    """ln of the second half's error over the first half's."""
     episodes: list[Episode]
     """Those that are beyond chance, and large enough to matter."""
-    by_job: bool
-    """Whether the parts are whole jobs, within which the order is unknown."""
 
 
 def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
@@ -90,8 +88,7 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
     windows = [_Window(histories, first, last, edges) for first, last in bounds]
     halved = windows[0].information[-1] > 0 and _MIN_HALF <= edges[middle] <= 1 - _MIN_HALF
     episodes = _qubit_episodes(windows, data) or _chain_episodes(windows, data.finding_level)
-    by_job = any(batch.origin.job for each in circuits for batch in each.batches)
-    return Drift(windows[0].change() if halved else None, episodes, by_job)
+    return Drift(windows[0].change(data.chain.layout) if halved else None, episodes)
 
 
 def _cut_into_parts(circuits: Sequence[CircuitData]) -> tuple[dict[tuple[str, str], int], Array]:
@@ -117,8 +114,8 @@ def _cut_into_parts(circuits: Sequence[CircuitData]) -> tuple[dict[tuple[str, st
 class _History:
     """One circuit's shots, block by block. A block is one twirl, or a whole batch if there were none.
 
-    A *column* is a site, or last of all the whole chain. A shot's *score* in a column is Σ lever · spin over
-    its sites, with lever = m ln(a / m) / (1 − m²).
+    A *column* is a site, or last of all the whole chain. A shot's *score* in a column is Σ gain · spin over
+    its sites, with gain = m ln(a / m) / (1 − m²).
     """
 
     def __init__(
@@ -142,9 +139,9 @@ class _History:
         self.contrast = np.maximum(observer.contrast.value, _LEAST_MEAN)
         means = np.clip(spins.mean(axis=1), _LEAST_MEAN, self.contrast)
         slopes = means * np.log(self.contrast / means) * ~observer.unreadable
-        self.levers = slopes * binomial_weights(means, np.array(self.sizes.sum())) / self.sizes.sum()
-        self.information = _with_chain(self.levers * slopes)
-        self.shot_variance = _with_chain(self.levers * spins.T).var(axis=0, ddof=1)
+        self.gains = slopes * binomial_weights(means, np.array(self.sizes.sum())) / self.sizes.sum()
+        self.information = _with_chain(self.gains * slopes)
+        self.shot_variance = _with_chain(self.gains * spins.T).var(axis=0, ddof=1)
 
 
 class _Window:
@@ -167,14 +164,14 @@ class _Window:
             shots = [history.sizes[side].sum() for side in (inside, ~inside)]
             means = [history.sums[side].sum(axis=0) / count for side, count in zip((inside, ~inside), shots)]
             balance = shots[0] * shots[1] / sum(shots)
-            self._sides.append((balance * history.levers, *means))
-            self.loss += balance * _with_chain(history.levers * (means[1] - means[0]))
+            self._sides.append((balance * history.gains, *means))
+            self.loss += balance * _with_chain(history.gains * (means[1] - means[0]))
             self.information += balance * history.information
             of_shots += balance * history.shot_variance
-            if (freedom := len(history.sizes) - 2) > 0:
+            if (dof := len(history.sizes) - 2) > 0:
                 surplus = history.sums - history.sizes[:, None] * np.where(inside[:, None], *means)
-                squares = _with_chain(history.levers * surplus) ** 2 / history.sizes[:, None]
-                of_twirls += balance * squares.sum(axis=0) / freedom
+                squares = _with_chain(history.gains * surplus) ** 2 / history.sizes[:, None]
+                of_twirls += balance * squares.sum(axis=0) / dof
             else:
                 of_twirls += balance * history.shot_variance
         self.sigma = np.sqrt(np.maximum(of_shots, of_twirls))
@@ -191,18 +188,16 @@ class _Window:
         """The r at which the imbalance equals `shift`, or the end of the range that comes nearest."""
         lowest, highest = (self.imbalance(each, sites) - shift for each in _RATIO_RANGE)
         if lowest >= 0 or highest <= 0:
-            return _RATIO_RANGE[lowest < 0]
+            return _RATIO_RANGE[bool(lowest < 0)]
         return float(optimize.brentq(lambda ratio: self.imbalance(ratio, sites) - shift, *_RATIO_RANGE))
 
-    def change(self) -> Estimate:
-        """r − 1 for the whole chain. The interval holds every r whose imbalance is within chance of zero."""
+    def change(self, seed: list[int]) -> Measured | None:
+        """ln r for the whole chain, with replicates from `seed`. Its error spans every r that chance allows."""
         # The noise of y_out enters r times over, so the variance is the mean of 1 and r² times that at r = 1.
         ratio = self.ratio([])
         sigma = self.sigma[-1] * np.sqrt((1 + self._stretch(ratio) ** 2) / 2)
-        chance = interval(0.0, sigma, REPLICATES)
-        return Estimate(
-            value=ratio - 1, low=self.ratio([], chance.low) - 1, high=self.ratio([], chance.high) - 1
-        )
+        spread = np.log(self.ratio([], Z95 * sigma) / self.ratio([], -Z95 * sigma)) / (2 * Z95)
+        return Measured.independent(np.log(ratio), spread, [2, *seed]) if spread else None
 
     def _stretch(self, ratio: float) -> float:
         """∂(predicted y_in)/∂y_out = r (y_out / a)^(r − 1), averaged with the weights."""

@@ -1,23 +1,29 @@
-"""A plain sentence for each effect that is found, and the bias that it may leave in the score."""
+"""What the Pauli model leaves out, over the whole run: its size, its check, and a finding where it is significant."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.effects.drift import Drift, Episode
-from qcabench.analysis.effects.leakage import Leakage
-from qcabench.analysis.effects.phases import PhaseFit
+from qcabench.analysis.checks import Check
+from qcabench.analysis.effects.drift import Episode
+from qcabench.analysis.effects.phases import Phases, run_phases
+from qcabench.analysis.noise.chain_fit import ChainFit
+from qcabench.analysis.noise.parts import Parts
+from qcabench.analysis.statistics.estimates import Estimate, interval, mapped
 from qcabench.analysis.statistics.replicates import Measured
-from qcabench.analysis.statistics.significance import holm, upper_tail
+from qcabench.analysis.statistics.significance import FALSE_FINDING, upper_tail
 from qcabench.plans.chain import Chain
 from qcabench.storage import Record
 
-# Smaller angles, in radians, are not findings, however sure. Over a hundred half steps they stay under 0.1 and
-# 0.3 rad. Heron's static ZZ, about 2 mrad a CZ, lies just under the second.
+# A smaller offset, in radians, is no finding, however sure. Over a hundred half steps it stays under 0.1 rad.
 _MIN_ANGLE_OFFSET = 1e-3
-_MIN_PHASE = 3e-3
-_MAX_LISTED = 8
+# Running circuits that leak cannot confirm the frozen error. With every RY 1% off, the two differ by this much.
+_CARRY_OVER_ALLOWANCE = 0.02
+
+# Each chain that has a measured coupler, with its share of those.
+_Chains = Sequence[tuple[ChainFit, float]]
 
 
 class Finding(Record):
@@ -25,63 +31,106 @@ class Finding(Record):
 
     kind: Literal["leakage", "angle", "drift", "phase"]
     qubits: list[int]
-    """Where it is. Empty if it is spread over the whole chain."""
-    text: str
+    """Where it is. Empty if it is spread over all of them."""
+    text: str = ""
+    size: float | None = None
+    """The worst qubit's chance to leak in a CZ, the ratio of a drift, or an angle in radians."""
+    worst: list[int] = []
+    """The qubit or coupler on which it is largest."""
+    window: tuple[float, float] | None = None
+    """When a drift began and ended, as shares of the run."""
+    reads_as: int | None = None
+    """The bit that a leaked qubit gives."""
 
 
-def leakage_findings(leakage: Leakage | None, chain: Chain) -> list[Finding]:
-    """For the `leakage` that was measured on `chain`."""
-    if not (leakage and leakage.found):
-        return []
-    sites = sorted(leakage.leaking_sites, key=lambda site: -leakage.by_site.value[site])
-    qubits = [chain.layout[site] for site in sites]
-    place = "No single qubit stands out."
-    if sites:
-        worst = f"{leakage.by_site.value[sites[0]]:.1e} in each of its CZs"
-        place = f"It shows on {_listed(qubits)}, {f'most on {qubits[0]} ' * (len(sites) > 1)}at {worst}."
-    text = (
-        f"Qubits leak: {float(leakage.per_cz.value):.1e} per CZ, to a level that reads {leakage.reads_as}. {place} "
-        "The score counts each leak once, as one error. The automaton feels it in every later layer, so "
-        "the score is taken from Clifford circuits that only repeat each gate."
-    )
-    return [Finding(kind="leakage", qubits=sorted(qubits), text=text)]
+class Effects(NamedTuple):
+    checks: list[Check]
+    findings: list[Finding]
+    leakage_per_cz: Estimate | None
+    angle_offset: Estimate | None
+    drift: Estimate | None
+    phases: Phases | None
 
 
-def angle_findings(offset: Measured | None, freedom: float, level: float) -> list[Finding]:
-    """For the fitted `offset` of α, whose standard error has this `freedom`, if it is significant at `level`."""
-    if offset is None or abs(offset.value) < _MIN_ANGLE_OFFSET:
-        return []
-    if 2 * upper_tail(np.abs(offset.value), offset.sigma, freedom) >= level:
-        return []
-    text = (
-        f"The automaton's angle α is played {abs(1000 * float(offset.value)):.1f} mrad too "
-        f"{'large' if offset.value > 0 else 'small'}, along the whole chain: check the amplitude of the one-qubit "
-        "pulses. The shift is fitted, so it does not bias the score. What a twirl turns into random error counts in it."
-    )
-    return [Finding(kind="angle", qubits=[], text=text)]
+def find_effects(parts: Parts, trusts_angle: bool) -> Effects:
+    """Pool the chains of `parts`. Unless it `trusts_angle`, that is not tested: relaxation can pass for an offset."""
+    chains = [(fit, share) for fit, share in zip(parts.fits, parts.shares) if share]
+    leakage, leakage_check, leaks = _leakage(chains, parts.dof)
+    angle, angle_check, offsets = _angle(chains if trusts_angle else [], parts.dof)
+    drift, drift_check, episodes = _drift(chains, parts.dof)
+    phases, stray = run_phases([fit.data for fit in parts.fits])
+    found = leaks + offsets + episodes
+    if stray:
+        qubits = sorted({qubit for place in stray for qubit in place})
+        worst = max(stray, key=lambda place: abs(stray[place]))
+        found.append(Finding(kind="phase", qubits=qubits, size=stray[worst], worst=sorted(worst)))
+    return Effects([leakage_check, drift_check, angle_check], found, leakage, angle, drift, phases)
 
 
-def drift_findings(drift: Drift | None, chain: Chain) -> list[Finding]:
-    """One for each episode of the `drift` that was measured on `chain`."""
-    findings = []
-    for episode in drift.episodes if drift else ():
-        qubits = [chain.layout[site] for site in episode.sites]
-        where = f"on {_listed(qubits)} " * bool(qubits)
-        how = f"{episode.ratio - 1:.0%} higher {_when(episode)} than"
-        if episode.ratio >= 2:
-            how = f"about {episode.ratio:.0f} times as high {_when(episode)} as"
-        order = " That is one job against another: the order within a job is unknown."
-        text = (
-            f"Errors {where}were {how} in the rest of it.{order * bool(drift and drift.by_job)} The score is a mean "
-            f"over the run. It can be up to {episode_bias(episode, chain):.0%} off for that, and its interval is "
-            "widened by as much."
-        )
-        findings.append(Finding(kind="drift", qubits=qubits, text=text))
-    return findings
+def _leakage(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Finding]]:
+    """Each chain takes the leaked level to be the one that makes its own estimate positive.
+
+    So noise alone would add up to some leakage. Chains in which none was found therefore take the run's level.
+    """
+    tested = [(fit.leakage, fit.data.chain.layout, share) for fit, share in chains if fit.leakage]
+    if not tested:
+        return None, Check.of("leakage", None), []
+    reads_as = int(sum(leak.per_cz.value * share * (2 * leak.reads_as - 1) for leak, _, share in tested) > 0)
+    signed = [
+        leak.per_cz.scaled(1 if leak.found or leak.reads_as == reads_as else -1) for leak, _, _ in tested
+    ]
+    mean = Measured.mean(signed, [share for _, _, share in tested])
+    estimate = interval(mean.value, mean.sigma, dof, (0, 1))
+    leaking = sum(share for leak, _, share in tested if leak.found)
+    if not leaking:
+        return estimate, Check.of("leakage", False if len(tested) == len(chains) else None), []
+    chances = {
+        layout[site]: float(leak.by_site.value[site]) for leak, layout, _ in tested for site in leak.sites
+    }
+    worst = sorted(chances, key=chances.__getitem__)[-1:]
+    size = max(chances.values(), default=None)
+    finding = Finding(kind="leakage", qubits=sorted(chances), size=size, worst=worst, reads_as=reads_as)
+    return estimate, Check.of("leakage", True, leaking * _CARRY_OVER_ALLOWANCE), [finding]
 
 
-def episode_bias(episode: Episode, chain: Chain) -> float:
-    """The share of the score by which an `episode` on `chain` may move it.
+def _angle(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Finding]]:
+    fitted = [
+        (f.running.offset, share)
+        for f, share in chains
+        if f.running and f.running.converged and f.running.offset
+    ]
+    if not fitted:
+        return None, Check.of("angle", None), []
+    offset = Measured.mean(*zip(*fitted))
+    size = np.abs(offset.value)
+    found = bool(size > _MIN_ANGLE_OFFSET and 2 * upper_tail(size, offset.sigma, dof) < FALSE_FINDING)
+    findings = [Finding(kind="angle", qubits=[], size=float(offset.value))] if found else []
+    return interval(offset.value, offset.sigma, dof), Check.of("angle", found), findings
+
+
+def _drift(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Finding]]:
+    """Episodes on the same qubits are one finding, with the window and ratio of the longest chain's."""
+    tested = [(fit.drift, fit.data.chain, share) for fit, share in chains if fit.drift]
+    estimate = None
+    if changes := [(drift.change, share) for drift, _, share in tested if drift.change]:
+        change = Measured.mean(*zip(*changes))
+        estimate = mapped(interval(change.value, change.sigma, dof), np.expm1)
+
+    allowance, episodes = 0.0, defaultdict(list)
+    for drift, chain, share in sorted(tested, key=lambda each: -each[2]):
+        for episode in drift.episodes:
+            allowance += share * _episode_allowance(episode, chain)
+            episodes[tuple(sorted(chain.layout[site] for site in episode.sites))].append(episode)
+    findings = [
+        Finding(kind="drift", qubits=list(qubits), size=first.ratio, window=(first.start, first.stop))
+        for qubits, (first, *_) in episodes.items()
+    ]
+    failed = True if findings else False if tested and len(tested) == len(chains) else None
+    return estimate, Check.of("drift", failed, allowance), findings
+
+
+def _episode_allowance(episode: Episode, chain: Chain) -> float:
+    """The share of the score of `chain` by which an `episode` may move it.
 
     A mean of decays is not the decay of the mean rate. With x ≈ 1 of decay, it reads low by half the relative
     variance of the rate, and twice that is allowed. A qubit's episode is deep enough to use up the signal, so
@@ -94,44 +143,3 @@ def episode_bias(episode: Episode, chain: Chain) -> float:
     touched = np.isin(chain.automaton.bonds, episode.sites).sum(axis=1) == len(episode.sites)
     added = excess * max(touched.sum(), 1) / len(touched)
     return float(added / (1 + added))
-
-
-def phase_findings(phases: PhaseFit | None, chain: Chain, freedom: float, level: float) -> list[Finding]:
-    """One for all the `phases` on `chain` that are significant at `level`, by Student's t with `freedom`."""
-    if phases is None:
-        return []
-    sizes = np.abs(phases.angles.value)
-    p_values = np.where(phases.measured, 2 * upper_tail(sizes, phases.angles.sigma, freedom), 1)
-    named = np.flatnonzero(holm(p_values, level) & (sizes > _MIN_PHASE))
-    if not len(named):
-        return []
-    places = [(qubit,) for qubit in chain.layout] + chain.couplers
-    clauses = []
-    for name, noun, width in (("Z", "qubit", 1), ("ZZ", "coupler", 2)):
-        if own := [number for number in named if len(places[number]) == width]:
-            worst = max(own, key=lambda number: sizes[number])
-            clauses.append(
-                f"{name} on {len(own)} {noun}{'s' * (len(own) > 1)}, up to "
-                f"{1000 * phases.angles.value[worst]:+.0f} mrad on {'–'.join(map(str, sorted(places[worst])))}"
-            )
-    text = (
-        f"Each layer of CZ gates adds stray phases: {'; '.join(clauses)}. They pile up in circuits that "
-        "are not twirled. A twirl turns a phase φ into an error of φ²/4 or less, which the score counts."
-    )
-    return [
-        Finding(
-            kind="phase", qubits=sorted({qubit for number in named for qubit in places[number]}), text=text
-        )
-    ]
-
-
-def _when(episode: Episode) -> str:
-    halves = {(0, 50): "in the first half of the run", (50, 100): "in the second half of the run"}
-    start, stop = (5 * round(20 * share) for share in (episode.start, episode.stop))
-    return halves.get((start, stop), f"from {start}% to {stop}% of the way through the run")
-
-
-def _listed(qubits: Sequence[int]) -> str:
-    names = ", ".join(map(str, sorted(qubits[:_MAX_LISTED])))
-    more = f" and {len(qubits) - _MAX_LISTED} more" * (len(qubits) > _MAX_LISTED)
-    return f"qubit{'s' * (len(qubits) > 1)} {names}{more}"

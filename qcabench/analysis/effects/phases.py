@@ -16,7 +16,7 @@ It assumes steady phases, with |φ| + |ζ_left| + |ζ_right| under π/2.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,21 +26,42 @@ from scipy.sparse.linalg import splu
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
+from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
+from qcabench.storage import Record
 
 # The argument of a c under this many standard errors is not linear in its noise, and is left out.
 _SIGNAL_SIGMAS = 3
 # A prior this wide, in radians, only keeps an angle that nothing measures from making the fit singular.
 _PRIOR = 10.0
+# A smaller phase, in radians, is no finding, however sure. Heron's static ZZ, about 2 mrad a CZ, lies just under it.
+_MIN_PHASE = 3e-3
 # The signs of the two neighbours, and in the same order the subsets of them whose Z a string holds.
 _SIGNS = np.array(list(itertools.product((1, -1), repeat=2)))
 _HOLDS = _SIGNS < 0
 
 
-@dataclass(frozen=True, eq=False)
-class PhaseFit:
+class ZPhase(Record):
+    qubit: int
+    angle: Estimate | None
+
+
+class CouplerAngle(Record):
+    qubits: tuple[int, int]
+    angle: Estimate | None
+
+
+class Phases(Record):
+    """In radians of RZ and RZZ a half step."""
+
+    z: list[ZPhase]
+    zz: list[CouplerAngle]
+
+
+class PhaseFit(NamedTuple):
     angles: Measured
     """Each site's φ, then each bond's ζ, in radians a half step."""
     measured: Array
@@ -53,6 +74,40 @@ class _Turns(NamedTuple):
     matrix: sparse.csr_array
     angles: Measured
     weights: Array
+
+
+def run_phases(chains: Sequence[ChainData]) -> tuple[Phases | None, dict[tuple[int, ...], float]]:
+    """The phases pooled over the `chains`, and the angle on each qubit or coupler where it is a finding."""
+    found: dict[frozenset[int], list[Measured]] = {}
+    places: dict[frozenset[int], tuple[int, ...]] = {}
+    for data in chains:
+        if fit := measure_phases(data):
+            for number, place in enumerate(
+                [*((qubit,) for qubit in data.chain.layout), *data.chain.couplers]
+            ):
+                places.setdefault(frozenset(place), place)
+                if fit.measured[number]:
+                    found.setdefault(frozenset(place), []).append(fit.angles[number])
+    if not places:
+        return None, {}
+    dof, pooled = (
+        chains[0].observer.dof,
+        {key: Measured.mean(own, [1] * len(own)) for key, own in found.items()},
+    )
+    angles = {key: interval(each.value, each.sigma, dof) for key, each in pooled.items()}
+    p_values = np.array([2 * upper_tail(np.abs(each.value), each.sigma, dof) for each in pooled.values()])
+    stray = {
+        places[key]: angles[key].value for key, named in zip(pooled, holm(p_values, FALSE_FINDING)) if named
+    }
+    phases = Phases(
+        z=[ZPhase(qubit=place[0], angle=angles.get(key)) for key, place in places.items() if len(place) == 1],
+        zz=[
+            CouplerAngle(qubits=(place[0], place[1]), angle=angles.get(key))
+            for key, place in places.items()
+            if len(place) == 2
+        ],
+    )
+    return phases, {place: angle for place, angle in stray.items() if abs(angle) > _MIN_PHASE}
 
 
 def measure_phases(data: ChainData) -> PhaseFit | None:

@@ -8,14 +8,16 @@ the bases and divided by its contrast. It is the chance that so many gates make 
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.chain_analysis import ChainAnalysis
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.fitted_noise import PairModel
+from qcabench.analysis.noise.chain_fit import ChainFit
+from qcabench.analysis.noise.pair_model import PairModel
+from qcabench.analysis.noise.running_fit import readable_pairs
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
@@ -23,7 +25,7 @@ from qcabench.analysis.statistics.replicates import Measured
 from qcabench.exact.noisy import PairQuery
 from qcabench.model.arrays import Array
 from qcabench.model.paulis import short_pattern
-from qcabench.model.strings import local_pairs, pair_sites, sum_over_sites
+from qcabench.model.strings import pair_sites, sum_over_sites
 from qcabench.storage import Record
 
 # Enough for a smooth line.
@@ -62,6 +64,13 @@ class CouplerDecay(Decay):
     qubits: tuple[int, int]
 
 
+class Decays(Record):
+    automaton: list[AutomatonDecay] = []
+    """On the longest chain."""
+    couplers: list[CouplerDecay] = []
+    """Each from the first pass that ran it."""
+
+
 class _Series(NamedTuple):
     """The circuits of one state and basis, and the pairs and depths at which their curve is worked out."""
 
@@ -70,18 +79,23 @@ class _Series(NamedTuple):
     depths: list[int]
 
 
-def automaton_decays(chain: ChainAnalysis) -> list[AutomatonDecay]:
+def run_decays(fits: Sequence[ChainFit], pictured: ChainFit | None) -> Decays:
+    """Those of the couplers in all the `fits`, and of the automaton in the one that is `pictured`."""
+    couplers = {decay.qubits: decay for fit in fits[::-1] for decay in _coupler_decays(fit)}
+    automaton = _automaton_decays(pictured) if pictured and pictured.frozen else []
+    return Decays(automaton=automaton, couplers=[couplers[pair] for pair in sorted(couplers)])
+
+
+def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
     """One for each state and basis in which the automaton ran on `chain`."""
-    noise, every_series = chain.score.noise, _series(chain.data)
-    if noise is None or chain.score.error_per_cz is None or not every_series:
+    if not (every_series := _series(chain.data)):
         return []
     queries = [
         PairQuery(each.samples[0].spec.state, steps, each.pairs)
         for each in every_series
         for steps in each.depths
     ]
-    model = PairModel(every_series[0].samples[0].spec.automaton, queries)
-    means = zip(noise.readout_only().predict_with(model), noise.predict_with(model))
+    means = iter(chain.predict(PairModel(every_series[0].samples[0].spec.automaton, chain.channels, queries)))
     decays = [
         _automaton_decay(each, {steps: next(means) for steps in each.depths}, chain.data.observer)
         for each in every_series
@@ -91,22 +105,21 @@ def automaton_decays(chain: ChainAnalysis) -> list[AutomatonDecay]:
 
 def _series(data: ChainData) -> list[_Series]:
     groups: dict[tuple[str, str], list[Sample]] = defaultdict(list)
-    for sample in data.dynamics():
+    for sample in data.samples("running", "experiment"):
         groups[sample.spec.state, sample.spec.basis].append(sample)
     found = []
-    for (_, basis), samples in groups.items():
-        automaton, deepest = samples[0].spec.automaton, max(sample.spec.steps for sample in samples)
-        pairs = local_pairs(basis, automaton.ring)
-        pairs = pairs[data.observer.can_read(pair_sites(pairs, automaton))]
+    for samples in groups.values():
+        deepest, pairs = (
+            max(sample.spec.steps for sample in samples),
+            readable_pairs(samples[0], data.observer),
+        )
         if deepest and len(pairs):
             grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
             found.append(_Series(samples, pairs, sorted({*grid, *(sample.spec.steps for sample in samples)})))
     return found
 
 
-def _automaton_decay(
-    series: _Series, means: dict[int, tuple[Array, Array]], observer: Observer
-) -> AutomatonDecay:
+def _automaton_decay(series: _Series, means: dict[int, Array], observer: Observer) -> AutomatonDecay:
     """At each depth, `means` has those of the pairs with perfect gates, and then with the fitted noise."""
     spec = series.samples[0].spec
     weights = {steps: m / (m @ m) for steps, (m, _) in means.items() if m @ m > _LEAST_SIGNAL}
@@ -116,26 +129,26 @@ def _automaton_decay(
         if (steps := sample.spec.steps) in model:
             measured = observer.measure(sample, pair_sites(series.pairs, spec.automaton))
             signal = Measured(measured.value @ weights[steps], measured.deviations @ weights[steps])
-            points.append(_point(steps, signal, model[steps], len(sample), sample.freedom))
+            points.append(_point(steps, signal, model[steps], len(sample), sample.dof))
     curve = [(float(steps), round(value, _DECIMALS)) for steps, value in model.items()]
     return AutomatonDecay(
         state=short_pattern(spec.state), basis=short_pattern(spec.basis), points=points, curve=curve
     )
 
 
-def coupler_decays(chain: ChainAnalysis) -> list[CouplerDecay]:
+def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
     """One for each coupler of `chain` whose qubits can be read."""
-    design, noise, means = chain.score.design, chain.score.frozen_noise, chain.score.frozen_means
-    if not (design and noise and means):
+    if (noise := chain.frozen) is None:
         return []
+    design, means = noise.design, noise.means
     samples, sites = chain.data.samples("frozen"), design.sites
-    contrasts = np.exp(-sum_over_sites(noise.readout.value, sites))
+    contrasts = np.exp(-sum_over_sites(noise.spam.value, sites))
     by_sample = means.through(
         lambda values: values.reshape(*values.shape[:-1], len(samples), len(sites)) / contrasts
     )
     bonds, readable = (
         np.array(design.automaton.bonds),
-        chain.data.observer.can_read(sites)[len(noise.readout.value) :],
+        chain.data.observer.can_read(sites)[len(noise.spam.value) :],
     )
 
     def fidelities(strings: Array) -> Array:
@@ -164,21 +177,22 @@ def coupler_decays(chain: ChainAnalysis) -> list[CouplerDecay]:
                     measured[steps][bond],
                     model[steps][bond],
                     sum(len(samples[n]) for n in each),
-                    chain.freedom,
+                    chain.data.observer.dof,
                 )
                 for steps, each in rows.items()
             ]
             curve = np.round([2 * grid, curves[:, bond]], _DECIMALS).T.tolist()
-            low, high = sorted(chain.chain.couplers[bond])
-            decays += [CouplerDecay(qubits=(low, high), points=points, curve=curve)] * bool(readable[bond])
+            low, high = sorted(chain.data.chain.couplers[bond])
+            if readable[bond]:
+                decays.append(CouplerDecay(qubits=(low, high), points=points, curve=curve))
     return decays
 
 
-def _point(depth: int, measured: Measured, model: float, shots: int, freedom: float) -> DecayPoint:
+def _point(depth: int, measured: Measured, model: float, shots: int, dof: float) -> DecayPoint:
     sigma = float(np.hypot(measured.sigma, _UNSEEN_SHOTS / shots))
     return DecayPoint(
         depth=depth,
-        measured=interval(measured.value, sigma, freedom),
+        measured=interval(measured.value, sigma, dof),
         model=round(float(model), 12),
         residual=round(float(measured.value - model) / sigma, 2),
     )

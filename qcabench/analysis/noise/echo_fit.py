@@ -1,4 +1,4 @@
-"""Error per CZ from forward-and-back circuits, for automata with no exact forward prediction.
+"""Error per CZ from mirror circuits, or echoes, for automata with no exact forward prediction.
 
 Over random Pauli product states, the mean of (−1/2)^(flipped sites) is the process fidelity F of those sites
 (Proctor et al., arXiv:2112.09853). On a long chain that is too small to measure, so it is built from sliding
@@ -19,10 +19,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qcabench.analysis.caveats import Caveat, Code
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.score import EchoRow, Score, readout_fault
-from qcabench.analysis.noise.verdict import Fit, no_signal
+from qcabench.analysis.checks import Check, Fit, verdict
+from qcabench.analysis.noise.headline import Score
+from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
 from qcabench.analysis.observer import Observer
+from qcabench.analysis.records import EchoRow
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval, mapped
 from qcabench.analysis.statistics.replicates import jackknife_sigma
@@ -48,13 +51,14 @@ _TINY_SIGMA = 1e-12
 def echo_score(data: ChainData) -> Score:
     """Score the echoes of one chain, `data`."""
     by_depth = _by_depth(data.samples("echo"))
-    if fault := _fault(by_depth, data.observer):
-        return Score(fault, "echo")
+    if len(by_depth) < 2 or 0 not in by_depth:
+        return _no_signal("echo_missing")
+    if data.observer.unreadable.any():
+        return _no_signal("readout_fails" if data.observer.fails else "echo_unreadable")
     names = sorted({state for found in by_depth.values() for state in found})
     losses = _log_losses(by_depth, names, data)
     if len(losses) < 2:
-        reason = "The device is too noisy to score: too little of the shallowest echo returns."
-        return Score(no_signal(reason), "echo")
+        return _no_signal("echo_too_noisy")
 
     depths = np.array(list(losses)[1:])
     gates = 2 * data.chain.cz_per_step * depths
@@ -64,15 +68,34 @@ def echo_score(data: ChainData) -> Score:
     weights = 1 / (_sigma(rates, allowance * rates[:, 0]) ** 2 + _TINY_SIGMA**2)
     rate = weights @ rates / weights.sum()
 
-    freedom = len(names) - 1
+    dof = len(names) - 1
+    unseen = UNSEEN_ERRORS_PER_SIGMA / np.array([sum(map(len, by_depth[steps].values())) for steps in depths])
     rows = [
-        EchoRow(steps=steps, cz=count, fidelity=mapped(_estimate(decay, 0, freedom), lambda x: np.exp(-x)))
-        for steps, count, decay in zip(depths, gates, decays)
+        EchoRow(steps=steps, cz=count, fidelity=mapped(_estimate(decay, least, dof), lambda x: np.exp(-x)))
+        for steps, count, decay, least in zip(depths, gates, decays, unseen)
     ]
-    error = mapped(_estimate(rate, allowance * rate[0], freedom), lambda x: -np.expm1(-x))
-    return Score(
-        _judge(rates - rate, rate[0], allowance, freedom, data.twirled), "echo", error, echo=tuple(rows)
+    least = float(1 / np.sum(gates / unseen))
+    statistical, whole = (_estimate(rate, np.hypot(least, each), dof) for each in (0, allowance * rate[0]))
+    widening = (whole.high - statistical.high) / whole.value if whole.value else 0.0
+    statistic, p_value = (
+        _shape_test(rates - rate, allowance * rate[0], dof) if len(depths) > 1 else (None, None)
     )
+    outcomes = {
+        "convergence": Check.of("convergence", False),  # The estimate has a closed form.
+        "goodness_of_fit": Check.of(
+            "goodness_of_fit", None if p_value is None else p_value < FALSE_ALARM, widening
+        ),
+    }
+    checks = [outcomes.get(check.name, check) for check in Check.none_tested()]
+    fit = Fit(
+        verdict=verdict(checks),
+        checks=checks,
+        statistic=statistic,
+        p_value=p_value,
+        standard_error=float(_sigma(rate, least) * np.exp(-whole.value)),
+        possible_bias=widening,
+    )
+    return Score(fit, "echo", mapped(whole, lambda x: -np.expm1(-x)), echo=rows)
 
 
 def windows(automaton: Automaton) -> tuple[list[Array], Array]:
@@ -95,14 +118,8 @@ def _by_depth(samples: Sequence[Sample]) -> dict[int, dict[str, Sample]]:
     return {steps: by_depth[steps] for steps in sorted(by_depth) if len(by_depth[steps]) >= _MIN_STATES}
 
 
-def _fault(by_depth: dict[int, dict[str, Sample]], observer: Observer) -> Fit | None:
-    if len(by_depth) < 2 or 0 not in by_depth:
-        return no_signal("The echo needs shots at t = 0 and at one more depth. Collect the missing circuits.")
-    if observer.unreadable.any():
-        return readout_fault(observer) or no_signal(
-            "The readout of a qubit carries no signal. Choose a layout that avoids it."
-        )
-    return None
+def _no_signal(code: Code) -> Score:
+    return Score(Fit(verdict="no_signal", cause=Caveat(code=code), checks=Check.none_tested()), "echo")
 
 
 def _log_losses(
@@ -140,29 +157,12 @@ def _sigma(values: Array, allowance: Array | float) -> Array:
     return np.asarray(np.hypot(jackknife_sigma(values[..., 1:].T), allowance))
 
 
-def _estimate(values: Array, allowance: float, freedom: int) -> Estimate:
-    return interval(values[0], _sigma(values, allowance), freedom, (0, np.inf))
+def _estimate(values: Array, allowance: float, dof: int) -> Estimate:
+    return interval(values[0], _sigma(values, allowance), dof, (0, np.inf))
 
 
-def _judge(departures: Array, rate: float, allowance: float, freedom: int, twirled: bool) -> Fit:
-    """Whether the depths' `departures`[depth, jackknife] from the mean rate are chance, by Bonferroni's method."""
-    if len(departures) < 2:
-        return Fit(
-            verdict="good", reason="Only one echo depth has signal, so the shape of the decay is untested."
-        )
-    sigmas = _sigma(departures, allowance * rate) + _TINY_SIGMA
-    least_likely = float(upper_tail(np.abs(departures[:, 0]), sigmas, freedom).min())
-    p_value = min(1.0, 2 * len(sigmas) * least_likely)
-    statistic = float(np.mean((departures[:, 0] / sigmas) ** 2))
-    if p_value >= FALSE_ALARM:
-        reason = "The echo decays exponentially with depth."
-        return Fit(verdict="good", reason=reason, statistic=statistic, p_value=p_value)
-    cause = (
-        "drift or leakage" if twirled else "coherent error or relaxation, as the circuits were not twirled"
-    )
-    spread = np.ptp(departures[:, 0]) / max(abs(rate), _TINY_SIGMA)
-    reason = (
-        f"The echo does not decay exponentially: its depths differ by {spread:.0%} in error. "
-        f"The likely cause is {cause}."
-    )
-    return Fit(verdict="poor", reason=reason, statistic=statistic, p_value=p_value)
+def _shape_test(departures: Array, allowance: float, dof: int) -> tuple[float, float]:
+    """The reduced χ² of the depths' `departures`[depth, jackknife] from the mean rate, and Bonferroni's p-value."""
+    sigmas = _sigma(departures, allowance) + _TINY_SIGMA
+    least_likely = float(upper_tail(np.abs(departures[:, 0]), sigmas, dof).min())
+    return float(np.mean((departures[:, 0] / sigmas) ** 2)), min(1.0, 2 * len(sigmas) * least_likely)

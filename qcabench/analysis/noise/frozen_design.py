@@ -1,4 +1,4 @@
-"""What frozen circuits can see of a chain's noise.
+"""What frozen circuits can see of a chain's noise. They are cycle benchmarking (Erhard et al., arXiv:1902.08543).
 
 A frozen circuit is Clifford, and each of its steps is the identity. It prepares an eigenstate of the basis in
 which it measures, so every string in that basis starts at 1. After t steps, string s has the mean
@@ -8,9 +8,9 @@ which it measures, so every string in that basis starts at 1. After t steps, str
 where λ are the unknown rates and ρ_j is −ln of site j's contrast. D[s, k] is twice the number of times in a
 step that the string anticommutes with error k. The strings are each site and each bond.
 
-Circuits that play one sub-layer at a time give each gate 15 rates, each idle bond 9 of crosstalk, and each
-idle qubit 3. Six combinations of a gate's stay hidden, such as X against XZ, but their sum does not.
-Format 1's circuits play both sub-layers together, and are fitted with the gates' rates alone.
+Each circuit runs one sub-layer. That gives each gate 15 rates, each idle bond 9 of crosstalk, and each idle qubit 3.
+Six combinations of a gate's stay hidden, such as X against XZ, but their sum does not. They are the unlearnable gauge
+of Chen et al. (arXiv:2206.06362).
 """
 
 from collections.abc import Sequence
@@ -19,11 +19,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qcabench.exact.noisy import half_step_exposure, sublayer_exposure
+from qcabench.analysis.noise.frozen_weights import frozen_weights
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import CROSSTALK, DECAY_PER_RATE, GATE, IDLE, idle_ends, of_types
+from qcabench.model.noise import DECAY_PER_RATE, GENERATORS, Channels, sublayer_count
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.suites import FROZEN_BASES
 
@@ -32,41 +32,51 @@ _RIDGE = 1e-6
 
 
 class FrozenDesign:
-    """The matrix D for the nine bases.
-
-    Args:
-        automaton: Gives the chain.
-        separate: Whether the circuits play one sub-layer at a time.
+    """The matrix D for the nine bases, on the chain of `automaton`.
 
     Attributes:
         sites: Strings × 2: the sites of each string. Single sites come first, padded with the chain's length.
-        unknown: 2 × bonds × 15: which of a chain's rates are fitted. The others are zero.
+        unknown: Channels × 15: which rates are fitted. The others are zero.
     """
 
-    def __init__(self, automaton: Automaton, separate: bool) -> None:
-        self.automaton = automaton
-        self.separate = separate
+    generators = GENERATORS
+
+    def __init__(self, automaton: Automaton) -> None:
+        self.automaton, self.channels = automaton, Channels.of_chain(automaton)
+        self.unknown = self.generators[self.channels.kinds]
         qubits, bonds = automaton.qubits, np.array(automaton.bonds)
         self.sites = np.vstack([np.column_stack([np.arange(qubits), np.full(qubits, qubits)]), bonds])
         support = np.zeros((len(self.sites), qubits + 1), dtype=np.uint8)
         support[np.arange(len(self.sites))[:, None], self.sites] = 1
         self._support = support[:, :-1]
 
-        self.unknown = np.zeros((2, len(bonds), 15), dtype=bool)
-        self.unknown[GATE] = True
-        if separate and len(bonds) > 1:
-            self.unknown[IDLE] = CROSSTALK
-            for _, bond, end in idle_ends(automaton):
-                self.unknown[IDLE, bond] |= of_types("IX IY IZ" if end else "XI YI ZI") > 0
-        every_channel = sparse.kron(sparse.eye_array(2 * len(bonds)), DECAY_PER_RATE, format="csc")
-        self._decay_per_rate = every_channel[:, np.flatnonzero(self.unknown)]
-
-        bases = [paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES]
-        sublayers = (0, 1) if separate else (None,)
-        self._decay_per_step = {(b, each): self._one_step(b, each) for b in bases for each in sublayers}
+        every_channel = sparse.kron(sparse.eye_array(len(self.channels)), DECAY_PER_RATE, format="csc")
+        decay_per_rate = every_channel[:, np.flatnonzero(self.unknown)]
+        self._decay_per_step = {
+            (basis, sublayer): sparse.csr_array(
+                self.exposure(self._support * paulis.encode(basis), sublayer) @ decay_per_rate
+            )
+            for basis in (paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES)
+            for sublayer in self.sublayers
+        }
         stacked = sparse.vstack(list(self._decay_per_step.values()))
         self._gram = (stacked.T @ stacked).tocsc()
         self._gram_solver = splu(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum(), format="csc"))
+
+    @property
+    def sublayers(self) -> Sequence[int | None]:
+        """The `sublayer` of each set of circuits."""
+        return range(sublayer_count(self.automaton))
+
+    def exposure(self, codes: Array, sublayer: int | None) -> sparse.csr_array:
+        """`Channels.exposure` of the strings `codes` in a step of this `sublayer`: once as their images, once whole."""
+        assert sublayer is not None
+        images = paulis.through_cz(codes, np.array(self.channels.layers[sublayer]))
+        return self.channels.exposure(images, sublayer) + self.channels.exposure(codes, sublayer)
+
+    def weights(self, specs: Sequence[CircuitSpec], means: Array, shots: Array) -> sparse.csr_array:
+        """The inverse covariance of the strings of the circuits `specs`, which have these `means` and `shots`."""
+        return frozen_weights(self.automaton, specs, means, shots)
 
     def factors(self, specs: Sequence[CircuitSpec]) -> tuple[sparse.csr_array, sparse.csr_array]:
         """R and B, such that the strings of the circuits `specs`, end to end, have the means exp(−R B · (λ, ρ)).
@@ -90,13 +100,13 @@ class FrozenDesign:
         return np.asarray(self._decay_per_step[basis, sublayer] @ rates[self.unknown])
 
     def rates(self, unknowns: Array) -> Array:
-        """A chain's rates[…, 2, bonds, 15], from the vectors `unknowns`[…, k]."""
+        """A chain's rates[…, channel, 15], from the vectors `unknowns`[…, k]."""
         rates = np.zeros((*unknowns.shape[:-1], *self.unknown.shape))
         rates[..., self.unknown] = unknowns
         return rates
 
     def visible(self, rates: Array) -> Array:
-        """The rates of least norm that every frozen circuit confuses with these `rates`[…, 2, bonds, 15].
+        """The rates of least norm that every frozen circuit confuses with these `rates`[…, channel, 15].
 
         That is the projection onto the row space of D.
         """
@@ -109,22 +119,9 @@ class FrozenDesign:
         """Random changes of the rates that no frozen circuit would show, such as more X and less XZ.
 
         Args:
-            sizes: 2 × bonds × 15: the standard deviation of each rate's change, before the visible part goes.
+            sizes: Channels × 15: the standard deviation of each rate's change, before the visible part goes.
             draws: How many changes, along a new first axis.
             rng: The source of the changes.
         """
         changes = self.rates(rng.normal(size=(draws, self.unknown.sum()))) * sizes
         return np.asarray(changes - self.visible(changes))
-
-    def _one_step(self, basis: str, sublayer: int | None) -> sparse.csr_array:
-        """D for the strings of one basis. After the first of a step's two CZ layers they are their own images."""
-        codes = self._support * paulis.encode(basis)
-        bonds = np.array(self.automaton.bonds)
-        if sublayer is None:
-            exposures = [
-                half_step_exposure(each, self.automaton) for each in (paulis.through_cz(codes, bonds), codes)
-            ]
-        else:
-            images = paulis.through_cz(codes, bonds[sublayer::2])
-            exposures = [sublayer_exposure(each, self.automaton, sublayer) for each in (images, codes)]
-        return sparse.csr_array(sum(exposures) @ self._decay_per_rate)

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qcabench.analysis.noise.frozen_design import FrozenDesign
-from qcabench.analysis.statistics.weights import binomial_weights
+from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
 
 # Weights stay finite where the model allows no error, as if this many had been seen in each outcome.
@@ -40,21 +40,19 @@ class _Rows(NamedTuple):
 
 
 def frozen_weights(
-    design: FrozenDesign, specs: Sequence[CircuitSpec], means: Array, shots: Array
+    automaton: Automaton, specs: Sequence[CircuitSpec], means: Array, shots: Array
 ) -> sparse.csr_array:
     """W, over the strings of all the circuits end to end.
 
     Args:
-        design: Gives each circuit's strings. Format 1's, which no such T parts, are taken as independent.
+        automaton: Gives each circuit's strings: each site, then each bond.
         specs: The circuits.
         means: The model's mean of each string.
         shots: The number of shots behind each string.
     """
-    if not design.separate:
-        return sparse.diags_array(binomial_weights(means, shots), format="csr")
-    qubits, bonds = design.automaton.qubits, np.array(design.automaton.bonds)
+    qubits, bonds = automaton.qubits, np.array(automaton.bonds)
     # Circuits × bonds × 3: the numbers of the strings j, k and jk.
-    first = len(design.sites) * np.arange(len(specs))
+    first = (qubits + len(bonds)) * np.arange(len(specs))
     strings = first[:, None, None] + np.column_stack([bonds, qubits + np.arange(len(bonds))])
     plays = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
     gates, idle = strings[plays], strings[~plays]

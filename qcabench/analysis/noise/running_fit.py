@@ -3,40 +3,41 @@
 The rates are those of stage 1, moved along one direction: λ(s) = λ₁ + s · d. As a rule d = λ₁, so that 1 + s
 is a factor on all of them. If stage 1 saw no decay it gives no shape, and d is depolarising noise.
 
-The played angle may be α + δ, which keeps the circuit exactly solvable. The exact model gives the mean m of each
-short Majorana pair. With the measured means y, the parameters p = (s, δ) solve
-
-    ℓ (y − m(p)) = P p,    ℓ = (∂m̄/∂p)ᵀ V⁻¹,
-
-by Newton's method. P is a weak prior on δ alone; format 1 holds δ at 0. Any *levers* ℓ that do not depend on y
-give an unbiased p, and these give about the least variance. Two choices keep them robust:
+The angle may be α + δ, which keeps the circuit exactly solvable. The exact model gives the mean m of each short
+Majorana pair, and θ = (s, δ) is solved for with the gain G = (∂m̄/∂θ)ᵀ V⁻¹ and a weak prior on δ. That has about the
+least variance. Two choices keep it robust:
 
 - m̄ is the model with each rate replaced by its mean along the chain. Each bond's own rates would bring their
-  sampling error into ℓ, and with it a bias.
+  sampling error into G, and with it a bias.
 - V is the shot noise plus the effect of *hidden* changes of the rates, such as more X and less XZ, which
-  frozen circuits cannot see and running ones can. That makes ℓ as blind to them as it can be. What it still
+  frozen circuits cannot see and running ones can. That makes G as blind to them as it can be. What it still
   sees of them goes into the interval.
 
 It assumes that running circuits suffer the same mix of errors as frozen ones.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.noise.convergence import SETTLED_SIGMAS
-from qcabench.analysis.noise.fitted_noise import FittedNoise, PairModel
 from qcabench.analysis.noise.frozen_design import FrozenDesign
-from qcabench.analysis.noise.verdict import Residuals
+from qcabench.analysis.noise.misfit import Residuals
+from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.observer import Observed, Observer
 from qcabench.analysis.samples import Sample
+from qcabench.analysis.statistics.least_squares import (
+    Linearised,
+    Problem,
+    Solution,
+    binomial_weights,
+    precision_times,
+    solve,
+)
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
-from qcabench.analysis.statistics.weights import Precision, binomial_weights
 from qcabench.exact.noisy import PairQuery
 from qcabench.model.arrays import Array
-from qcabench.model.noise import gate_rates
+from qcabench.model.noise import GATE, Channels
 from qcabench.model.strings import local_pairs, pair_sites
 
 # Stage 1 gives a shape if its total rate is this many standard errors, and so known to 20%, and above rounding.
@@ -44,18 +45,12 @@ _SHAPE_SIGMAS = 5
 _ROUNDING = 1e-9
 # With no shape, one unit of s is this much depolarising error per CZ: about that of a good device.
 _UNIT_ERROR = 1e-3
-# Past this total rate a gate is fully depolarising, and the means no longer move.
-_MAX_RATE_PER_CZ = 3.0
-# The next three only keep Newton's method in hand. They are empirical, and a converged fit does not depend on
-# them. The factor may dip below zero, so that a fit to no decay is not biased upwards, but not run away.
-_MIN_FACTOR = -0.5
-# A step is cut to this share of 1 + |s|, as exponentials overshoot; below a factor of 1, to the second number.
-_MAX_STEP_SHARE = 0.6
-_MAX_STEP_BELOW_ONE = 0.4
-# Enough for steps of 60% to cross eight decades. A fit takes about three as a rule.
-_MAX_ROUNDS = 40
-# The fit stops once a step is this many standard errors long.
-_STOP_SIGMAS = 3e-3
+
+# The next three only keep the solver in hand, and a converged fit does not depend on them. The factor may dip below
+# zero, so that a fit to no decay is not biased upwards. Past this total rate a gate is fully depolarising. And a step
+# is cut to this share of 1 + |s|, as exponentials overshoot.
+_MIN_FACTOR, _MAX_RATE_PER_CZ, _MAX_STEP_SHARE = -0.5, 3.0, 0.6
+
 # Derivatives are taken over this share of a change: small enough to be linear, and far above rounding.
 _SHARE = 1e-4
 # V holds this many hidden changes, each of which costs one run of the model. They span all those of 8 qubits.
@@ -63,272 +58,187 @@ _HIDDEN_DRAWS = 48
 # Their size, in mean rates of their type. If all of X + XZ is X, each is off by one mean rate, and the
 # interval allows for changes of that size. V takes twice that as a margin, since blindness costs little.
 _HIDDEN_SIZE = 2.0
+
 # The prior's standard deviation on δ, in radians: far beyond any working device. An offset that the shots know
 # no better than half of that is not reported, as when α makes the circuit Clifford.
 _OFFSET_PRIOR = 0.1
-# A pair's mean turns by up to about 4 t δ in t steps. So a step of δ is cut to this over t, and starts are
-# tried twice that far apart.
+# The phase of a pair's mean moves by up to about 4 t δ in t steps. So a step of δ is cut to this over t, and starts
+# are tried twice that far apart.
 _OFFSET_STEP_TIMES_DEPTH = 0.15
 # Other starts are tried, up to this δ, only if the fit from δ = 0 leaves this much more than shot noise.
 _MAX_START_OFFSET = 0.06
 _SUSPECT_SQUARES = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class RunningFit:
-    noise: FittedNoise
+class RunningFit(NamedTuple):
+    rates: Measured
     factor: Measured | None
     """Running over frozen, 1 + s. None if the frozen circuits gave no shape."""
+    offset: Measured | None
+    """δ, if it was fitted and the shots know it."""
     residuals: Residuals
     converged: bool
 
 
 def fit_running(
-    samples: Sequence[Sample], observer: Observer, frozen: FittedNoise, design: FrozenDesign | None = None
+    samples: Sequence[Sample],
+    observer: Observer,
+    rates: Measured,
+    spam: Measured,
+    design: FrozenDesign | None = None,
+    fits_angle: bool = False,
 ) -> RunningFit | None:
     """Fit the size of the noise. Returns None if nothing that was measured depends on it.
 
     Args:
         samples: The shots of running circuits of one free automaton.
         observer: The chain's readout calibration. Pairs on a qubit that it cannot read are left out.
-        frozen: The result of stage 1. Its sampling error is carried into the result.
+        rates: λ₁. Its sampling error is carried into the result.
+        spam: −ln of each contrast, likewise.
         design: What stage 1 could not see. With none, hidden changes are not allowed for.
+        fits_angle: Whether δ is fitted, where stage 1 gives a shape.
     """
-    samples, queries = _readable_queries(samples, observer)
+    readable = [(each, pairs) for each in samples if len(pairs := readable_pairs(each, observer))]
+    queries = [PairQuery(each.spec.state, each.spec.steps, pairs) for each, pairs in readable]
     if not any(query.steps for query in queries):
         return None
-    model = PairModel(samples[0].spec.automaton, queries)
-    observed = observer.measure_all(samples, model.sites)
-    line = _Line.through(frozen)
-    hidden = _Hidden.of(model, frozen, design if line.shaped else None, len(observed.shots))
-    problem = _Problem(
-        model, observed, line, hidden, fits_angle=bool(design and design.separate and line.shaped)
-    )
-
-    planned = problem.linearised(0.0, 0.0)
-    solution = problem.solve(planned, max(query.steps for query in queries))
-    if solution is None:
+    automaton = samples[0].spec.automaton
+    channels = Channels.of_chain(automaton)
+    model = PairModel(automaton, channels, queries)
+    observed = observer.measure_all([each for each, _ in readable], model.sites)
+    steps = np.repeat([query.steps for query in queries], [len(query.pairs) for query in queries])
+    problem = _Scaling(model, observed, channels, rates, spam.value, design, fits_angle, steps.max())
+    planned = problem.linearised(problem.start)
+    if not planned.gain(planned.slopes)[0, 0] > _ROUNDING:
         return None
-    at, converged = solution
+    solution = problem.best_solution()
+    at, (shift, offset) = solution.at, np.append(solution.theta, 0)[:2]
 
     # Replicate r repeats the fit to first order, with its own means, its own stage 1 and a hidden change.
-    stretch = 1 + at.shift if line.shaped else 1
-    stage_1_deviations = frozen.rates.deviations * stretch
-    model_deviations = _model_deviations(model, frozen, at, stage_1_deviations + hidden.changes * stretch)
-    unexplained = observed.means.deviations - model_deviations
-    deviations = np.linalg.solve(at.information, at.levers @ unexplained.T).T  # replicates × parameters
+    fitted, stretch = rates.value + shift * problem.direction, 1 + shift * problem.shaped
+    moved = fitted + _SHARE * stretch * (rates.deviations + problem.hidden_changes)
+    from_stage_1 = (model.means(moved, spam.value + _SHARE * spam.deviations, offset) - at.means) / _SHARE
+    unexplained = observed.means.deviations - from_stage_1
+    deviations = solution.response(unexplained)
 
-    rates = Measured(at.rates, stage_1_deviations + np.multiply.outer(deviations[:, 0], line.direction))
-    misses = Measured(observed.means.value - at.means, unexplained - deviations @ at.slopes)
-    offset = _offset(at, planned, deviations[:, 1]) if problem.fits_angle else None
+    # What hidden changes would explain is Pauli noise too, so W⁻¹ V⁻¹ takes it out of the residuals.
+    weights = binomial_weights(at.means, observed.shots)
+    misses = Measured(observed.means.value - at.means, unexplained - deviations @ at.slopes.T)
+    misses = misses.through(lambda each: precision_times(weights, problem.hidden_effects, each) / weights)
+    sites = np.concatenate([each[:, 0] for each in model.sites])
     return RunningFit(
-        noise=replace(frozen, rates=rates, angle_offset=offset),
-        factor=Measured(np.array(1 + at.shift), deviations[:, 0]) if line.shaped else None,
-        residuals=_residuals(misses, at, observed, model, queries, stretch),
-        converged=converged,
+        rates=Measured(
+            fitted, stretch * rates.deviations + np.multiply.outer(deviations[:, 0], problem.direction)
+        ),
+        factor=Measured(np.array(1 + shift), deviations[:, 0]) if problem.shaped else None,
+        offset=_offset(solution, planned, deviations) if len(solution.theta) > 1 else None,
+        residuals=Residuals.of(misses, weights, stretch * at.slopes[:, 0], steps, sites, automaton.qubits),
+        converged=solution.converged,
     )
 
 
-def _readable_queries(samples: Sequence[Sample], observer: Observer) -> tuple[list[Sample], list[PairQuery]]:
-    """The samples that have a short pair on readable qubits, and those pairs."""
-    kept, queries = [], []
-    for sample in samples:
-        spec = sample.spec
-        pairs = local_pairs(spec.basis, spec.automaton.ring)
-        pairs = pairs[observer.can_read(pair_sites(pairs, spec.automaton))]
-        if len(pairs):
-            kept.append(sample)
-            queries.append(PairQuery(spec.state, spec.steps, pairs))
-    return kept, queries
+def readable_pairs(sample: Sample, observer: Observer) -> Array:
+    """The short Majorana pairs that `sample` measures on qubits that `observer` can read."""
+    automaton = sample.spec.automaton
+    pairs = local_pairs(sample.spec.basis, automaton.ring)
+    return np.asarray(pairs[observer.can_read(pair_sites(pairs, automaton))])
 
 
-class _Line(NamedTuple):
-    """The noise that the fit chooses from: the rates λ₁ + s · d, with the readout of stage 1."""
+class _Scaling(Problem):
+    """The model in the module's docstring.
 
-    start: FittedNoise
-    direction: Array
-    shaped: bool
-    """Whether d is λ₁."""
+    Attributes:
+        shaped: Whether d is λ₁.
+        hidden_effects: Draws × pairs, scaled so that its square is the covariance that hidden changes add to the means.
+        hidden_changes: One for each replicate, each rate's of about that rate's own size.
+    """
 
-    @classmethod
-    def through(cls, frozen: FittedNoise) -> "_Line":
-        total = frozen.rates.through(_rate_per_cz)
-        if total.value > _SHAPE_SIGMAS * total.sigma + _ROUNDING:
-            return cls(frozen, frozen.rates.value, shaped=True)
-        depolarising = np.full(frozen.rates.value.shape[1:], _UNIT_ERROR / 15)
-        return cls(frozen, gate_rates(depolarising), shaped=False)
-
-    def step_from(self, shift: float, step: float) -> float:
-        """The next s: Newton's `step` from `shift`, cut to size."""
-        below_one = self.shaped and shift <= 0
-        longest = _MAX_STEP_BELOW_ONE if below_one else _MAX_STEP_SHARE * (1 + abs(shift))
-        lowest = _MIN_FACTOR - 1 if self.shaped else -np.inf
-        highest = _MAX_RATE_PER_CZ / _rate_per_cz(self.direction)
-        return float(np.clip(shift + np.clip(step, -longest, longest), lowest, highest))
-
-
-class _Hidden(NamedTuple):
-    """Changes of the rates that stage 1 cannot see."""
-
-    effects: Array
-    """Draws × pairs, scaled so that effectsᵀ · effects is the covariance that they add to the means."""
-    changes: Array
-    """One for each replicate, each rate's of about that rate's own size."""
-
-    @classmethod
-    def of(cls, model: PairModel, frozen: FittedNoise, design: FrozenDesign | None, pairs: int) -> "_Hidden":
-        if design is None:
-            return cls(np.zeros((1, pairs)), np.zeros(1))
-        rng = np.random.default_rng(0)
-        even = np.abs(_along_chain(frozen.rates.value))
-        draws = design.hidden(_HIDDEN_SIZE * even, _HIDDEN_DRAWS, rng)
-        means = model.means(np.vstack([even[None], even + _SHARE * draws]), frozen.readout.value)
-        effects = (means[1:] - means[0]) / (_SHARE * np.sqrt(_HIDDEN_DRAWS))
-        return cls(effects, design.hidden(np.abs(frozen.rates.value), REPLICATES, rng))
-
-
-class _Linearised(NamedTuple):
-    """The model at one p. The rows of `slopes` and `levers` are s and, if it is fitted, δ."""
-
-    shift: float
-    offset: float
-    rates: Array
-    means: Array
-    slopes: Array
-    """∂m/∂p"""
-    precision: Precision
-    """V⁻¹"""
-    levers: Array
-
-    @property
-    def prior(self) -> Array:
-        return np.array([0, _OFFSET_PRIOR**-2])[: len(self.levers)]
-
-    @property
-    def information(self) -> Array:
-        """ℓ ∂m/∂p + P, whose inverse is about the covariance of p."""
-        return np.asarray(self.levers @ self.slopes.T + np.diag(self.prior))
-
-    @property
-    def sigmas(self) -> Array:
-        return np.asarray(np.abs(np.diag(np.linalg.inv(self.information))) ** 0.5)
-
-
-class _Problem(NamedTuple):
-    model: PairModel
-    observed: Observed
-    line: _Line
-    hidden: _Hidden
-    fits_angle: bool
-
-    def solve(self, planned: _Linearised, deepest: int) -> tuple[_Linearised, bool] | None:
-        """The solution and whether it converged, or None with no information, for circuits up to `deepest`.
-
-        It starts from `planned`, at p = 0. The means oscillate with δ, so a large offset needs a start near to it.
-        """
-        longest = _OFFSET_STEP_TIMES_DEPTH / deepest
-        solution = self._newton(planned, longest)
-        if solution and self.fits_angle and self._squares(solution[0].means) > _SUSPECT_SQUARES:
-            start = self.line.start
-            offsets = np.arange(-_MAX_START_OFFSET, _MAX_START_OFFSET, 2 * longest)
-            tried = (
-                self.model.means(start.rates.value[None], start.readout.value, each)[0] for each in offsets
-            )
-            best = float(offsets[np.argmin([self._squares(means) for means in tried])])
-            is_new = abs(best - solution[0].offset) > 2 * longest
-            other = self._newton(self.linearised(0.0, best), longest) if is_new else None
-            if other and self._squares(other[0].means) < self._squares(solution[0].means):
-                return other
-        return solution
-
-    def _newton(self, at: _Linearised, longest: float) -> tuple[_Linearised, bool] | None:
-        """From `at`, with steps of δ up to `longest`. A fit that is held at a limit of s has not converged.
-
-        Near a turning point of the means, δ overshoots back and forth. So each reversal halves its steps.
-        """
-        turn = 0.0
-        for rounds_left in reversed(range(_MAX_ROUNDS)):
-            if not at.information[0, 0] > _ROUNDING:
-                return None
-            imbalance = at.levers @ (self.observed.means.value - at.means) - at.prior * at.offset
-            step = np.linalg.solve(at.information, imbalance)
-            wanted_turn = float(step[1:].sum())
-            if wanted_turn * turn < 0:
-                longest /= 2
-            turn = float(np.clip(wanted_turn, -longest, longest))
-            shift = self.line.step_from(at.shift, step[0])
-            moved = np.array([shift - at.shift, turn])[: len(step)]
-            if (np.abs(moved) < _STOP_SIGMAS * at.sigmas).all() or not rounds_left:
-                break
-            at = self.linearised(shift, at.offset + turn)
-        return at, bool((np.abs(step) < SETTLED_SIGMAS * at.sigmas).all())
-
-    def linearised(self, shift: float, offset: float) -> _Linearised:
-        start, direction = self.line.start, self.line.direction
-        rates = start.rates.value + shift * direction
-        own_and_even = np.stack([rates, _along_chain(rates)])
-        beyond = own_and_even + _SHARE * np.stack([direction, _along_chain(direction)])
-        here, *moved = np.split(
-            self.model.means(np.vstack([own_and_even, beyond]), start.readout.value, offset), 2
+    def __init__(
+        self,
+        model: PairModel,
+        observed: Observed,
+        channels: Channels,
+        rates: Measured,
+        spam: Array,
+        design: FrozenDesign | None,
+        fits_angle: bool,
+        deepest: int,
+    ) -> None:
+        self._model, self._kinds, self._rates, self._spam = model, channels.kinds, rates.value, spam
+        self.measured, self._shots = observed.means.value, observed.shots
+        self._longest_offset_step = _OFFSET_STEP_TIMES_DEPTH / deepest
+        total = rates.through(lambda each: each.sum(axis=(-2, -1)))
+        self.shaped = bool(total.value > _SHAPE_SIGMAS * total.sigma + _ROUNDING)
+        self.direction = (
+            rates.value if self.shaped else np.outer(self._kinds == GATE, np.full(15, _UNIT_ERROR / 15))
         )
-        slopes = [(moved[0] - here) / _SHARE]
-        if self.fits_angle:
-            turn = _SHARE * _OFFSET_PRIOR
-            slopes.append((self.model.means(own_and_even, start.readout.value, offset + turn) - here) / turn)
+        self._prior = np.array([0, _OFFSET_PRIOR**-2])[: 1 + (fits_angle and self.shaped)]
+        self.start = np.zeros(len(self._prior))
+
+        self.hidden_effects, self.hidden_changes = np.zeros((1, len(self.measured))), np.zeros(1)
+        if design and self.shaped:
+            rng, even = np.random.default_rng(0), np.abs(self._along_chain(rates.value))
+            draws = design.hidden(_HIDDEN_SIZE * even, _HIDDEN_DRAWS, rng)
+            means = model.means(np.vstack([even[None], even + _SHARE * draws]), spam)
+            self.hidden_effects = (means[1:] - means[0]) / (_SHARE * np.sqrt(_HIDDEN_DRAWS))
+            self.hidden_changes = design.hidden(np.abs(rates.value), REPLICATES, rng)
+
+    def best_solution(self) -> Solution:
+        """The means oscillate with δ, so a large offset needs a start near to it."""
+        solution, spacing = solve(self, self.start), 2 * self._longest_offset_step
+        if len(self.start) == 1 or self._squares(solution.at.means) < _SUSPECT_SQUARES:
+            return solution
+        starts = [
+            np.array([0, offset]) for offset in np.arange(-_MAX_START_OFFSET, _MAX_START_OFFSET, spacing)
+        ]
+        start = min(starts, key=lambda theta: self._squares(self.means(theta)))
+        other = solve(self, start) if abs(start[1] - solution.theta[1]) > spacing else solution
+        return min(solution, other, key=lambda each: self._squares(each.at.means))
+
+    def means(self, theta: Array) -> Array:
+        rates = self._rates + theta[0] * self.direction
+        return np.asarray(self._model.means(rates[None], self._spam, theta[1:].sum())[0])
+
+    def linearised(self, theta: Array) -> Linearised:
+        rates, offset = self._rates + theta[0] * self.direction, theta[1:].sum()
+        own_and_even = np.stack([rates, self._along_chain(rates)])
+        beyond = own_and_even + _SHARE * np.stack([self.direction, self._along_chain(self.direction)])
+        here, moved = np.split(self._model.means(np.vstack([own_and_even, beyond]), self._spam, offset), 2)
+        slopes = [(moved - here) / _SHARE]
+        if len(theta) > 1:
+            change = _SHARE * _OFFSET_PRIOR
+            slopes.append((self._model.means(own_and_even, self._spam, offset + change) - here) / change)
         own_slopes, even_slopes = np.swapaxes(slopes, 0, 1)
-        precision = Precision(binomial_weights(here[1], self.observed.shots), self.hidden.effects)
-        return _Linearised(shift, offset, rates, here[0], own_slopes, precision, precision.times(even_slopes))
+        gain = precision_times(binomial_weights(here[1], self._shots), self.hidden_effects, even_slopes)
+        covariance = np.linalg.pinv(gain @ own_slopes.T + np.diag(self._prior))
+        return Linearised(here[0], own_slopes.T, gain.dot, covariance.dot)
+
+    def prior_pull(self, theta: Array) -> Array:
+        return np.asarray(self._prior * theta)
+
+    def allowed(self, theta: Array, step: Array) -> Array:
+        longest = np.array([_MAX_STEP_SHARE * (1 + abs(theta[0])), self._longest_offset_step])[: len(step)]
+        step = np.clip(step, -longest, longest)
+        highest = _MAX_RATE_PER_CZ * np.count_nonzero(self._kinds == GATE) / self.direction.sum()
+        step[0] = np.clip(theta[0] + step[0], _MIN_FACTOR - 1 if self.shaped else -np.inf, highest) - theta[0]
+        return step
+
+    def _along_chain(self, rates: Array) -> Array:
+        """Each rate replaced by its mean over the channels of its kind."""
+        same = self._kinds[:, None] == np.unique(self._kinds)
+        return np.asarray(same @ (same.T @ rates / same.sum(axis=0)[:, None]))
 
     def _squares(self, means: Array) -> float:
         """The mean squared miss, in units of shot noise."""
-        misses = self.observed.means.value - means
-        return float(np.mean(binomial_weights(means, self.observed.shots) * misses**2))
+        return float(np.mean(binomial_weights(means, self._shots) * (self.measured - means) ** 2))
 
 
-def _offset(at: _Linearised, planned: _Linearised, deviations: Array) -> Measured | None:
-    """δ `at` the solution, with the `deviations` of its replicates, or None if the shots hardly know it.
+def _offset(solution: Solution, planned: Linearised, deviations: Array) -> Measured | None:
+    """δ at the `solution`, with the `deviations` of its replicates, or None if the shots hardly know it.
 
     Near a turning point of the means, a δ that is only noise gains slope, and looks sharper than it is. So its
     error is at least what it would be at the `planned` angle.
     """
-    sigma = max(at.sigmas[1], planned.sigmas[1])
-    if sigma >= _OFFSET_PRIOR / 2:
-        return None
-    return Measured(np.array(at.offset), deviations * sigma / at.sigmas[1])
-
-
-def _model_deviations(
-    model: PairModel, frozen: FittedNoise, at: _Linearised, rate_deviations: Array
-) -> Array:
-    """Replicates × pairs: how the model's means move with these rates and with stage 1's readout."""
-    readout = frozen.readout.value + _SHARE * frozen.readout.deviations
-    return np.asarray(
-        (model.means(at.rates + _SHARE * rate_deviations, readout, at.offset) - at.means) / _SHARE
-    )
-
-
-def _residuals(
-    misses: Measured,
-    at: _Linearised,
-    observed: Observed,
-    model: PairModel,
-    queries: list[PairQuery],
-    stretch: float,
-) -> Residuals:
-    """What hidden changes of the rates would explain is Pauli noise too, so W⁻¹ V⁻¹ takes it out."""
-    return Residuals.of(
-        misses.through(lambda values: at.precision.times(values) / at.precision.weights),
-        weights=binomial_weights(at.means, observed.shots),
-        sensitivities=at.slopes[0] * stretch,
-        steps=np.repeat([query.steps for query in queries], [len(query.pairs) for query in queries]),
-        sites=np.concatenate([each[:, 0] for each in model.sites]),
-    )
-
-
-def _rate_per_cz(rates: Array) -> Array:
-    return np.asarray(rates.sum(axis=(-3, -1)).mean(axis=-1))
-
-
-def _along_chain(rates: Array) -> Array:
-    """Each rate replaced by its mean over the bonds."""
-    return np.broadcast_to(rates.mean(axis=-2, keepdims=True), rates.shape)
+    own, at_planned = (np.sqrt(abs(at.covariance(np.eye(2))[1, 1])) for at in (solution.at, planned))
+    sigma = max(own, at_planned)
+    return Measured(solution.theta[1], deviations[:, 1] * sigma / own) if sigma < _OFFSET_PRIOR / 2 else None

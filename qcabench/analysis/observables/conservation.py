@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.noise.score import Score
+from qcabench.analysis.noise.chain_fit import ChainFit
+from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import Estimate, interval
@@ -19,7 +20,6 @@ from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.exact.noisy import PairQuery
 from qcabench.model import paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
 from qcabench.model.charges import Charge, conserved_charges
 from qcabench.model.strings import sites_of
 from qcabench.storage import Record
@@ -34,11 +34,11 @@ class ChargeRow(Record):
     """With the fitted noise."""
     measured: Estimate
     conserved: bool
-    """Whether the measurement agrees with `expected`, allowing for the number of checks. Readout
+    """Whether the measurement agrees with `expected`, allowing for the number of readings. Readout
     error alone can make it false."""
 
 
-class _Check(NamedTuple):
+class _Reading(NamedTuple):
     """One charge at one depth."""
 
     charge: Charge
@@ -48,34 +48,42 @@ class _Check(NamedTuple):
     sigma: float
 
 
-def charge_rows(data: ChainData, score: Score) -> list[ChargeRow]:
-    """A row for each charge and depth whose every term has shots in `data`. `score` has the noise to predict with."""
-    checks = _checks(data)
-    if not checks:
+def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
+    """A row for each charge and depth whose every term has shots. If it `predicts`, `fit` gives the noisy values."""
+    data = fit.data
+    readings = _readings(data)
+    if not readings:
         return []
-    freedom = data.observer.freedom
-    gaps = np.array([abs(check.value - check.expected) for check in checks])
-    broken = holm(2 * upper_tail(gaps, np.array([check.sigma for check in checks]), freedom))
-    predictions = _predictions(checks, data.samples("charge")[0].spec.automaton, score)
+    dof = data.observer.dof
+    gaps = np.array([abs(each.value - each.expected) for each in readings])
+    broken = holm(2 * upper_tail(gaps, np.array([each.sigma for each in readings]), dof))
+    predictions: list[float | None] = [None] * len(readings)
+    if predicts and fit.frozen:
+        model = PairModel(
+            data.samples("charge")[0].spec.automaton, fit.channels, [each.query for each in readings]
+        )
+        predictions = [
+            float(each.charge.weights @ noisy) for each, (_, noisy) in zip(readings, fit.predict(model))
+        ]
     return [
         ChargeRow(
-            name=check.charge.name,
-            steps=check.query.steps,
-            state=data.chain.charge_states[check.charge.name],
-            expected=check.expected,
+            name=each.charge.name,
+            steps=each.query.steps,
+            state=data.chain.charge_states[each.charge.name],
+            expected=each.expected,
             predicted=predicted,
-            measured=interval(check.value, check.sigma, freedom),
+            measured=interval(each.value, each.sigma, dof),
             conserved=not is_broken,
         )
-        for check, predicted, is_broken in zip(checks, predictions, broken)
+        for each, predicted, is_broken in zip(readings, predictions, broken)
     ]
 
 
-def _checks(data: ChainData) -> list[_Check]:
+def _readings(data: ChainData) -> list[_Reading]:
     samples = data.samples("charge")
     if not samples:
         return []
-    automaton, checks = samples[0].spec.automaton, []
+    automaton, readings = samples[0].spec.automaton, []
     for charge in conserved_charges(automaton):
         if charge.name not in data.chain.charge_states:
             continue
@@ -89,8 +97,8 @@ def _checks(data: ChainData) -> list[_Check]:
                 one_shot = 2 * np.abs(charge.weights).max() / max(map(len, chosen))
                 sigma = float(np.hypot(measured.sigma, one_shot))
                 query = PairQuery(state, steps, charge.pairs)
-                checks.append(_Check(charge, query, expected, float(measured.value), sigma))
-    return checks
+                readings.append(_Reading(charge, query, expected, float(measured.value), sigma))
+    return readings
 
 
 def _measure(charge: Charge, samples: Sequence[Sample], observer: Observer) -> Measured | None:
@@ -109,12 +117,3 @@ def _measure(charge: Charge, samples: Sequence[Sample], observer: Observer) -> M
             value = value + terms.value @ weights
             deviations += terms.deviations @ weights
     return Measured(value, deviations)
-
-
-def _predictions(checks: list[_Check], automaton: Automaton, score: Score) -> Sequence[float | None]:
-    if not (score.noise and score.error_per_cz):
-        return [None] * len(checks)
-    # A fit to no decay can dip below zero.
-    noise = score.noise if score.error_per_cz.value > 0 else score.noise.readout_only()
-    terms = noise.predict(automaton, [check.query for check in checks])
-    return [float(check.charge.weights @ values) for check, values in zip(checks, terms)]

@@ -84,20 +84,20 @@ def _pooled(
     codes, weights = table
     sites, varies = sites_of(codes), codes.any(axis=1)
     sums, deviations, shots = np.zeros(len(codes)), np.zeros((REPLICATES, len(codes))), np.zeros(len(codes))
-    freedom = np.inf
+    dof = np.inf
     for sample in samples:
         covered = ((codes == 0) | (codes == paulis.encode(sample.spec.basis))).all(axis=1)
         if covered.any() and (found := measure(sample, sites[covered])):
             sums[covered] += found.shots * found.means.value
             deviations[:, covered] += found.shots * found.means.deviations
             shots[covered] += found.shots
-            freedom = min(freedom, sample.freedom, max(found.shots.max() - 1, 1))
+            dof = min(dof, sample.dof, max(found.shots.max() - 1, 1))
     divisor = np.maximum(shots, 1)
     values = Measured(weights @ (sums / divisor), (weights @ (deviations / divisor).T).T)
     unseen = np.sqrt(weights.power(2) @ (varies * _UNSEEN_PER_SIGMA / divisor) ** 2)
     complete = abs(weights) @ (shots == 0).astype(float) == 0
     return [
-        interval(value, sigma, freedom) if known else None
+        interval(value, sigma, dof) if known else None
         for value, sigma, known in zip(values.value, np.hypot(values.sigma, unseen), complete)
     ]
 

@@ -1,6 +1,9 @@
 """The rows of an experiment's strings and sums, depth by depth."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.observables.expectation_values import values_at_depth
@@ -41,9 +44,19 @@ class SumRow(ValueRow):
         return self.name
 
 
+class AccuracyRow(Record):
+    """The rms distance from the exact values, over the observables that have both."""
+
+    steps: int | None
+    raw: float | None
+    corrected: float | None
+    postselected: float | None
+
+
 class ExperimentRows(NamedTuple):
     observables: list[ObservableRow]
     sums: list[SumRow]
+    accuracy: list[AccuracyRow]
 
 
 def labels_of(experiment: Experiment) -> list[str]:
@@ -64,7 +77,7 @@ def experiment_rows(experiment: Experiment, data: ChainData) -> ExperimentRows:
     ]
     strings = list(dict.fromkeys(strings))
     observables: list[Observable] = [*strings, *(each for _, each in sums)]
-    table, rows = ObservableTable.of(observables, experiment.automaton.qubits), ExperimentRows([], [])
+    table, rows = ObservableTable.of(observables, experiment.automaton.qubits), ExperimentRows([], [], [])
     for steps in experiment.depths:
         samples = [each for each in data.samples("experiment") if each.spec.steps == steps]
         values = [v._asdict() for v in values_at_depth(experiment.spec(steps), table, samples, data.observer)]
@@ -72,7 +85,20 @@ def experiment_rows(experiment: Experiment, data: ChainData) -> ExperimentRows:
         rows.sums.extend(
             SumRow(name=name, steps=steps, **own) for (name, _), own in zip(sums, values[len(strings) :])
         )
+    every: Sequence[ValueRow] = rows.observables or rows.sums
+    for depth in [None, *experiment.depths]:
+        own = [row for row in every if depth in (None, row.steps)]
+        errors = {name: rms_error(own, name) for name in AccuracyRow.model_fields if name != "steps"}
+        rows.accuracy.append(AccuracyRow(steps=depth, **errors))
     return rows
+
+
+def rms_error(rows: Sequence[ValueRow], name: str) -> float | None:
+    """The distance from exact of the estimate of this `name`, over the `rows` that have both."""
+    misses = [
+        each.value - row.exact for row in rows if (each := getattr(row, name)) and row.exact is not None
+    ]
+    return float(np.sqrt(np.mean(np.square(misses)))) if misses else None
 
 
 def _letters(string: str, experiment: Experiment) -> str:

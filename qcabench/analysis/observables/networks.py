@@ -169,9 +169,9 @@ def _measured(
 
 def _estimate(value: float, leave_one_out: Array, misses: Array, is_length: bool) -> Estimate:
     """The interval spans the `value` itself, and each estimate that is corrected for one of the two biases."""
-    freedom = len(leave_one_out) - 1
-    half = special.stdtrit(freedom, 0.975) * jackknife_sigma(leave_one_out)
-    unbiased = value - freedom * (leave_one_out.mean() - value)
+    dof = len(leave_one_out) - 1
+    half = special.stdtrit(dof, 0.975) * jackknife_sigma(leave_one_out)
+    unbiased = value - dof * (leave_one_out.mean() - value)
     ends = [value, unbiased - half, unbiased + half]
     if len(misses) > 1:
         half = special.stdtrit(len(misses) - 1, 0.975) * misses.std(ddof=1) * np.sqrt(1 + 1 / len(misses))

@@ -14,11 +14,6 @@ from qcabench.model.paulis import short_pattern
 from qcabench.model.spec import CircuitSpec
 from qcabench.storage import Record
 
-SKIPPED = (
-    "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit read in Z. "
-    "Other circuits keep all their shots."
-)
-
 
 class PostselectionRow(Record):
     circuit: str

@@ -1,6 +1,7 @@
 """Normalised linear cross-entropy, (2^L Σ q p − 1) / (2^L Σ p² − 1), for ideal p and measured q."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from qcabench.exact import dense, sampler
 from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import rotated_frame
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.model.paulis import short_pattern
 from qcabench.model.spec import CircuitSpec
 from qcabench.storage import Record
@@ -26,7 +27,9 @@ _MIN_EFFECTIVE_SHOTS = 10
 _ROUNDING = 1e-9
 # Squares of exponentials up to this do not overflow.
 _MAX_EXPONENT = 300
-_TOO_NOISY = "too noisy to mean anything: a few shots, or none, carry all the weight"
+
+# Why there is no value.
+Gap = Literal["uniform", "few_shots", "wide_interval", "too_many_qubits"]
 
 
 class XebRow(Record):
@@ -37,6 +40,7 @@ class XebRow(Record):
     basis: str
     steps: int
     xeb: Estimate | None
+    gap: Gap | None = None
     note: str | None = None
 
 
@@ -47,47 +51,47 @@ def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:
     elif spec.automaton.free and spec.classical_in_and_out:
         found = _wall_xeb(sample)
     else:
-        found = f"not computed: past {dense_limit} qubits it needs a basis state, measured in Z"
+        found = "too_many_qubits"
     if isinstance(found, Estimate) and found.high - found.low > 1:
-        found = "too noisy to mean anything: its interval is wider than 0 to 1"
+        found = "wide_interval"
     return XebRow(
         circuit=sample.name,
         state=short_pattern(spec.state),
         basis=short_pattern(spec.basis),
         steps=spec.steps,
         xeb=found if isinstance(found, Estimate) else None,
-        note=found if isinstance(found, str) else None,
+        gap=found if isinstance(found, str) else None,
     )
 
 
-def _dense_xeb(sample: Sample) -> Estimate | str:
+def _dense_xeb(sample: Sample) -> Estimate | Gap:
     ideal = dense.distribution(sample.spec)
     ideal_excess = len(ideal) * (ideal @ ideal) - 1
     if ideal_excess < _ROUNDING:
-        return "undefined: the ideal outcomes are uniform"
+        return "uniform"
     weights = len(ideal) * ideal[dense.indices(sample.bits())]
     if _effective(weights) < _MIN_EFFECTIVE_SHOTS:
-        return _TOO_NOISY
+        return "few_shots"
     measured = sample.mean((weights - 1) / ideal_excess)
     return sample.estimate(measured.value, measured.sigma)
 
 
-def _wall_xeb(sample: Sample) -> Estimate | str:
+def _wall_xeb(sample: Sample) -> Estimate | Gap:
     """Probabilities are scaled by the largest, since at this size they and 2^−L may underflow."""
     spec, evolution = sample.spec, WallEvolution(sample.spec)
     logs = evolution.log_probabilities(sample.bits())
     top = logs.max()
     if top == -np.inf or _effective(np.exp(logs - top)) < _MIN_EFFECTIVE_SHOTS:
-        return _TOO_NOISY
+        return "few_shots"
     if (outcomes := _all_outcomes(spec)) is not None:
         collision, collision_sigma = np.exp(2 * evolution.log_probabilities(outcomes) - top).sum(), 0.0
     elif spec.automaton.ring and spec.automaton.qubits > sampler.MAX_INTERFERING_RING:
-        return f"not computed: on a ring past {sampler.MAX_INTERFERING_RING} qubits, Σ p² cannot be estimated"
+        return "too_many_qubits"
     else:
         # Σ p² is the mean of p over ideal shots.
         ideal = np.exp(np.minimum(evolution.log_probabilities(_ideal_shots(spec)) - top, _MAX_EXPONENT))
         if _effective(ideal) < _MIN_EFFECTIVE_SHOTS:
-            return _TOO_NOISY
+            return "few_shots"
         collision, collision_sigma = ideal.mean(), ideal.std(ddof=1) / math.sqrt(len(ideal))
     uniform = math.exp(min(-spec.automaton.qubits * math.log(2) - top, _MAX_EXPONENT))
     measured = sample.mean((np.exp(logs - top) - uniform) / (collision - uniform))
@@ -105,7 +109,7 @@ def _all_outcomes(spec: CircuitSpec) -> Array | None:
 def _ideal_shots(spec: CircuitSpec) -> Array:
     turned = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
     return sampler.sample(
-        turned, PauliNoise.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
+        turned, NoiseModel.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
     )
 
 

@@ -1,6 +1,6 @@
 """Values with 95% intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -34,53 +34,45 @@ class Estimate(Record):
     high: float
 
 
+def intervals(
+    values: float | Array,
+    sigmas: float | Array,
+    dof: float,
+    limits: tuple[float, float] = (-np.inf, np.inf),
+    allowances: float | Array = 0.0,
+) -> list[Estimate]:
+    """Student's intervals, value ± t(0.975) · sigma, in flat order.
+
+    Args:
+        values: The estimates.
+        sigmas: Their standard errors.
+        dof: The degrees of freedom with which those are known.
+        limits: The range that the quantity must lie in. A value outside it is shown at the limit. Its interval then
+            holds what is nearly as likely as the limit (the likelihood-ratio interval), and so still has a width.
+        allowances: The share of each value that is added to both ends, for systematic error.
+    """
+    shown = np.clip(values, *limits)
+    reach = np.hypot(special.stdtrit(dof, 0.975) * sigmas, values - shown) + allowances * np.abs(shown)
+    table = np.stack(np.broadcast_arrays(shown, values - reach, values + reach), axis=-1).reshape(-1, 3)
+    rows = np.round(np.clip(table, *limits), _DECIMALS) + 0.0  # Adding zero makes 0.0 of −0.0.
+    return [Estimate(value=value, low=low, high=high) for value, low, high in rows.tolist()]
+
+
 def interval(
     value: float | Array,
     sigma: float | Array,
-    freedom: float,
+    dof: float,
     limits: tuple[float, float] = (-np.inf, np.inf),
+    allowance: float = 0.0,
 ) -> Estimate:
-    """Student's interval, value ± t(0.975) · sigma.
-
-    Args:
-        value: The estimate.
-        sigma: Its standard error.
-        freedom: The degrees of freedom with which `sigma` is known.
-        limits: The range that the quantity must lie in. The value and both ends are clipped to it.
-    """
-    half = special.stdtrit(freedom, 0.975) * sigma
-    centre, low, high = np.round(np.clip([value, value - half, value + half], *limits), _DECIMALS).tolist()
-    return Estimate(value=centre + 0.0, low=low + 0.0, high=high + 0.0)  # Adding zero turns −0.0 into 0.0.
+    """`intervals` for one `value` and `sigma`, with the same `dof`, `limits` and `allowance`."""
+    return intervals(value, sigma, dof, limits, allowance)[0]
 
 
 def mapped(estimate: Estimate, function: Callable[[float], float]) -> Estimate:
     """The image of `estimate` under a monotonic `function`."""
     low, high = sorted((function(estimate.low), function(estimate.high)))
     return Estimate(value=function(estimate.value), low=low, high=high)
-
-
-def sigma_of(estimate: Estimate) -> float:
-    """The standard error behind `estimate`. It is read from the longer side, since the other may be cut off."""
-    return max(estimate.high - estimate.value, estimate.value - estimate.low) / Z95
-
-
-def mean_estimate(estimates: Sequence[Estimate], weights: Sequence[float] | None = None) -> Estimate:
-    """The mean of independent `estimates`, with these `weights` or equal ones. Each side adds in quadrature."""
-    if len(estimates) == 1:
-        return estimates[0]
-    shares = np.array(weights or [1] * len(estimates), dtype=float)
-    values, lows, highs = shares / shares.sum() * np.array([(e.value, e.low, e.high) for e in estimates]).T
-    mean = values.sum()
-    return Estimate(
-        value=mean, low=mean - np.linalg.norm(values - lows), high=mean + np.linalg.norm(highs - values)
-    )
-
-
-def widened(error: Estimate, share: float) -> Estimate:
-    """The probability `error`, with each end of its interval moved out by this `share` of its value."""
-    margin = share * error.value
-    low, high = max(error.low - margin, 0), min(error.high + margin, 1)
-    return Estimate(value=error.value, low=round(low, _DECIMALS), high=round(high, _DECIMALS))
 
 
 def wilson(share: float, trials: float) -> Estimate:

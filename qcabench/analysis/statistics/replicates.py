@@ -32,8 +32,21 @@ class Measured:
         return cls(value, np.zeros((REPLICATES, *value.shape)))
 
     @classmethod
+    def independent(cls, value: Array | float, sigma: Array | float, seed: Sequence[int]) -> "Measured":
+        """A `value` whose errors `sigma` are known, and tied to nothing with another `seed`."""
+        signs = np.random.default_rng(list(seed)).choice([-1.0, 1.0], (REPLICATES, *np.shape(value)))
+        return cls(np.asarray(value), signs * sigma)
+
+    @classmethod
+    def mean(cls, parts: Sequence["Measured"], weights: Sequence[float]) -> "Measured":
+        """That of `parts`, with these `weights`."""
+        return cls(
+            *(np.average([getattr(p, name) for p in parts], 0, weights) for name in ("value", "deviations"))
+        )
+
+    @classmethod
     def joined(cls, parts: Sequence["Measured"]) -> "Measured":
-        """The vectors of `parts`, end to end."""
+        """The `parts`, end to end along their first axis."""
         return cls(np.concatenate([p.value for p in parts]), np.hstack([p.deviations for p in parts]))
 
     def __getitem__(self, index: Array | slice | int | np.integer) -> "Measured":
@@ -45,7 +58,7 @@ class Measured:
     def __sub__(self, other: "Measured") -> "Measured":
         return Measured(self.value - other.value, self.deviations - other.deviations)
 
-    def scaled(self, factor: float) -> "Measured":
+    def scaled(self, factor: Array | float) -> "Measured":
         """Times an exact `factor`."""
         return Measured(factor * self.value, factor * self.deviations)
 
@@ -54,18 +67,23 @@ class Measured:
         """The standard error of each value."""
         return np.asarray(np.sqrt(np.mean(np.square(self.deviations), axis=0)))
 
+    def at_least(self, sigma: Array, seed: Sequence[int]) -> "Measured":
+        """With independent errors from `seed` added where its own are under `sigma`, as with few twirls they can be."""
+        lacking = np.sqrt(np.maximum(sigma**2 - self.sigma**2, 0))
+        return self + Measured.independent(np.zeros_like(self.value), lacking, seed)
+
     def through(self, function: Callable[[Array], Array]) -> "Measured":
         """The image under a smooth `function` that broadcasts over a first axis, to first order."""
         value = function(self.value)
         return Measured(value, (function(self.value + _SHARE * self.deviations) - value) / _SHARE)
 
 
-def combined_freedom(groups_freedom: float) -> float:
-    """The degrees of freedom of a standard error from REPLICATES, on data with `groups_freedom` of their own.
+def combined_dof(groups_dof: float) -> float:
+    """The degrees of freedom of a standard error from REPLICATES, on data with `groups_dof` of their own.
 
-    Both add to the relative variance of the variance, which is 2/freedom.
+    Both add to the relative variance of the variance, which is 2/dof.
     """
-    return 1 / (1 / REPLICATES + 1 / groups_freedom)
+    return 1 / (1 / REPLICATES + 1 / groups_dof)
 
 
 def jackknife_sigma(leave_one_out: Array) -> Array:

@@ -16,9 +16,9 @@ _TINY_VARIANCE = 1e-18
 ROUNDING = 1e-6
 
 
-def upper_tail(difference: Array, sigma: Array, freedom: float) -> Array:
-    """The chance of a `difference` this large or larger, by Student's t with `sigma` and `freedom`."""
-    return np.asarray(special.stdtr(freedom, -difference / np.maximum(sigma, _TINY_SIGMA)))
+def upper_tail(difference: Array, sigma: Array, dof: float) -> Array:
+    """The chance of a `difference` this large or larger, by Student's t with `sigma` and `dof`."""
+    return np.asarray(special.stdtr(dof, -difference / np.maximum(sigma, _TINY_SIGMA)))
 
 
 def holm(p_values: Array, level: float = FALSE_ALARM) -> Array:

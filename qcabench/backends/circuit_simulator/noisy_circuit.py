@@ -1,4 +1,9 @@
-"""A list of gates with its noise, as free circuits that the sampler plays."""
+"""A list of gates with a device's noise, as free circuits for the sampler.
+
+Each two-qubit gate, written as a CZ, is followed by its Pauli channel. Each pulse depolarises its qubit. No RZ changes
+any of this, so RZs may be moved freely. Nothing happens to a qubit that waits. A part with no listed error is dead,
+and scrambles its qubits.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.backends.circuit_simulator.gate_list import GateList, refusal
-from qcabench.backends.circuit_simulator.gate_noise import GateNoise
 from qcabench.backends.circuit_simulator.turn_finder import (
     BETWEEN_SUBLAYERS,
     ROUNDING,
@@ -15,11 +19,14 @@ from qcabench.backends.circuit_simulator.turn_finder import (
     find_turns,
     place_turns,
 )
+from qcabench.device.calibration import Device
+from qcabench.device.channels import gate_rates, pulse_rates
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
 from qcabench.exact.sampler import check_size, misread, sample_circuit
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
+from qcabench.model.noise import SWAPPED, error_probabilities
 
 _REASONS = {
     WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
@@ -55,19 +62,19 @@ class _Reduced(NamedTuple):
 
 
 class NoisyCircuit:
-    """The `gates` of one circuit, with this `noise`. Its sites are the qubits that it uses, chain after chain."""
+    """The `gates` of one circuit, with the noise of `device`. Its sites are its qubits, chain after chain."""
 
-    def __init__(self, gates: GateList, noise: GateNoise) -> None:
+    def __init__(self, gates: GateList, device: Device) -> None:
         self._gates, self._is_cz = gates, gates.qubits[:, 1] >= 0
-        self._chains = _chains(gates, noise)
+        self._chains = _chains(gates, device)
         self._qubits = np.array([qubit for chain in self._chains for qubit in chain.qubits], dtype=int)
-        self._readout = noise.readout[self._qubits]
-        self._site_of = np.full(len(noise.readout) + 1, -1)
+        self._readout = np.array([device.qubits[qubit].readout or (0.5, 0.5) for qubit in self._qubits])
+        self._site_of = np.full(len(device.qubits) + 1, -1)
         self._site_of[self._qubits] = range(len(self._qubits))
         self._sites = self._site_of[gates.qubits]
         self._spans = np.cumsum([0, *(len(chain.qubits) for chain in self._chains)])
         self._number_bonds()
-        self._list_channels(noise)
+        self._list_channels(device)
 
     def sample(self, angles: Array, shots: int, rng: np.random.Generator) -> dict[int, Array]:
         """This many `shots` of each measured bit, with these `angles`[gate, 3], from `rng`."""
@@ -94,7 +101,7 @@ class NoisyCircuit:
         low, high = self._sites.min(axis=1), self._sites.max(axis=1)
         self._bond_of_gate = np.where(high - low == 1, low, high)
 
-    def _list_channels(self, noise: GateNoise) -> None:
+    def _list_channels(self, device: Device) -> None:
         """A pulse's error commutes with its qubit's gates, so it joins that of the CZ before it, or of the start."""
         count, pairs = len(self._qubits), self._sites[self._is_cz]
         # Each site's gates in turn: a running count of pulses, read at its CZs, gives those between them.
@@ -111,12 +118,12 @@ class NoisyCircuit:
         kinds, kind = np.unique(
             np.hstack([pairs, pulses[count:].reshape(-1, 2)]), axis=0, return_inverse=True
         )
-        self._errors = np.vstack(
-            [
-                noise.errors(self._qubits[alone], np.outer(pulses[:count], [1, 0]), gated=False),
-                noise.errors(self._qubits[kinds[:, :2]], kinds[:, 2:], gated=True),
-            ]
-        )
+        by_pulse = np.array([pulse_rates(device.qubits[qubit]) for qubit in self._qubits]).reshape(-1, 15)
+        after_gates = [
+            gate_rates(device, self._qubits[[a, b]].tolist()) + m * by_pulse[a] + n * by_pulse[b, SWAPPED]
+            for a, b, m, n in kinds.tolist()
+        ]
+        self._errors = error_probabilities(np.vstack([pulses[:count, None] * by_pulse, *after_gates]))
         self._channels = np.column_stack(
             [
                 np.vstack([alone, pairs]),
@@ -189,13 +196,13 @@ class NoisyCircuit:
         return refusal(self._gates.name, self._gates.names[last], [self._qubits[site]], _UNEVEN_END)
 
 
-def _chains(gates: GateList, noise: GateNoise) -> list[_Chain]:
+def _chains(gates: GateList, device: Device) -> list[_Chain]:
     """The qubits in the order of their CZs. One that has none is a chain of its own."""
     neighbours: dict[int, list[int]] = defaultdict(list)
     czs = np.flatnonzero(gates.qubits[:, 1] >= 0)
     for gate in np.sort(czs[np.unique(np.sort(gates.qubits[czs]), axis=0, return_index=True)[1]]):
         pair = gates.qubits[gate].tolist()
-        if frozenset(pair) not in noise.couplers:
+        if frozenset(pair) not in device.all_couplers:
             raise refusal(gates.name, gates.names[gate], pair, "This simulator has no coupler between them.")
         for qubit, other in (pair, pair[::-1]):
             neighbours[qubit].append(other)

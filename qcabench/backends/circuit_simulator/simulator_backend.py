@@ -15,7 +15,6 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 from qiskit.transpiler import InstructionProperties, Target
 
 from qcabench.backends.circuit_simulator.gate_list import GateList
-from qcabench.backends.circuit_simulator.gate_noise import GateNoise
 from qcabench.backends.circuit_simulator.noisy_circuit import NoisyCircuit
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
@@ -39,7 +38,7 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
 
     def __init__(self, device: Device, seed: int | None) -> None:
         super().__init__(name=f"{device.name}_simulator", backend_version=VERSION)
-        self._target, self._noise = _target_of(device), GateNoise(device)
+        self._target, self._device = _target_of(device), device
         self._seeds = np.random.SeedSequence(seed)
 
     @property
@@ -98,7 +97,7 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
         gates = GateList.of(circuit)
         for parameter in gates.parameters.keys() - binds.keys():
             raise InputError(f"Circuit {circuit.name} has the parameter {parameter}. Assign it a value.")
-        noisy, angles = NoisyCircuit(gates, self._noise), gates.angles.copy()
+        noisy, angles = NoisyCircuit(gates, self._device), gates.angles.copy()
         places = [place for own in gates.parameters.values() for place in own]
         values = [np.ravel(binds[parameter]) for parameter, own in gates.parameters.items() for _ in own]
         for row in np.array(values, dtype=float).T if places else np.empty((1, 0)):

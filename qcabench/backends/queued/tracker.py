@@ -141,7 +141,7 @@ class Tracker:
                 self._record(request, job_id)
 
     def _cancel(self, job: Job) -> None:
-        if (job.detail or "").endswith(_GIVE_UP):
+        if job.unreachable:
             job.state, job.detail = "cancelled", "It was given up."
             return self._save()
         try:
@@ -159,8 +159,9 @@ class Tracker:
         if job.state in PENDING:
             try:
                 job.state, job.detail = self.service.state(job.id)
+                job.unreachable = False
             except LostJobError as error:
-                job.state, job.detail = "unknown", f"{error} {_GIVE_UP}"
+                job.state, job.detail, job.unreachable = "unknown", f"{error} {_GIVE_UP}", True
         if job.state not in AWAITED and not job.usage_known:
             self._note_usage(job)
         if job != before:

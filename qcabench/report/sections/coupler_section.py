@@ -1,54 +1,124 @@
-"""What became of each coupler of the device, and the qubits that are dead or badly read."""
+"""Each coupler and qubit: those to avoid, what became of each, and their errors."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from qcabench.analysis.chip.parts import BAD_READOUT
-from qcabench.analysis.records import ReportData
-from qcabench.report.plain_text import paragraphs
-from qcabench.report.sections.section import Rows, Section
-from qcabench.report.style import Exhibit
-from qcabench.report.wording import plural, qubit_names
+from qcabench.analysis.records import BAD_READOUT, Result
+from qcabench.report.chain_panels import along_chain
+from qcabench.report.style import BLUE, INK, Section, bars, panel
+from qcabench.report.wording import (
+    baselines,
+    listed,
+    percent,
+    plural,
+    qubit_names,
+    suspect_name,
+    with_interval,
+)
 
-_MAX_LISTED = 20
 
-
-class CouplerSection(Section):
-    def text(self, report: ReportData) -> str | None:
-        rows = _rows(report)
-        return (
-            paragraphs([_tally(report), *(f"{name}: {parts}." for name, parts in rows)])
-            if _is_news(report)
-            else None
+def suspects(report: Result) -> Section | None:
+    if not report.suspects:
+        return None
+    rows = [
+        (
+            suspect_name(suspect),
+            with_interval(suspect.excess) if suspect.excess else "no signal left",
+            baselines(suspect),
         )
-
-    def exhibit(self, report: ReportData) -> Exhibit | None:
-        if not _is_news(report):
-            return None
-        rows = _rows(report)
-        return Exhibit("Every coupler", _tally(report), {}, [("What", "Which"), *rows] if rows else [])
-
-    def tables(self, report: ReportData) -> dict[str, Rows]:
-        return {"couplers": [row.model_dump(exclude={"by_pass"}) for row in report.couplers]}
+        for suspect in report.suspects
+    ]
+    caption = (
+        "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
+        "coupler's two qubits while the gates on either side run together."
+    )
+    return Section("What to avoid", caption, {}, [("Where", "Extra error", "Worse than"), *rows])
 
 
-def _is_news(report: ReportData) -> bool:
+def statuses(report: Result) -> Section | None:
+    if not _is_news(report):
+        return None
+    rows = _rows(report)
+    return Section("Every coupler", _tally(report), {}, [("What", "Which"), *rows] if rows else [])
+
+
+def bonds(report: Result) -> Section | None:
+    errors = [bond.error for bond in report.bonds]
+    if not any(errors):
+        return None
+    names = [qubit_names(bond.qubits) for bond in report.bonds]
+    shared = [bond.calibration_shared for bond in report.bonds]
+    calibration = np.array(shared, dtype=float) if set(shared) != {None} else None
+    crosstalk = [bond.crosstalk for bond in report.bonds]
+    caption = "Dots are measured, with 95% intervals" + (
+        "." if calibration is None else "; a dot well above its dash is worse than calibrated."
+    )
+    if any(crosstalk):
+        caption += (
+            " Squares are crosstalk: errors on an idle coupler's two qubits while the gates beside it play."
+        )
+    panels = along_chain("bonds", "coupler", "error per layer (%)", names, errors, calibration, crosstalk)
+    idle = [(str(row.qubit), with_interval(row.error), percent(row.calibration)) for row in report.idle]
+    heading = ("End qubit", "Error per layer while idle", "Calibration")
+    return Section("Error of each coupler", caption, panels, [heading, *idle] if idle else [])
+
+
+def budget(report: Result) -> Section | None:
+    if not report.budget:
+        return None
+    figure, axes = panel("error per CZ (%)", "")
+    values, distances = bars([row.error for row in report.budget], 100)
+    axes.barh(
+        [row.kind.replace(" (", "\n(") for row in report.budget],
+        values,
+        xerr=distances,
+        color=BLUE,
+        ecolor=INK,
+    )
+    axes.invert_yaxis()
+    axes.locator_params(axis="x", nbins=4)
+    return Section(
+        "Error budget",
+        "The kinds of error that can be told apart; the bars add up to the headline.",
+        {"budget": figure},
+    )
+
+
+def readout(report: Result) -> Section | None:
+    if not report.readout:
+        return None
+    calibration = np.array(report.calibration_readout) if report.calibration_readout else None
+    panels = along_chain(
+        "readout",
+        "qubit",
+        "readout error (%)",
+        list(map(str, report.layout)),
+        [*report.readout],
+        calibration,
+    )
+    return Section(
+        "Readout",
+        "Each qubit's chance of a wrong reading. It is measured apart from the gates' errors.",
+        panels,
+    )
+
+
+def _is_news(report: Result) -> bool:
     """For a lone chain with nothing amiss, the bonds say it all. An experiment measures no coupler."""
     if report.fit.verdict == "not_scored":
         return False
     return len(report.couplers) > len(report.bonds) or len(report.passes) > 1 or bool(_rows(report))
 
 
-def _tally(report: ReportData) -> str:
+def _tally(report: Result) -> str:
     statuses = [row.status for row in report.couplers]
     names = {"measured": "measured", "no_signal": "with no signal", "dead": "dead", "untested": "untested"}
     counts = ", ".join(f"{statuses.count(key)} {name}" for key, name in names.items() if key in statuses)
-    advice = " `--qubits all` measures every live one." * (
-        len(report.passes) == 1 and len(statuses) > len(report.bonds)
-    )
+    one_chain = len(report.passes) == 1 and len(statuses) > len(report.bonds)
+    advice = " `--qubits all` measures every live one." if one_chain else ""
     return f"Of {plural(len(statuses), 'coupler')}: {counts}.{advice}"
 
 
-def _rows(report: ReportData) -> list[tuple[str, str]]:
+def _rows(report: Result) -> list[tuple[str, str]]:
     couplers = report.couplers
     parts = {
         "Couplers with no signal": [qubit_names(row.qubits) for row in couplers if row.status == "no_signal"],
@@ -59,10 +129,4 @@ def _rows(report: ReportData) -> list[tuple[str, str]]:
             qubit_names(row.qubits) for row in couplers if row.passes_disagree
         ],
     }
-    return [(name, _listed(names)) for name, names in parts.items() if names]
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MAX_LISTED]) + f" and {len(names) - _MAX_LISTED} more" * (
-        len(names) > _MAX_LISTED
-    )
+    return [(name, listed(names, 20)) for name, names in parts.items() if names]

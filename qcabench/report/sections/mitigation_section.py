@@ -4,63 +4,32 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcabench.analysis.observables.mitigation import EstimateRow, estimate_row
-from qcabench.analysis.records import ReportData
-from qcabench.analysis.run_analysis import RunAnalysis
-from qcabench.report.plain_text import columns
-from qcabench.report.sections.section import MeasuringSection, Rows
-from qcabench.report.style import GREY, INK, SERIES, Exhibit, depth_axis, legend, panel, shortened
+from qcabench.analysis.observables.mitigation import EstimateRow
+from qcabench.analysis.records import Result
+from qcabench.report.style import GREY, INK, SERIES, Section, depth_axis, legend, panel, shortened
 from qcabench.report.wording import number
 
 _ERROR_BARS = {"honest": "honest", "too_narrow": "too narrow", "too_wide": "too wide", "none": "none given"}
 _RAW = "raw shots of this run"
 
 
-class MitigationSection(MeasuringSection[list[EstimateRow]]):
-    key = "estimates"
-    value_type = list[EstimateRow]
-
-    def measure(self, run: RunAnalysis) -> list[EstimateRow]:
-        return [
-            estimate_row(each, run.plan.require_experiment(), run.experiment)
-            for each in run.estimator_results
-        ]
-
-    def text(self, report: ReportData) -> str | None:
-        rows = self.value(report)
-        return "Estimator results against the exact values:\n" + columns(_table(rows)) if rows else None
-
-    def exhibit(self, report: ReportData) -> Exhibit | None:
-        rows = self.value(report)
-        if not rows:
-            return None
-        caption = (
-            "The rms error is the typical distance from the exact value. Honest 95% error bars hold the exact value "
-            "about 95% of the time; far less means a bias that they leave out."
-        )
-        panels = {}
-        if rows[0].rms_error is not None:
-            panels["mitigation-error"] = _by_depth(rows, "rms_error", "rms error")
-        if any(row.coverage is not None for row in rows):
-            panels["mitigation-coverage"] = _by_depth(rows, "coverage", "error bars that hold (%)")
-        return Exhibit("Did the mitigation work?", caption, panels, _table(rows))
-
-    def tables(self, report: ReportData) -> dict[str, Rows]:
-        rows = self.value(report)
-        return {
-            self.key: [{"label": row.label} | row.model_dump(exclude={"by_depth", "values"}) for row in rows],
-            "estimates_by_depth": [
-                {"label": row.label, "steps": each.steps} | each.model_dump()
-                for row in rows
-                for each in row.by_depth
-            ],
-            "estimated_values": [
-                {"label": row.label} | each.model_dump() for row in rows for each in row.values
-            ],
-        }
+def mitigation(report: Result) -> Section | None:
+    rows = report.estimates
+    if not rows:
+        return None
+    caption = (
+        "The rms error is the typical distance from the exact value. Honest 95% error bars hold the exact value "
+        "about 95% of the time; far less means a bias that they leave out."
+    )
+    panels = {}
+    if rows[0].rms_error is not None:
+        panels["mitigation-error"] = _by_depth(rows, "rms_error", "rms error")
+    if any(row.coverage is not None for row in rows):
+        panels["mitigation-coverage"] = _by_depth(rows, "coverage", "error bars that hold (%)")
+    return Section("Did the mitigation work?", caption, panels, mitigation_table(rows))
 
 
-def _table(rows: list[EstimateRow]) -> list[tuple[str, ...]]:
+def mitigation_table(rows: list[EstimateRow]) -> list[tuple[str, ...]]:
     first, raw = rows[0], rows[0].raw_rms_error
     baseline, name = (first.rms_error, "the first") if raw is None else (raw, "raw")
     table: list[tuple[str, ...]] = [("Result", "rms error", f"Against {name}", "Error bars")]
@@ -102,6 +71,3 @@ def draw_by_depth(axes: Axes, rows: list[EstimateRow], field: str) -> None:
     if field == "rms_error":
         axes.set_ylim(bottom=0)
     depth_axis(axes, depths)
-
-
-MITIGATION = MitigationSection()

@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit, transpile
 import qcabench
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
 
@@ -51,7 +51,7 @@ def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
     report = play_on(run, lambda chain: noise_on(true, chain.layout))
 
     measured = [row for row in report.data["couplers"] if row["status"] == "measured"]
-    planted = np.array([noise_on(true, row["qubits"]).infidelities[0, 0] for row in measured])
+    planted = np.array([noise_on(true, row["qubits"]).errors[0] for row in measured])
     value, low, high = (np.array([row["error"][key] for row in measured]) for key in ("value", "low", "high"))
     assert len(measured) == 173 and len(report.data["passes"]) == 2
     assert np.mean(abs(value / planted - 1) < 0.1) >= 0.9 and np.median((high - low) / planted) < 0.2
@@ -87,7 +87,7 @@ def test_a_coupler_that_has_died_does_not_cost_the_rest(chip):
     rows = rows_of(report)
     assert rows.pop(frozenset((4, 5)))["status"] == "no_signal" and len(rows) == 5
     for row in rows.values():
-        planted = noise_on(true, row["qubits"]).infidelities[0, 0]
+        planted = noise_on(true, row["qubits"]).errors[0]
         assert row["status"] == "measured" and near(row["error"], planted, within=0.3 * planted)
     assert report.error_per_cz is not None and "4–5" in repr(report)
     data = report.data
@@ -113,7 +113,7 @@ def test_best_names_a_badly_read_qubit_on_its_chain(tmp_path, cli):
     def spoiled(chain):
         noise = noise_on(snapshot("fake_manila"), chain.layout)
         readout = np.where(np.equal(chain.layout, 2)[:, None], 0.2, np.full_like(noise.readout, 0.01))
-        return PauliNoise(noise.errors, readout)
+        return NoiseModel(noise.channels, noise.rates, readout)
 
     play_on(qcabench.plan(tmp_path, backend="gaussian", noise="fake_manila", qubits=5), spoiled)
     assert "badly read: 2." in cli(f"best {tmp_path} --qubits 5").err
@@ -154,7 +154,7 @@ def test_passes_that_disagree_are_reported(tmp_path):
     report = play_on(run, lambda chain: noise_on(later if chain.layout in second else listed, chain.layout))
     rows = rows_of(report)
     assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
-    mean = np.mean([noise_on(each, list(changed)).infidelities[0, 0] for each in (listed, later)])
+    mean = np.mean([noise_on(each, list(changed)).errors[0] for each in (listed, later)])
     assert near(rows[changed]["error"], mean, within=0.15 * mean) and "twice and disagree" in repr(report)
 
 

@@ -15,7 +15,7 @@ import qcabench
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 
 pytestmark = pytest.mark.slow
 
@@ -37,8 +37,8 @@ def test_runs_that_differ_in_seed_are_not_called_different(folder, cli):
 
 def test_a_coupler_that_changed_is_named(folder, cli):
     worse, rng = RunFolder(qcabench.plan("worse", **SETTINGS).path), np.random.default_rng(90)
-    noise = PauliNoise.depolarising(worse.plan.chains[0].automaton, 0.003)
-    noise.errors[0, 3] = PauliNoise.depolarising(worse.plan.chains[0].automaton, 0.02).errors[0, 0]
+    noise = NoiseModel.depolarising(worse.plan.chains[0].automaton, 0.003)
+    noise.rates[3] = NoiseModel.depolarising(worse.plan.chains[0].automaton, 0.02).rates[0]
     for circuit in worse.plan.circuits:
         raw = sample(worse.plan.spec(circuit, worse.plan.chains[0]), noise, 1024, rng, circuit.flips())
         worse.add_batch(as_batch(worse.plan, circuit.id, Shots.plain(raw, circuit.flips())))

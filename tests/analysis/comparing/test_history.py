@@ -7,19 +7,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from histories import day, weekly_reports
-from sample_runs import SETTINGS, executed
+from sample_runs import SETTINGS, executed, result_of
 
 import qcabench
 from qcabench.analysis.comparing.history import history_of
 from qcabench.api.results import Comparison
-from qcabench.folder.run_folder import RunFolder
-from qcabench.report.assemble import current_report
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     run = executed(tmp_path_factory.mktemp("history"), **SETTINGS | {"qubits": 16, "steps": [0, 32]})
-    return current_report(RunFolder(run))
+    return result_of(run)
 
 
 def named(history):
@@ -85,7 +83,7 @@ def test_many_changes_still_fit_forty_lines(report):
     )
     for number, each in enumerate(reports.values()):
         each.partial, each.backend = True, f"device {number}"
-        each.provenance.noise = None if number % 2 else each.provenance.noise
+        each.provenance.device = None if number % 2 else each.provenance.device
     assert len(str(Comparison(reports)).splitlines()) <= 40
 
 
@@ -94,8 +92,20 @@ def test_a_stored_report_is_used_until_the_shots_change(folder, cli, monkeypatch
     for name in ("a", "b"):
         shutil.copytree(folder, name)
     with monkeypatch.context() as patch:
-        patch.setattr("qcabench.report.assemble.analyse", None)
+        patch.setattr("qcabench.analysis.stored.analyse", None)
         assert not qcabench.compare("a", "b").data["runs"][1]["partial"]
     next(Path("b/shots").glob("charge*")).unlink()
-    Path("a/report.json").write_text(json.dumps({"format": 2}))
+    Path("a/analysis.json").write_text(json.dumps({"format": 2}))
     assert [run["partial"] for run in cli.json("compare a b")["runs"]] == [False, True]
+
+
+def test_an_allowance_counts_against_a_change_unless_both_runs_have_it(report):
+    def compared(*allowances):
+        reports = weekly_reports(report, 2, np.random.default_rng(6), lambda week: 1 + 0.25 * week)
+        for each, allowance in zip(reports.values(), allowances):
+            each.fit.possible_bias = allowance
+        data = Comparison(reports).data
+        return data["differences"][0]["significant"], data["spreads"][0]["from_shot_noise"]
+
+    (plain, noise), (shared, same_noise), (lone, _) = compared(0, 0), compared(0.18, 0.18), compared(0, 0.18)
+    assert plain and shared and not lone and noise == same_noise

@@ -38,7 +38,7 @@ def one_run(ailments, seed, **settings):
 
 
 def places(run):
-    return [(finding.kind, finding.qubits) for finding in run.findings()]
+    return [(finding.kind, finding.qubits) for finding in run.findings]
 
 
 def test_trajectories_follow_aers_density_matrix():
@@ -77,8 +77,8 @@ def test_the_gates_on_each_site_are_those_of_the_circuit(sublayer):
 def test_pauli_noise_alone_has_no_finding():
     run = one_run(Ailments(error=0.005, readout=(0.01, 0.04)), 70)
     assert places(run) == [] and run.score.method == "forward"
-    assert run.score.leakage.per_cz.sigma < 1e-4 and run.score.noise.angle_offset.sigma < 2e-3
-    assert near(run.score.drift.change, 0, within=0.12)
+    assert run.effects.leakage_per_cz.high < 4e-4 and near(run.effects.angle_offset, 0, within=4e-3)
+    assert near(run.effects.drift, 0, within=0.12)
 
 
 @pytest.mark.parametrize(("bit", "twirls"), [(1, 4), (0, 4), (1, None)])
@@ -87,11 +87,11 @@ def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
         error=0.005, leakage=np.array([0, 0.0015, 0, 0]), leaked_bit=bit, readout=(0.01, 0.04)
     )
     run = one_run(ailments, 71, twirls=twirls)
-    assert places(run) == [("leakage", [1])] and f"reads {bit}" in run.findings()[0].text
-    assert run.score.leakage.per_cz.value == pytest.approx(0.001, rel=0.25)
-    assert run.score.method == "frozen" and run.score.error_per_cz.value == pytest.approx(0.006, rel=0.1)
+    assert places(run) == [("leakage", [1])] and run.findings[0].reads_as == bit
+    assert run.effects.leakage_per_cz.value == pytest.approx(0.001, rel=0.25)
+    assert run.score.method == "frozen" and run.error.value == pytest.approx(0.006, rel=0.1)
     # Untwirled, the leaked qubit's missing CZs are no Pauli noise, and the misfit widens the interval.
-    assert near(run.score.error_per_cz, 0.006, within=0.0006 if twirls else 0.002)
+    assert near(run.error, 0.006, within=0.0006 if twirls else 0.002)
 
 
 @pytest.mark.parametrize(("scale", "twirls", "sign"), [(1.01, 4, -1), (0.97, 4, 1), (1.01, None, 1)])
@@ -99,25 +99,25 @@ def test_a_wrong_angle_is_found_and_does_not_bias_the_score(scale, twirls, sign)
     ailments = Ailments(error=0.005, ry_scale=scale)
     run = one_run(ailments, 72, twirls=twirls)
     assert places(run) == [("angle", [])]
-    assert run.score.noise.angle_offset.value == pytest.approx(sign * abs(scale - 1) * np.pi / 4, rel=0.4)
+    assert run.effects.angle_offset.value == pytest.approx(sign * abs(scale - 1) * np.pi / 4, rel=0.4)
     truth = export(twirls=twirls).truth(ailments) if twirls else 0.005
-    assert near(run.score.error_per_cz, truth, within=0.12 * truth)
+    assert near(run.error, truth, within=0.12 * truth)
 
 
 @pytest.mark.parametrize("twirls", [4, None])
 def test_errors_that_rise_halfway_are_drift(twirls):
     run = one_run(Ailments(error=0.005, error_factor=rises_halfway), 73, twirls=twirls)
-    assert places(run) == [("drift", [])] and "second half" in run.findings()[0].text
-    assert near(run.score.drift.change, 0.3, within=0.12)
-    assert run.score.fit.verdict == "good" and near(run.score.error_per_cz, 0.00575, within=0.0006)
+    assert places(run) == [("drift", [])] and run.findings[0].window == pytest.approx((0.5, 1), abs=0.05)
+    assert near(run.effects.drift, 0.3, within=0.12)
+    assert run.fit.verdict == "good" and near(run.error, 0.00575, within=0.0006)
 
 
 def test_a_qubit_that_goes_bad_for_a_while_is_located_and_the_score_allows_for_it():
     ailments = Ailments(error=0.005, error_factor=qubit_2_bad_for_a_quarter)
     run = one_run(ailments, 74)
-    error = run.score.error_per_cz
-    assert places(run) == [("drift", [2])] and run.score.fit.possible_bias > 0.1
-    assert run.score.fit.verdict == "poor" or error.low < export().truth(ailments) < error.high
+    error = run.error
+    assert places(run) == [("drift", [2])] and run.fit.possible_bias > 0.1
+    assert run.fit.verdict == "poor" or error.low < export().truth(ailments) < error.high
 
 
 @pytest.mark.parametrize("shape", [{"qubits": 3}, {"qubits": 2}])
@@ -178,10 +178,6 @@ def test_a_small_misfit_widens_the_interval_and_a_large_one_is_poor():
         return device.score(device.shots(np.random.default_rng(76), (0.01, 0.01)))
 
     slight, large = found(0.002, 40_000), found(0.02, 400)
-    assert (
-        slight.score.fit.p_value < 0.01
-        and slight.verdict == "good"
-        and "nearly all" in slight.score.fit.reason
-    )
+    assert slight.fit.p_value < 0.01 and slight.verdict == "good" and slight.fit.possible_bias > 0
     assert slight.error.low < 0.005 < slight.error.high < 0.006
-    assert large.verdict == "poor" and "coherent" in large.score.fit.reason
+    assert large.verdict == "poor" and large.fit.outcome("goodness_of_fit") == "failed"

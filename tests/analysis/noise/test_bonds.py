@@ -14,18 +14,17 @@ from planted import (
     coupler_misses,
     lindblad_channel,
     pauli_channel,
+    score_shots,
     uneven_channel,
 )
 
 import qcabench
 from qcabench import Automaton
-from qcabench.analysis.noise.bonds import idle_rows
 from qcabench.analysis.noise.frozen_design import FrozenDesign
-from qcabench.analysis.noise.frozen_weights import frozen_weights
-from qcabench.analysis.noise.layer_fidelity import layer_fidelity_error
+from qcabench.analysis.noise.part_rows import layer_fidelity_error
 from qcabench.device.targets import from_target
 from qcabench.exact.sampler import sample
-from qcabench.model.noise import IDLE, PauliNoise, coupler_rates
+from qcabench.model.noise import GATE, NoiseModel
 from qcabench.model.spec import CircuitSpec
 
 READOUT = (0.01, 0.01)
@@ -75,7 +74,7 @@ def test_crosstalk_is_placed_named_and_counted_once():
 def test_an_idle_qubits_error_counts_in_the_headline_and_in_no_coupler():
     device = PlantedDevice(usual, {0: pauli_channel(0.006, ("ZI", "XI"))}, qubits=4)
     (found,) = repeated(device, 55, 1)
-    first, last = idle_rows(found.score, None, device.plan.chains[0], 200)
+    first, last = found.idle
     assert (
         (first.site, last.site) == (0, 3)
         and near(first.error, 0.006, within=0.0006)
@@ -99,16 +98,16 @@ def test_a_cz_that_does_nothing_costs_only_its_own_coupler():
 
 @pytest.mark.parametrize("automaton", [Automaton(2), Automaton(3), Automaton(6), Automaton(4, "ring")])
 def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton):
-    design = FrozenDesign(automaton, separate=True)
+    design = FrozenDesign(automaton)
     hidden = design.hidden(np.ones(design.unknown.shape), 60, np.random.default_rng(57))
     assert np.linalg.matrix_rank(hidden.reshape(60, -1), tol=1e-3) == 6 * len(automaton.bonds)
-    assert np.abs(coupler_rates(hidden, automaton.ring).sum(axis=-1)).max() < 1e-5
-    assert np.abs(hidden[:, IDLE]).max() < 1e-5
+    assert np.abs(design.channels.marginals(hidden).sum(axis=-1)).max() < 1e-5
+    assert np.abs(hidden * (design.channels.kinds != GATE)[:, None]).max() < 1e-5
 
 
 def test_the_factors_give_the_means_of_each_frozen_circuit():
     automaton, rng = Automaton(5, alpha=0), np.random.default_rng(60)
-    design = FrozenDesign(automaton, separate=True)
+    design = FrozenDesign(automaton)
     rates, readout = rng.random(design.unknown.sum()), rng.random(5)
     specs = [
         CircuitSpec(automaton, state, steps, basis, sublayer=sublayer)
@@ -125,29 +124,25 @@ def test_the_factors_give_the_means_of_each_frozen_circuit():
 
 def test_the_weights_invert_the_covariance_of_the_shots():
     automaton, shots = Automaton(5, alpha=0), 400_000
-    design, spec = FrozenDesign(automaton, separate=True), CircuitSpec(automaton, "+r", 10, "XY", sublayer=0)
-    bits = sample(spec, PauliNoise.depolarising(automaton, 0.02, 0.05), shots, np.random.default_rng(58))
+    design, spec = FrozenDesign(automaton), CircuitSpec(automaton, "+r", 10, "XY", sublayer=0)
+    bits = sample(spec, NoiseModel.depolarising(automaton, 0.02, 0.05), shots, np.random.default_rng(58))
     products = np.pad(1 - 2.0 * bits, [(0, 0), (0, 1)], constant_values=1)[:, design.sites].prod(axis=-1)
-    weights = frozen_weights(design, [spec], products.mean(axis=0), np.full(len(design.sites), shots))
+    weights = design.weights([spec], products.mean(axis=0), np.full(len(design.sites), shots))
     assert weights @ np.cov(products.T) / shots == pytest.approx(np.eye(len(design.sites)), abs=0.03)
 
 
 @pytest.mark.slow
 def test_layer_fidelity_counts_crosstalk_twice_and_fewer_pulses():
     device = PlantedDevice(usual, {1: pauli_channel(0.003, ("ZZ",))}, qubits=4)
-    (found,), chain = repeated(device, 59, 1), device.plan.chains[0]
-    assert (
-        layer_fidelity_error(found.score, chain, None, twirled=True, weights=np.ones(len(chain.couplers)))
-        is None
-    )
+    shots, chain = device.shots(np.random.default_rng(59), READOUT), device.plan.chains[0]
+    found = score_shots(device.plan, shots, twirled=True)
+    assert layer_fidelity_error(found.parts, None, 0) is None
     for sx_error in (0.0, 0.0003):
         listed = from_target(
             "line", aer_device(dict.fromkeys(chain.couplers, 0.003), sx_error=sx_error).target
         )
         wanted = (3 * 0.003 + 2 * 0.003 - 4 * 2 * (2 - 5 / 6) * sx_error) / 3
-        assert layer_fidelity_error(
-            found.score, chain, listed, twirled=True, weights=np.ones(len(chain.couplers))
-        ).value == pytest.approx(wanted, rel=0.05)
+        assert layer_fidelity_error(found.parts, listed, 0).value == pytest.approx(wanted, rel=0.05)
 
 
 @pytest.mark.long

@@ -7,8 +7,6 @@ import pytest
 from commands import near
 from planted import PlantedDevice, pauli_channel
 
-from qcabench.analysis.noise.bonds import bond_rows, budget
-
 READOUT = (0.02, 0.02)
 
 
@@ -43,7 +41,7 @@ def test_a_dephasing_qubit_is_named_as_a_qubit_and_shows_in_the_budget():
     rng = np.random.default_rng(34)
     outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(10)]
     assert all([(each.kind, each.sites) for each in found.named] == [("qubit", [2])] for found in outcomes)
-    parts = np.array([[row.error.value for row in budget(found.score, 200)] for found in outcomes])
+    parts = np.array([[row.error.value for row in found.budget] for found in outcomes])
     assert parts.mean(axis=0) == pytest.approx([0.0054, 0.0008, 0.0008, 0.0002, 0.0008], abs=4e-4)
     unclipped = np.flatnonzero(parts.all(axis=1))[0]
     assert parts[unclipped].sum() == pytest.approx(outcomes[unclipped].error.value, rel=1e-3)
@@ -61,10 +59,10 @@ def test_a_dead_coupler_is_named_and_gives_no_number():
 def test_a_qubit_that_cannot_be_read_is_named_and_spoils_no_other_bond(fault):
     device = depolarising(qubits=6)
     found = device.score(device.shots(np.random.default_rng(36), [READOUT, fault, *[READOUT] * 4]))
-    assert "readout of qubits 1 " in found.score.notes[0] and found.verdict == "good"
+    assert "unreadable_qubits" in found.caveats and found.verdict == "good"
     assert [(each.sites, each.excess) for each in found.named] == [([1], None)]
     assert near(found.error, 0.003, within=0.0015) and found.error.high < 0.005
-    bonds = [row.error for row in bond_rows(found.score, None, device.plan.chains[0], 200)]
+    bonds = [row.error for row in found.bonds]
     assert bonds[:2] == [None, None] and all(
         near(each, 0.003, within=0.001) and each.high < 0.0045 for each in bonds[3:]
     )

@@ -8,9 +8,8 @@ from commands import near
 from planted import NOISE_TYPES, PlantedDevice, WideDevice, alternating_channel, coherent_zz, pauli_channel
 
 from qcabench import Estimate
-from qcabench.analysis.noise import frozen_fit, running_fit
-from qcabench.analysis.noise.bonds import budget
-from qcabench.analysis.noise.two_stage import depth_advice
+from qcabench.analysis.noise.headline import depth_advice
+from qcabench.analysis.statistics import least_squares
 
 READOUT = (0.02, 0.02)
 
@@ -32,7 +31,7 @@ def test_each_kind_of_noise_is_recovered_under_unequal_readout(kind):
     outcomes = [device.score(device.shots(rng, (0.005, 0.04))) for _ in range(5)]
     value, low, high = summary(outcomes, device.truth)
     # One run in a hundred shows a misfit by chance, and its interval is then widened by a stated share.
-    widening = np.array([each.score.fit.possible_bias for each in outcomes])
+    widening = np.array([each.fit.possible_bias for each in outcomes])
     assert abs(value.mean() - 1) < 0.03 and ((high - low) / 2 - widening * value).max() < 0.07
     assert np.count_nonzero(widening) <= 1
 
@@ -50,8 +49,8 @@ def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     rng = np.random.default_rng(47)
     device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=4, boundary="ring")
     outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(20)]
-    assert all(each.score.fit.converged for each in outcomes)
-    assert sum(bool(each.score.findings) for each in outcomes) <= 1
+    assert all(each.fit.converged for each in outcomes)
+    assert sum(bool(each.findings) for each in outcomes) <= 1
     value, low, high = summary(outcomes, device.truth)
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
 
@@ -62,7 +61,7 @@ def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
     device = WideDevice(lambda bond: NOISE_TYPES["dephasing"](0.003, rng), qubits=16, suite="quick")
     for _ in range(30):
         frozen = {name: each for name, each in device.shots(rng, READOUT).items() if "frozen" in name}
-        assert device.score(frozen).score.fit.converged
+        assert device.score(frozen).fit.converged
 
 
 @pytest.mark.slow
@@ -85,7 +84,7 @@ def test_intervals_cover_and_few_fits_are_poor():
 
 
 def test_a_wide_interval_is_not_taken_for_a_small_error():
-    assert "shallower" in depth_advice(Estimate(value=0.004, low=0, high=0.012), 200)[0]
+    assert depth_advice(Estimate(value=0.004, low=0, high=0.012), 200)[0].code == "interval_too_wide"
 
 
 @pytest.mark.slow
@@ -95,14 +94,14 @@ def test_a_qubit_read_in_one_state_only_is_told():
     shallow = [c.id for c in device.plan.circuits if not c.steps]
     first = next(name for name in shallow if name.startswith("frozen"))
     found = device.score({name: each for name, each in shots.items() if name == first or name not in shallow})
-    assert "one state only" in found.score.notes[0]
+    assert "read_in_one_state" in found.caveats
 
 
 @pytest.mark.slow
 def test_coherent_error_is_a_poor_fit():
     device = PlantedDevice(lambda bond: coherent_zz(0.02).compose(pauli_channel(0.003)), qubits=4)
-    fit = device.score(device.shots(np.random.default_rng(37), READOUT)).score.fit
-    assert fit.verdict == "poor" and fit.statistic > 5 and fit.misfit > 0.01 and "coherent" in fit.reason
+    fit = device.score(device.shots(np.random.default_rng(37), READOUT)).fit
+    assert fit.verdict == "poor" and fit.statistic > 5 and fit.misfit > 0.01
 
 
 @pytest.mark.slow
@@ -115,7 +114,7 @@ def test_random_bits_and_constant_zeros_have_no_signal(readout):
 @pytest.mark.slow
 def test_noiseless_shots_include_zero_and_get_advice():
     found = depolarising(0.0).score(depolarising(0.0).shots(np.random.default_rng(39)))
-    assert found.error.low == 0 and found.error.high < 2e-4 and "go deeper" in found.score.notes[0]
+    assert found.error.low == 0 and found.error.high < 2e-4 and "no_decay" in found.caveats
 
 
 @pytest.mark.slow
@@ -134,7 +133,8 @@ def test_frozen_circuits_that_a_compiler_emptied_give_no_bonds():
         name: shots for name, shots in depolarising(0.0).shots(rng, READOUT).items() if "frozen" in name
     }
     found = depolarising().score(depolarising().shots(rng, READOUT) | frozen)
-    assert found.verdict == "poor" and "compiler" in found.score.fit.reason and not budget(found.score, 200)
+    assert found.verdict == "poor" and found.fit.outcome("running_over_frozen") == "failed"
+    assert not any(row.error for row in found.bonds)
 
 
 @pytest.mark.slow
@@ -150,20 +150,16 @@ def test_missing_bases_widen_the_interval_and_too_few_give_no_number():
 
     for bases in ("XX XY YX YY XZ", "ZZ ZX ZY XZ YZ", "XX YY ZZ XY ZX"):
         found = with_bases(bases.split())
-        assert found.error.low < 0.004 < found.error.high and "assumed" in found.score.notes[0]
+        assert found.error.low < 0.004 < found.error.high and "missing_bases" in found.caveats
     assert with_bases(["XX", "YY"]).verdict == "no_signal"
 
 
-@pytest.mark.parametrize(("module", "stage"), [(frozen_fit, "Clifford circuits"), (running_fit, "automaton")])
 @pytest.mark.slow
-def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch, module, stage):
+def test_a_fit_that_runs_out_of_rounds_says_so(monkeypatch):
     rng = np.random.default_rng(40)
     frozen = {name: each for name, each in depolarising(0.03).shots(rng, READOUT).items() if "frozen" in name}
     shots = depolarising(0.05).shots(rng, READOUT) | frozen
-    assert depolarising(0.03).score(shots).score.fit.converged
-    monkeypatch.setattr(module, "_MAX_ROUNDS", 1)
-    fit = depolarising(0.03).score(shots).score.fit
-    assert (fit.converged, fit.verdict) == (
-        False,
-        "poor",
-    ) and f"{stage} did not converge" in fit.reason
+    assert depolarising(0.03).score(shots).fit.converged
+    monkeypatch.setattr(least_squares, "_MAX_ROUNDS", 1)
+    fit = depolarising(0.03).score(shots).fit
+    assert (fit.converged, fit.outcome("convergence"), fit.verdict) == (False, "failed", "poor")

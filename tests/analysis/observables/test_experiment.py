@@ -13,19 +13,18 @@ from planted import make_plan
 from qiskit import qasm2
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
-from sample_runs import analysed
+from sample_runs import analysed, result_of
 from stand_ins import StandIn
 
 import qcabench
-from qcabench.analysis.run_analysis import analyse
+from qcabench.analysis.observables.experiment_rows import rms_error
 from qcabench.backends.backend import Spending
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.folder.run_folder import RunFolder
-from qcabench.model.noise import PauliNoise
-from qcabench.model.paulis import BOND_LABELS, encode
+from qcabench.model.noise import NoiseModel, of_types
+from qcabench.model.paulis import encode
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.bases import covering_bases, fewest_bases
-from qcabench.report.sections.observable_section import rms_error
 
 
 def assert_near_exact(rows, name="raw", shots=1024):
@@ -37,7 +36,7 @@ def with_noise(path, noise, **settings):
     backend = GaussianBackend(folder)
     backend._noises = {tuple(folder.plan.layout): noise}
     backend.submit(Spending(print))
-    return analyse(folder).experiment.observables
+    return result_of(folder.path).observables
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -76,7 +75,7 @@ def test_the_plain_experiment_is_one_command_with_figures_and_tables(cli):
 
 def test_the_corrected_values_cover_the_exact_ones_under_unequal_readout(tmp_path):
     automaton, rows = qcabench.Automaton(10), []
-    noise = PauliNoise.depolarising(automaton, 0)
+    noise = NoiseModel.depolarising(automaton, 0)
     noise.readout[:] = np.outer(np.linspace(0.5, 1.5, 10), [0.015, 0.065])
     for seed in range(16):
         settings = {"state": "0001100", "basis": "Z" if seed % 2 else "XZY", "steps": "0-5", "shots": 1024}
@@ -87,9 +86,7 @@ def test_the_corrected_values_cover_the_exact_ones_under_unequal_readout(tmp_pat
 
 
 def test_under_bit_flips_postselection_comes_nearer(tmp_path):
-    errors = np.zeros((11, 16))
-    errors[:, [BOND_LABELS.index(label) for label in ("II", "XI", "IX")]] = 0.994, 0.003, 0.003
-    noise = PauliNoise.on_gates(errors, np.zeros((12, 2)))
+    noise = NoiseModel.on_gates(qcabench.Automaton(12), 0.003 * of_types("XI IX"))
     rows = with_noise(tmp_path, noise, qubits=12, state="000001100000", steps="2-6")
     assert rms_error(rows, "postselected") < rms_error(rows, "raw") / 2
 
@@ -129,7 +126,7 @@ def test_an_export_in_the_lab_frame_comes_back_and_is_guarded(cli):
     Path("all.json").write_text(json.dumps(counts))
     cli.refuses("import run all.json --bit-order left", "reversed")
     cli("import run all.json --simulated")
-    assert_near_exact(analyse(RunFolder("run")).experiment.observables, "corrected")
+    assert_near_exact(result_of("run").observables, "corrected")
 
 
 @pytest.mark.slow
@@ -146,7 +143,7 @@ def test_on_ibm_and_on_a_provider(ibm, cli):
     qcabench.run("ibm", backend="ibm_manila", yes=True, **settings)
     qcabench.run("other", backend=StandIn(), **settings)
     for name in ("ibm", "other"):
-        assert_near_exact(analyse(RunFolder(name)).experiment.observables, "corrected", shots=700)
+        assert_near_exact(result_of(name).observables, "corrected", shots=700)
 
 
 def test_qiskits_operators_keep_qiskits_order():

@@ -9,13 +9,10 @@ from commands import contents, report_of
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import RuntimeEncoder
-from sample_runs import LABEL
+from sample_runs import LABEL, result_of
 from stand_ins import StandIn, make_target
 
 import qcabench
-from qcabench.analysis.run_analysis import analyse
-from qcabench.folder.run_folder import RunFolder
-from qcabench.report.assemble import report_data
 
 PAULIS = ["Y1", {"mix": SparsePauliOp(["IZX", "III"], [0.5, 2])}, "X0 Z2", "Y1"]
 SETTINGS = {"qubits": 3, "beta": 0.3, "state": "+r0", "paulis": PAULIS, "steps": [2, 0, 1]}
@@ -27,7 +24,7 @@ def run(cli):
 
 
 def checked(run):
-    return report_data(analyse(RunFolder(run))).estimates
+    return result_of(run).estimates
 
 
 def ideal(run):

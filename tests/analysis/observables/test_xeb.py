@@ -10,13 +10,13 @@ from qcabench.analysis.observables.xeb import xeb_row
 from qcabench.analysis.samples import Sample
 from qcabench.exact.sampler import sample
 from qcabench.folder.shots import Shots
-from qcabench.model.noise import PauliNoise
+from qcabench.model.noise import NoiseModel
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import bits_of
 
 
 def sampled(spec, error, shots):
-    bits = sample(spec, PauliNoise.depolarising(spec.automaton, error), shots, np.random.default_rng(70))
+    bits = sample(spec, NoiseModel.depolarising(spec.automaton, error), shots, np.random.default_rng(70))
     return Sample("c", spec, Shots.plain(bits, np.zeros(spec.automaton.qubits, np.uint8)))
 
 
@@ -35,10 +35,10 @@ def test_xeb_by_walls_equals_its_definition(state, boundary, monkeypatch):
 def test_xeb_neither_overflows_nor_pretends_on_long_chains():
     few_walls = CircuitSpec(Automaton(1100), "0" * 550 + "1" + "0" * 549, 1)
     assert xeb_row(sampled(few_walls, 0.0, 200)).xeb.value == pytest.approx(1)
-    assert "too noisy" in xeb_row(sampled(CircuitSpec(Automaton(200), "00010000", 3), 0.0, 200)).note
+    assert xeb_row(sampled(CircuitSpec(Automaton(200), "00010000", 3), 0.0, 200)).gap == "few_shots"
 
 
 def test_perfect_shots_of_a_ring_too_large_to_sample_are_not_called_noisy():
     spec = CircuitSpec(Automaton(300, "ring"), "0" * 149 + "1", 0)
     perfect = Shots.plain(np.tile(bits_of(spec.state), (50, 1)), np.zeros(300, np.uint8))
-    assert "cannot be estimated" in xeb_row(Sample("c", spec, perfect)).note
+    assert xeb_row(Sample("c", spec, perfect)).gap == "too_many_qubits"

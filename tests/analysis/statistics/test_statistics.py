@@ -6,8 +6,8 @@ import pytest
 from qcabench import Automaton
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import wilson
+from qcabench.analysis.statistics.least_squares import precision_times
 from qcabench.analysis.statistics.significance import holm
-from qcabench.analysis.statistics.weights import Precision
 from qcabench.folder.shots import Shots
 from qcabench.model.spec import CircuitSpec
 
@@ -38,4 +38,4 @@ def test_precision_is_the_inverse_of_its_covariance():
     rng = np.random.default_rng(51)
     weights, shared, vectors = rng.uniform(1, 9, 7), rng.normal(size=(3, 7)), rng.normal(size=(2, 7))
     covariance = np.diag(1 / weights) + shared.T @ shared
-    assert Precision(weights, shared).times(vectors) == pytest.approx(vectors @ np.linalg.inv(covariance))
+    assert precision_times(weights, shared, vectors) == pytest.approx(vectors @ np.linalg.inv(covariance))

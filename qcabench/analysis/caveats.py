@@ -1,0 +1,43 @@
+"""Why a number is missing, or should be read with care. `report/caveat_text.py` has the sentence for each code."""
+
+from typing import Literal
+
+from qcabench.storage import Record
+
+Code = Literal[
+    # Why a chain has no score.
+    "not_scored",
+    "too_few_depths",
+    "too_few_bases",
+    "readout_fails",
+    "too_noisy",
+    "silent_qubits",
+    "echo_missing",
+    "echo_too_noisy",
+    "echo_unreadable",
+    # Where a misfit lies.
+    "misfit_near_qubits",
+    "misfit_without_gates",
+    "misfit_in_automaton",
+    # The rest are notes.
+    "unreadable_qubits",
+    "read_in_one_state",
+    "no_running_shots",
+    "missing_bases",
+    "interval_too_wide",
+    "no_decay",
+    "too_shallow",
+    "unlisted_gates",
+    "unlisted_pulses",
+    "format_1",
+    "not_postselected",
+    "no_circuit_signal",
+    "depolarising_assumed",
+]
+
+
+class Caveat(Record):
+    code: Code
+    qubits: list[int] = []
+    numbers: list[float] = []
+    """Those that its sentence quotes."""

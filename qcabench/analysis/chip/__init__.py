@@ -1,1 +1,0 @@
-"""From the results of a run's chains to one result for each coupler, each qubit and the whole."""

@@ -1,0 +1,148 @@
+"""The score: the mean error of the measured couplers, each counted once, and the checks that it has to pass."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qcabench.analysis.caveats import Caveat
+from qcabench.analysis.checks import MAX_ALLOWANCE, Check, Fit, total_allowance, verdict
+from qcabench.analysis.effects.findings import Effects
+from qcabench.analysis.noise.misfit import where_it_lies
+from qcabench.analysis.noise.parts import Parts
+from qcabench.analysis.records import EchoRow, Method
+from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.model.arrays import Array
+from qcabench.model.noise import GATE
+from qcabench.plans.plan import DYNAMICS
+
+# With no shape from stage 1, an error under this many standard errors is not told from none.
+_RESOLVED_SIGMAS = 4
+# Real devices differ by tens of percent between the stages. Four times means that gates went missing.
+_MAX_RUNNING_OVER_FROZEN = 4
+# A string on two sites decays by about 8 · error in a step. Shots tell most when it has fallen to e^(−0.8), and
+# nearly as much at e^(−1/2), which is after 1 / (16 · error) steps.
+_STEPS_TIMES_ERROR = 1 / 16
+# A leak damps every string of its gate's pair but II and the partner's Z. So frozen circuits count 14/16 of it.
+_UNSEEN_SHARE_OF_LEAK = 2 / 16
+# Coherent errors grow with depth much as Pauli ones do, so that less than half of them shows in the residuals.
+_UNTWIRLED_FACTOR = 2
+
+
+class Score(NamedTuple):
+    fit: Fit
+    method: Method = "forward"
+    error_per_cz: Estimate | None = None
+    frozen_error_per_cz: Estimate | None = None
+    running_over_frozen: Estimate | None = None
+    allowances: Array | float = 0.0
+    """The systematic allowance of each part."""
+    echo: Sequence[EchoRow] = ()
+    caveats: Sequence[Caveat] = ()
+
+
+def misfit_allowance(parts: Parts) -> float:
+    """The share of the score that is allowed for any significant misfit of `parts`.
+
+    Untwirled coherent error can inflate a decay by any factor, so once that fails the test, all is in doubt.
+    """
+    size = parts.residuals(with_stage_2=True).size if parts.weights.any() else 0.0
+    if parts.fits[0].data.twirled:
+        return size
+    return _UNTWIRLED_FACTOR * size if _UNTWIRLED_FACTOR * size <= MAX_ALLOWANCE else 1.0
+
+
+def score_parts(parts: Parts, effects: Effects) -> Score:
+    """The score of the fitted `parts`, given the `effects` that were looked for beside them."""
+    fits, dof = parts.fits, parts.dof
+    if not parts.weights.any():
+        fault = fits[0].fault or Caveat(code="readout_fails")
+        return Score(Fit(verdict="no_signal", cause=fault, checks=Check.none_tested()))
+
+    couplers = parts.weights[parts.channels.kinds == GATE].sum()
+    forward = 2 * sum(share for fit, share in zip(fits, parts.shares) if fit.scoring) > 1
+    error, frozen = (
+        _error_per_cz(parts, each) for each in (Measured.joined([f.rates for f in fits]), parts.rates)
+    )
+    for chain, share in zip(fits, parts.shares):
+        if chain.leakage and chain.leaks:
+            error += chain.leakage.per_cz.scaled(share * _UNSEEN_SHARE_OF_LEAK)
+    sigma = float(
+        np.hypot(error.sigma, (parts.unseen(*DYNAMICS) if forward else parts.unseen("frozen")) / couplers)
+    )
+    statistical = interval(error.value, sigma, dof, (0, 1))
+    frozen_sigma = np.hypot(frozen.sigma, parts.unseen("frozen") / couplers)
+
+    residuals, misfit = parts.residuals(with_stage_2=True), misfit_allowance(parts)
+    unconverged = not all(fit.converged for fit in fits)
+    emptied = (
+        statistical.low > _MAX_RUNNING_OVER_FROZEN * interval(frozen.value, frozen_sigma, dof, (0, 1)).high
+    )
+    checks = [
+        Check.of("convergence", unconverged, float(unconverged)),
+        Check.of("goodness_of_fit", misfit > MAX_ALLOWANCE, misfit),
+        Check.of("running_over_frozen", emptied if forward else None),
+        *effects.checks,
+    ]
+    fit = Fit(
+        verdict=verdict(checks),
+        checks=checks,
+        cause=where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None,
+        statistic=residuals.statistic,
+        p_value=residuals.p_value,
+        misfit=residuals.rms,
+        converged=not unconverged,
+        standard_error=sigma,
+        possible_bias=total_allowance(checks),
+    )
+    # A part answers for the misfit on its own qubits, and in a poor run for the run's too.
+    allowances = parts.local_misfits() * (1 if fits[0].data.twirled else _UNTWIRLED_FACTOR) * bool(misfit)
+    if_poor = fit.possible_bias * (fit.verdict == "poor")
+    allowances = np.clip(allowances, if_poor, 1)
+
+    if (
+        len(fits) == 1 and fits[0].fault
+    ):  # A lone chain was asked for whole, and a dead part leaves it no mean.
+        update = {"verdict": "no_signal", "cause": fits[0].fault, "standard_error": None}
+        return Score(fit.model_copy(update=update), allowances=allowances)
+    headline = interval(error.value, sigma, dof, (0, 1), fit.possible_bias)
+    if any(f.scoring and not f.scoring.factor for f in fits) and error.value < _RESOLVED_SIGMAS * error.sigma:
+        headline.low = statistical.low = 0.0
+    deepest = max(s.spec.steps for f in fits for s in f.data.samples(*DYNAMICS if forward else ["frozen"]))
+    return Score(
+        fit=fit,
+        method="forward" if forward else "frozen",
+        error_per_cz=headline,
+        frozen_error_per_cz=interval(frozen.value, frozen_sigma, dof, (0, 1), if_poor),
+        running_over_frozen=_running_over_frozen(parts),
+        allowances=allowances,
+        caveats=depth_advice(statistical, deepest),
+    )
+
+
+def depth_advice(error: Estimate, deepest: int) -> list[Caveat]:
+    """What to change if circuits of up to `deepest` steps do not suit this `error` per CZ."""
+    if error.low == 0:
+        too_deep = deepest * error.high > _STEPS_TIMES_ERROR
+        return [Caveat(code="interval_too_wide" if too_deep else "no_decay", numbers=[deepest])]
+    wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / error.value))
+    return [] if 2 * deepest >= wanted else [Caveat(code="too_shallow", numbers=[deepest, wanted])]
+
+
+def _error_per_cz(parts: Parts, rates: Measured) -> Measured:
+    return rates.through(lambda each: parts.channels.error_per_cz(each, parts.weights))
+
+
+def _running_over_frozen(parts: Parts) -> Estimate | None:
+    """The mean of the chains' factors, each weighted by its share of the frozen error."""
+    found = [
+        (fit.running.factor, share * fit.channels.error_per_cz(fit.frozen_rates.value))
+        for fit, share in zip(parts.fits, parts.shares)
+        if fit.running and fit.running.converged and fit.running.factor and share
+    ]
+    if not found:
+        return None
+    factor = Measured.mean(*zip(*found))
+    return interval(factor.value, factor.sigma, parts.dof)

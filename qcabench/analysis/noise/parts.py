@@ -1,0 +1,131 @@
+"""The fitted noise of a whole run: every chain's channels on the device's qubits. One chain is a chip of one.
+
+A coupler, an idle qubit or a pair's crosstalk may have a channel in several passes. Those are one *part*. Every pass
+has the same shots and depths, so their replicates are pooled with equal weights: weights from their own intervals would
+favour those that came out low. Nothing is clipped until it is shown.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qcabench.analysis.noise.chain_fit import ChainFit
+from qcabench.analysis.noise.misfit import Residuals
+from qcabench.analysis.statistics.estimates import Estimate, intervals
+from qcabench.analysis.statistics.replicates import Measured
+from qcabench.model.arrays import Array
+from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, Channels, NoiseModel, channel_errors
+from qcabench.plans.plan import Kind
+
+# With no error seen, an interval still allows for three that show and one that does not: two sigmas of 2.
+UNSEEN_ERRORS_PER_SIGMA = 2
+
+
+class Parts:
+    """The channels of all the chains' `fits`, end to end, and the parts that they belong to.
+
+    Attributes:
+        rates: Channels × 15, from stage 1.
+        weights: [channels]: how much each counts in the headline, so that each measured coupler counts once.
+        part_of: [channels]: the number of each one's part.
+        kinds: [parts]
+        qubits: Parts × 2, ascending but for NO_QUBIT.
+        measured: [parts]: those that have an error of their own.
+        lost: [parts]: those that left no signal in some pass.
+    """
+
+    def __init__(self, fits: Sequence[ChainFit]) -> None:
+        self.fits = fits
+        self.dof = min(fit.data.observer.dof for fit in [fit for fit in fits if fit.frozen] or fits)
+        layouts, passes = zip(*((fit.data.chain.layout, fit.data.pass_number) for fit in fits))
+        self.channels = channels = Channels.joined([fit.channels for fit in fits], layouts, passes)
+        self.rates = Measured.joined([fit.frozen_rates for fit in fits])
+
+        self.descending = (channels.qubits[:, 0] > channels.qubits[:, 1]) & (channels.kinds != IDLE)
+        ascending = np.where(self.descending[:, None], channels.qubits[:, ::-1], channels.qubits)
+        parts, self.part_of = np.unique(
+            np.column_stack([channels.kinds, ascending]), axis=0, return_inverse=True
+        )
+        self.kinds, self.qubits = parts[:, 0], parts[:, 1:]
+
+        # Crosstalk cannot be told from the error of a part beside it that has no signal.
+        self.sides = channels.part_at[channels.layer[:, None], channels.qubits]
+        own = np.concatenate([fit.measured for fit in fits])
+        self.in_fit = own & ((channels.kinds != CROSSTALK) | own[self.sides].all(axis=1))
+        times = np.bincount(self.part_of, self.in_fit)
+        self.lost = np.bincount(self.part_of, np.concatenate([fit.lost for fit in fits])) > 0
+        self.measured = (times > 0) & ~(self.lost & (self.kinds == GATE))
+        shares = self.in_fit / np.maximum(times, 1)[self.part_of]
+        self._mean = sparse.csr_array((shares, (self.part_of, np.arange(len(channels)))))
+        self.weights = self.counting_once(self.in_fit)
+
+    def counting_once(self, counted: Array) -> Array:
+        """[channels]: 1/n for a gate that is `counted` in n passes. Other channels follow the gates beside them."""
+        channels = self.channels
+        weights = counted / np.maximum(np.bincount(self.part_of, counted), 1)[self.part_of]
+        other_gate = channels.part_at[channels.layer ^ 1, channels.qubits[:, 0]]
+        weights = np.where(channels.kinds == IDLE, counted * weights[other_gate], weights)
+        return np.where(channels.kinds == CROSSTALK, counted * weights[self.sides].mean(axis=1), weights)
+
+    def pooled(self, by_channel: Measured) -> Measured:
+        """[part, …]: the mean of `by_channel`[channel, …] over the passes that measured each part."""
+
+        def mean(values: Array) -> Array:
+            return np.asarray((self._mean @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:]))
+
+        return Measured(mean(by_channel.value), mean(by_channel.deviations.swapaxes(0, 1)).swapaxes(0, 1))
+
+    @cached_property
+    def channel_errors(self) -> Measured:
+        """[channels]: what each gate or idle qubit suffers with the crosstalk on it, and each crosstalk alone."""
+        return self.rates.through(lambda rates: channel_errors(self.channels.marginals(rates)))
+
+    @cached_property
+    def errors(self) -> Measured:
+        """[parts]"""
+        return self.pooled(self.channel_errors)
+
+    @cached_property
+    def shares(self) -> list[float]:
+        """Each chain's share of the measured couplers."""
+        gates = self.weights * (self.channels.kinds == GATE)
+        ends = np.cumsum([len(fit.channels) for fit in self.fits])
+        return [float(own.sum() / max(gates.sum(), 1)) for own in np.split(gates, ends[:-1])]
+
+    def unseen(self, *kinds: Kind) -> float:
+        """The least standard error of one coupler's error, from how often circuits of these `kinds` ran its gate."""
+        counts = [fit.data.gate_shots(*kinds) for fit in self.fits if fit.frozen]
+        return UNSEEN_ERRORS_PER_SIGMA / max(min(counts, default=1), 1)
+
+    def sigmas(self, errors: Measured) -> Array:
+        """The standard errors of `errors` of single parts, which are never zero."""
+        return np.asarray(np.hypot(errors.sigma, self.unseen("frozen")))
+
+    def estimates(self, errors: Measured, allowances: Array | float = 0.0) -> list[Estimate]:
+        """The intervals of `errors` of single parts, in flat order, with their systematic `allowances`."""
+        return intervals(errors.value, self.sigmas(errors), self.dof, (0, 1), allowances)
+
+    def residuals(self, with_stage_2: bool) -> Residuals:
+        """By the device's qubits: those of stage 1, and if `with_stage_2` those of stage 2 where it is relied on."""
+        width = self.channels.part_at.shape[1]
+        return Residuals.total(
+            [
+                stage.residuals.moved(fit.data.chain.layout, width)
+                for fit in self.fits
+                for stage in (fit.frozen, fit.running if with_stage_2 and not fit.leaks else None)
+                if stage
+            ]
+        )
+
+    def local_misfits(self) -> Array:
+        """[parts]: the size of stage 1's misfit on each one's qubits."""
+        part, end = np.nonzero(self.qubits != NO_QUBIT)
+        shape = len(self.qubits), self.channels.part_at.shape[1]
+        holds = sparse.csr_array((np.ones(len(part)), (part, self.qubits[part, end])), shape=shape)
+        return self.residuals(with_stage_2=False).summed(holds).local_sizes()
+
+    def noise_model(self, readout: Array) -> NoiseModel:
+        """Stage 1's rates, with this `readout`[qubit, 2]."""
+        return NoiseModel(self.channels, self.rates.value, readout)

@@ -1,0 +1,61 @@
+"""The analysis that a run folder keeps, so that no command fits the same shots twice."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from qcabench.analysis.provenance import Source
+from qcabench.analysis.records import Result
+from qcabench.analysis.run_analysis import analyse
+from qcabench.device.calibration import Device
+from qcabench.folder.run_folder import RunFolder
+from qcabench.model.noise import Channels, Gates, NoiseModel
+from qcabench.storage import Record, write_file
+from qcabench.version import code_digest
+
+_FILE = "analysis.json"
+
+
+class StoredNoise(Record):
+    """The fields of a `NoiseModel`, as lists."""
+
+    layers: tuple[Gates, ...]
+    channels: list[list[int]]
+    rates: list[list[float]]
+    readout: list[list[float]]
+
+    @classmethod
+    def of(cls, noise: NoiseModel) -> "StoredNoise":
+        table, rates, readout = (each.tolist() for each in (noise.channels.table, noise.rates, noise.readout))
+        return cls(layers=noise.channels.layers, channels=table, rates=rates, readout=readout)
+
+    def model(self) -> NoiseModel:
+        return NoiseModel(
+            Channels(self.layers, np.array(self.channels)), np.array(self.rates), np.array(self.readout)
+        )
+
+
+class Analysis(Record):
+    key: str
+    """The digests of the folder's inputs, and of the code that analysed them."""
+    result: Result
+    noise: StoredNoise | None
+    device: Device | None
+    """The latest calibration that applies to the shots."""
+
+
+def current_analysis(folder: RunFolder) -> Analysis:
+    """That of the run in `folder`: the stored one if it is current, or else a new one, which is then stored."""
+    inputs = folder.inputs_digest()
+    key, path = f"{inputs}-{code_digest()}", folder.path / _FILE
+    with suppress(OSError, ValueError):
+        if (stored := Analysis.model_validate_json(path.read_bytes())).key == key:
+            return stored
+    source = Source(folder, inputs)
+    result, noise = analyse(source)
+    analysis = Analysis(
+        key=key, result=result, noise=StoredNoise.of(noise) if noise else None, device=source.device
+    )
+    with suppress(OSError):  # Someone else's folder can still be compared.
+        write_file(path, analysis.model_dump_json())
+    return analysis

@@ -1,0 +1,252 @@
+"""The sentences of report.json, from the codes and numbers of the analysis. Nothing reads them back."""
+
+from collections import Counter
+
+from qcabench.analysis.caveats import Caveat, Code
+from qcabench.analysis.checks import MAX_ALLOWANCE, CheckName
+from qcabench.analysis.effects.findings import Finding
+from qcabench.analysis.observables.expectation_values import MIN_KEPT_SHOTS
+from qcabench.analysis.observables.experiment_rows import ValueRow
+from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
+from qcabench.analysis.observables.xeb import Gap
+from qcabench.analysis.records import Result
+from qcabench.analysis.single_circuit import ScoreData
+from qcabench.exact.predict import MAX_TURNED_LETTERS
+from qcabench.model.states import is_basis_state
+from qcabench.report.wording import FINDINGS, joined, listed, plural, qubit_names
+
+# {qubits} and the numbers {0}, {1} are those of the caveat.
+_CAVEATS: dict[Code, str] = {
+    "not_scored": "An experiment has no circuits for the error per CZ. For that, run a suite on the same --layout.",
+    "too_few_depths": "The score needs its Clifford circuits at two depths, and they are not there. "
+    "Collect the missing circuits, or plan with --steps beyond 0.",
+    "too_few_bases": "Only {0:g} of the 9 bases of the Clifford circuits have shots beyond step 0, too few to tell the "
+    "types of error apart. Collect the missing circuits.",
+    "readout_fails": "Even the circuits with no CZ do not return the states that were prepared. The readout is "
+    "failing, there are too few shots, or these shots are not from this plan's circuits.",
+    "too_noisy": "The device is too noisy to score: too little signal is left at depth {0:g}. Try shallower --steps, "
+    "more shots, or another layout.",
+    "silent_qubits": "All signal is lost on {qubits} within {0:g} steps, so the chain's mean error has no upper bound. "
+    "The other couplers are measured on Clifford circuits. Choose a layout that avoids these qubits.",
+    "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
+    "echo_too_noisy": "The device is too noisy to score: too little of the shallowest mirror circuit returns.",
+    "echo_unreadable": "The readout of a qubit carries no signal. Choose a layout that avoids it.",
+    "misfit_near_qubits": "Most of the misfit lies near {qubits}.",
+    "misfit_without_gates": "Most of the misfit is in the circuits with no gates, so in preparation or readout.",
+    "misfit_in_automaton": "The Clifford circuits fit, and the automaton does not.",
+    "unreadable_qubits": "The readout of {qubits} carries no signal, so the couplers there are not in the score.",
+    "read_in_one_state": "The circuits with no gates read {qubits} in one state only. The readout error is that "
+    "state's, and the fit may be poor for that. Collect the missing circuits.",
+    "no_running_shots": "The automaton has no shots beyond step 0, so the error is that of the Clifford circuits.",
+    "missing_bases": "Some bases of the Clifford circuits have no shots, so part of the noise's shape is assumed.",
+    "interval_too_wide": "The interval is too wide to say much. Take more shots, or add shallower depths with --steps.",
+    "no_decay": "No decay shows for sure within {0:g} steps. To resolve the error, go deeper with --steps.",
+    "too_shallow": "{0:g} steps are too shallow to show much decay. For a tighter interval, reach --steps {1:g}.",
+    "unlisted_gates": "The device lists no error for some of these gates. Those are not compared with its calibration.",
+    "unlisted_pulses": "A one-qubit error that the device does not list counts as the median of those that it does.",
+    "format_1": "In a folder of format 1, a third of a bad coupler's excess shows on its neighbours.",
+    "not_postselected": "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit "
+    "read in Z. Other circuits keep all their shots.",
+    "no_circuit_signal": "The shots carry no signal of this circuit. Check the circuit flags.",
+    "depolarising_assumed": "The error per CZ assumes depolarising noise and a readout error of {0:g}. Other gate "
+    "noise can put it off by a factor of two, and more readout error by far more; a full run assumes neither.",
+}
+_XEB_GAPS: dict[Gap, str] = {
+    "uniform": "undefined: the ideal outcomes are uniform",
+    "few_shots": "too noisy to mean anything: a few shots, or none, carry all the weight",
+    "wide_interval": "too noisy to mean anything: its interval is wider than 0 to 1",
+    "too_many_qubits": "not computed: at this width it needs a free automaton, from a basis state, measured in Z",
+}
+_EFFECTS: dict[CheckName, str] = {"leakage": "leakage", "drift": "drift", "angle": "the pulse angle"}
+
+
+def explained(result: Result) -> Result:
+    """The `result`, with its sentences filled in."""
+    result.fit.reason = _reason(result)
+    for finding in result.findings:
+        finding.text = _finding_text(finding, result)
+    for row in result.xeb:
+        row.note = row.gap and _XEB_GAPS[row.gap]
+    result.notes = [*map(_note, result.caveats), *_score_notes(result), *_dynamics_notes(result)]
+    return result
+
+
+def explained_score(score: ScoreData) -> ScoreData:
+    """The `score` of one circuit, with its sentences filled in."""
+    score.xeb.note = score.xeb.gap and _XEB_GAPS[score.xeb.gap]
+    score.notes = list(map(_sentence, score.caveats))
+    if score.postselection and not score.postselection.kept:
+        score.notes.append("No shot survives postselection.")
+    return score
+
+
+def _sentence(caveat: Caveat) -> str:
+    return _CAVEATS[caveat.code].format(*caveat.numbers, qubits=_qubits(caveat.qubits))
+
+
+def _note(caveat: Caveat) -> str:
+    """A sentence with no place for qubits is about the chain that they form."""
+    if caveat.qubits and "{qubits}" not in _CAVEATS[caveat.code]:
+        return f"On the chain from qubit {caveat.qubits[0]} to qubit {caveat.qubits[-1]}: {_sentence(caveat)}"
+    return _sentence(caveat)
+
+
+def _qubits(qubits: list[int]) -> str:
+    return f"{'qubit' if len(qubits) == 1 else 'qubits'} {listed(qubits, 8)}"
+
+
+def _reason(result: Result) -> str:
+    fit = result.fit
+    if fit.cause and fit.verdict in ("no_signal", "not_scored"):
+        return _sentence(fit.cause)
+    if fit.outcome("convergence") == "failed":
+        return "A fit did not converge, so the number may be far off. Take more shots, or shallower --steps."
+    if fit.outcome("running_over_frozen") == "failed":
+        return (
+            "The Clifford circuits show far less error than the automaton, so they give no shape to the noise. "
+            "If a compiler cancelled their CZ gates, keep the barriers, or switch its optimiser off."
+        )
+    if fit.outcome("goodness_of_fit") == "not_tested":
+        return (
+            "Only one depth has signal, so the shape of the decay could not be tested. Try shallower --steps."
+        )
+    failed = fit.outcome("goodness_of_fit") == "failed"
+    if result.method == "echo":
+        shape = "The mirror circuits {}decay exponentially with depth."
+        return f"{shape.format('do not ')} {_misfit_cause(result)}" if failed else shape.format("")
+    gap = f"expectation values miss the model by {fit.misfit:.2g} beyond shot noise (χ²/dof {fit.statistic:.3g})"
+    if failed:
+        return f"Pauli noise does not explain the data: {gap}. {_misfit_cause(result)}"
+    if fit.possible_bias > MAX_ALLOWANCE:
+        return (
+            f"The errors changed so much during the run that the number may be {fit.possible_bias:.0%} off."
+        )
+    if any(check.allowance for check in fit.checks if check.name == "goodness_of_fit"):
+        return f"Pauli noise explains nearly all of the data: {gap}. {_misfit_cause(result)}"
+    if found := _found(result):
+        return f"Apart from {found}, Pauli noise explains the data."
+    return "Pauli noise on neighbouring qubits explains the data."
+
+
+def _found(result: Result) -> str:
+    return joined(list(dict.fromkeys(FINDINGS[finding.kind] for finding in result.findings)))
+
+
+def _misfit_cause(result: Result) -> str:
+    """Only what was tested for is named."""
+    sentences = [_sentence(result.fit.cause)] if result.fit.cause else []
+    found = _found(result)
+    sentences.append(
+        f"The tests found {found}, which may be the cause." if found else "The cause is unknown."
+    )
+    if result.provenance.twirl == "none":
+        sentences.append(
+            "To rule out coherent error, twirl the circuits: drop --no-twirl, or export with --twirls."
+        )
+    return " ".join(sentences)
+
+
+def _finding_text(finding: Finding, result: Result) -> str:
+    size = finding.size or 0.0
+    if finding.kind == "leakage":
+        assert result.leakage_per_cz is not None
+        place = "No single qubit stands out."
+        if finding.qubits:
+            place = (
+                f"It shows on {_qubits(finding.qubits)}, and is {size:.1e} a CZ on {_qubits(finding.worst)}."
+            )
+        return (
+            f"Qubits leak: {result.leakage_per_cz.value:.1e} per CZ, to a level that reads {finding.reads_as}. {place} "
+            "The score counts each leak once, as one error. The automaton feels it in every later layer, so "
+            "the score is taken from Clifford circuits that only repeat each gate."
+        )
+    if finding.kind == "angle":
+        return (
+            f"The automaton's angle α comes out {abs(1000 * size):.1f} mrad too {'large' if size > 0 else 'small'}: "
+            "check the amplitude of the one-qubit pulses. The shift is fitted, so it does not bias the score."
+        )
+    if finding.kind == "phase":
+        return (
+            f"Each layer of CZ gates adds stray phases on {_qubits(finding.qubits)}, up to {1000 * size:+.0f} mrad of "
+            f"{'Z' * len(finding.worst)} on {qubit_names(finding.worst)}. They pile up in circuits that are not "
+            "twirled. A twirl makes of a phase φ an error of φ²/4 or less, which the score counts."
+        )
+    start, stop = (5 * round(20 * share) for share in finding.window or (0, 1))
+    halves = {(0, 50): "in the first half of the run", (50, 100): "in the second half of the run"}
+    when = halves.get((start, stop), f"from {start}% to {stop}% of the way through the run")
+    how = f"about {size:.0f} times as high {when} as" if size >= 2 else f"{size - 1:.0%} higher {when} than"
+    errors = f"Errors on {_qubits(finding.qubits)}" if finding.qubits else "Errors"
+    return f"{errors} were {how} in the rest of it. The score is a mean over the run, and its interval is widened."
+
+
+def _score_notes(result: Result) -> list[str]:
+    notes: list[str] = []
+    layout = max((chain for chains in result.passes for chain in chains), key=len)
+    if result.fit.verdict == "not_scored":
+        return notes
+    untested = [name for check, name in _EFFECTS.items() if result.fit.outcome(check) == "not_tested"]
+    if untested and result.error_per_cz:
+        notes.append(f"This run could not test {joined(untested)}, so the verdict says nothing of that.")
+    if result.provenance.jobs and result.format > 1 and result.method != "echo":
+        notes.append(
+            "The order of shots within a job is unknown, so drift is measured from one job to the next."
+        )
+    if result.chain_count > 1:
+        notes.append(
+            f"The automaton's dynamics are shown for the longest chain: {len(layout)} qubits, from "
+            f"{layout[0]} to {layout[-1]}. Crosstalk between two chains that ran side by side is counted in both."
+        )
+    if result.method == "echo":
+        notes.append(
+            "This automaton is not free-fermionic. The error per CZ comes from mirror circuits, which run forward and "
+            "back, and not from an exact prediction of its forward dynamics."
+        )
+    if any(row.exact is None for row in result.populations):
+        notes.append(f"Past {MAX_DENSE_REPORT_QUBITS} qubits its populations have no exact prediction.")
+    return notes
+
+
+def _dynamics_notes(result: Result) -> list[str]:
+    notes = [
+        f"The cross-entropy (XEB) of {count} of {len(result.xeb)} circuits is {note}."
+        for note, count in Counter(row.note for row in result.xeb if row.note).items()
+    ]
+    for state in dict.fromkeys(row.state for row in result.postselection if not row.kept):
+        depths = [row.steps for row in result.postselection if row.state == state and not row.kept]
+        notes.append(
+            f"No shot survives postselection from the state {state[:24]} at {listed(depths, 8)} steps."
+        )
+    if result.networks:
+        notes.append(
+            "Network measures come from the shots' frequencies. Finite shots bias them, most of all disparity "
+            "and path length on a long chain. The intervals allow for that, so they may be lopsided."
+        )
+    rows: list[ValueRow] = [*result.observables, *result.sums]
+    if any(row.exact is None for row in rows):
+        cause = "This automaton is not free-fermionic, so it needs"
+        if result.automaton.free:
+            cause = f"With β ≠ 0, a string with over {MAX_TURNED_LETTERS} letters X or Y needs"
+        limit = plural(MAX_DENSE_REPORT_QUBITS, "qubit")
+        notes.append(
+            f"Some exact values are missing. {cause} a state vector, which a report takes up to {limit}."
+        )
+    if any(row.raw and not row.corrected for row in rows):
+        notes.append("Some values are not corrected: a qubit cannot be read, or its calibration lacks shots.")
+    if any(row.raw and not row.postselected for row in rows):
+        notes.append(_why_not_postselected(result))
+    if result.sums:
+        notes.append("The sums were given in Python, so a command line that repeats the run leaves them out.")
+    return notes
+
+
+def _why_not_postselected(result: Result) -> str:
+    if result.automaton.rule != "goldilocks":
+        return "Nothing is postselected, since this rule does not conserve the number of domain walls."
+    if not is_basis_state(result.provenance.state or ""):
+        return (
+            "Nothing is postselected, since only a state of 0s and 1s has a definite number of domain walls."
+        )
+    return (
+        "A value is postselected only if it comes from a circuit with every site read in Z, which shows the "
+        f"number of domain walls, and if {MIN_KEPT_SHOTS} shots or more survive."
+    )
