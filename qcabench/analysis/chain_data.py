@@ -54,7 +54,7 @@ class ChainData:
         found: dict[tuple[Kind, CircuitSpec], list[Batch]] = defaultdict(list)
         for circuit in plan.circuits_of(chain):
             if (circuit.sublayer or 0) >= sublayer_count(chain.automaton):
-                continue  # A chain of two qubits only waits while its neighbours play their odd bonds.
+                continue  # A chain of two qubits only waits while its neighbours run their odd bonds.
             for batch in batches.get(circuit.id, ()):
                 own = Batch(batch.shots.select(bits), batch.origin)
                 found[circuit.kind, plan.spec(circuit, chain)].append(own)

@@ -150,7 +150,7 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
     """
     from qiskit.quantum_info import SparsePauliOp
 
-    from qcabench.exact.predict import turned
+    from qcabench.exact.predict import rotated
 
     if not automaton.free:
         raise InputError("Only free automata have these charges. Search for any others with studies.charges.")
@@ -158,7 +158,7 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
         charge.name: SparsePauliOp.from_list(
             (paulis.decode(term)[::-1], weight * share)
             for codes, weight in zip(charge.codes, charge.weights)
-            for term, share in turned(codes, automaton.beta)
+            for term, share in rotated(codes, automaton.beta)
         ).simplify(atol=1e-14)
         for charge in conserved_charges(rotated_frame(automaton), max_support)
     }

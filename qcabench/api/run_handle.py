@@ -335,21 +335,21 @@ class Run:
     def __repr__(self) -> str:
         plan = self._plan
         shots = [circuit.shots for circuit in plan.circuits]
-        each = f"{min(shots):,}" + f" to {max(shots):,}" * (min(shots) < max(shots))
+        each = f"{min(shots):,}" + (f" to {max(shots):,}" if min(shots) < max(shots) else "")
         lines = [
             f"Plan in {self.path}: {len(shots)} circuits, {each} shots each ({sum(shots):,} in all), "
             f"{plan.qubits} qubits",
-            f"Backend: {plan.backend or 'none; the circuits are for export'}{', simulated' * plan.simulated}",
+            f"Backend: {plan.backend or 'none; the circuits are for export'}{', simulated' if plan.simulated else ''}",
         ]
         if len(plan.chains) > 1:
             couplers = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
-            passes = f"{len(plan.passes)} pass{'es' * (len(plan.passes) > 1)}"
+            passes = f"{len(plan.passes)} pass{'es' if len(plan.passes) > 1 else ''}"
             lines.append(f"Couplers: {len(couplers):,}, in {passes} and {len(plan.chains)} chains")
         elif self._folder.device or plan.layout != list(range(plan.qubits)):
             lines.append(f"Layout: {','.join(map(str, plan.layout))}")
         if plan.qpu_seconds:
             lines.append(
-                f"QPU seconds: about {plan.qpu_seconds:.0f}{' on the real device; none here' * plan.simulated}"
+                f"QPU seconds: about {plan.qpu_seconds:.0f}{' on the real device; none here' if plan.simulated else ''}"
             )
         else:
             lines.append(

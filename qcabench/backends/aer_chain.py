@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
 from qcabench.backends.aer_noise import aer_model
-from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.logical import logical_circuit
 from qcabench.compile.steps import circuit_layers
 from qcabench.errors import ServiceError
@@ -89,13 +89,13 @@ class AerChain:
         return circuit
 
     def _compile_layer(self, layer: Layer, sites: tuple[int, ...]) -> QuantumCircuit:
-        """One-qubit gates are perfect here, since their error is in the channels. So turns by 0 are left out."""
-        if isinstance(layer, Turns):
+        """One-qubit gates are perfect here, since their error is in the channels. So rotations by 0 are left out."""
+        if isinstance(layer, RotationLayer):
             angles = np.where(
                 np.isin(np.arange(self._qubits), sites)[:, None], np.nan_to_num(layer.angles), 0
             )
             return logical_circuit(
-                [Turns.of(self._qubits, *angles.T)], self._qubits, barriers=False, measure=False
+                [RotationLayer.of(self._qubits, *angles.T)], self._qubits, barriers=False, measure=False
             )
         own = Entanglers(tuple(pair for pair in layer.pairs if pair[0] in sites))
         circuit = logical_circuit([own], self._qubits, barriers=False, measure=False)

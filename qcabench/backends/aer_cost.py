@@ -30,11 +30,11 @@ def fastest_method(plan: Plan, chain: Chain, device: Device | None) -> tuple[str
     # Circuits of one sub-layer are simulated pair by pair, which takes next to no time.
     spanning = [(plan.spec(c, chain), c.shots) for c in plan.circuits_of(chain) if c.sublayer is None]
     gate_shots = chain.cz_per_step * sum(
-        spec.played_steps * (shots if noisy else 1) for spec, shots in spanning
+        spec.total_steps * (shots if noisy else 1) for spec, shots in spanning
     )
     # A density matrix serves every basis in which it is read.
     evolutions = {replace(spec, basis="Z") for spec, _ in spanning}
-    gates = chain.cz_per_step * sum(spec.played_steps for spec in evolutions)
+    gates = chain.cz_per_step * sum(spec.total_steps for spec in evolutions)
     seconds = {"statevector": gate_shots * (_SECONDS_PER_CZ + _SECONDS_PER_AMPLITUDE * 2**qubits)}
     if qubits <= _MAX_DENSITY_QUBITS:
         seconds["density_matrix"] = gates * (_SECONDS_PER_CZ + _SECONDS_PER_MATRIX_ENTRY * 4**qubits)
@@ -61,5 +61,5 @@ def check_aer(plan: Plan, device: Device | None) -> None:
     remedy = "Use a device, or export the circuits"
     if plan.chains[0].automaton.free:
         raw = device and not plan.settings.twirl
-        remedy = "Use --backend gaussian" + " without --no-twirl" * bool(raw)
+        remedy = "Use --backend gaussian" + (" without --no-twirl" if raw else "")
     raise InputError(f"{cause}. {remedy}; or take fewer qubits, --steps or --shots.")

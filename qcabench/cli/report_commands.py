@@ -97,8 +97,8 @@ def best(arguments: Arguments) -> None:
     if arguments.json:
         return flags.print_json(chain._asdict() | {"simulated": data.simulated})
     # The chain alone goes to standard output, so that a shell can paste it.
-    untested = f" It has {plural(chain.untested, 'coupler')} known only by calibration." * bool(
-        chain.untested
+    untested = (
+        f" It has {plural(chain.untested, 'coupler')} known only by calibration." if chain.untested else ""
     )
     for line in [*marks(data), f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}"]:
         log.info("%s", line)

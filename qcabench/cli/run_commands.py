@@ -183,7 +183,7 @@ def _print_status(found: dict[str, Any], folder: str) -> None:
     for job in found["jobs"]:
         usage = f", {job['qpu_seconds']:g} QPU seconds" if job["qpu_seconds"] else ""
         usage += f", {job['resource_units']:g} resource units" if job["resource_units"] else ""
-        state = job["state"] + ", a duplicate" * job["duplicate"]
+        state = job["state"] + (", a duplicate" if job["duplicate"] else "")
         print(f"Job {job['id']}: {state}{usage}. {job['detail'] or ''}".rstrip())
     print(f"{found['collected']} of {found['circuits']} circuits have shots.")
     if found["under_way"]:

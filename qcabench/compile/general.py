@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import hadamard, schur
 
-from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import RULES, Automaton
 
@@ -21,7 +21,7 @@ _RIGHT, _LEFT, _SITE = range(3)
 # Four CX reach every parity that holds the site. Eight also reach left + right, through the site.
 _SHORT_WALK = ((_LEFT, _SITE), (_RIGHT, _SITE)) * 2
 _LONG_WALK = ((_LEFT, _SITE), (_SITE, _RIGHT)) * 4
-_QUARTER_TURN = np.array([[1, -1], [1, 1]]) / math.sqrt(2)
+_RY_90 = np.array([[1, -1], [1, 1]]) / math.sqrt(2)
 
 # A one-qubit matrix on a site, or CX from one site to another.
 _Gate = tuple[int, Array] | tuple[int, int]
@@ -60,19 +60,19 @@ def _site_update(automaton: Automaton, site: int, table: Array, basis: Array) ->
     walk = _LONG_WALK if abs(weights[1 << _LEFT | 1 << _RIGHT]) > 1e-14 else _SHORT_WALK
     held = {wire: 1 << wire for wire in sites}
 
-    def turns() -> list[_Gate]:
+    def rotations() -> list[_Gate]:
         found: list[_Gate] = []
         for wire, parity in held.items():
             found.append((sites[wire], np.diag(np.exp([1j * weights[parity], -1j * weights[parity]]))))
             weights[parity] = 0.0
         return found
 
-    stages: list[list[_Gate]] = [[(site, basis.conj().T), *turns()]]
+    stages: list[list[_Gate]] = [[(site, basis.conj().T), *rotations()]]
     for control, target in walk:
         stages.append([])
         if control in sites:
             held[target] ^= held[control]
-            stages[-1] += [(sites[control], sites[target]), *turns()]
+            stages[-1] += [(sites[control], sites[target]), *rotations()]
     stages[-1].append((site, basis))
     return stages
 
@@ -98,14 +98,14 @@ def _scheduled(gates: list[_Gate], qubits: int) -> list[Layer]:
         if slot == len(pairs):
             pairs.append([])
             matrices.append(np.tile(np.eye(2, dtype=complex), (qubits, 1, 1)))
-        matrices[depth[operand]][operand] = _QUARTER_TURN.T @ matrices[depth[operand]][operand]
+        matrices[depth[operand]][operand] = _RY_90.T @ matrices[depth[operand]][operand]
         pairs[slot].append(
             (site, operand) if (site + 1) % qubits == operand and qubits > 2 else (operand, site)
         )
         depth[site] = depth[operand] = slot + 1
-        matrices[slot + 1][operand] = _QUARTER_TURN
-    turns = [Turns.of(qubits, *Turns.from_matrices(layer).angles.T) for layer in matrices]
-    layers: list[Layer] = [turns[0]]
-    for layer_pairs, after in zip(pairs, turns[1:]):
+        matrices[slot + 1][operand] = _RY_90
+    rotations = [RotationLayer.of(qubits, *RotationLayer.from_matrices(layer).angles.T) for layer in matrices]
+    layers: list[Layer] = [rotations[0]]
+    for layer_pairs, after in zip(pairs, rotations[1:]):
         layers += [Entanglers(tuple(layer_pairs)), after]
     return layers

@@ -1,4 +1,4 @@
-"""Circuits as layers of one-qubit turns and of parallel CZ gates."""
+"""Circuits as layers of one-qubit rotations and of parallel CZ gates."""
 
 from dataclasses import dataclass
 
@@ -8,21 +8,21 @@ from qcabench.model.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Turns:
-    """RZ, RY and RZ on each site, in time order. An angle of NaN is no gate; one of 0 is still played."""
+class RotationLayer:
+    """RZ, RY and RZ on each site, in time order. An angle of NaN is no gate; one of 0 is still applied."""
 
     angles: Array
 
     @classmethod
     def of(
         cls, qubits: int, first: Array | float = 0.0, ry: Array | float = 0.0, last: Array | float = 0.0
-    ) -> "Turns":
-        """Turns with no gate where the angle is zero."""
+    ) -> "RotationLayer":
+        """RotationLayer with no gate where the angle is zero."""
         angles = np.stack([np.broadcast_to(angle, qubits) for angle in (first, ry, last)], axis=1)
         return cls(np.where(np.abs(angles) < 1e-14, np.nan, angles))
 
     @classmethod
-    def from_matrices(cls, matrices: Array) -> "Turns":
+    def from_matrices(cls, matrices: Array) -> "RotationLayer":
         """Euler angles, up to a global phase. All three gates are kept."""
         special = matrices / np.sqrt(np.linalg.det(matrices).astype(complex))[:, None, None]
         lower, corner = special[:, 1, 0], special[:, 1, 1]
@@ -36,8 +36,8 @@ class Turns:
         corner, lower = np.exp(1j * (last + first)) * np.cos(ry), np.exp(1j * (last - first)) * np.sin(ry)
         return np.array([[corner.conj(), -lower.conj()], [lower, corner]]).transpose(2, 0, 1)
 
-    def inverse(self) -> "Turns":
-        return Turns(-self.angles[:, ::-1])
+    def inverse(self) -> "RotationLayer":
+        return RotationLayer(-self.angles[:, ::-1])
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Entanglers:
     pairs: tuple[tuple[int, int], ...]
 
 
-Layer = Turns | Entanglers
+Layer = RotationLayer | Entanglers
 
 
 def count_cz(layers: list[Layer]) -> int:

@@ -11,8 +11,8 @@ from qiskit.circuit import Barrier, CircuitInstruction, Delay
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
-from qcabench.compile.layers import Entanglers, Layer, Turns, count_cz
-from qcabench.compile.pulses import native_angles, turn_gates
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz
+from qcabench.compile.pulses import native_angles, rotation_gates
 from qcabench.device.calibration import Device
 from qcabench.device.targets import ENTANGLERS
 from qcabench.errors import InputError
@@ -31,8 +31,8 @@ AS_CZ: dict[str, tuple[tuple[Array, Array], tuple[Array, Array]]] = {
     "rxx": ((_H, _H), (_S_DAGGER @ _H, _S_DAGGER @ _H)),
 }
 _DIAGONAL_GATES = {"cz", "rzz"}
-# A turn by this many radians is an error of 2.5e-9, and still well above what compilers round to nothing.
-_LEAST_TURN = 1e-4
+# A rotation by this many radians is an error of 2.5e-9, and still well above what compilers round to nothing.
+_LEAST_ANGLE = 1e-4
 
 # A native circuit is a list of slots: a layer of two-qubit gates, or qubits × 3 angles of one-qubit gates.
 Slot = Entanglers | Array
@@ -44,7 +44,7 @@ class Style(NamedTuple):
     fence: Literal["barrier", "delay"] | None = "barrier"
     """What follows each layer of two-qubit gates, so that no compiler merges it with the next."""
     tilted: bool = False
-    """Whether every turn has some angle. A compiler that drops the fences then finds no CZs that cancel."""
+    """Whether every rotation has some angle. A compiler that drops the fences then finds no CZs that cancel."""
     ascending: bool = False
     """Whether the bits are in the order of their qubits' numbers, and not of the layout."""
     measured: bool = True
@@ -60,7 +60,7 @@ class _Entangling(NamedTuple):
 
 
 class NativeCompiler:
-    """Every layer of turns is played on every qubit with the same pulses, whatever its angles.
+    """Every layer of rotations is applied on every qubit with the same pulses, whatever its angles.
 
     Args:
         device: Gives the pulse, and each coupler's gate and direction.
@@ -75,8 +75,8 @@ class NativeCompiler:
         self._register = QuantumRegister(len(device.qubits), "q")
         self._bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
         self._entanglers = lru_cache(maxsize=64)(self._translate_entanglers)
-        # A twirl makes 16 versions of each turn, so most of them recur.
-        self._turn = lru_cache(maxsize=256 * len(layout))(self._translate_turn)
+        # A twirl makes 16 versions of each rotation, so most of them recur.
+        self._rotation = lru_cache(maxsize=256 * len(layout))(self._translate_rotation)
 
     def circuit(self, layers: Sequence[Layer], name: str) -> QuantumCircuit:
         """The circuit of `layers`, with this `name` as its id."""
@@ -86,13 +86,13 @@ class NativeCompiler:
 
     def slots(self, layers: Sequence[Layer]) -> list[Slot]:
         """The `layers`, with all one-qubit gates between two layers of two-qubit gates merged into one slot."""
-        turns = [layer.angles for layer in layers if isinstance(layer, Turns)]
-        matrices = iter(Turns(np.concatenate(turns)).matrices().reshape(len(turns), -1, 2, 2))
+        rotations = [layer.angles for layer in layers if isinstance(layer, RotationLayer)]
+        matrices = iter(RotationLayer(np.concatenate(rotations)).matrices().reshape(len(rotations), -1, 2, 2))
         order: list[Entanglers | None] = []  # None stands for the next of `groups`.
         groups: list[list[Array]] = []
         pending: list[Array] = []
         for layer in layers:
-            if isinstance(layer, Turns):
+            if isinstance(layer, RotationLayer):
                 pending.append(next(matrices))
                 continue
             entangling = self._entanglers(layer)
@@ -114,8 +114,10 @@ class NativeCompiler:
             if isinstance(slot, Entanglers):
                 instructions = self._entanglers(slot).instructions
             else:
-                turns = (self._turn(qubit, *angles) for qubit, angles in zip(self._layout, slot.tolist()))
-                instructions = [instruction for turn in turns for instruction in turn]
+                rotations = (
+                    self._rotation(qubit, *angles) for qubit, angles in zip(self._layout, slot.tolist())
+                )
+                instructions = [instruction for rotation in rotations for instruction in rotation]
             for instruction in instructions:
                 circuit._append(instruction)  # Qiskit's documented fast path, which checks nothing.
         if self._style.measured:
@@ -126,15 +128,15 @@ class NativeCompiler:
     def _merged(self, groups: list[list[Array]]) -> Array:
         """Groups × qubits × 3: the native angles of the product of each group's matrices."""
         products = [reduce(lambda earlier, later: later @ earlier, group) for group in groups]
-        euler = Turns.from_matrices(np.concatenate(products)).angles.reshape(len(groups), -1, 3)
+        euler = RotationLayer.from_matrices(np.concatenate(products)).angles.reshape(len(groups), -1, 3)
         if self._style.tilted:
-            euler[..., 1] = np.maximum(euler[..., 1], _LEAST_TURN)
+            euler[..., 1] = np.maximum(euler[..., 1], _LEAST_ANGLE)
         diagonal = {coupler.gate for coupler in self._device.couplers} <= _DIAGONAL_GATES
         return native_angles(self._device.pulse, euler, diagonal, self._style.measured)
 
-    def _translate_turn(self, qubit: int, *angles: Any) -> list[CircuitInstruction]:
+    def _translate_rotation(self, qubit: int, *angles: Any) -> list[CircuitInstruction]:
         qubits = (self._register[qubit],)
-        return [CircuitInstruction(gate, qubits) for gate in turn_gates(self._device.pulse, angles)]
+        return [CircuitInstruction(gate, qubits) for gate in rotation_gates(self._device.pulse, angles)]
 
     def _translate_entanglers(self, layer: Entanglers) -> _Entangling:
         kinds, instructions = get_standard_gate_name_mapping(), []

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.logical import logical_circuit
 from qcabench.compile.native import NativeCompiler
 from qcabench.compile.steps import circuit_layers
@@ -63,18 +63,22 @@ def _side_by_side(by_chain: list[list[Layer]], bits: list[list[int]], flips: Arr
         angles = np.full((len(flips), 3), np.nan)
         pairs = []
         for layer, own in zip(layers, bits):
-            if isinstance(layer, Turns):
+            if isinstance(layer, RotationLayer):
                 angles[own] = layer.angles
             elif layer:
                 pairs += [(own[left], own[right]) for left, right in layer.pairs]
-        return Entanglers(tuple(pairs)) if pairs else Turns(angles)
+        return Entanglers(tuple(pairs)) if pairs else RotationLayer(angles)
 
     waiting = [deque(layers) for layers in by_chain]
     result = []
     while any(waiting):
-        kind = Entanglers if any(queue and isinstance(queue[0], Entanglers) for queue in waiting) else Turns
+        kind = (
+            Entanglers
+            if any(queue and isinstance(queue[0], Entanglers) for queue in waiting)
+            else RotationLayer
+        )
         result.append(merged(*(q.popleft() if q and isinstance(q[0], kind) else None for q in waiting)))
     # A qubit that is in no chain of this pass is only flipped and read.
     unused_flips = flips.copy()
     unused_flips[np.concatenate(bits)] = 0
-    return [*result, Turns.of(len(flips), ry=np.pi * unused_flips)]
+    return [*result, RotationLayer.of(len(flips), ry=np.pi * unused_flips)]

@@ -1,6 +1,6 @@
 """A one-qubit gate as a device's pulses: as few as make any gate, and the same ones for every angle.
 
-A turn is RZ(c)·RY(b)·RZ(a), with its Euler angles (a, b, c) in time order. R(θ, φ) turns by θ about the axis at
+A rotation is RZ(c)·RY(b)·RZ(a), with its Euler angles (a, b, c) in time order. R(θ, φ) rotates by θ about the axis at
 the azimuth φ, so RY(b)·RZ(a) = RZ(a)·R(b, π/2 − a).
 """
 
@@ -19,7 +19,7 @@ _QUARTER = math.pi / 2
 
 
 def native_angles(pulse: Pulse, euler: Array, carry_z: bool, measured: bool) -> Array:
-    """The three angles of each turn's gates.
+    """The three angles of each rotation's gates.
 
     Args:
         pulse: The device's.
@@ -44,8 +44,8 @@ def native_angles(pulse: Pulse, euler: Array, carry_z: bool, measured: bool) -> 
     return np.stack([polar, azimuth, left_over], axis=-1)
 
 
-def turn_gates(pulse: Pulse, angles: Sequence[Any]) -> list[Gate]:
-    """The gates of one turn with this `pulse`, from its three `native_angles`, which may be parameters."""
+def rotation_gates(pulse: Pulse, angles: Sequence[Any]) -> list[Gate]:
+    """The gates of one rotation with this `pulse`, from its three `native_angles`, which may be parameters."""
     first, middle, last = angles
     if pulse in ("sx", "rx90"):
         quarter = SXGate() if pulse == "sx" else RXGate(_QUARTER)

@@ -33,7 +33,7 @@ def _statements(layers: Sequence[Layer], qubits: int, barriers: bool) -> list[st
             lines += [
                 "cz q[{}],q[{}];".format(*(sorted(pair) if qubits == 2 else pair)) for pair in layer.pairs
             ]
-            lines += [barrier] * barriers
+            lines += [barrier] if barriers else []
             continue
         for qubit, angles in enumerate(layer.angles.tolist()):
             # Fixed-point, as OpenQASM 2 takes no exponent without a decimal point.

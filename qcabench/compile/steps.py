@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcabench.compile.general import general_step
-from qcabench.compile.layers import Entanglers, Layer, Turns, count_cz
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
@@ -20,11 +20,15 @@ def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
     theta, phi = states.polar_angles(spec.state, qubits).T
     body = step_layers(spec.automaton, spec.steps) if spec.sublayer is None else _sublayer_steps(spec)
     if spec.echo:
-        undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, Turns)}
+        undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, RotationLayer)}
         body = body + [undone.get(id(layer), layer) for layer in reversed(body)]
     tilt, azimuth = states.polar_angles(states.zero_state_of(spec.basis), qubits).T
     flips = 0.0 if mask is None else math.pi * mask
-    return [Turns.of(qubits, ry=theta, last=phi), *body, Turns.of(qubits, first=-azimuth, ry=flips - tilt)]
+    return [
+        RotationLayer.of(qubits, ry=theta, last=phi),
+        *body,
+        RotationLayer.of(qubits, first=-azimuth, ry=flips - tilt),
+    ]
 
 
 def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
@@ -33,20 +37,20 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
         return []
     if not automaton.free:
         return list(general_step(automaton)) * steps
-    first, to_odd, to_even, last = _free_turns(automaton)
+    first, to_odd, to_even, last = _free_rotations(automaton)
     entanglers = _cz_layers(automaton)
     layers: list[Layer] = [first, *[*entanglers, to_odd, *entanglers, to_even] * steps]
     layers[-1] = last
     if automaton.beta:
-        turn = Turns.of(automaton.qubits, first=-automaton.beta)
-        layers = [turn, *layers, turn.inverse()]
+        rotation = RotationLayer.of(automaton.qubits, first=-automaton.beta)
+        layers = [rotation, *layers, rotation.inverse()]
     return layers
 
 
 def _sublayer_steps(spec: CircuitSpec) -> list[Layer]:
-    """One layer of turns, by no angle, to every two CZ layers: the pulses that the automaton plays."""
+    """One layer of rotations, by no angle, to every two CZ layers: the pulses that the automaton runs."""
     pairs = tuple(spec.automaton.bonds[spec.sublayer :: 2])
-    step: list[Layer] = [_free_turns(spec.automaton)[1]]
+    step: list[Layer] = [_free_rotations(spec.automaton)[1]]
     if pairs:
         step += [Entanglers(pairs)] * 2
     return step * spec.steps
@@ -57,26 +61,26 @@ def cz_per_step(automaton: Automaton) -> int:
 
 
 @lru_cache(maxsize=64)
-def _free_turns(automaton: Automaton) -> tuple[Turns, ...]:
-    """Which sites turn does not depend on α, so frozen and running circuits play the same pulses."""
+def _free_rotations(automaton: Automaton) -> tuple[RotationLayer, ...]:
+    """Which sites rotate does not depend on α, so frozen and running circuits have the same pulses."""
     angles = np.full((4, automaton.qubits, 3), np.nan)
     angles[:, :, 1] = majorana.ry_angles(automaton, 2)[[0, 1, 2, 4]] + 0.0
     angles[0, 1::2] = angles[3, ::2] = np.nan
-    return tuple(Turns(layer) for layer in angles)
+    return tuple(RotationLayer(layer) for layer in angles)
 
 
 def block_layers(rotations: list[Rotation] | None, chain: Automaton) -> list[Layer]:
-    """One layer of an automaton of blocks. RZZ(θ) is RY(θ) between two CZs, in a turned basis."""
+    """One layer of an automaton of blocks. RZZ(θ) is RY(θ) between two CZs, in a rotated basis."""
     if rotations is None:
         return _cz_layers(chain)
     angles, quarter = np.zeros((2, chain.qubits))
     angles[[each.site for each in rotations]] = [each.angle for each in rotations]
     if not any(each.coupled for each in rotations):
-        return [Turns.of(chain.qubits, ry=angles)]
+        return [RotationLayer.of(chain.qubits, ry=angles)]
     quarter[[each.site for each in rotations]] = math.pi / 2
-    to_y = Turns.of(chain.qubits, ry=quarter, last=quarter)
+    to_y = RotationLayer.of(chain.qubits, ry=quarter, last=quarter)
     entanglers = Entanglers(tuple((each.site, (each.site + 1) % chain.qubits) for each in rotations))
-    return [to_y, entanglers, Turns.of(chain.qubits, ry=angles), entanglers, to_y.inverse()]
+    return [to_y, entanglers, RotationLayer.of(chain.qubits, ry=angles), entanglers, to_y.inverse()]
 
 
 def _cz_layers(automaton: Automaton) -> list[Layer]:

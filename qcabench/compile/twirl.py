@@ -4,25 +4,25 @@ from functools import cache
 
 import numpy as np
 
-from qcabench.compile.layers import Entanglers, Layer, Turns
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.model import paulis
 from qcabench.plans.naming import hashed_bytes
 
 
 def twirled_layers(layers: list[Layer], key: str) -> list[Layer]:
-    """A random Pauli before each CZ layer and its image after it, merged into the turns on either side.
+    """A random Pauli before each CZ layer and its image after it, merged into the rotations on either side.
 
     Args:
-        layers: The circuit, which starts with a layer of turns.
+        layers: The circuit, which starts with a layer of rotations.
         key: The id of the twirled copy, from which the Paulis follow.
     """
     first = layers[0]
-    assert isinstance(first, Turns)
+    assert isinstance(first, RotationLayer)
     qubits = len(first.angles)
     frames = hashed_bytes(key, len(layers) * qubits).reshape(len(layers), qubits) % 4
     entanglers, merged = [], []
     pending = paulis.MATRICES[np.zeros(qubits, dtype=int)]
-    matrices, bonds = cache(Turns.matrices), cache(lambda layer: np.array(layer.pairs))
+    matrices, bonds = cache(RotationLayer.matrices), cache(lambda layer: np.array(layer.pairs))
     for layer, frame in zip(layers, frames):
         if isinstance(layer, Entanglers):
             entanglers.append(layer)
@@ -31,7 +31,7 @@ def twirled_layers(layers: list[Layer], key: str) -> list[Layer]:
         else:
             pending = matrices(layer) @ pending
     # All the Euler angles at once: for a short chain, NumPy's overhead would outweigh the work.
-    angles = Turns.from_matrices(np.concatenate([*merged, pending])).angles.reshape(-1, qubits, 3)
-    return [layer for each, gates in zip(angles, entanglers) for layer in (Turns(each), gates)] + [
-        Turns(angles[-1])
+    angles = RotationLayer.from_matrices(np.concatenate([*merged, pending])).angles.reshape(-1, qubits, 3)
+    return [layer for each, gates in zip(angles, entanglers) for layer in (RotationLayer(each), gates)] + [
+        RotationLayer(angles[-1])
     ]

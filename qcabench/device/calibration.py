@@ -9,7 +9,7 @@ from qcabench.storage import Record
 DEAD_GATE_ERROR = 0.5
 DEAD_READOUT_ERROR = 0.4
 
-# The gate that turns a qubit, beside RZ, which is free. `rx90` is an RX that can only turn by a right angle.
+# The gate that rotates a qubit, beside RZ, which is free. `rx90` is an RX that can only rotate by a right angle.
 Pulse = Literal["sx", "rx90", "r", "ry", "rx", "u", "u3"]
 
 
@@ -17,7 +17,7 @@ class Qubit(Record):
     """Times are in seconds. Gate errors are average gate errors, as IBM lists them."""
 
     sx_error: float | None = None
-    """That of one pulse, whichever the device plays. None for a dead qubit."""
+    """That of one pulse, whichever the device runs. None for a dead qubit."""
     sx_seconds: float = 0.0
     t1: float | None = None
     t2: float | None = None
@@ -64,7 +64,7 @@ class Device(Record):
     listed_chains: list[ListedChain] = []
 
     @property
-    def pulses_per_turn(self) -> int:
+    def pulses_per_rotation(self) -> int:
         """The fewest pulses that make any one-qubit gate."""
         return 2 if self.pulse in ("sx", "rx90") else 1
 

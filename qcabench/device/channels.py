@@ -22,12 +22,12 @@ def pulses_per_layer(device: Device, gate: str, twirl: bool) -> int:
     A layer of one-qubit gates comes between the sub-layers only if they are twirled, or their gate has to be
     made into a CZ.
     """
-    return device.pulses_per_turn * (1 if gate == "cz" and not twirl else 2)
+    return device.pulses_per_rotation * (1 if gate == "cz" and not twirl else 2)
 
 
 def pulses_per_sublayer(device: Device, gate: str, twirl: bool, automaton: Automaton) -> float:
     """The share of `pulses_per_layer` that goes with one sub-layer. A chain of two qubits has only one."""
-    return device.pulses_per_turn if automaton.qubits == 2 else pulses_per_layer(device, gate, twirl) / 2
+    return device.pulses_per_rotation if automaton.qubits == 2 else pulses_per_layer(device, gate, twirl) / 2
 
 
 def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], twirl: bool) -> NoiseModel:

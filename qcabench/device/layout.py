@@ -49,7 +49,11 @@ def choose_layout(
     if sizes and (qubits or sizes[-1]) in sizes:
         return found[qubits or sizes[-1]]
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
-    wanted = shape + f" of {qubits} qubits" * bool(qubits) + " that avoids --exclude" * (excluded != NOTHING)
+    wanted = (
+        shape
+        + (f" of {qubits} qubits" if qubits else "")
+        + (" that avoids --exclude" if excluded != NOTHING else "")
+    )
     raise InputError(f"{device.name} has no working {wanted}. {remedy}")
 
 

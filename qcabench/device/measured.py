@@ -1,6 +1,6 @@
 """Measured errors in place of calibrated ones, for the layout search and for Qiskit's transpiler.
 
-A coupler's measured error holds the one-qubit pulses that we play beside its gate. Both consumers count such
+A coupler's measured error holds the one-qubit pulses that we run beside its gate. Both consumers count such
 pulses themselves, so their calibrated error is taken out first.
 """
 

@@ -1,4 +1,4 @@
-"""What the sampler plays: a free circuit, and the path along which its errors travel."""
+"""What the sampler runs: a free circuit, and the path along which its errors travel."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -63,7 +63,7 @@ class ErrorPath(NamedTuple):
     thresholds: Array
     """Kinds × 16: the cumulative probabilities of a bond's Paulis, to hold a uniform number against."""
     stretches: Array
-    """Stretches × (first channel, end, how often they are played)."""
+    """Stretches × (first channel, end, how often they are applied)."""
 
     @classmethod
     def of(cls, channels: ArrayLike, errors: Array, stretches: ArrayLike) -> "ErrorPath":

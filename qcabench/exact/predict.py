@@ -17,7 +17,7 @@ from qcabench.model.paulis import X, Y, Z
 from qcabench.model.spec import CircuitSpec
 
 # With β ≠ 0 each X or Y of a lab-frame string doubles the number of Pfaffians.
-MAX_TURNED_LETTERS = 12
+MAX_ROTATED_LETTERS = 12
 _STRETCH = 32
 _NOT_FREE = "This automaton is not free-fermionic"
 
@@ -31,11 +31,11 @@ def expectations(spec: CircuitSpec, codes: Array) -> Array:
     if automaton.free:
         if is_gaussian(automaton, codes).all():
             evolution = _gaussian(spec)
-            terms = (turned(string, -automaton.beta) for string in codes)
+            terms = (rotated(string, -automaton.beta) for string in codes)
             return np.array(
                 [sum(weight * evolution.expectation(term) for term, weight in each) for each in terms]
             )
-        reason = f"With β ≠ 0 a string with more than {MAX_TURNED_LETTERS} X or Y letters is not Gaussian"
+        reason = f"With β ≠ 0 a string with more than {MAX_ROTATED_LETTERS} X or Y letters is not Gaussian"
     dense.require_dense(automaton.qubits, reason)
     vector = dense.evolve(spec)
     return np.array([dense.expectation(vector, string) for string in codes])
@@ -44,7 +44,7 @@ def expectations(spec: CircuitSpec, codes: Array) -> Array:
 def is_gaussian(automaton: Automaton, codes: Array) -> Array:
     """Whether each string of `codes` takes few enough Pfaffians in the lab frame of a free `automaton`."""
     return np.asarray(
-        ((codes & 1).sum(axis=1) <= MAX_TURNED_LETTERS) | (abs(math.sin(2 * automaton.beta)) < 1e-14)
+        ((codes & 1).sum(axis=1) <= MAX_ROTATED_LETTERS) | (abs(math.sin(2 * automaton.beta)) < 1e-14)
     )
 
 
@@ -70,7 +70,7 @@ def site_expectations(spec: CircuitSpec) -> Array:
     return expectations(spec, np.diag(letters).astype(np.uint8))
 
 
-def turned(codes: Array, angle: float) -> list[tuple[Array, float]]:
+def rotated(codes: Array, angle: float) -> list[tuple[Array, float]]:
     """RZ(angle) · string · RZ(−angle), as Pauli strings and their weights."""
     cos, sin = math.cos(angle), math.sin(angle)
     images = {X: ((X, cos), (Y, sin)), Y: ((X, -sin), (Y, cos))}

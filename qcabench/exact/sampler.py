@@ -25,7 +25,7 @@ MAX_INTERFERING_RING = 256
 
 
 def check_samplable(spec: CircuitSpec) -> None:
-    """Refuse a `spec` that `sample` cannot play."""
+    """Refuse a `spec` that `sample` cannot run."""
     if not spec.automaton.free or spec.echo:
         raise InputError(
             "The Gaussian simulator runs only free-fermion Goldilocks automata, and this one is not. "
@@ -42,7 +42,7 @@ def check_size(circuit: FreeCircuit) -> None:
         raise InputError(
             f"A state or basis that is tilted from the automaton's axes, as X and Y are if β ≠ 0, is sampled on "
             f"{'a ring' if circuit.ring else 'a chain'} of up to {limit} qubits, not {qubits}. Use fewer qubits"
-            f"{', an open chain' * circuit.ring}, or β = 0 and a state of letters."
+            f"{', an open chain' if circuit.ring else ''}, or β = 0 and a state of letters."
         )
     if form and _sectors_interfere(circuit, form) and qubits > MAX_INTERFERING_RING:
         raise InputError(

@@ -101,8 +101,8 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
     # Entry (row, column) is stored at offset[row] + column.
     ends = size + np.cumsum(high - low)
     offset = ends - high
-    turns, seam_rows = np.array(rotations), np.array(seam, dtype=int).reshape(-1, 2)
-    start = turns[..., 2]
+    table, seam_rows = np.array(rotations), np.array(seam, dtype=int).reshape(-1, 2)
+    start = table[..., 2]
     crossing_rows = np.zeros((2, size))
     crossing_rows[[0, 1], column[crossing[:2]]] = one_signs[crossing[:2]]
     return ShotProgram(
@@ -110,7 +110,7 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
         ones=offset + column,
         one_signs=one_signs,
         rotations=_unsigned(
-            offset[turns[..., 0]] + start, offset[turns[..., 1]] + start, turns[..., 3] - start
+            offset[table[..., 0]] + start, offset[table[..., 1]] + start, table[..., 3] - start
         ),
         cos_sin=np.array(cos_sin),
         measured=_unsigned(offset[a], offset[b], low[a], high[a]),

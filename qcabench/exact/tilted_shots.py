@@ -33,17 +33,17 @@ def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
     # Sites × frames × 4: a Pauli before the measurement negates the two components that it anticommutes with.
     axes = circuit.axes[:, None, :] * paulis.COMMUTATION
     outcomes = np.empty((len(keys), len(axes)), dtype=np.uint8)
-    play: Callable[..., None]
+    shots_of: Callable[..., None]
     if circuit.ring:
-        play, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
+        shots_of, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
     else:
-        play, fixed = (
+        shots_of, fixed = (
             _chain_shots,
             (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes))),
         )
 
     def run(span: tuple[int, int]) -> None:
-        play(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])
+        shots_of(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])
 
     in_parallel(run, spans(len(keys), _SHOTS_AT_ONCE))
     return outcomes
@@ -94,34 +94,34 @@ def _cz_signs(qubits: int) -> Array:
 @kernel
 def _draw_angles(angles: Array, path: ErrorPath, stream: Array) -> tuple[Array, Array]:
     """One shot's angles, of which X and Z errors negate some, and its final Pauli frame."""
-    played, frame = angles.copy(), np.zeros(angles.shape[1], dtype=np.uint8)
+    signed, frame = angles.copy(), np.zeros(angles.shape[1], dtype=np.uint8)
     for layer in range(len(angles)):
         push_errors(frame, path, layer, stream)
         for site in range(len(frame)):
             if (frame[site] ^ (frame[site] >> 1)) & 1:
-                played[layer, site] *= -1
+                signed[layer, site] *= -1
     push_errors(frame, path, len(angles), stream)
-    return played, frame
+    return signed, frame
 
 
 @kernel
-def _turn_rows(upper: Array, lower: Array, cos: float, sin: float) -> None:
+def _rotate_pair(upper: Array, lower: Array, cos: float, sin: float) -> None:
     for k in range(len(upper)):
         upper[k], lower[k] = cos * upper[k] - sin * lower[k], sin * upper[k] + cos * lower[k]
 
 
 @kernel
 def _evolved_covariance(start: Array, angles: Array, cz_signs: Array) -> Array:
-    """O C Oᵀ, as O (O Cᵀ)ᵀ, so that only rows are turned."""
+    """O C Oᵀ, as O (O Cᵀ)ᵀ, so that only rows are rotated."""
     matrix = start
     for _ in range(2):
         matrix = matrix.T.copy()
         for layer in range(len(angles)):
             for bond in range(len(cz_signs) if layer else 0):
-                _turn_rows(matrix[2 * bond], matrix[2 * bond + 1], 0.0, cz_signs[bond])
+                _rotate_pair(matrix[2 * bond], matrix[2 * bond + 1], 0.0, cz_signs[bond])
             for site, angle in enumerate(angles[layer]):
                 if angle:
-                    _turn_rows(matrix[2 * site + 1], matrix[2 * site + 2], np.cos(angle), np.sin(angle))
+                    _rotate_pair(matrix[2 * site + 1], matrix[2 * site + 2], np.cos(angle), np.sin(angle))
     return matrix
 
 
@@ -130,16 +130,16 @@ def _measure_site(covariance: Array, site: int, triad: Array, draw: float) -> in
     """The outcome of `site` along `triad`. Only the upper triangle of `covariance` is read and kept."""
     a, rest = 2 * site, 2 * site + 3
     rows = covariance[a:rest, rest:]
-    turned = np.zeros(rows.shape)
+    rotated = np.zeros(rows.shape)
     for new in range(3):
         for old in range(3):
-            turned[new] += triad[new, old] * rows[old]
-    # The pairs (b, c), (c, a) and (a, b) turn as a vector does.
+            rotated[new] += triad[new, old] * rows[old]
+    # The pairs (b, c), (c, a) and (a, b) rotate as a vector does.
     inner = triad[:, 0] * covariance[a + 1, a + 2] - triad[:, 1] * covariance[a, a + 2]
     bc, ca, ab = inner + triad[:, 2] * covariance[a, a + 1]
     sign = 1.0 if 2 * draw < 1 + ab else -1.0
-    factor, first, second = sign / (1 + sign * ab), turned[0], turned[1]
-    rows[2] = sign * (turned[2] + factor * (bc * first + ca * second))
+    factor, first, second = sign / (1 + sign * ab), rotated[0], rotated[1]
+    rows[2] = sign * (rotated[2] + factor * (bc * first + ca * second))
     for k in range(len(first)):
         row, u, v = covariance[rest + k, rest + k :], first[k:], second[k:]
         along_u, along_v = factor * second[k], factor * first[k]
@@ -155,9 +155,9 @@ def _chain_shots(
     ideal = _evolved_covariance(start, angles, cz_signs)
     for shot in range(len(keys)):
         stream = keys[shot : shot + 1]
-        played, frame = _draw_angles(angles, path, stream)
+        signed, frame = _draw_angles(angles, path, stream)
         covariance = (
-            ideal.copy() if (played == angles).all() else _evolved_covariance(start, played, cz_signs)
+            ideal.copy() if (signed == angles).all() else _evolved_covariance(start, signed, cz_signs)
         )
         for site in range(len(frame)):
             outcomes[shot, site] = _measure_site(covariance, site, triads[site, frame[site]], uniform(stream))
@@ -185,8 +185,8 @@ def _ring_shots(
     ideal = _evolved_vector(start, angles, phases)
     for shot in range(len(keys)):
         stream = keys[shot : shot + 1]
-        played, frame = _draw_angles(angles, path, stream)
-        vector = ideal if (played == angles).all() else _evolved_vector(start, played, phases)
+        signed, frame = _draw_angles(angles, path, stream)
+        vector = ideal if (signed == angles).all() else _evolved_vector(start, signed, phases)
         for site in range(len(frame)):  # Each measurement halves the vector.
             bra = bras[site, frame[site]]
             zero = bra[0, 0] * vector[::2] + bra[0, 1] * vector[1::2]

@@ -1,7 +1,7 @@
 """Bits that stand in another site's place, as when a compiler relabels qubits.
 
-The shallow circuits with a certain outcome give each site a *word*: its bit in each of them. A bit that reads
-another site's word, and not its own, is that site's. A stuck or random qubit reads no word at all.
+The shallow circuits with a certain outcome give each site a *codeword*: its bit in each of them. A bit that reads
+another site's codeword, and not its own, is that site's. A stuck or random qubit reads no codeword at all.
 """
 
 import re
@@ -13,9 +13,9 @@ from scipy.optimize import linear_sum_assignment
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 
-# A bit reads a word if, where the word has 0 and also where it has 1, its mean spin is at least this far right.
+# A bit reads a codeword if, where the codeword has 0 and also where it has 1, its mean spin is at least this far right.
 _CLEAR = 0.4
-# It reads that word and not its own if the circuits in which the two differ say so by this many sigmas.
+# It reads that codeword and not its own if the circuits in which the two differ say so by this many sigmas.
 _SIGMAS = 4
 _LEAST_CIRCUITS = 3
 
@@ -29,22 +29,26 @@ def misplaced_bits(outcomes: Sequence[Array], shots: Sequence[Array]) -> dict[in
     """
     if len(outcomes) < _LEAST_CIRCUITS:
         return {}
-    words, counts = 1.0 - 2 * np.array(outcomes), np.array([len(each) for each in shots])
+    codewords, counts = 1.0 - 2 * np.array(outcomes), np.array([len(each) for each in shots])
     spins = np.array([1 - 2 * each.mean(axis=0) for each in shots])  # circuits × bits
     sides = [
-        (spins.T @ (sign * (words == sign))) / np.maximum((words == sign).sum(axis=0), 1) for sign in (1, -1)
+        (spins.T @ (sign * (codewords == sign))) / np.maximum((codewords == sign).sum(axis=0), 1)
+        for sign in (1, -1)
     ]
     reads = np.minimum(*sides) > _CLEAR  # bits × sites
-    agreement = spins.T @ words / len(words)
+    agreement = spins.T @ codewords / len(codewords)
     bits, sites = linear_sum_assignment(agreement + 1e-6 * np.eye(len(agreement)), maximize=True)
 
     def surely_moved(bit: int) -> bool:
         site = sites[bit]
-        differ, twins = words[:, site] != words[:, bit], (words == words[:, [site]]).all(axis=0).sum()
-        evidence = (spins[:, bit] * words[:, site] * counts)[differ].sum() / np.sqrt(
+        differ, twins = (
+            codewords[:, site] != codewords[:, bit],
+            (codewords == codewords[:, [site]]).all(axis=0).sum(),
+        )
+        evidence = (spins[:, bit] * codewords[:, site] * counts)[differ].sum() / np.sqrt(
             max(counts[differ].sum(), 1)
         )
-        right = np.mean(spins[:, bit] * words[:, site] > 0)
+        right = np.mean(spins[:, bit] * codewords[:, site] > 0)
         return bool(reads[bit, site] and twins == 1 and evidence > _SIGMAS and right >= 0.95)
 
     moved: dict[int, int] = {}
@@ -62,7 +66,7 @@ def misplaced_bits(outcomes: Sequence[Array], shots: Sequence[Array]) -> dict[in
 def where_they_stand(moved: dict[int, int]) -> str:
     """A clause on the first few of the `moved` bits."""
     first = ", ".join(f"bit {bit} holds site {site}" for bit, site in list(moved.items())[:6])
-    return first + f", and {len(moved) - 6} more" * (len(moved) > 6)
+    return first + (f", and {len(moved) - 6} more" if len(moved) > 6 else "")
 
 
 def parse_order(text: str, width: int) -> Array:

@@ -80,7 +80,7 @@ def plan_signatures(plan: Plan) -> dict[str, Signature]:
     """The signature of each circuit of `plan` that has one, by id, on the bits of a whole shot."""
     parts: dict[str, list[Signature]] = defaultdict(list)
     for chain in plan.chains:
-        # A device's phases may turn the spins of a phase circuit any way.
+        # A device's phases may rotate the spins of a phase circuit any way.
         circuits = [circuit for circuit in plan.circuits_of(chain) if circuit.kind != "phase"]
         bits = np.array([*plan.bits_of(chain), plan.qubits])  # The padding too is moved.
         for circuit, found in zip(circuits, signatures([plan.spec(each, chain) for each in circuits])):

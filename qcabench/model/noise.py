@@ -35,6 +35,8 @@ _RATE_PER_DECAY = np.linalg.pinv(DECAY_PER_RATE)
 SWAPPED = np.array([BOND_LABELS.index(label[::-1]) - 1 for label in BOND_LABELS[1:]])
 # Fitted rates can be negative, and then an error can pass 1, where its logarithm fails.
 _MAX_ERROR = 0.999
+# A fit to no signal can make them very negative. This keeps the fidelities from overflowing.
+_MAX_LOG_FIDELITY = 10
 _LEAST_FIDELITY = 1e-9
 
 
@@ -196,7 +198,7 @@ def rates_of(fidelities: Array) -> Array:
 
 def channel_errors(rates: Array) -> Array:
     """The process infidelity of each channel with these `rates`[…, 15]."""
-    return np.asarray(-np.expm1(log_fidelities(rates)).mean(axis=-1))
+    return np.asarray(-np.expm1(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY)).mean(axis=-1))
 
 
 def error_probabilities(rates: Array) -> Array:

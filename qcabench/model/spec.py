@@ -14,8 +14,8 @@ MAX_STEPS = 4096
 class CircuitSpec:
     """Prepare `state`, run `steps` steps (and undo them, for an echo), and measure in `basis`.
 
-    With a `sublayer`, 0 or 1, the steps play the CZs of the even or the odd bonds alone, and α must be 0.
-    Each of those gates still plays twice in a step.
+    With a `sublayer`, 0 or 1, the steps run the CZs of the even or the odd bonds alone, and α must be 0.
+    Each of those gates still runs twice in a step.
     """
 
     automaton: Automaton
@@ -35,8 +35,8 @@ class CircuitSpec:
         object.__setattr__(self, "state", states.full_state(self.state, qubits))
 
     @property
-    def played_steps(self) -> int:
-        """The steps that the device plays, which for an echo include the way back."""
+    def total_steps(self) -> int:
+        """The steps that the device runs, which for an echo include the way back."""
         return self.steps * (2 if self.echo else 1)
 
     @property

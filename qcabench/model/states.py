@@ -78,7 +78,7 @@ def polar_angles(state: str, qubits: int) -> Array:
 
 
 def bloch_vectors(state: str, qubits: int, frame: float = 0.0) -> Array:
-    """⟨I⟩, ⟨X⟩, ⟨Z⟩, ⟨Y⟩ for each site, indexed by Pauli code, on axes turned about Z by `frame`."""
+    """⟨I⟩, ⟨X⟩, ⟨Z⟩, ⟨Y⟩ for each site, indexed by Pauli code, on axes rotated about Z by `frame`."""
     theta, phi = polar_angles(state, qubits).T
     phi = phi - frame
     vectors = np.stack(

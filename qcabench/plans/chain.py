@@ -23,6 +23,6 @@ class Chain(Record):
 
 
 class Pass(Record):
-    """Chains that share no qubit, so that one circuit can play them all."""
+    """Chains that share no qubit, so that one circuit can run them all."""
 
     chains: list[Chain]

@@ -21,14 +21,14 @@ def calibrates_readout(entry: Entry) -> bool:
 
 def padded_calibration(entries: list[Entry], width: int) -> list[Entry]:
     """The calibrating `entries`, with the first repeated until they can tell this `width` of bits apart."""
-    missing = _words(width).shape[1] - len(entries)
+    missing = _codewords(width).shape[1] - len(entries)
     return entries + [entries[0]._replace(repeat=number + 1) for number in range(missing)]
 
 
 class Masks:
     """Gives each circuit of this `width` a mask of its own, which is no palindrome.
 
-    Over the first circuits that calibrate a pass's readout, each bit reads a *word* of its own, with about as
+    Over the first circuits that calibrate a pass's readout, each bit reads a *codeword* of its own, with about as
     many 0s as 1s. The rest of them come in pairs with opposite outcomes. So do repeats, so that leakage shows.
     """
 
@@ -40,12 +40,12 @@ class Masks:
         self._latest: dict[Entry, Array] = {}
 
     def begin_pass(self, calibrating: list[Entry]) -> None:
-        """Share the words among the bits, for a pass with these `calibrating` entries."""
-        words = _words(self._width)
+        """Share the codewords among the bits, for a pass with these `calibrating` entries."""
+        codewords = _codewords(self._width)
         options = []
         for attempt in range(_ATTEMPTS):
-            keys = naming.hashed_bytes(f"words/{len(self._used)}/{attempt}", 4 * len(words)).view("<u4")
-            outcomes = words[np.argsort(keys, kind="stable")[: self._width]].T
+            keys = naming.hashed_bytes(f"words/{len(self._used)}/{attempt}", 4 * len(codewords)).view("<u4")
+            outcomes = codewords[np.argsort(keys, kind="stable")[: self._width]].T
             masks = {entry: row ^ states.bits_of(entry.state) for entry, row in zip(calibrating, outcomes)}
             texts = [bits_text(mask) for mask in masks.values()]
             options.append((len(texts) * 2 - len({*texts, *(t[::-1] for t in texts)} - self._used), masks))
@@ -81,15 +81,15 @@ class Masks:
         return bits
 
 
-def _words(needed: int) -> Array:
+def _codewords(needed: int) -> Array:
     """Words × bits: all those in which a third to two thirds of the bits are 1, at the least length that will do."""
     for length in count(2):
         weights = [ones for ones in range(length) if length <= 3 * ones <= 2 * length]
-        words = [
+        codewords = [
             [place in chosen for place in range(length)]
             for ones in weights
             for chosen in combinations(range(length), ones)
         ]
-        if len(words) >= needed:
+        if len(codewords) >= needed:
             break
-    return np.array(words, dtype=np.uint8)
+    return np.array(codewords, dtype=np.uint8)

@@ -30,7 +30,7 @@ class Traits(Record):
     """What a backend says of itself. The plan keeps a copy, so that no later stage has to know the backend."""
 
     imitates_noise: bool = False
-    """It plays the noise that the plan names, and stands in for each twirl by its average."""
+    """It runs the noise that the plan names, and stands in for each twirl by its average."""
     native_gates: bool = False
     """Its circuits are compiled to the device's own gates and qubits."""
     downloads: bool = False
@@ -51,7 +51,7 @@ class PlannedCircuit(Record):
     shots: int
     twirl: Twirl
     sublayer: int | None = None
-    """0 or 1 for a frozen circuit that plays only the even or the odd bonds."""
+    """0 or 1 for a frozen circuit that runs only the even or the odd bonds."""
     repeat: int = 0
     """Circuits that differ only in this and their masks do the same, at different times of the run."""
 
@@ -99,7 +99,7 @@ class Plan(Record):
 
     @property
     def separates_sublayers(self) -> bool:
-        """Whether its frozen circuits play one sub-layer at a time. Those of format 1 play both."""
+        """Whether its frozen circuits run one sub-layer at a time. Those of format 1 run both."""
         return self.format > 1 and self.chains[0].automaton.free
 
     @cached_property
@@ -121,11 +121,11 @@ class Plan(Record):
         return self.experiment
 
     def chains_of(self, circuit: PlannedCircuit) -> list[Chain]:
-        """The chains that `circuit` plays side by side."""
+        """The chains that `circuit` runs side by side."""
         return self.passes[circuit.pass_number].chains
 
     def circuits_of(self, chain: Chain) -> list[PlannedCircuit]:
-        """The circuits that play `chain`, which is one of `chains`."""
+        """The circuits that run `chain`, which is one of `chains`."""
         return [c for c in self.circuits if any(each is chain for each in self.chains_of(c))]
 
     def bits_of(self, chain: Chain) -> list[int]:
@@ -137,7 +137,7 @@ class Plan(Record):
         bits = self.bits_of(chain)
         state = circuit.state if is_tilted(circuit.state) else "".join(circuit.state[bit] for bit in bits)
         basis = "".join(circuit.basis[bit] for bit in bits)
-        automaton = played_automaton(chain.automaton, circuit.kind, self.settings)
+        automaton = circuit_automaton(chain.automaton, circuit.kind, self.settings)
         return CircuitSpec(
             automaton, state, circuit.steps, basis, echo=circuit.kind == "echo", sublayer=circuit.sublayer
         )
@@ -159,8 +159,8 @@ class Plan(Record):
         return {circuit.id: number for number, circuit in enumerate(self.circuits)}
 
 
-def played_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> Automaton:
-    """The `automaton` as a circuit of this `kind` plays it: in the rotated frame, and with α = 0 if frozen.
+def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> Automaton:
+    """The `automaton` as a circuit of this `kind` runs it: in the rotated frame, and with α = 0 if frozen.
 
     An experiment that the user describes in `settings` stays in the lab frame.
     """

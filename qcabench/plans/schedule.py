@@ -10,7 +10,7 @@ from qcabench.model.automaton import Automaton
 from qcabench.plans import naming
 from qcabench.plans.chain import Chain, Pass
 from qcabench.plans.masks import Masks, calibrates_readout, padded_calibration
-from qcabench.plans.plan import PlannedCircuit, Twirl, played_automaton
+from qcabench.plans.plan import PlannedCircuit, Twirl, circuit_automaton
 from qcabench.plans.settings import Settings
 from qcabench.plans.suites import Entry, build_suite
 
@@ -69,7 +69,7 @@ def build_schedule(
         masks.begin_pass(calibrating)
         for entry in calibrating + others:
             twirl: Twirl = "readout" if entry.kind == "phase" else "full" if settings.twirl else "none"
-            fields = _fields(entry, played_automaton(chains[0].automaton, entry.kind, settings), bits, twirl)
+            fields = _fields(entry, circuit_automaton(chains[0].automaton, entry.kind, settings), bits, twirl)
             mask = masks.choose(entry, naming.describe(fields))
             name = naming.circuit_id(entry.kind, entry.steps, naming.describe(fields | {"mask": mask}))
             circuits.append(
@@ -104,10 +104,10 @@ def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) 
     return joined
 
 
-def _fields(entry: Entry, played: Automaton, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
+def _fields(entry: Entry, automaton: Automaton, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
     """The canonical description but for the mask. The names are part of the format: see docs/formats.md."""
     fields: dict[str, str | int] = {
-        **naming.update_fields(played),
+        **naming.update_fields(automaton),
         "chains": ";".join(",".join(map(str, each)) for each in bits),
         "kind": entry.kind,
         "state": entry.state,

@@ -209,7 +209,7 @@ def _spread(depths: list[int]) -> list[int]:
 
 def _running(qubits: int, depths: Depths, given: list[int] | None) -> _Weighted:
     shares = _Shares()
-    entries = _pictures(qubits, [0] * (0 in given) if given else _PICTURED)
+    entries = _pictures(qubits, ([0] if 0 in given else []) if given else _PICTURED)
     if given:
         # At t = 0 the other states would only repeat the frozen circuits.
         ladder = [steps for steps in given if steps]

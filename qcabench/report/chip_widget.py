@@ -141,7 +141,7 @@ def _key(view: _View) -> dict[str, Any]:
         "colours": [to_hex(colour) for colour in view.scale.cmap(shares)],
         "labels": [
             f"{float(cast(Normalize, view.scale.norm).inverse(share)):.2g}{view.unit}"
-            + " or more" * (share == 1 and isinstance(view.scale.norm, LogNorm))
+            + (" or more" if share == 1 and isinstance(view.scale.norm, LogNorm) else "")
             for share in (0, 0.5, 1)
         ],
     }
@@ -183,7 +183,9 @@ def _qubit_facts(report: Result, qubit: int) -> list[tuple[str, str]]:
     ][:1]
     own = (row for row in report.couplers if qubit in row.qubits)
     errors = [f"{qubit_names(row.qubits)}: {percent(row.error.value)}" for row in own if row.error]
-    return facts + [("Its couplers", "; ".join(errors[:6]) + "; …" * (len(errors) > 6))] * bool(errors)
+    if errors:
+        facts.append(("Its couplers", wording.listed(errors, 6)))
+    return facts
 
 
 def _alerts(report: Result, qubits: Sequence[int]) -> list[str]:
@@ -194,7 +196,9 @@ def _alerts(report: Result, qubits: Sequence[int]) -> list[str]:
         if set(each.qubits) <= set(qubits)
     ]
     kinds = [wording.FINDINGS[each.kind] for each in report.findings if set(each.qubits) & set(qubits)]
-    return avoid + [f"Found here: {', '.join(dict.fromkeys(kinds))}. See the top of the page."] * bool(kinds)
+    return avoid + (
+        [f"Found here: {', '.join(dict.fromkeys(kinds))}. See the top of the page."] if kinds else []
+    )
 
 
 def _decay(decay: CouplerDecay | None) -> dict[str, Any] | None:

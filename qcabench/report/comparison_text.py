@@ -33,7 +33,7 @@ def comparison_text(comparison: ComparisonData) -> str:
     shown = max(
         count for count in range(min(len(found), room) + 1) if paragraphs(found[:count]).count("\n") < room
     )
-    more = [f"And {len(found) - shown} more; --out or --json gives them all."] * (shown < len(found))
+    more = [f"And {len(found) - shown} more; --out or --json gives them all."] if shown < len(found) else []
     return "\n".join([table, "", paragraphs(found[:shown] + more), *warnings])
 
 
@@ -83,7 +83,7 @@ def findings(comparison: ComparisonData) -> list[str]:
     found: list[str] = []
     group: dict[str, str] = {}
     for history in followed(comparison):
-        name = f"{history.device}: " * (len(history.runs) < len(comparison.runs))
+        name = f"{history.device}: " if len(history.runs) < len(comparison.runs) else ""
         found += [name + sentence for sentence in _history_sentences(history)]
         group |= dict.fromkeys(history.runs, history.runs[-1])
     # A device that is followed is set against the others by its latest run alone.
@@ -93,7 +93,7 @@ def findings(comparison: ComparisonData) -> list[str]:
     found += [sentence for each in pairs for sentence in _pair_sentences(each)]
     if any(each.change and not each.significant for each in pairs):
         other = any(each.significant for each in pairs)
-        found.append(f"No {'other ' * other}difference in error per CZ is beyond shot noise.")
+        found.append(f"No {'other ' if other else ''}difference in error per CZ is beyond shot noise.")
     for spread in comparison.spreads:
         names = (
             f"{len(spread.runs)} runs of one benchmark"
@@ -121,7 +121,7 @@ def _row(run: RunRow) -> list[str]:
         with_interval(run.error_per_cz),
         percent(run.calibration_error_per_cz),
         run.verdict.replace("_", " "),
-        run.backend + " (simulated)" * run.simulated + " (partial)" * run.partial,
+        run.backend + (" (simulated)" if run.simulated else "") + (" (partial)" if run.partial else ""),
         str(run.qubits),
         f"{moment(run.time):%Y-%m-%d %H:%M}",
     ]
@@ -135,7 +135,7 @@ def _history_sentences(history: History) -> list[str]:
         size = f"by {abs(change.ratio.value - 1):.0%} ({low:.0%} to {high:.0%})"
         found.append(f"{subject} {_verb(change)} {size} {_when(change)}.")
     for part in history.parts:
-        whose = "'s couplers" * (part.part == "qubit")
+        whose = "'s couplers" if part.part == "qubit" else ""
         before, after = (_error(value) for value in (part.before, part.after))
         found.append(f"{part_title(part)}{whose} {_verb(part)} from {before} to {after} {_when(part)}.")
     if not history.changes:

@@ -11,7 +11,7 @@ from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
 from qcabench.analysis.observables.xeb import Gap
 from qcabench.analysis.records import Result
 from qcabench.analysis.single_circuit import ScoreData
-from qcabench.exact.predict import MAX_TURNED_LETTERS
+from qcabench.exact.predict import MAX_ROTATED_LETTERS
 from qcabench.model.states import is_basis_state
 from qcabench.report.wording import FINDINGS, joined, listed, plural, qubit_names
 
@@ -225,7 +225,7 @@ def _dynamics_notes(result: Result) -> list[str]:
     if any(row.exact is None for row in rows):
         cause = "This automaton is not free-fermionic, so it needs"
         if result.automaton.free:
-            cause = f"With β ≠ 0, a string with over {MAX_TURNED_LETTERS} letters X or Y needs"
+            cause = f"With β ≠ 0, a string with over {MAX_ROTATED_LETTERS} letters X or Y needs"
         limit = plural(MAX_DENSE_REPORT_QUBITS, "qubit")
         notes.append(
             f"Some exact values are missing. {cause} a state vector, which a report takes up to {limit}."

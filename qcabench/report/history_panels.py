@@ -34,8 +34,8 @@ def history_sections(history: History, reports: dict[str, Result]) -> list[Secti
         part_title(change): _part(history, change, readout if change.part == "readout" else couplers)
         for change in history.parts[:_MAX_DRAWN_PARTS]
     }
-    return sections + [Section("What changed", "Each part's own error, with 95% intervals.", parts)] * bool(
-        parts
+    return sections + (
+        [Section("What changed", "Each part's own error, with 95% intervals.", parts)] if parts else []
     )
 
 

@@ -91,7 +91,7 @@ def panel(
 
 def shortened(text: str, letters: int = 26) -> str:
     """A user's `text` as a label of at most this many `letters`. Matplotlib would hide one that starts with _."""
-    line = " " * text.startswith("_") + printable(text)
+    line = (" " if text.startswith("_") else "") + printable(text)
     return line if len(line) <= letters else f"{line[: letters - 1]}…"
 
 

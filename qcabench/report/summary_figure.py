@@ -39,7 +39,7 @@ def summary_figure(report: Result) -> Figure | None:
 def _of_score(report: Result) -> Figure:
     places, decays = qubit_places(report), report.decays.automaton
     mapped = any(row.error for row in report.couplers)
-    heights = [3.1 * height_over_width(places) + 0.55] * mapped + [_PLOT_INCHES] * (
+    heights = ([3.1 * height_over_width(places) + 0.55] if mapped else []) + [_PLOT_INCHES] * (
         mapped + bool(decays or not mapped)
     )
     figure = new_figure((COLUMN_INCHES, sum(heights) + 0.4))

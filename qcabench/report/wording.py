@@ -159,7 +159,7 @@ def as_layer_fidelity(report: Result) -> str | None:
     if theirs is None:
         return None
     return (
-        f"IBM's layer fidelity would read {with_interval(theirs)} per gate on these couplers. It plays fewer "
+        f"IBM's layer fidelity would read {with_interval(theirs)} per gate on these couplers. It runs fewer "
         "one-qubit pulses, which lowers it, and counts crosstalk twice, which raises it."
     )
 

@@ -123,10 +123,12 @@ def _shifted(strings: Array, sites: int, qubits: int) -> Array:
 
 def _eigenphases(unitary: Array) -> Array:
     """By the Cayley transform, since a Hermitian solver is several times faster than a general one."""
-    turn, identity = (
+    rotation, identity = (
         1.0,
         np.eye(len(unitary)),
-    )  # Turned, so that no special eigenvalue sits on the pole at −1.
-    hermitian = 1j * (2 * linalg.inv(identity + np.exp(-1j * turn) * unitary, overwrite_a=True) - identity)
+    )  # Rotated, so that no special eigenvalue sits on the pole at −1.
+    hermitian = 1j * (
+        2 * linalg.inv(identity + np.exp(-1j * rotation) * unitary, overwrite_a=True) - identity
+    )
     tangents = linalg.eigvalsh((hermitian + hermitian.conj().T) / 2, overwrite_a=True)
-    return np.sort(np.angle(np.exp(1j * (2 * np.arctan(tangents) + turn))))
+    return np.sort(np.angle(np.exp(1j * (2 * np.arctan(tangents) + rotation))))

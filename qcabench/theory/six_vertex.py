@@ -117,8 +117,8 @@ class SixVertex:
             0.37
         """
         if self.a1 and self.a2:
-            quarter_turns = (1, 1j, -1, -1j)
-            gauges = [(w1, w2, self.a1 / self.a2 / w1) for w1 in quarter_turns for w2 in quarter_turns]
+            right_angles = (1, 1j, -1, -1j)
+            gauges = [(w1, w2, self.a1 / self.a2 / w1) for w1 in right_angles for w2 in right_angles]
             for model in (replace(self, gauge=gauge) for gauge in ([self.gauge] if self.gauge else gauges)):
                 update = model.gate(0, 1)
                 found = [model.gate(0, 0), model.gate(1, 1), update @ update.conj().T, model.gate(1, 0)]

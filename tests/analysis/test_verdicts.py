@@ -128,7 +128,7 @@ def chip(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize(("power", "expected"), [(0, "good"), (-0.4, "poor")])
 def test_dead_couplers_do_not_stop_the_rest_from_being_tested(chip, tmp_path, power, expected):
-    """Each chain's first coupler is dead. With the error per gate going as a power of depth, no decay is exponential."""
+    """Each chain's first coupler is dead. If errors go as a power of the depth, no decay is exponential."""
     device = snapshot("fake_guadalupe")
 
     def noise_of(chain, circuit):
@@ -141,7 +141,7 @@ def test_dead_couplers_do_not_stop_the_rest_from_being_tested(chip, tmp_path, po
         fill(shutil.copytree(chip, tmp_path / "run"), noise_of, np.random.default_rng(1), twirls=8)
     )
     found = outcomes(result)
-    assert result.fit.verdict == expected and (result.fit.p_value < 1e-20) == (expected == "poor")
+    assert result.fit.verdict == expected and (result.fit.p_value < 1e-6) == (expected == "poor")
     assert (found["leakage"], found["drift"], found["angle"]) == ("passed", "passed", "not_tested")
     assert any("could not test the pulse angle" in note for note in result.notes)
     assert {"no_signal", "measured"} == {row.status for row in result.couplers}
@@ -156,7 +156,7 @@ def test_a_chip_whose_fit_did_not_converge_is_poor_and_names_nothing(tmp_path, m
 
 @pytest.mark.slow
 def test_untwirled_coherent_error_names_no_healthy_coupler():
-    angles = (0.0, 0.03, 0.0, 0.012, 0.0)
+    angles = (0.0, 0.012, 0.0, 0.03, 0.0)
     device = PlantedDevice(lambda bond: coherent_zz(angles[bond]).compose(pauli_channel(0.003)), qubits=6)
     found = device.score(device.shots(np.random.default_rng(2), (0.01, 0.01)))
     assert found.verdict == "poor" and not found.named and found.bonds[1].error.value > 0.01

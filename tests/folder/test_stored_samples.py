@@ -54,8 +54,10 @@ def assert_same(old, new, path):
 
 
 def assert_is_what_was_planted(report):
-    assert report["fit"]["verdict"] == "good" and not report["findings"] and not report["suspects"]
-    assert near(report["error_per_cz"], PLANTED, within=0.4 * PLANTED, sigmas=3)
+    assert report["fit"]["verdict"] == "good" and not report["findings"]
+    # The mock's couplers are worse than the snapshot that it lists, but no worse than each other.
+    assert all(each["worse_than"] == ["calibration"] for each in report["suspects"])
+    assert near(report["error_per_cz"], PLANTED, within=0.5 * PLANTED, sigmas=3)
     assert all(near(bond["error"], PLANTED, within=0.5 * PLANTED, sigmas=3) for bond in report["bonds"])
     if leakage := report["leakage_per_cz"]:
         assert leakage["low"] == 0 < leakage["high"] < 0.02

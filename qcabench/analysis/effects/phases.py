@@ -1,7 +1,7 @@
 """Each qubit's Z phase and each coupler's ZZ phase, from circuits whose gates are not twirled.
 
 The α = 0 automaton runs from all +, and every other site is read in X or Y while its neighbours are read in Z.
-If each half step applies RZ(φ) and RZZ(ζ), then after t steps site j has turned by
+If each half step applies RZ(φ) and RZZ(ζ), then after t steps site j has rotated by
 
     θ = 2t (φ_j + ζ_left z_left + ζ_right z_right),
 
@@ -9,7 +9,7 @@ where z = ±1 are its neighbours' outcomes. For each choice of them, θ is the a
 
     c = ⟨(X_j + i Y_j)(1 + z_left Z_left)(1 + z_right Z_right)⟩,
 
-with each string divided by its readout contrasts. Decay shrinks c, and does not turn it. The angles are fitted
+with each string divided by its readout contrasts. Decay shrinks c, and does not rotate it. The angles are fitted
 by weighted least squares, one depth after another, and each fit picks the branch of the next depth's θ.
 
 It assumes steady phases, with |φ| + |ζ_left| + |ζ_right| under π/2.
@@ -68,7 +68,7 @@ class PhaseFit(NamedTuple):
     """Which of them the shots fix."""
 
 
-class _Turns(NamedTuple):
+class _PhaseRows(NamedTuple):
     """The θ of one depth, as rows of a linear model in the angles."""
 
     matrix: sparse.csr_array
@@ -121,14 +121,14 @@ def measure_phases(data: ChainData) -> PhaseFit | None:
         }
         if len(by_letter) == 2:
             sites = np.arange(parity, automaton.qubits, 2)
-            rows.append(_turns(by_letter["X"], by_letter["Y"], sites, data.observer, fitted.value))
+            rows.append(_rotations(by_letter["X"], by_letter["Y"], sites, data.observer, fitted.value))
             fitted = _least_squares(rows)
     if not rows:
         return None
     return PhaseFit(fitted, abs(sparse.vstack([each.matrix for each in rows])).sum(axis=0) > 0)
 
 
-def _turns(in_x: Sample, in_y: Sample, sites: Array, observer: Observer, so_far: Array) -> _Turns:
+def _rotations(in_x: Sample, in_y: Sample, sites: Array, observer: Observer, so_far: Array) -> _PhaseRows:
     """θ for each of the `sites` and each outcome of its neighbours, on the branch nearest to the angles `so_far`."""
     automaton = in_x.spec.automaton
     neighbours, bonds, present = _neighbourhoods(automaton, sites)
@@ -145,13 +145,13 @@ def _turns(in_x: Sample, in_y: Sample, sites: Array, observer: Observer, so_far:
         return np.asarray((corrected @ factors.T).reshape(means.shape))
 
     x, y = (observer.measure(sample, strings.reshape(-1, 3)).through(by_signs) for sample in (in_x, in_y))
-    turned = x.value + 1j * y.value
+    rotated = x.value + 1j * y.value
     sigma = np.sqrt((x.sigma**2 + y.sigma**2) / 2)
     # An absent neighbour has the sign +1 alone, and an unreadable one leaves nothing to sort the shots by.
     possible = ((_SIGNS > 0) | present[:, None]).all(axis=-1) & np.isfinite(contrasts).all(
         axis=1, keepdims=True
     )
-    clear = np.flatnonzero(possible.ravel() & (np.abs(turned) > _SIGNAL_SIGMAS * sigma))
+    clear = np.flatnonzero(possible.ravel() & (np.abs(rotated) > _SIGNAL_SIGMAS * sigma))
 
     columns = np.repeat(np.column_stack([sites, automaton.qubits + bonds]), 4, axis=0)
     entries = np.column_stack([np.ones(4 * len(sites)), (_SIGNS * present[:, None]).reshape(-1, 2)])
@@ -160,10 +160,10 @@ def _turns(in_x: Sample, in_y: Sample, sites: Array, observer: Observer, so_far:
         (2 * in_x.spec.steps * entries.ravel(), places), shape=(len(columns), len(so_far))
     )[clear]
 
-    turned, expected = turned[clear], matrix @ so_far
-    angles = expected + np.angle(turned * np.exp(-1j * expected))
-    deviations = ((x.deviations + 1j * y.deviations)[:, clear] / turned).imag
-    return _Turns(matrix, Measured(angles, deviations), (np.abs(turned) / sigma[clear]) ** 2)
+    rotated, expected = rotated[clear], matrix @ so_far
+    angles = expected + np.angle(rotated * np.exp(-1j * expected))
+    deviations = ((x.deviations + 1j * y.deviations)[:, clear] / rotated).imag
+    return _PhaseRows(matrix, Measured(angles, deviations), (np.abs(rotated) / sigma[clear]) ** 2)
 
 
 def _neighbourhoods(automaton: Automaton, sites: Array) -> tuple[Array, Array, Array]:
@@ -174,7 +174,7 @@ def _neighbourhoods(automaton: Automaton, sites: Array) -> tuple[Array, Array, A
     return neighbours % automaton.qubits, bonds, present
 
 
-def _least_squares(rows: list[_Turns]) -> Measured:
+def _least_squares(rows: list[_PhaseRows]) -> Measured:
     matrix = sparse.vstack([each.matrix for each in rows])
     angles = Measured.joined([each.angles for each in rows])
     weighted = matrix.T @ sparse.diags_array(np.concatenate([each.weights for each in rows]))

@@ -34,6 +34,8 @@ _SPAM_PRIOR = 3.0
 _LOG_MEAN_RANGE = (-60, 1)
 # −ln of the contrast that is recorded for a qubit that cannot be read: none, to 13 decimals.
 _NO_CONTRAST = 30.0
+# Circuits with gates may start or read a little worse than those with none. This share of a mean is one sigma of it.
+_SPAM_SLACK = 0.005
 # A mean is told from zero at this many standard errors, which chance passes once in 30,000.
 _SIGNAL_SIGMAS = 4
 
@@ -49,6 +51,8 @@ class FrozenFit(NamedTuple):
     """What was fitted: the strings of the design, circuit after circuit."""
     residuals: Residuals
     """Without the strings on silent or unreadable sites, so that the rest is still tested."""
+    shallow_excess: Measured
+    """(Σ w d r, Σ w d d), whose ratio is the share by which shallower circuits decay faster than the deepest."""
     converged: bool
 
 
@@ -71,19 +75,35 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     padded = np.pad(silent, [(0, 0), (0, 1)])
     dead = [padded[spec.sublayer or 0, design.sites].any(axis=1) & bool(spec.steps) for spec in specs]
     deviations = solution.response(observed.means.deviations)
-    residuals = Residuals.of(
-        observed.means - Measured(at.means, deviations @ at.slopes.T),
-        weights=binomial_weights(at.means, observed.shots) * (readable & ~np.ravel(dead)),
-        slopes=at.slopes[:, :count] @ theta[:count],
-        steps=np.repeat([spec.steps for spec in specs], len(design.sites)),
-        sites=np.tile(design.sites[:, 0], len(samples)),
-        width=qubits,
+    misses = observed.means - Measured(at.means, deviations @ at.slopes.T)
+    weights = binomial_weights(at.means, observed.shots) * (readable & ~np.ravel(dead))
+    slopes, steps = (
+        at.slopes[:, :count] @ theta[:count],
+        np.repeat([spec.steps for spec in specs], len(design.sites)),
     )
+    residuals = Residuals.of(
+        misses, weights, slopes, steps, np.tile(design.sites[:, 0], len(samples)), qubits
+    )
+    shallow = _shallow_excess(solution, misses, weights, slopes, steps)
 
     deviations = deviations + problem.from_prior(solution)
     rates = Measured(design.rates(theta[:count]), design.rates(deviations[:, :count]))
     spam = Measured(np.where(observer.unreadable, _NO_CONTRAST, theta[count:]), deviations[:, count:])
-    return FrozenFit(design, rates, spam, silent, observed.means, residuals, solution.converged)
+    return FrozenFit(design, rates, spam, silent, observed.means, residuals, shallow, solution.converged)
+
+
+def _shallow_excess(
+    solution: Solution, misses: Measured, weights: Array, slopes: Array, steps: Array
+) -> Measured:
+    """The regression of the `misses` r on d, which is the `slopes` at all but the deepest of `steps`.
+
+    What the fit, `solution`, would absorb of d is taken out. The `weights` are w.
+    """
+    direction = slopes * (steps < steps.max())
+    changes = np.array([direction, _SPAM_SLACK * solution.at.means * (steps > 0)])
+    norm, slack = (changes - solution.response(changes) @ solution.at.slopes.T) @ (weights * direction)
+    pull = misses.through(lambda each: each @ (weights * direction)) + Measured.independent(0.0, slack, [3])
+    return Measured(np.array([pull.value, norm]), np.outer(pull.deviations, [1, 0]))
 
 
 def _silent_sites(samples: Sequence[Sample], spins: Array, observer: Observer) -> Array:

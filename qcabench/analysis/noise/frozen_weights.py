@@ -1,6 +1,6 @@
 """The weights W of stage 1: the inverse covariance of the strings of each frozen circuit.
 
-While one sub-layer plays, the chain falls into pairs that only crosstalk links. So the strings' residuals r
+While one sub-layer runs, the chain falls into pairs that only crosstalk links. So the strings' residuals r
 can be recombined, as T r, into ones that are independent, each with a known weight w. Then W = Tᵀ diag(w) T.
 For sites j and k with the model means m_j, m_k and m_jk, and N shots:
 
@@ -54,8 +54,8 @@ def frozen_weights(
     # Circuits × bonds × 3: the numbers of the strings j, k and jk.
     first = (qubits + len(bonds)) * np.arange(len(specs))
     strings = first[:, None, None] + np.column_stack([bonds, qubits + np.arange(len(bonds))])
-    plays = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
-    gates, idle = strings[plays], strings[~plays]
+    active = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
+    gates, idle = strings[active], strings[~active]
 
     rows = []
     for a, b in itertools.product((1, -1), repeat=2):

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +48,15 @@ class Score(NamedTuple):
 def misfit_allowance(parts: Parts) -> float:
     """The share of the score that is allowed for any significant misfit of `parts`.
 
-    Untwirled coherent error can inflate a decay by any factor, so once that fails the test, all is in doubt.
+    The size of the residuals is ruled by the deepest circuits. So it is at least the share by which the shallower ones
+    surely decay at another rate. Untwirled coherent error can inflate a decay by any factor, so once
+    that fails the test, all is in doubt.
     """
     size = parts.residuals(with_stage_2=True).size if parts.weights.any() else 0.0
+    if size:
+        shallow = reduce(add, [fit.frozen.shallow_excess for fit in parts.fits if fit.frozen])
+        (pull, norm), sigma = shallow.value, shallow.sigma[0]
+        size = min(max(size, (abs(pull) - 2 * sigma) / max(norm, 1)), 1)
     if parts.fits[0].data.twirled:
         return size
     return _UNTWIRLED_FACTOR * size if _UNTWIRLED_FACTOR * size <= MAX_ALLOWANCE else 1.0

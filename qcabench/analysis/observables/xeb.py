@@ -107,9 +107,9 @@ def _all_outcomes(spec: CircuitSpec) -> Array | None:
 
 
 def _ideal_shots(spec: CircuitSpec) -> Array:
-    turned = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
+    rotated = CircuitSpec(rotated_frame(spec.automaton), spec.state, spec.steps)
     return sampler.sample(
-        turned, NoiseModel.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
+        rotated, NoiseModel.depolarising(spec.automaton, 0.0), _IDEAL_SHOTS, np.random.default_rng(0)
     )
 
 

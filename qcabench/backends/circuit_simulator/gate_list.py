@@ -11,7 +11,7 @@ from qiskit.circuit import ControlFlowOp, Gate, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
-from qcabench.compile.layers import Turns
+from qcabench.compile.layers import RotationLayer
 from qcabench.compile.native import AS_CZ
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
@@ -41,7 +41,7 @@ class GateList(NamedTuple):
     angles: Array
     """Those of a one-qubit gate. NaN where a parameter stands."""
     pulses: Array
-    """How many a device plays for it."""
+    """How many a device runs for it."""
     names: list[str]
     """Of the instruction that it came from."""
     parameters: dict[Parameter, list[int]]
@@ -61,7 +61,7 @@ class GateList(NamedTuple):
 
 def refusal(circuit: str, gate: str, qubits: Sequence[int], reason: str) -> InputError:
     """That of the `circuit` with this name, for the `reason` that its `gate` on these `qubits` gives."""
-    where = f"qubit{'s' * (len(qubits) > 1)} {', '.join(map(str, qubits))}"
+    where = f"qubit{'s' if len(qubits) > 1 else ''} {', '.join(map(str, qubits))}"
     return InputError(
         f"Circuit {circuit} cannot be simulated exactly, because of its {gate} on {where}. {reason} "
         "Use Aer for such a circuit."
@@ -111,9 +111,9 @@ class _Reader:
                 self._name, name, on, f"The only gates on several qubits are {', '.join(_ENTANGLERS)}."
             )
         elif name in _EULER:
-            self._turn(name, on[0], _EULER[name](*values))
+            self._rotation(name, on[0], _EULER[name](*values))
         else:
-            self._turn(
+            self._rotation(
                 name, on[0], _standard_angles(name, *(self._number(name, on, each) for each in values))
             )
 
@@ -125,13 +125,13 @@ class _Reader:
         elif getattr(operation, "definition", None) is not None:
             self.read(operation.definition, on, bits)
         elif isinstance(operation, Gate) and len(on) == 1 and hasattr(operation, "__array__"):
-            self._turn(operation.name, on[0], _euler(Operator(operation).data))
+            self._rotation(operation.name, on[0], _euler(Operator(operation).data))
         else:
             raise refusal(
                 self._name, operation.name, on, "It is no gate whose matrix or definition is known."
             )
 
-    def _turn(self, name: str, qubit: int, angles: Sequence[Any]) -> None:
+    def _rotation(self, name: str, qubit: int, angles: Sequence[Any]) -> None:
         if any(type(angle) is not float for angle in angles):
             for place, angle in enumerate(angles):
                 if isinstance(angle, Parameter):
@@ -153,7 +153,7 @@ class _Reader:
 
 
 def _euler(matrix: Array) -> tuple[float, ...]:
-    return tuple(Turns.from_matrices(np.asarray(matrix, dtype=complex)[None]).angles[0].tolist())
+    return tuple(RotationLayer.from_matrices(np.asarray(matrix, dtype=complex)[None]).angles[0].tolist())
 
 
 def _standard_angles(name: str, *values: float) -> tuple[float, ...]:

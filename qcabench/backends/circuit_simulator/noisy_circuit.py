@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.backends.circuit_simulator.gate_list import GateList, refusal
-from qcabench.backends.circuit_simulator.turn_finder import (
+from qcabench.backends.circuit_simulator.rotation_finder import (
     BETWEEN_SUBLAYERS,
     ROUNDING,
     WRONG_AXIS,
-    find_turns,
-    place_turns,
+    find_rotations,
+    place_rotations,
 )
 from qcabench.device.calibration import Device
 from qcabench.device.channels import gate_rates, pulse_rates
@@ -31,7 +31,7 @@ from qcabench.model.noise import SWAPPED, error_probabilities
 _REASONS = {
     WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
     "cancel across its CZs. Here they do not.",
-    BETWEEN_SUBLAYERS: "That qubit turns when one of its two bonds has had an even number of CZs, and the other an "
+    BETWEEN_SUBLAYERS: "That qubit rotates when one of its two bonds has had an even number of CZs, and the other an "
     "odd number. Only whole layers of CZs are free-fermionic.",
 }
 _UNEVEN_END = (
@@ -82,8 +82,8 @@ class NoisyCircuit:
             return {}
         reduced, outcomes = self._reduce(angles), np.empty((shots, len(self._qubits)), dtype=np.uint8)
         for sites, layers, ring in self._groups(reduced):
-            played = np.ascontiguousarray(reduced.angles[:layers, sites])
-            circuit = FreeCircuit(reduced.start[sites], played, reduced.axes[sites], ring)
+            table = np.ascontiguousarray(reduced.angles[:layers, sites])
+            circuit = FreeCircuit(reduced.start[sites], table, reduced.axes[sites], ring)
             check_size(circuit)
             outcomes[:, sites] = sample_circuit(
                 circuit, self._path(sites, layers, reduced.stretches), shots, rng
@@ -133,33 +133,33 @@ class NoisyCircuit:
         )
 
     def _reduce(self, angles: Array) -> _Reduced:
-        found = find_turns(self._sites, angles, self._bonds_of, self._bond_of_gate)
-        fault, gate, parities, turns, kets, matrices, turned, bond_parities = found
+        found = find_rotations(self._sites, angles, self._bonds_of, self._bond_of_gate)
+        fault, gate, parities, rotations, kets, matrices, rotated, bond_parities = found
         if fault:
             raise refusal(
                 self._gates.name, self._gates.names[gate], [self._gates.qubits[gate, 0]], _REASONS[fault]
             )
         start, axes = _bloch(kets), _bloch(matrices[:, 0].conj())
         axes[~np.isin(self._qubits, list(self._gates.measured.values()))] = _UP
-        # On a site that never turns, an RZ passes from the start to the end. One is chosen that suits the sampler.
+        # On a site that never rotates, an RZ passes from the start to the end. One is chosen that suits the sampler.
         guide = np.where(np.hypot(start[:, [paulis.X]], start[:, [paulis.Y]]) > ROUNDING, start, axes)
-        azimuth = np.arctan2(guide[:, paulis.Y], guide[:, paulis.X]) * ~turned
-        start, first_turns = _as_turn(_spun(start, -azimuth))
-        axes, last_turns = _as_turn(_spun(axes, -azimuth))
+        azimuth = np.arctan2(guide[:, paulis.Y], guide[:, paulis.X]) * ~rotated
+        start, first_rotations = _as_rotation(_spun(start, -azimuth))
+        axes, last_rotations = _as_rotation(_spun(axes, -azimuth))
 
         left, right = bond_parities[self._bonds_of].T
         off_z = np.abs(axes[:, paulis.Z]) < 1
-        for site in np.flatnonzero((left != right) & (off_z | (last_turns != 0))):
+        for site in np.flatnonzero((left != right) & (off_z | (last_rotations != 0))):
             raise self._uneven_end(int(site))
-        pairs, turns = self._sites[self._is_cz], turns[self._is_cz]
-        clocks = (first_turns != 0).astype(np.int64)
-        layers, stretches = place_turns(pairs, parities[self._is_cz], turns, clocks)
+        pairs, rotations = self._sites[self._is_cz], rotations[self._is_cz]
+        clocks = (first_rotations != 0).astype(np.int64)
+        layers, stretches = place_rotations(pairs, parities[self._is_cz], rotations, clocks)
         last_layers = clocks + (clocks + left) % 2
-        needed = np.where(last_turns != 0, last_layers + 1, np.maximum(clocks, 1))
+        needed = np.where(last_rotations != 0, last_layers + 1, np.maximum(clocks, 1))
         table = np.zeros((needed.max() + 2, len(start)))
-        table[0] = first_turns
-        table[layers[turns != 0], pairs[turns != 0]] = turns[turns != 0]
-        table[last_layers, np.arange(len(start))] -= last_turns
+        table[0] = first_rotations
+        table[layers[rotations != 0], pairs[rotations != 0]] = rotations[rotations != 0]
+        table[last_layers, np.arange(len(start))] -= last_rotations
         return _Reduced(start, table, axes, needed, np.where(off_z, left, -1), stretches)
 
     def _groups(self, reduced: _Reduced) -> Iterator[tuple[Array, int, bool]]:
@@ -212,12 +212,12 @@ def _chains(gates: GateList, device: Device) -> list[_Chain]:
     used = {*np.unique(gates.qubits).tolist(), *gates.measured.values()} - {-1}
     chains = []
     for first in sorted(used, key=lambda qubit: (len(neighbours[qubit]) == 2, qubit)):
-        qubits, following = [], [first] * (first in used)
+        qubits, following = [], ([first] if first in used else [])
         while following:
             qubits.append(following[0])
             used.remove(following[0])
             following = [other for other in neighbours[following[0]] if other in used]
-        chains += [_Chain(qubits, len(neighbours[first]) == 2)] * bool(qubits)
+        chains += [_Chain(qubits, len(neighbours[first]) == 2)] if qubits else []
     for qubits, ring in chains:
         if ring and len(qubits) % 2:
             raise refusal(gates.name, "cz", [qubits[-1], qubits[0]], "It closes a ring of odd length.")
@@ -231,13 +231,13 @@ def _bloch(kets: Array) -> Array:
 
 
 def _spun(bloch: Array, angles: Array) -> Array:
-    """The vectors `bloch`, each turned about Z by its one of `angles`."""
+    """The vectors `bloch`, each rotated about Z by its one of `angles`."""
     across, spun = (bloch[:, paulis.X] + 1j * bloch[:, paulis.Y]) * np.exp(1j * angles), bloch.copy()
     spun[:, paulis.X], spun[:, paulis.Y] = across.real, across.imag
     return spun
 
 
-def _as_turn(bloch: Array) -> tuple[Array, Array]:
+def _as_rotation(bloch: Array) -> tuple[Array, Array]:
     """Vectors, and the RY angles that take them to `bloch`. As many as can be lie on an axis."""
     on_axis = np.abs(bloch - np.rint(bloch)).max(axis=1) < ROUNDING
     in_plane = ~on_axis & (np.abs(bloch[:, paulis.Y]) < ROUNDING)

@@ -34,7 +34,7 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
     """
 
     max_circuits = None
-    plays_as_written = True
+    runs_as_written = True
 
     def __init__(self, device: Device, seed: int | None) -> None:
         super().__init__(name=f"{device.name}_simulator", backend_version=VERSION)

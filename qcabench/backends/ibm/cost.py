@@ -162,9 +162,9 @@ def _template(plan: Plan, device: Device, circuit: PlannedCircuit) -> _Template:
             "more than the service is known to take. Use fewer --steps or fewer qubits."
         )
     qubits = [device.qubits[qubit] for qubit in plan.layout]
-    turn = 2 * max(qubit.sx_seconds for qubit in qubits)
+    rotation = 2 * max(qubit.sx_seconds for qubit in qubits)
     gate = max(c.seconds for chain in chains for c in device.chain_couplers(chain.automaton, chain.layout))
     readout = max(qubit.readout_seconds for qubit in qubits)
     return _Template(
-        request_bytes, device.rep_delay + _OVERHEAD_PER_SHOT + turn + layers * (gate + turn) + readout
+        request_bytes, device.rep_delay + _OVERHEAD_PER_SHOT + rotation + layers * (gate + rotation) + readout
     )

@@ -57,7 +57,7 @@ def learn_layout(
         device_qubits: How many it has.
     """
     longest = max(len(_binary(key)) for counts, _ in known for key in counts)
-    shapes = [(len(layout), False)] * (longest <= len(layout))
+    shapes = [(len(layout), False)] if longest <= len(layout) else []
     shapes += [(width, True) for width in (longest, device_qubits) if width >= max(longest, max(layout) + 1)]
     if not shapes:
         raise InputError(f"Its outcomes have {longest} digits, but {len(layout)} qubits were measured.")

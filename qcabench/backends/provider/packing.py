@@ -81,11 +81,11 @@ def group_into_jobs(plan: Plan, copies: list[Portion], limits: Limits, probe: bo
     size = min(limits.circuits or _COPIES_PER_JOB, _COPIES_PER_JOB)
     first = _probe(plan, copies, size) if probe else []
     rest = [copy for copy in copies if copy not in first]
-    return [first] * bool(first) + [rest[start : start + size] for start in range(0, len(rest), size)]
+    return ([first] if first else []) + [rest[start : start + size] for start in range(0, len(rest), size)]
 
 
 def twirl_of(circuit: PlannedCircuit, copy: Portion) -> int | None:
-    """The number of the twirl that this `copy` of `circuit` plays, or None for the plain circuit."""
+    """The number of the twirl that this `copy` of `circuit` runs, or None for the plain circuit."""
     return None if circuit.twirl == "none" else copy.number
 
 

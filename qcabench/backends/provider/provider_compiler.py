@@ -30,7 +30,7 @@ class ProviderCompiler:
     def __init__(self, plan: Plan, device: Device, backend: Any, barriers: bool) -> None:
         self._plan = plan
         self._target = target = backend.target
-        tilted = not getattr(backend, "plays_as_written", False)
+        tilted = not getattr(backend, "runs_as_written", False)
         self.style = Style("barrier" if barriers else "delay" if "delay" in target else None, tilted, True)
         self._native = NativeCompiler(device, plan.layout, self.style)
         self._verified: set[str] = set()

@@ -25,7 +25,7 @@ class Timings(NamedTuple):
     readout: float
     between_shots: float
     serial: bool
-    """Whether it plays one gate at a time."""
+    """Whether it runs one gate at a time."""
 
 
 # Round figures, on the slow side of what each kind of machine reports.
@@ -95,5 +95,5 @@ class Quotation:
         by_chain = [circuit_layers(plan.spec(circuit, chain)) for chain in plan.chains_of(circuit)]
         layers = max(sum(isinstance(layer, Entanglers) for layer in own) for own in by_chain)
         gates = sum(map(count_cz, by_chain)) if timings.serial else layers
-        pulses = (layers + 1) * self.device.pulses_per_turn * (plan.qubits if timings.serial else 1)
+        pulses = (layers + 1) * self.device.pulses_per_rotation * (plan.qubits if timings.serial else 1)
         return timings.between_shots + pulses * timings.pulse + gates * timings.gate + timings.readout

@@ -153,7 +153,7 @@ class QueuedBackend(Backend):
         if not self.plan.simulated:
             budget.warn_of_paying_again(portions, tracker.ledger)
         return (
-            f"{len({each.circuit for each in portions})} circuits in {len(jobs)} job{'s' * (len(jobs) > 1)} on "
+            f"{len({each.circuit for each in portions})} circuits in {len(jobs)} job{'s' if len(jobs) > 1 else ''} on "
             f"{self.plan.backend}: about {seconds} QPU seconds. {terms}"
         ).rstrip()
 

@@ -114,7 +114,7 @@ def read_qir(content: bytes) -> Result:
         raise InputError(
             f"Shot {shots + failed + 1} of its QIR output is cut short or damaged. Download it again."
         )
-    reading = "QIR's output" + f", leaving out {failed} shots that ended with an error" * bool(failed)
+    reading = "QIR's output" + (f", leaving out {failed} shots that ended with an error" if failed else "")
     return Result(np.frombuffer(bits, np.uint8).reshape(shots, width), "left", reading=reading)
 
 

@@ -78,7 +78,7 @@ def _one_result(columns: list[Column], options: ReadOptions) -> Result:
         for each in columns
         if each not in kept and repr(each.title) not in result.reading
     ]
-    return result.read_as(result.reading + f", leaving out {', '.join(left_out[:4])}" * bool(left_out))
+    return result.read_as(result.reading + (f", leaving out {', '.join(left_out[:4])}" if left_out else ""))
 
 
 def _stands_beside(column: Column, columns: list[Column]) -> bool:

@@ -54,7 +54,7 @@ def bonds(report: Result) -> Section | None:
     )
     if any(crosstalk):
         caption += (
-            " Squares are crosstalk: errors on an idle coupler's two qubits while the gates beside it play."
+            " Squares are crosstalk: errors on an idle coupler's two qubits while the gates beside it run."
         )
     panels = along_chain("bonds", "coupler", "error per layer (%)", names, errors, calibration, crosstalk)
     idle = [(str(row.qubit), with_interval(row.error), percent(row.calibration)) for row in report.idle]

@@ -1,11 +1,11 @@
 """Finding the free circuit in a list of gates, whatever has twirled, folded or transpiled it.
 
 Between two of a qubit's CZs, its gates merge into one matrix M. Some part D of it, an RZ or an X times an RZ, passes
-through a CZ, and is carried into the next matrix. What stays behind must be nothing, or an RY: a *turn*. Before a
-qubit's first turn, any RZ can also be passed back into its starting state.
+through a CZ, and is carried into the next matrix. What stays behind must be nothing, or an RY: a *rotation*. Before a
+qubit's first rotation, any RZ can also be passed back into its starting state.
 
 Move every CZ to the start. A turn on site j then rotates about Y_j, if both of its bonds have had an even number of
-CZs, or about Z_j−1 Y_j Z_j+1 if both have had an odd number. Both are pairs of Majoranas. So the turn goes into the
+CZs, or about Z_j−1 Y_j Z_j+1 if both have had an odd number. Both are pairs of Majoranas. So the rotation goes into the
 next layer with that parity. If the two bonds differ, it is not Gaussian.
 """
 
@@ -56,7 +56,7 @@ def _take_turn(matrix: Array) -> tuple[float, float]:
 
 
 @kernel
-def find_turns(sites: Array, angles: Array, bonds_of: Array, bond_of_gate: Array) -> tuple:  # type: ignore[type-arg]
+def find_rotations(sites: Array, angles: Array, bonds_of: Array, bond_of_gate: Array) -> tuple:  # type: ignore[type-arg]
     """Walk through the gates.
 
     Args:
@@ -66,16 +66,16 @@ def find_turns(sites: Array, angles: Array, bonds_of: Array, bond_of_gate: Array
         bond_of_gate: The bond of each CZ.
 
     Returns:
-        The fault, and the gate at which it shows. For each gate, the bond parity and the angle of the turn that each
-        of its sites makes just before it. For each site, its starting ket, its last matrix, and whether it turned.
+        The fault, and the gate at which it shows. For each gate, the bond parity and the angle that each
+        of its sites makes just before it. For each site, its starting ket, its last matrix, and whether it rotated.
         Then the parity of each bond at the end.
     """
     count = len(bonds_of)
     matrices, kets = np.zeros((count, 2, 2), np.complex128), np.zeros((count, 2), np.complex128)
     matrices[:, 0, 0] = matrices[:, 1, 1] = kets[:, 0] = 1
-    started, turned = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    started, rotated = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
     parity, latest = np.zeros(count + 1, np.int64), np.zeros(count, np.int64)
-    parities, turns = np.zeros((len(sites), 2), np.int64), np.zeros((len(sites), 2))
+    parities, rotations = np.zeros((len(sites), 2), np.int64), np.zeros((len(sites), 2))
     for gate in range(len(sites)):
         if sites[gate, 1] < 0:
             _apply(matrices[sites[gate, 0]], angles[gate, 0], angles[gate, 1], angles[gate, 2])
@@ -90,42 +90,42 @@ def find_turns(sites: Array, angles: Array, bonds_of: Array, bond_of_gate: Array
             first, polar = _take_turn(matrix)
             if not polar:
                 continue
-            if not turned[site]:
+            if not rotated[site]:
                 kets[site, 1] *= cmath.exp(1j * first)
-                first, turned[site] = 0.0, True
+                first, rotated[site] = 0.0, True
             left, right = parity[bonds_of[site, 0]], parity[bonds_of[site, 1]]
             askew = abs(math.sin(first) * math.sin(polar)) > ROUNDING
             if askew or left != right:
                 fault = BETWEEN_SUBLAYERS if left != right else WRONG_AXIS
-                return fault, latest[site], parities, turns, kets, matrices, turned, parity
+                return fault, latest[site], parities, rotations, kets, matrices, rotated, parity
             # RZ(π) negates the angle, and is carried on. So is what was rounded away: past an RY near π, negated.
             sign = 1.0 if math.cos(first) > 0 else -1.0
             matrix[1, 1] *= cmath.exp(1j * (first if polar < math.pi / 2 else -first))
-            parities[gate, end], turns[gate, end] = left, sign * polar
+            parities[gate, end], rotations[gate, end] = left, sign * polar
         for end in range(2):  # An X passes through a CZ, and leaves a Z on the other site.
             if matrices[sites[gate, end], 0, 0] == 0:
                 matrices[sites[gate, 1 - end], 1] *= -1
         parity[bond_of_gate[gate]] ^= 1
-    return FINE, 0, parities, turns, kets, matrices, turned, parity
+    return FINE, 0, parities, rotations, kets, matrices, rotated, parity
 
 
 @kernel
-def place_turns(sites: Array, parities: Array, turns: Array, clocks: Array) -> tuple[Array, Array]:
+def place_rotations(sites: Array, parities: Array, rotations: Array, clocks: Array) -> tuple[Array, Array]:
     """Put everything as early as its own sites allow. Stretch k of the errors' path comes just before layer k.
 
     Args:
         sites: CZs × 2.
-        parities: CZs × 2, as `find_turns` gives them.
-        turns: Likewise.
+        parities: CZs × 2, as `find_rotations` gives them.
+        rotations: Likewise.
         clocks: The first stretch that is open to each site. It is moved on.
 
     Returns:
-        The layer of each turn, and the stretch of each CZ.
+        The layer of each rotation, and the stretch of each CZ.
     """
     layers, stretches = np.zeros(sites.shape, np.int64), np.zeros(len(sites), np.int64)
     for gate in range(len(sites)):
         for end in range(2):
-            if turns[gate, end]:
+            if rotations[gate, end]:
                 clock = clocks[sites[gate, end]]
                 layers[gate, end] = clock + (clock + parities[gate, end]) % 2
                 clocks[sites[gate, end]] = layers[gate, end] + 1
