@@ -1,13 +1,11 @@
 """Which release this is, and which code."""
 
 import hashlib
-from functools import cache
 from pathlib import Path
 
 VERSION = "1.1.0"
 
 
-@cache
 def code_digest() -> str:
     """It changes with any edit of the package, so what other code stored is never taken for current."""
     package = Path(__file__).parent

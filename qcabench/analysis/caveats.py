@@ -1,4 +1,4 @@
-"""Why a number is missing, or should be read with care. `report/caveat_text.py` has the sentence for each code."""
+"""Why a number is missing, or should be read with care. `report/explain.py` has the sentence for each code."""
 
 from typing import Literal
 
@@ -15,7 +15,9 @@ Code = Literal[
     "echo_missing",
     "echo_too_noisy",
     "echo_unreadable",
-    # Where a misfit lies.
+    # Which stage shows far less error than the other, or where a misfit lies.
+    "frozen_gates_missing",
+    "running_gates_missing",
     "misfit_near_qubits",
     "misfit_without_gates",
     "misfit_in_automaton",
@@ -24,6 +26,7 @@ Code = Literal[
     "read_in_one_state",
     "no_running_shots",
     "missing_bases",
+    "one_depth",
     "interval_too_wide",
     "no_decay",
     "too_shallow",

@@ -1,17 +1,19 @@
-"""The named checks of a run, and the one function that makes a verdict of them.
+"""The named checks of a run, and the function that makes a verdict of them.
 
 | Check | Is tested if | Fails if | Then |
 |---|---|---|---|
-| convergence | anything was fitted | a fit stopped short | poor |
-| goodness_of_fit | the data outnumber the unknowns | a misfit is significant, with an allowance over 20% | poor |
-| running_over_frozen | both stages ran | the automaton shows over 4 times the frozen error | poor |
-| leakage | deep circuits were read with and without flips | a chain or a qubit leaks | scored by stage 1, ±2% |
-| drift | a frozen circuit ran at two times | a stretch of the run was worse | widened |
-| angle | running circuits feel α, and are twirled or fit | α is off by 1 mrad | fitted, so no effect |
+| convergence | a coupler was fitted | a fit that the score needs stopped short | poor |
+| goodness_of_fit | a coupler was fitted, or two echo depths | a misfit's allowance is over 20% (`headline.py`) | poor |
+| running_over_frozen | stage 2 scores most couplers | the stages differ by over 4 times | poor |
+| leakage | every chain was read with and without flips | a chain or a qubit leaks | scored by stage 1, ±2% |
+| drift | every chain had a frozen circuit at two times | a stretch of the run was worse | widened |
+| angle | running circuits feel α, and are twirled or fit | α is surely off, by 1 mrad or more | fitted, so no effect |
 
-The first two *gate* the verdict: it is also poor if either was not tested. A check may add an *allowance*: a share of
-the score by which its interval is widened, for systematic error. That is an estimate and no bound. Allowances add, and
-past 20% in all the verdict is poor.
+The first two *gate* the verdict: it is also poor if either was not tested. An echo, or a folder of format 1, fails on
+any significant misfit. A check may add an *allowance*: a share of the score by which its interval is widened, for
+systematic error. That is an estimate and no bound. Allowances add, and past 20% in all the verdict is poor.
+
+A run with no score has the verdict `no_signal` or `not_scored` instead, and `Fit.cause` says why.
 """
 
 from collections.abc import Sequence

@@ -74,7 +74,10 @@ def amend(result: Result, parts: Parts, calibration: Calibration) -> None:
     )
     errors, couplers = rates.through(channel_errors), {frozenset(row.qubits): row for row in result.couplers}
     for bond, error, sigma, shared in zip(
-        result.bonds, parts.estimates(errors), parts.sigmas(errors), channel_errors(listed)
+        result.bonds,
+        parts.estimates(errors, result.fit.possible_bias * (result.fit.verdict == "poor")),
+        parts.sigmas(errors),
+        channel_errors(listed),
     ):
         if bond.error:
             row = couplers[frozenset(bond.qubits)]

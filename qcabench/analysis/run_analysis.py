@@ -57,7 +57,7 @@ def fit_run(
         score = (
             score_parts(parts, effects) if plan.chains[0].automaton.free else echo_score(parts.fits[0].data)
         )
-    if score.fit.outcome("running_over_frozen") == "failed":
+    if score.fit.cause and score.fit.cause.code == "frozen_gates_missing":
         # With gates missing from the frozen circuits, their rates are not those of the couplers.
         parts = Parts([ChainFit(fit.data) for fit in parts.fits])
     return parts, effects, score

@@ -14,6 +14,7 @@ from qcabench.storage import Record, write_file
 from qcabench.version import code_digest
 
 _FILE = "analysis.json"
+_CODE = code_digest()
 
 
 class StoredNoise(Record):
@@ -46,8 +47,9 @@ class Analysis(Record):
 
 def current_analysis(folder: RunFolder) -> Analysis:
     """That of the run in `folder`: the stored one if it is current, or else a new one, which is then stored."""
+    folder = RunFolder(folder.path)  # It may have been planned anew since the caller read it.
     inputs = folder.inputs_digest()
-    key, path = f"{inputs}-{code_digest()}", folder.path / _FILE
+    key, path = f"{inputs}-{_CODE}", folder.path / _FILE
     with suppress(OSError, ValueError):
         if (stored := Analysis.model_validate_json(path.read_bytes())).key == key:
             return stored

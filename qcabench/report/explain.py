@@ -31,6 +31,10 @@ _CAVEATS: dict[Code, str] = {
     "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
     "echo_too_noisy": "The device is too noisy to score: too little of the shallowest mirror circuit returns.",
     "echo_unreadable": "The readout of a qubit carries no signal. Choose a layout that avoids it.",
+    "frozen_gates_missing": "The Clifford circuits show far less error than the automaton, so they give no shape to "
+    "the noise.",
+    "running_gates_missing": "The automaton shows far less error than Clifford circuits on the same gates.",
+    "one_depth": "The Clifford circuits have one depth with gates, so it was not tested that they decay exponentially.",
     "misfit_near_qubits": "Most of the misfit lies near {qubits}.",
     "misfit_without_gates": "Most of the misfit is in the circuits with no gates, so in preparation or readout.",
     "misfit_in_automaton": "The Clifford circuits fit, and the automaton does not.",
@@ -101,11 +105,8 @@ def _reason(result: Result) -> str:
         return _sentence(fit.cause)
     if fit.outcome("convergence") == "failed":
         return "A fit did not converge, so the number may be far off. Take more shots, or shallower --steps."
-    if fit.outcome("running_over_frozen") == "failed":
-        return (
-            "The Clifford circuits show far less error than the automaton, so they give no shape to the noise. "
-            "If a compiler cancelled their CZ gates, keep the barriers, or switch its optimiser off."
-        )
+    if fit.cause and fit.outcome("running_over_frozen") == "failed":
+        return f"{_sentence(fit.cause)} If a compiler cancelled gates, keep the barriers, or switch its optimiser off."
     if fit.outcome("goodness_of_fit") == "not_tested":
         return (
             "Only one depth has signal, so the shape of the decay could not be tested. Try shallower --steps."

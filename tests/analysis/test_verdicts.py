@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ailments import Export
-from commands import ROOT, contents, report_of
+from commands import ROOT, contents, near, report_of
 from made_up_devices import noise_on
 from planted import PlantedDevice, as_batch, coherent_zz, pauli_channel, score_shots
 from sample_runs import analysed, executed, result_of
@@ -249,3 +249,31 @@ def test_the_folder_keeps_the_noise_that_was_planted(tmp_path):
     assert noise.readout.mean(axis=1) == pytest.approx(
         [np.mean(qubit.readout) for qubit in device.qubits], abs=0.012
     )
+
+
+def test_an_automaton_that_lost_its_gates_does_not_flatter_the_device(tmp_path):
+    def noise_of(chain, circuit):
+        return NoiseModel.depolarising(chain.automaton, 0.02 if circuit.kind == "frozen" else 0.001)
+
+    run = qcabench.plan(tmp_path, qubits=4, suite="quick", steps=[0, 2, 8], shots=512)
+    result = result_of(fill(run, noise_of, np.random.default_rng(7)))
+    assert result.fit.verdict == "poor" and "automaton shows far less error" in result.fit.reason
+
+
+def test_a_pass_with_no_running_shots_is_scored_by_its_frozen_ones(tmp_path):
+    run = executed(tmp_path, backend="gaussian", noise="fake_nairobi", qubits="all")
+    for circuit in RunFolder(run).plan.circuits:
+        if circuit.pass_number and circuit.kind != "frozen":
+            next(tmp_path.glob(f"shots/{circuit.id}*")).unlink()
+    result = result_of(run)
+    assert near(
+        result.error_per_cz, result.calibration_error_per_cz, within=0.1 * result.calibration_error_per_cz
+    )
+
+
+def test_a_handle_on_a_folder_that_was_planned_anew_reports_the_new_run(tmp_path):
+    settings = {"backend": "gaussian", "qubits": 2, "suite": "quick"}
+    old = executed(tmp_path / "run", label="old", **settings)
+    shutil.rmtree(old.path)
+    executed(old.path, label="new", **settings)
+    assert old.report().data["label"] == "new"

@@ -98,6 +98,8 @@ class ChainFit:
             found.append(Caveat(code="no_running_shots"))
         if _bases_with_gates(self.data, self.frozen.design) < len(FROZEN_BASES):
             found.append(Caveat(code="missing_bases"))
+        if len({sample.spec.steps for sample in self.data.samples("frozen")} - {0}) == 1:
+            found.append(Caveat(code="one_depth"))
         return found
 
 

@@ -12,7 +12,7 @@ from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.checks import MAX_ALLOWANCE, Check, Fit, total_allowance, verdict
 from qcabench.analysis.effects.findings import Effects
 from qcabench.analysis.noise.misfit import where_it_lies
-from qcabench.analysis.noise.parts import Parts
+from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA, Parts
 from qcabench.analysis.records import EchoRow, Method
 from qcabench.analysis.statistics.estimates import Estimate, interval
 from qcabench.analysis.statistics.replicates import Measured
@@ -22,7 +22,7 @@ from qcabench.plans.plan import DYNAMICS
 
 # With no shape from stage 1, an error under this many standard errors is not told from none.
 _RESOLVED_SIGMAS = 4
-# Real devices differ by tens of percent between the stages. Four times means that gates went missing.
+# Real devices differ by tens of percent between the stages. Four times, either way, means that gates went missing.
 _MAX_RUNNING_OVER_FROZEN = 4
 # A string on two sites decays by about 8 · error in a step. Shots tell most when it has fallen to e^(−0.8), and
 # nearly as much at e^(−1/2), which is after 1 / (16 · error) steps.
@@ -77,27 +77,33 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
     for chain, share in zip(fits, parts.shares):
         if chain.leakage and chain.leaks:
             error += chain.leakage.per_cz.scaled(share * _UNSEEN_SHARE_OF_LEAK)
-    sigma = float(
-        np.hypot(error.sigma, (parts.unseen(*DYNAMICS) if forward else parts.unseen("frozen")) / couplers)
+    gate_shots = sum(
+        share
+        * couplers
+        * (each.data.gate_shots(*DYNAMICS) if each.scoring else each.data.gate_shots("frozen"))
+        for each, share in zip(fits, parts.shares)
     )
+    sigma = float(np.hypot(error.sigma, UNSEEN_ERRORS_PER_SIGMA / gate_shots))
     statistical = interval(error.value, sigma, dof, (0, 1))
-    frozen_sigma = np.hypot(frozen.sigma, parts.unseen("frozen") / couplers)
+    frozen_sigma = np.hypot(frozen.sigma, parts.unseen / couplers)
 
     residuals, misfit = parts.residuals(with_stage_2=True), misfit_allowance(parts)
     unconverged = not all(fit.converged for fit in fits)
-    emptied = (
-        statistical.low > _MAX_RUNNING_OVER_FROZEN * interval(frozen.value, frozen_sigma, dof, (0, 1)).high
-    )
+    stages = statistical, interval(frozen.value, frozen_sigma, dof, (0, 1))
+    emptied = max(each.low for each in stages) > _MAX_RUNNING_OVER_FROZEN * min(each.high for each in stages)
     checks = [
         Check.of("convergence", unconverged, float(unconverged)),
         Check.of("goodness_of_fit", misfit > MAX_ALLOWANCE, misfit),
-        Check.of("running_over_frozen", emptied if forward else None),
+        Check.of("running_over_frozen", emptied if forward or emptied else None),
         *effects.checks,
     ]
+    cause = where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None
+    if emptied:
+        cause = Caveat(code="frozen_gates_missing" if error.value > frozen.value else "running_gates_missing")
     fit = Fit(
         verdict=verdict(checks),
         checks=checks,
-        cause=where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None,
+        cause=cause,
         statistic=residuals.statistic,
         p_value=residuals.p_value,
         misfit=residuals.rms,

@@ -102,7 +102,7 @@ class PartRows:
         by_type = parts.pooled(
             parts.rates.through(lambda rates: parts.channels.marginals(rates) @ _TYPE_OF_RATE)
         )
-        budgets = _budgets(by_type, parts.errors.value, parts, self._allowances, parts.unseen("frozen"))
+        budgets = _budgets(by_type, parts.errors.value, parts, self._allowances, parts.unseen)
         rows = []
         for part in gates:
             first = self._channels[part][0]
@@ -201,7 +201,7 @@ def budget(parts: Parts, error: float, allowance: float) -> list[BudgetRow]:
             ..., None, :
         ]
     )
-    unseen = parts.unseen("frozen") / couplers
+    unseen = parts.unseen / couplers
     return _budgets(by_type.scaled(1 / couplers), np.array([error]), parts, np.array([allowance]), unseen)[0]
 
 
@@ -249,7 +249,7 @@ def layer_fidelity_error(parts: Parts, device: Device | None, allowance: float) 
     )
     return interval(
         error.value,
-        np.hypot(error.sigma, parts.unseen("frozen") / weights.sum()),
+        np.hypot(error.sigma, parts.unseen / weights.sum()),
         parts.dof,
         (0, 1),
         allowance,

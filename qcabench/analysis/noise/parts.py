@@ -17,7 +17,6 @@ from qcabench.analysis.statistics.estimates import Estimate, intervals
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, Channels, NoiseModel, channel_errors
-from qcabench.plans.plan import Kind
 
 # With no error seen, an interval still allows for three that show and one that does not: two sigmas of 2.
 UNSEEN_ERRORS_PER_SIGMA = 2
@@ -59,7 +58,7 @@ class Parts:
         self.measured = (times > 0) & ~(self.lost & (self.kinds == GATE))
         shares = self.in_fit / np.maximum(times, 1)[self.part_of]
         self._mean = sparse.csr_array((shares, (self.part_of, np.arange(len(channels)))))
-        self.weights = self.counting_once(self.in_fit)
+        self.weights = self.counting_once(self.in_fit & self.measured[self.part_of])
 
     def counting_once(self, counted: Array) -> Array:
         """[channels]: 1/n for a gate that is `counted` in n passes. Other channels follow the gates beside them."""
@@ -94,14 +93,15 @@ class Parts:
         ends = np.cumsum([len(fit.channels) for fit in self.fits])
         return [float(own.sum() / max(gates.sum(), 1)) for own in np.split(gates, ends[:-1])]
 
-    def unseen(self, *kinds: Kind) -> float:
-        """The least standard error of one coupler's error, from how often circuits of these `kinds` ran its gate."""
-        counts = [fit.data.gate_shots(*kinds) for fit in self.fits if fit.frozen]
+    @cached_property
+    def unseen(self) -> float:
+        """The least standard error of one coupler's error, from how often the frozen circuits ran its gate."""
+        counts = [fit.data.gate_shots("frozen") for fit in self.fits if fit.frozen]
         return UNSEEN_ERRORS_PER_SIGMA / max(min(counts, default=1), 1)
 
     def sigmas(self, errors: Measured) -> Array:
         """The standard errors of `errors` of single parts, which are never zero."""
-        return np.asarray(np.hypot(errors.sigma, self.unseen("frozen")))
+        return np.asarray(np.hypot(errors.sigma, self.unseen))
 
     def estimates(self, errors: Measured, allowances: Array | float = 0.0) -> list[Estimate]:
         """The intervals of `errors` of single parts, in flat order, with their systematic `allowances`."""

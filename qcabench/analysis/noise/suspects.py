@@ -57,7 +57,7 @@ def find_suspects(
     """Those of `parts`, which have these `allowances` and this `calibration`, with sites along `layout`."""
     gates = parts.measured & (parts.kinds == GATE)
     if not gates.any():
-        return []
+        return as_suspects({"chain": lost_parts(parts)}, layout) if len(gates) == 1 else []
     allowances = np.broadcast_to(allowances, len(gates))
     own = parts.pooled(Measured.exact(channel_errors(parts.rates.value))).value
     least = _CROSSTALK_SHARE * np.quantile(own[gates], 0.5, method="lower")
