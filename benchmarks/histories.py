@@ -16,9 +16,9 @@ from printing import table
 
 import qcabench
 from qcabench.analysis.comparing.history import history_of
-from qcabench.analysis.statistics.estimates import Z95, Estimate
 from qcabench.analysis.stored import current_analysis
 from qcabench.folder.run_folder import RunFolder
+from qcabench.result.estimate import Z95, Estimate
 from qcabench.storage import write_record
 
 FIRST_DAY = datetime(2026, 1, 5, 9, tzinfo=UTC)

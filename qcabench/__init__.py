@@ -12,7 +12,6 @@ from qcabench.version import VERSION
 
 if TYPE_CHECKING:
     from qcabench import studies as studies
-    from qcabench.analysis.statistics.estimates import Estimate
     from qcabench.api.device_list import devices
     from qcabench.api.lifecycle import compare, plan, run
     from qcabench.api.predictions import charges, circuit, expectations, probabilities
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from qcabench.api.shot_files import inspect, score
     from qcabench.api.simulators import simulator
     from qcabench.model.automaton import Automaton
+    from qcabench.result.estimate import Estimate
 
 __version__ = VERSION
 __all__ = [
@@ -46,7 +46,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.statistics.estimates": ("Estimate",),
+    "result.estimate": ("Estimate",),
     "api.device_list": ("devices",),
     "api.shot_files": ("inspect", "score"),
     "api.simulators": ("simulator",),

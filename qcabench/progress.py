@@ -1,6 +1,7 @@
 """Progress bars and notices, on standard error."""
 
 import logging
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
@@ -11,12 +12,11 @@ log = logging.getLogger("qcabench")
 
 def track(items: Sequence[_Item], description: str) -> Iterable[_Item]:
     """Iterate with a bar on a terminal, and with one notice elsewhere."""
-    import rich.progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
+    if not (sys.stderr and sys.stderr.isatty()):
         if items:
             log.info("%s (%d)", description, len(items))
         return items
-    return rich.progress.track(items, description, console=console, transient=True)
+    import rich.progress
+    from rich.console import Console
+
+    return rich.progress.track(items, description, console=Console(stderr=True), transient=True)

@@ -26,7 +26,9 @@ _MARKS = (
 class Record(BaseModel):
     """Something stored as JSON."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
 
 
 _Record = TypeVar("_Record", bound=Record)
@@ -89,3 +91,9 @@ def as_utf8(content: bytes) -> bytes:
     if encoding:
         content = content.decode(encoding, errors="replace").encode()
     return content[len(codecs.BOM_UTF8) :] if content.startswith(codecs.BOM_UTF8) else content
+
+
+def moment(time: str) -> datetime:
+    """A `time` in ISO 8601, which is in UTC unless it says otherwise."""
+    parsed = datetime.fromisoformat(time)
+    return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)

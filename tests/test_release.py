@@ -19,8 +19,8 @@ from qcabench.plans.settings import Settings
 DATA = Path(__file__).parent / "data"
 # Each part imports only from those before it.
 LAYERS = (
-    "version errors progress storage model exact theory device plans folder importing compile backends "
-    "analysis report api studies __init__ cli __main__"
+    "version errors progress parallel storage model exact theory device plans folder importing compile backends "
+    "result analysis report api studies __init__ cli __main__"
 )
 WITH_QISKIT = {"compile", "backends", "api"}
 
@@ -109,12 +109,9 @@ def test_imports_run_one_way():
 
 
 def test_the_report_only_shows_what_the_analysis_gives():
-    """It takes records and constants from there, and none of the functions that make estimates."""
-    allowed = {"moment", "device_of"}
+    """It reads the records of `result/`, and imports nothing that makes an estimate."""
     for path in (ROOT / "qcabench/report").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("qcabench.analysis"):
-                assert all(alias.name[0].isupper() or alias.name in allowed for alias in node.names), path
+        assert not re.search(r"qcabench\.(analysis|exact)", path.read_text(encoding="utf-8")), path
 
 
 def test_only_the_registry_asks_for_a_backends_name():

@@ -5,13 +5,14 @@ from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple
 
-from qcabench.analysis.records import MarkedChain, Result
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout
 from qcabench.device.measured import Measurements
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
+from qcabench.result.noise_rows import MarkedChain
+from qcabench.result.run_result import Result
 
 # The longest of these that leaves out a third of the measured qubits is marked, so that there is a choice to make.
 _MARKED_LENGTHS = (100, 50, 20, 10, 5, 3)

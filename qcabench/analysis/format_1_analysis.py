@@ -14,15 +14,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.checks import Check, verdict
 from qcabench.analysis.noise import suspects
 from qcabench.analysis.noise.chain_fit import ChainFit, fit_stage_1, with_stage_2
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
-from qcabench.analysis.records import Result
 from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_ALARM, holm, upper_tail
@@ -31,9 +28,11 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, GENERATORS, channel_errors, of_types
 from qcabench.model.spec import CircuitSpec
+from qcabench.result.caveats import Caveat
+from qcabench.result.checks import Check, verdict
+from qcabench.result.noise_rows import Against, SuspectKind
+from qcabench.result.run_result import Result
 
-# In a comparison, a coupler's change must be this share of its neighbours', since a sixth of theirs spills onto it.
-SPILL_SHARE = 0.6
 _ON_COUPLER = of_types("XX XY YX YY ZZ")
 
 
@@ -84,7 +83,7 @@ def amend(result: Result, parts: Parts, calibration: Calibration) -> None:
             bond.error, row.error, row.by_pass, row.standard_error = error, error, [error], sigma
         bond.budget, bond.calibration_shared = [], bond.calibration and max(float(shared), 0.0)
 
-    named: dict[suspects.Against, list[suspects.Named]] = {"chain": []}
+    named: dict[Against, list[suspects.Named]] = {"chain": []}
     if result.fit.verdict != "poor":
         named = _named(_Terms(fit), rates, listed if calibration.complete.any() else None, parts)
     named["chain"] += suspects.lost_parts(parts)
@@ -136,7 +135,7 @@ class _Terms:
 
 def _named(
     terms: _Terms, rates: Measured, listed: Array | None, parts: Parts
-) -> dict[suspects.Against, list[suspects.Named]]:
+) -> dict[Against, list[suspects.Named]]:
     """Those whose excess over the median, or over the `listed` rates, is significant and large enough to matter."""
     measured, bonds = rates.through(terms.of), terms.bonds
     totals = terms.bond_totals(measured.value)
@@ -150,7 +149,7 @@ def _named(
             own = np.append(np.flatnonzero(at & (len(sites) == 2)), len(bonds) + np.array(sites))
             if (totals - least)[at].sum() > 0:
                 error = excess[own].through(lambda each: -np.expm1(-each.sum(axis=-1)))
-                kind: suspects.SuspectKind = "coupler" if len(sites) == 2 else "qubit"
+                kind: SuspectKind = "coupler" if len(sites) == 2 else "qubit"
                 found.append((kind, terms.layout[sites].tolist(), parts.estimates(error)[0]))
                 members += own.tolist()
         return list(found), members
@@ -162,7 +161,7 @@ def _named(
         [np.quantile(e, 0.5, method="lower") if len(e) else totals.min() for e in apart]
     )
     left_out = worse_than(terms.medians(measured, []), unusual)[1]
-    named: dict[suspects.Against, list[suspects.Named]] = {
+    named: dict[Against, list[suspects.Named]] = {
         "chain": worse_than(terms.medians(measured, left_out), unusual)[0]
     }
     if listed is not None:

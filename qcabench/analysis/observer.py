@@ -8,16 +8,17 @@ This assumes that readout errors are independent between qubits, and the same in
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_dof
-from qcabench.exact.jit import spans
 from qcabench.folder.shots import Shots
 from qcabench.model import states
 from qcabench.model.arrays import Array
+from qcabench.parallel import spans
 
 # The offset's own error is a small correction, so this many shots are enough for its slopes.
 _SHOTS_FOR_SLOPES = 256
@@ -121,14 +122,16 @@ class Observer:
         The slope with respect to site j's offset is −⟨(±1 for j's flip) · the product of the other spins⟩.
         """
         stride = 1 + len(sample) // _SHOTS_FOR_SLOPES
-        flip_signs = np.pad(1 - 2 * sample.flips()[::stride].T.astype(np.float32), [(0, 1), (0, 0)])
-        offset_deviations = np.pad(self.offset.deviations, [(0, 0), (0, 1)])
-        factors = spins[:, ::stride][sites]
-        deviations = np.zeros((REPLICATES, len(sites)))
+        factors = np.ascontiguousarray(spins[:, ::stride])[sites.T]
+        flip_signs = 1 - 2 * sample.flips()[::stride].T.astype(np.float32)
+        slopes = np.zeros((len(flip_signs), len(sites)), dtype=np.float32)
         for place, site in enumerate(sites.T):
-            others = np.delete(factors, place, axis=1).prod(axis=1)
-            deviations -= offset_deviations[:, site] * (flip_signs[site] * others).mean(axis=1)
-        return deviations
+            own = np.flatnonzero(site < len(flip_signs))
+            others = reduce(
+                np.multiply, (*factors[:place, own], *factors[place + 1 :, own]), flip_signs[site[own]]
+            )
+            slopes[site[own], own] = -others.mean(axis=1)
+        return np.asarray(self.offset.deviations.astype(np.float32) @ slopes)
 
 
 def string_means(sample: Sample, spins: Array, sites: Array) -> Measured:

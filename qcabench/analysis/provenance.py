@@ -1,75 +1,22 @@
 """Where a run's shots came from, and what calibration they are to be compared with."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.caveats import Caveat
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.folder.ledger import Job
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, Channels, channel_errors
 from qcabench.model.paulis import short_pattern
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
-from qcabench.storage import Record
+from qcabench.result.caveats import Caveat
+from qcabench.result.run_facts import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.version import VERSION
 
-UNNAMED = "imported"
 ANALYSED_WITH = f"qcabench {VERSION}"
-
-
-class ListedFidelity(Record):
-    """The layer fidelity that the device's operator lists for the chain nearest in length to ours."""
-
-    qubits: int
-    layer_fidelity: float
-    error_per_cz: float
-    shared_qubits: int
-
-
-class Chip(Record):
-    positions: list[tuple[float, float]]
-    couplers: list[tuple[int, int]]
-
-
-class Provenance(Record):
-    command: str
-    suite: str
-    seed: int
-    twirl: Literal["sampled", "averaged", "none"]
-    dynamical_decoupling: bool = False
-    state: str | None = None
-    """That of an experiment."""
-    noise: str | None
-    device: str | None = None
-    """The same for a snapshot on either simulator."""
-    calibrated: str | None
-    planned: str
-    started: str | None
-    finished: str | None
-    jobs: list[Job]
-    qpu_seconds: float | None
-    imported_files: list[str]
-    planned_with: dict[str, str]
-    analysed_with: str
-    deepest: int | None = None
-    """The most steps in any circuit."""
-    inputs: str | None = None
-    """A digest of the files that were analysed."""
-
-
-class AutomatonSummary(Record):
-    boundary: str
-    rule: str
-    free: bool
-    alpha: float | None
-    beta: float | None
-    sign: str | None
-    unitary: list[tuple[float, float]] | None
-    cz_per_step: int
 
 
 def automaton_summary(chain: Chain) -> AutomatonSummary:

@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qcabench.analysis import format_1_analysis
 from qcabench.analysis.best import marked_chain
-from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.checks import Check, Fit
 from qcabench.analysis.effects.findings import Effects, find_effects
 from qcabench.analysis.noise import part_rows
 from qcabench.analysis.noise.chain_fit import ChainFit, fit_chain
@@ -26,15 +25,18 @@ from qcabench.analysis.observables.populations import population_row
 from qcabench.analysis.observables.postselection import postselection_row
 from qcabench.analysis.observables.xeb import xeb_row
 from qcabench.analysis.provenance import Calibration, Source, automaton_summary
-from qcabench.analysis.records import BAD_READOUT, Result
-from qcabench.analysis.statistics.estimates import Estimate, mapped
+from qcabench.analysis.statistics.estimates import mapped
 from qcabench.device.calibration import Device
 from qcabench.device.channels import TWO_QUBIT_SCALE
-from qcabench.exact.jit import in_parallel
 from qcabench.folder.batch import Batch
 from qcabench.model.noise import GATE, NoiseModel
+from qcabench.parallel import in_parallel
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
+from qcabench.result.caveats import Caveat
+from qcabench.result.checks import Check, Fit
+from qcabench.result.estimate import Estimate
+from qcabench.result.run_result import BAD_READOUT, Result
 
 
 def fit_run(
@@ -49,7 +51,8 @@ def fit_run(
             return ChainFit(data)
         return format_1_analysis.fit_chain(data) if plan.format == 1 else fit_chain(data)
 
-    parts = Parts(in_parallel(fitted, plan.chains))
+    with threadpool_limits(1):  # The matrices are too small to share out. The chains are shared out instead.
+        parts = Parts(in_parallel(fitted, plan.chains, "Fitting chains"))
     effects = find_effects(parts, trusts_angle=twirled or not misfit_allowance(parts))
     if not scored:
         score = Score(Fit(verdict="not_scored", cause=Caveat(code="not_scored"), checks=Check.none_tested()))

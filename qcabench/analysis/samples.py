@@ -8,13 +8,16 @@ sets otherwise. With group sums S_g of n_g shots, N shots in G groups and the me
 where each ε is a random sign (the wild cluster bootstrap). The root makes its variance unbiased.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured, combined_dof
 from qcabench.folder.shots import Shots
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
+from qcabench.result.estimate import Estimate
 
 # More would cost time, and narrow an interval by 1% at most: Student's t would go from 1.99 to 1.97.
 _RANDOM_GROUPS = 128
@@ -36,26 +39,18 @@ class Sample:
         self.spec = spec
         self.twirled = shots.twirled and len(shots.blocks) > 1
         self.shots = shots
-        rng = np.random.default_rng(list(name.encode()))
-        if self.twirled:
-            self._order = np.arange(len(shots))
-            self.group_sizes = shots.blocks
-        else:
-            # Counts arrive sorted by outcome, so consecutive shots are no fair group.
-            self._order = rng.permutation(len(shots))
-            groups = min(_RANDOM_GROUPS, len(shots))
-            self.group_sizes = np.diff(np.arange(groups + 1) * len(shots) // groups)
-        groups = len(self.group_sizes)
-        self.dof = combined_dof(max(groups - 1, 1))
-        self._signs = rng.choice([-1.0, 1.0], (REPLICATES, groups)) * np.sqrt(groups / max(groups - 1, 1))
+        twirls = tuple(shots.blocks.tolist()) if self.twirled else None
+        self._order, self.group_sizes, self._signs = _groups(name, len(shots), twirls)
+        self.dof = combined_dof(max(len(self.group_sizes) - 1, 1))
 
     def __len__(self) -> int:
         return len(self.shots)
 
     def flips(self) -> Array:
         """Shots × sites: the flips that came before each shot's readout, in the order of `bits`."""
-        block_of_shot = np.repeat(np.arange(len(self.shots.blocks)), self.shots.blocks)
-        return np.asarray(self.shots.flips[block_of_shot[self._order]])
+        if len(self.shots.flips) == 1:
+            return np.broadcast_to(self.shots.flips, self.shots.raw.shape)
+        return np.asarray(np.repeat(self.shots.flips, self.shots.blocks, axis=0)[self._order])
 
     def bits(self) -> Array:
         """Shots × sites: the outcomes with the flips undone, group after group."""
@@ -66,9 +61,23 @@ class Sample:
         starts = np.cumsum(self.group_sizes) - self.group_sizes
         sums = np.add.reduceat(values, starts, axis=-1, dtype=float)
         mean = sums.sum(axis=-1) / len(self)
-        surplus = sums - np.multiply.outer(mean, self.group_sizes)
-        return Measured(mean, self._signs @ surplus.T / len(self))
+        surplus = (sums - np.multiply.outer(mean, self.group_sizes)) / len(self)
+        return Measured(mean, self._signs @ surplus.T.astype(np.float32))
 
     def estimate(self, value: Array, sigma: Array) -> Estimate:
         """The interval for a mean `value` ± `sigma` of a quantity that one bad shot changes by about 1."""
         return interval(value, np.hypot(sigma, _UNSEEN_SHOTS_PER_SIGMA / len(self)), self.dof)
+
+
+@lru_cache(maxsize=512)  # The chains of a chip share their circuits.
+def _groups(name: str, shots: int, twirls: tuple[int, ...] | None) -> tuple[Array, Array, Array]:
+    """The order of the shots, the size of each group, and √(G / (G − 1)) ε[replicate, group]."""
+    rng = np.random.default_rng(list(name.encode()))
+    if twirls:
+        order, sizes = np.arange(shots), np.array(twirls)
+    else:
+        # Counts arrive sorted by outcome, so consecutive shots are no fair group.
+        order, groups = rng.permutation(shots), min(_RANDOM_GROUPS, shots)
+        sizes = np.diff(np.arange(groups + 1) * shots // groups)
+    size = np.float32(np.sqrt(len(sizes) / max(len(sizes) - 1, 1)))
+    return order, sizes, (2 * rng.integers(0, 2, (REPLICATES, len(sizes))) - 1).astype(np.float32) * size

@@ -4,20 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
 from qcabench.analysis.noise.running_fit import fit_running
-from qcabench.analysis.observables.populations import (
-    MAX_DENSE_REPORT_QUBITS,
-    PopulationRow,
-    population_row,
-    predictable,
-)
-from qcabench.analysis.observables.postselection import PostselectionRow, postselection_row
-from qcabench.analysis.observables.xeb import XebRow, xeb_row
+from qcabench.analysis.observables.populations import population_row, predictable
+from qcabench.analysis.observables.postselection import postselection_row
+from qcabench.analysis.observables.xeb import xeb_row
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.errors import InputError
 from qcabench.exact.predict import site_expectations
@@ -26,28 +20,15 @@ from qcabench.importing.guard import Claim, Signature, check_claims, contradicts
 from qcabench.model.automaton import rotated_frame
 from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
-from qcabench.storage import Record
+from qcabench.result.caveats import Caveat
+from qcabench.result.dynamics_rows import (
+    MAX_DENSE_REPORT_QUBITS,
+    ScoreData,
+)
+from qcabench.result.estimate import Estimate
 
 # Under this many standard errors, the signal is not told from none.
 _SIGNAL_SIGMAS = 4
-
-
-class ScoreData(Record):
-    """The score of one circuit that was made elsewhere."""
-
-    format: int = 1
-    qubits: int
-    steps: int
-    shots: int
-    error_per_cz: Estimate | None
-    """The depolarising error that fits best. Noise of another type can be off by a factor of two."""
-    signal: Estimate | None
-    """Measured over ideal local expectation values: 1 if perfect, 0 for random bits."""
-    xeb: XebRow
-    postselection: PostselectionRow | None
-    populations: PopulationRow | None
-    caveats: list[Caveat]
-    notes: list[str] = []
 
 
 def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: bool) -> ScoreData:

@@ -4,12 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from qcabench.analysis.provenance import Source
-from qcabench.analysis.records import Result
-from qcabench.analysis.run_analysis import analyse
 from qcabench.device.calibration import Device
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import Channels, Gates, NoiseModel
+from qcabench.result.run_result import Result
 from qcabench.storage import Record, write_file
 from qcabench.version import code_digest
 
@@ -53,6 +51,10 @@ def current_analysis(folder: RunFolder) -> Analysis:
     with suppress(OSError, ValueError):
         if (stored := Analysis.model_validate_json(path.read_bytes())).key == key:
             return stored
+    # These take longer to import than a stored analysis takes to read.
+    from qcabench.analysis.provenance import Source
+    from qcabench.analysis.run_analysis import analyse
+
     source = Source(folder, inputs)
     result, noise = analyse(source)
     analysis = Analysis(

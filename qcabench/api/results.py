@@ -4,21 +4,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qcabench.analysis.best import best_chain, measurements
-from qcabench.analysis.comparing.comparison import compare_reports
-from qcabench.analysis.records import Result
-from qcabench.analysis.single_circuit import ScoreData
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.analysis.stored import Analysis
 from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.report import terminal
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.csv_tables import as_csv, report_tables
-from qcabench.report.decay_panels import COUPLER_AXES, decay_panel
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
-from qcabench.report.style import mark, rendered, styled
+from qcabench.result.dynamics_rows import ScoreData
+from qcabench.result.estimate import Estimate
+from qcabench.result.run_result import Result
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
@@ -99,6 +95,8 @@ class Report:
             >>> len(report.best_layout(3))
             3
         """
+        from qcabench.analysis.best import best_chain
+
         return best_chain(self._data, self._analysis.device, qubits).layout
 
     def measured_target(self, target: "Target") -> "Target":
@@ -122,6 +120,7 @@ class Report:
             >>> round(target["cz"][2, 3].error, 2)
             0.01
         """
+        from qcabench.analysis.best import measurements
         from qcabench.api.measured_target import with_measurements
 
         return with_measurements(target, measurements(self._data))
@@ -151,14 +150,11 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.figures()["summary"].savefig("summary.pdf")
         """
-        from qcabench.report.page import sections
+        from qcabench.report.page import figures
         from qcabench.report.summary_figure import summary_figure
 
-        figures = {"summary": summary} if (summary := summary_figure(self._data)) else {}
-        figures |= {
-            name: figure for section in sections(self._data) for name, figure in section.panels.items()
-        }
-        return {name: self._marked(figure) for name, figure in figures.items()}
+        summary = summary_figure(self._data)
+        return ({"summary": summary} if summary else {}) | figures(self._data)
 
     def coupler_figure(self, coupler: tuple[int, int] | str) -> "Figure":
         """Draw one coupler's measured decay under its fit, with the residuals.
@@ -177,6 +173,9 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.coupler_figure((3, 4)).savefig("coupler.pdf")
         """
+        from qcabench.report.decay_panels import COUPLER_AXES, decay_panel
+        from qcabench.report.style import mark, styled
+
         decays = {part_name(decay.qubits): decay for decay in self._data.decays.couplers}
         try:
             decay = decays[name := part_name(coupler)]
@@ -187,8 +186,9 @@ class Report:
             ) from None
         with styled():
             figure = decay_panel({f"coupler {name}": decay}, *COUPLER_AXES)
+            mark(figure, self._data)
         figure.set_label(f"decay-{name}")
-        return self._marked(figure)
+        return figure
 
     @property
     def methods(self) -> str:
@@ -214,6 +214,8 @@ class Report:
             >>> report.save_figures("figures", "pdf")[0].name
             'summary.pdf'
         """
+        from qcabench.report.style import rendered
+
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
         return _save(
@@ -254,10 +256,6 @@ class Report:
         else:
             write_file(path, self._page)
 
-    def _marked(self, figure: "Figure") -> "Figure":
-        mark(figure, [word for word in ("simulated", "partial") if getattr(self._data, word)])
-        return figure
-
     @cached_property
     def _page(self) -> str:
         from qcabench.report.page import report_page
@@ -286,6 +284,8 @@ class Comparison:
     """
 
     def __init__(self, reports: dict[str, Result]) -> None:
+        from qcabench.analysis.comparing.comparison import compare_reports
+
         self._reports, self._data = reports, compare_reports(reports)
         self._data.warnings = comparison_warnings(reports)
 

@@ -1,5 +1,6 @@
 """The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for --fail-above, 1 otherwise."""
 
+import gc
 import logging
 import re
 import sys
@@ -18,6 +19,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.progress import log
 from qcabench.version import VERSION
 
+_OBJECTS_PER_COLLECTION = 500_000
 # Values such as the state -+ or the angle -pi/4, which argparse would take for flags.
 _SIGNED = ("--state", "--alpha", "--beta", "--unitary", "--steps", "--noise", "--label", "--layout", "--sign")
 
@@ -33,6 +35,15 @@ def build_parser() -> Parser:
     for group in (run_commands, report_commands, exchange_commands, circuit_commands, study_commands):
         group.add_commands(commands)
     return parser
+
+
+def command_line() -> int:
+    """`main`, for a process of its own."""
+    # Imports and records make a million objects that stay. Looking for cycles among them took a tenth of the time.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.exact.jit import THREADS, in_parallel, kernel, spans
+from qcabench.exact.jit import kernel
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import RULES, Automaton
 from qcabench.model.spec import CircuitSpec
+from qcabench.parallel import THREADS, in_parallel, spans
 
 MAX_DENSE_QUBITS = 26
 # 2^14 amplitudes stay in a core's cache while the low sites are updated one after another.

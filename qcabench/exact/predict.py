@@ -8,13 +8,13 @@ import numpy as np
 
 from qcabench.exact import dense
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
-from qcabench.exact.jit import spans
 from qcabench.exact.walls import WallEvolution
 from qcabench.model import majorana, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.paulis import X, Y, Z
 from qcabench.model.spec import CircuitSpec
+from qcabench.parallel import spans
 
 # With β ≠ 0 each X or Y of a lab-frame string doubles the number of Pfaffians.
 MAX_ROTATED_LETTERS = 12

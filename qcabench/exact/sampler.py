@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, PauliForm
-from qcabench.exact.jit import in_parallel, spans
 from qcabench.exact.shot_kernels import sample_pairs, sector_ratio
 from qcabench.exact.shot_program import ShotProgram, shot_program
 from qcabench.exact.tilted_shots import MAX_TILTED_CHAIN, MAX_TILTED_RING, sample_tilted
@@ -19,6 +18,7 @@ from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
 from qcabench.model.noise import NoiseModel
 from qcabench.model.spec import CircuitSpec
+from qcabench.parallel import in_parallel, spans
 
 # The interference of a ring's two sectors costs O(L³) a shot.
 MAX_INTERFERING_RING = 256

@@ -77,7 +77,7 @@ def _rotate(rows: Array, rotations: Array, cos_sin: Array, frame: Array) -> None
             sin = -sin
         for k in range(_ZERO, length, _FOUR):
             both = (first + k, second + k)
-            mix(rows, both, both, (cos, -sin, sin, cos))
+            mix(rows, both, both, (cos, -sin, sin, cos), ())
 
 
 @kernel
@@ -120,7 +120,7 @@ def _measure(
                 to_lower = (-v * flat[y0 + b], v * flat[x0 + b], -w * flat[y1 + b], w * flat[x1 + b])
                 factors = to_upper + to_lower
                 for k in range(_ZERO, windows[g, 1] - start, _FOUR):
-                    add_mix(flat, (x0 + k, y0 + k, x1 + k, y1 + k), (upper + k, lower + k), factors)
+                    add_mix(flat, (x0 + k, y0 + k, x1 + k, y1 + k), (upper + k, lower + k), factors, ())
         mean = flat[upper + np.uint64(2 * half + 1)]
         stream[0] += _GOLDEN
         values[p] = 1.0 if 2 * _mixed(stream[0]) < 1 + mean else -1.0

@@ -1,34 +1,45 @@
-"""Explicit vector operations for the sampler.
+"""Explicit vector operations for the sampler and the noisy pairs.
 
-Its loops are short and read and write one array, so the compiler's own vectoriser spends as long
+Their loops are short and read and write one array, so the compiler's own vectoriser spends as long
 checking for overlaps as it does on arithmetic.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_LANES = 4
+from qcabench.model.arrays import Array
+
+# The numbers in the widest vector register. On a narrower processor the compiler splits it.
+WIDE = 8
 
 
-def _generator(accumulate: bool) -> Callable[..., Any]:
+def wide_rows(count: int) -> Array:
+    """Zeros, `count` × WIDE. Each row starts a line of the cache, which makes it twice as fast to load."""
+    spare = np.zeros((count + 1) * WIDE)
+    start = -spare.ctypes.data // spare.itemsize % WIDE
+    return spare[start : start + count * WIDE].reshape(count, WIDE)
+
+
+def _generator(lanes: int, accumulate: bool = False) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
+        vector = ir.VectorType(ir.DoubleType(), lanes)
         base = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        sources, targets, factors = (cgutils.unpack_tuple(builder, each) for each in arguments[1:])
+        sources, targets, factors, scales = (cgutils.unpack_tuple(builder, each) for each in arguments[1:])
 
         def address(offset: Any) -> Any:
             return builder.bitcast(builder.gep(base, [offset]), vector.as_pointer())
 
         def broadcast(value: Any) -> Any:
-            lanes = ir.Constant(vector, None)
-            for lane in range(_LANES):
-                lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
-            return lanes
+            copies = ir.Constant(vector, None)
+            for lane in range(lanes):
+                copies = builder.insert_element(copies, value, ir.IntType(32)(lane))
+            return copies
 
         loaded = [builder.load(address(offset), align=8) for offset in sources]
         for row, target in enumerate(targets):
@@ -36,16 +47,20 @@ def _generator(accumulate: bool) -> Callable[..., Any]:
             for source, factor in zip(loaded, factors[row * len(loaded) :]):
                 term = builder.fmul(source, broadcast(factor), flags=("contract",))
                 total = term if total is None else builder.fadd(total, term, flags=("contract",))
+            for offset in scales:
+                total = builder.fmul(total, builder.load(address(offset), align=8))
             builder.store(total, address(target), align=8)
         return context.get_dummy_value()
 
-    def typed(_: Any, data: Any, reads: Any, writes: Any, weights: Any) -> Any:
-        return types.void(data, reads, writes, weights), generate
+    def typed(_: Any, data: Any, reads: Any, writes: Any, weights: Any, scales: Any) -> Any:
+        return types.void(data, reads, writes, weights, scales), generate
 
     return typed
 
 
-# mix(data, reads, writes, weights), in a kernel, sets data[w : w + 4] for each w of `writes` to a weighted
-# sum of the data[r : r + 4]; add_mix adds that sum. All but `data` are tuples, with `weights` in row order.
-mix: Callable[..., None] = intrinsic(_generator(accumulate=False))
-add_mix: Callable[..., None] = intrinsic(_generator(accumulate=True))
+# mix(data, reads, writes, weights, scales), in a kernel, sets data[w : w + 4] for each w of `writes` to a weighted
+# sum of the data[r : r + 4], times the data[s : s + 4] of any `scales`. add_mix adds that sum, and wide_mix takes WIDE
+# numbers for 4. All but `data` are tuples, with `weights` in row order.
+mix: Callable[..., None] = intrinsic(_generator(4))
+add_mix: Callable[..., None] = intrinsic(_generator(4, accumulate=True))
+wide_mix: Callable[..., None] = intrinsic(_generator(WIDE))

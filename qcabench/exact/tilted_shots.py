@@ -17,10 +17,11 @@ from collections.abc import Callable
 import numpy as np
 
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
-from qcabench.exact.jit import in_parallel, kernel, spans
+from qcabench.exact.jit import kernel
 from qcabench.exact.shot_kernels import push_errors, uniform
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
+from qcabench.parallel import in_parallel, spans
 
 # At these sizes a noisy shot of 20 steps takes some tens of milliseconds.
 MAX_TILTED_CHAIN = 256

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from qcabench.exact.jit import in_parallel, spans
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import half_step_angles
 from qcabench.model.spec import CircuitSpec
+from qcabench.parallel import in_parallel, spans
 
 
 def walls(bits: Array, ring: bool) -> Array:

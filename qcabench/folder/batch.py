@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -68,16 +69,22 @@ def write_batch(path: Path, batch: Batch) -> None:
 
 
 @contextmanager
-def opened_batch(path: Path) -> Iterator[Any]:
-    """The arrays in the file at `path`. A fault in reading them, here or in the caller's block, names the file."""
+def naming_damage(path: Path) -> Iterator[None]:
+    """Turn a fault in reading the batch at `path` into a message that names the file."""
     try:
-        with path.open("rb") as stream, np.load(stream) as arrays:
-            yield arrays
+        yield
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"{path} is damaged ({cause}). Restore it from a copy, or move it away and collect again."
         ) from None
+
+
+@contextmanager
+def opened_batch(path: Path) -> Iterator[Any]:
+    """The arrays in the file at `path`."""
+    with naming_damage(path), path.open("rb") as stream, np.load(stream) as arrays:
+        yield arrays
 
 
 def stored_shots(arrays: Any, width: int) -> Shots:
@@ -90,6 +97,14 @@ def stored_shots(arrays: Any, width: int) -> Shots:
     )
 
 
-def stored_origin(arrays: Any) -> dict[str, Any]:
-    """The fields of the origin in the `arrays` of an opened batch, as they were written."""
-    return dict(json.loads(arrays["origin"].tobytes()))
+def origin_fields(path: Path) -> dict[str, Any]:
+    """Those of the batch at `path`, as they were written."""
+    status = path.stat()
+    return dict(_origin_fields(path, status.st_size, status.st_mtime_ns))
+
+
+@lru_cache(maxsize=20_000)
+def _origin_fields(path: Path, size: int, changed: int) -> dict[str, Any]:
+    """`size` and `changed` key the cache."""
+    with opened_batch(path) as arrays:
+        return dict(json.loads(arrays["origin"].tobytes()))

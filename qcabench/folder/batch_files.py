@@ -3,11 +3,10 @@
 import hashlib
 import re
 from collections import defaultdict
-from functools import lru_cache
 from pathlib import Path
 
 from qcabench.errors import InputError
-from qcabench.folder.batch import opened_batch, stored_origin
+from qcabench.folder.batch import origin_fields
 
 # Some providers' job ids are longer than a file's name may be.
 _LONGEST_SOURCE = 80
@@ -31,8 +30,7 @@ def batch_files(shots: Path) -> dict[str, list[Path]]:
     found: dict[str, list[Path]] = defaultdict(list)
     names_of_contents: dict[tuple[str, str], str] = {}
     for path in sorted(shots.glob("[!.]*.npz"), key=lambda path: (len(path.name), path.name)):
-        status = path.stat()
-        name, digest = _identity(path, status.st_size, status.st_mtime_ns)
+        name, digest = _identity(path)
         if name and digest:
             # A batch of format 1 does not say what it is. Only imports with equal counts differ in a last number alone.
             first = names_of_contents.setdefault((name.split(".")[0], digest), name)
@@ -43,14 +41,12 @@ def batch_files(shots: Path) -> dict[str, list[Path]]:
     return dict(sorted(found.items()))
 
 
-@lru_cache(maxsize=20_000)
-def _identity(path: Path, size: int, changed: int) -> tuple[str | None, str | None]:
-    """The name that the file should have, and for format 1 a digest of it. `size` and `changed` key the cache."""
+def _identity(path: Path) -> tuple[str | None, str | None]:
+    """The name that the file should have, and for format 1 a digest of it."""
     named = _NAME.search(path.name)
     name = batch_name(*named.groups()) if named else None
     try:
-        with opened_batch(path) as arrays:
-            fields = stored_origin(arrays)
+        fields = origin_fields(path)
     except InputError:
         return name, None  # If it is ours, reading its shots says that it is damaged.
     if "place" in fields:

@@ -12,7 +12,15 @@ from pathlib import Path
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder import format_1
-from qcabench.folder.batch import Batch, Origin, opened_batch, stored_origin, stored_shots, write_batch
+from qcabench.folder.batch import (
+    Batch,
+    Origin,
+    naming_damage,
+    opened_batch,
+    origin_fields,
+    stored_shots,
+    write_batch,
+)
 from qcabench.folder.batch_files import batch_files, batch_name, file_name
 from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
@@ -165,8 +173,8 @@ class RunFolder:
         origins, ledger = {}, self.ledger()
         for paths in self._batch_paths().values():
             for name, path in paths.items():
-                with opened_batch(path) as arrays:
-                    fields = stored_origin(arrays)
+                fields = origin_fields(path)
+                with naming_damage(path):
                     if "place" not in fields:
                         fields = format_1.origin_fields(fields, path.with_name(name), self.plan, ledger)
                     origins[path] = Origin.model_validate(fields)

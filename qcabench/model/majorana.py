@@ -43,6 +43,11 @@ def pair_paulis(pairs: Array, qubits: int, ring: bool) -> tuple[Array, Array]:
     return codes, np.where((m % 2 == 1) & (length > 0), -1, 1)[:, 0]
 
 
+def has_odd_ys(pairs: Array) -> Array:
+    """Whether the string of each of `pairs` has an odd number of Ys: one alone, or those between its two ends."""
+    return np.asarray(np.diff((pairs - 1) // 2)[:, 0] % 2 == 0)
+
+
 def string_pair(start: int, string: str) -> tuple[int, int, int]:
     """(m, n, sign) such that `string`, which is Y or σY…Yσ, starting at site `start`, is sign · pair."""
     if string == "Y":

@@ -106,12 +106,16 @@ class Channels:
         return np.asarray(rates + (self._halves @ flat.T).T.reshape(rates.shape))
 
     def error_per_cz(self, rates: Array, weights: Array | float = 1.0) -> Array:
-        """1 − F^(1/gates), where F is the chance that the `rates` make no error in any layer.
+        """`mean_error` for these `rates` and `weights`."""
+        return self.mean_error(channel_errors(self.marginals(rates)), weights)
+
+    def mean_error(self, errors: Array, weights: Array | float = 1.0) -> Array:
+        """1 − F^(1/gates), where F is the chance of no error in any layer, from the `errors` of the `marginals`.
 
         With ℓ = −ln(1 − error) and each channel's one of `weights`, −ln F = Σ w ℓ(part) − Σ w ℓ(crosstalk). Crosstalk
         is in the errors of the parts on both of its sides, so this counts it once.
         """
-        losses = -np.log1p(-np.minimum(channel_errors(self.marginals(rates)), _MAX_ERROR))
+        losses = -np.log1p(-np.minimum(errors, _MAX_ERROR))
         signed = weights * np.where(self.kinds == CROSSTALK, -1.0, 1.0)
         return np.asarray(-np.expm1(-(losses @ signed) / signed[self.kinds == GATE].sum()))
 
@@ -140,7 +144,9 @@ class Channels:
             part = self.part_at[self.layer[links], qubit]
             targets.append(15 * part + np.where(self.qubits[part, 0] == qubit, 4, 1) * letters - 1)
         rows, columns = np.ravel(targets), np.tile(np.ravel(15 * links + errors), 2)
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(15 * len(self),) * 2)
+        return sparse.csr_array(
+            (np.ones(len(rows), np.float32), (rows, columns)), shape=(15 * len(self),) * 2
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +205,11 @@ def rates_of(fidelities: Array) -> Array:
 def channel_errors(rates: Array) -> Array:
     """The process infidelity of each channel with these `rates`[…, 15]."""
     return np.asarray(-np.expm1(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY)).mean(axis=-1))
+
+
+def error_slopes(rates: Array) -> Array:
+    """[…, 15]: the slope of `channel_errors` with respect to each of the `rates`."""
+    return np.asarray(np.exp(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY)) @ DECAY_PER_RATE / 16)
 
 
 def error_probabilities(rates: Array) -> Array:

@@ -7,17 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from qcabench.analysis.statistics.estimates import Estimate
-from qcabench.exact.jit import spans
 from qcabench.model.arrays import Array
+from qcabench.parallel import spans
 from qcabench.report.style import (
     INK,
     PLAIN_NUMBERS,
     bars,
     legend,
+    make_room,
     panel,
     points,
 )
+from qcabench.result.estimate import Estimate
 
 _PER_PANEL = 30
 
@@ -68,6 +69,7 @@ def along_chain(
         axes.set_xticks(
             ticks, [names[tick] for tick in ticks], rotation=90 * crowded, size=7 if crowded else 9
         )
+        make_room(figure, 0.3 * crowded)
         if top > 8 * np.nanmedian(values) and np.nanmin(values) > 0:
             axes.set(yscale="log", ylim=((0.2 if any(crosstalk) else 0.6) * np.nanmin(values), 1.3 * top))
             axes.yaxis.set(

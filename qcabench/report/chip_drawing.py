@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from qcabench.analysis.noise.part_rows import CouplerRow
-from qcabench.analysis.records import Result
 from qcabench.model.arrays import Array
 from qcabench.report.graph_drawing import graph_places
 from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED
+from qcabench.result.noise_rows import CouplerRow
+from qcabench.result.run_result import Result
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
 MAX_LABELLED = 40

@@ -8,14 +8,13 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, to_hex
 
-from qcabench.analysis.noise.decays import CouplerDecay
-from qcabench.analysis.noise.part_rows import BondRow, CouplerRow
-from qcabench.analysis.records import Result
 from qcabench.model.arrays import Array
 from qcabench.report import wording
 from qcabench.report.chip_drawing import UNMEASURED, drawn_couplers, error_scale
 from qcabench.report.templating import render
 from qcabench.report.wording import percent, qubit_names, with_interval
+from qcabench.result.noise_rows import BondRow, CouplerDecay, CouplerRow
+from qcabench.result.run_result import Result
 
 # The scale of measured over calibrated runs from a third to three.
 _RATIO_SCALE = ScalarMappable(LogNorm(1 / 3, 3, clip=True), colormaps["PuOr_r"])

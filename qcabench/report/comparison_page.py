@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from qcabench.analysis.comparing.comparison import ComparisonData, RunRow, device_of
-from qcabench.analysis.records import Result
 from qcabench.report.comparison_text import findings, followed, run_table
 from qcabench.report.history_panels import history_sections
-from qcabench.report.style import BLUE, INK, Section, bars, legend, panel, points, styled
+from qcabench.report.section import Section
+from qcabench.report.style import BLUE, INK, bars, legend, make_room, margins, panel, points, styled
 from qcabench.report.templating import render
 from qcabench.report.wording import qubit_names
+from qcabench.result.comparison_rows import ComparisonData, RunRow
+from qcabench.result.run_result import Result
 
 _NAME_LENGTH = 24
 
@@ -42,6 +43,7 @@ def _scores(runs: list[RunRow]) -> Section:
     if not np.isnan(calibration).all():
         axes.plot(calibration, range(len(runs)), "|", color=INK, markersize=12, label="calibration")
     axes.set_yticks(range(len(runs)), [_short(run.name) for run in runs])
+    margins(figure, left=0.25 + 0.075 * max(len(_short(run.name)) for run in runs))
     axes.set(ylim=(len(runs) - 0.5, -0.5), xlim=(0, None))
     legend(figure)
     return Section("Error per CZ", "Further left is better; bars are 95% intervals.", {"scores": figure})
@@ -55,7 +57,7 @@ def _bonds(reports: dict[str, Result]) -> Section | None:
     for name, report in reports.items():
         errors = {frozenset(bond.qubits): bond.error for bond in report.bonds}
         matched = [errors.get(frozenset(bond.qubits)) for bond in first.bonds]
-        if any(matched) and (device_of(report) == device_of(first) or not (report.chip or first.chip)):
+        if any(matched) and (report.device == first.device or not (report.chip or first.chip)):
             points(axes, places + 0.5 * drawn / len(reports), matched, " " + _short(name), drawn, 100)
             drawn += 1
     if drawn < 2:
@@ -63,6 +65,7 @@ def _bonds(reports: dict[str, Result]) -> Section | None:
     ticks = places[:: 1 + len(places) // 24]
     axes.set_xticks(ticks, [qubit_names(first.bonds[tick].qubits) for tick in ticks], rotation=90, size=8)
     axes.set_ylim(bottom=0)
+    make_room(figure, 0.35)
     legend(figure, 2)
     return Section(
         "Coupler by coupler", "Each coupler's error in each run, with 95% intervals.", {"bonds": figure}

@@ -1,12 +1,12 @@
 """A comparison in words: for a few runs each pair, and for a device's history only what changed."""
 
-from qcabench.analysis.comparing.comparison import FEATURES, ComparisonData, Difference, RunRow, device_of
-from qcabench.analysis.comparing.history import Change, History, PartChange, moment
-from qcabench.analysis.comparing.part_table import NO_SIGNAL
-from qcabench.analysis.provenance import UNNAMED
-from qcabench.analysis.records import Result
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.wording import listed, percent, plural, qubit_names, with_interval
+from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
+from qcabench.result.part_table import NO_SIGNAL
+from qcabench.result.run_facts import UNNAMED
+from qcabench.result.run_result import FEATURES, Result
+from qcabench.storage import moment
 
 # A terminal shows this many lines without scrolling far.
 _MAX_LINES = 38
@@ -44,7 +44,7 @@ def comparison_warnings(reports: dict[str, Result]) -> list[str]:
         for name, feature in FEATURES.items()
         if len(set(map(feature, reports.values()))) > 1
     ]
-    layouts = {(device_of(report), report.qubits, frozenset(report.layout)) for report in reports.values()}
+    layouts = {(report.device, report.qubits, frozenset(report.layout)) for report in reports.values()}
     if len(layouts) > len({each[:2] for each in layouts}):
         found.append(
             "Runs on one device use different qubits, which may cause a difference. Fix them with --layout."

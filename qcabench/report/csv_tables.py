@@ -6,8 +6,8 @@ import math
 import re
 from typing import Any
 
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.result.estimate import Estimate
+from qcabench.result.run_result import Result
 
 Rows = list[dict[str, Any]]
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcabench.analysis.noise.decays import AutomatonDecay, Decay
 from qcabench.report.style import GREY, SERIES, legend, new_figure, points
+from qcabench.result.noise_rows import AutomatonDecay, Decay
 
 AUTOMATON_AXES = ("steps of the automaton", "signal left")
 COUPLER_AXES = ("gates on the coupler", "fidelity")

@@ -2,18 +2,13 @@
 
 from collections import Counter
 
-from qcabench.analysis.caveats import Caveat, Code
-from qcabench.analysis.checks import MAX_ALLOWANCE, CheckName
-from qcabench.analysis.effects.findings import Finding
-from qcabench.analysis.observables.expectation_values import MIN_KEPT_SHOTS
-from qcabench.analysis.observables.experiment_rows import ValueRow
-from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS
-from qcabench.analysis.observables.xeb import Gap
-from qcabench.analysis.records import Result
-from qcabench.analysis.single_circuit import ScoreData
-from qcabench.exact.predict import MAX_ROTATED_LETTERS
 from qcabench.model.states import is_basis_state
 from qcabench.report.wording import FINDINGS, joined, listed, plural, qubit_names
+from qcabench.result.caveats import Caveat, Code
+from qcabench.result.checks import MAX_ALLOWANCE, CheckName
+from qcabench.result.dynamics_rows import MAX_DENSE_REPORT_QUBITS, MIN_KEPT_SHOTS, Gap, ScoreData, ValueRow
+from qcabench.result.noise_rows import Finding
+from qcabench.result.run_result import Result
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
 _CAVEATS: dict[Code, str] = {
@@ -226,7 +221,7 @@ def _dynamics_notes(result: Result) -> list[str]:
     if any(row.exact is None for row in rows):
         cause = "This automaton is not free-fermionic, so it needs"
         if result.automaton.free:
-            cause = f"With β ≠ 0, a string with over {MAX_ROTATED_LETTERS} letters X or Y needs"
+            cause = "With β ≠ 0, a string with many letters X or Y needs"
         limit = plural(MAX_DENSE_REPORT_QUBITS, "qubit")
         notes.append(
             f"Some exact values are missing. {cause} a state vector, which a report takes up to {limit}."

@@ -6,13 +6,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from qcabench.analysis.comparing.history import History, PartChange, moment
-from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Z95
 from qcabench.report.comparison_text import part_title
-from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, Section, legend, panel, points
+from qcabench.report.section import Section
+from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, legend, margins, panel, points
 from qcabench.report.wording import qubit_names
+from qcabench.result.comparison_rows import History, PartChange
+from qcabench.result.estimate import Z95
+from qcabench.result.part_table import NO_SIGNAL, PartTable
+from qcabench.result.run_result import Result
+from qcabench.storage import moment
 
 _MAX_DRAWN_PARTS = 6
 _MAX_TICKS = 14
@@ -82,6 +84,7 @@ def _picture(history: History, couplers: PartTable) -> Figure:
         axes.set_xlabel("")
     else:
         axes.set_xticks(runs)
+    margins(figure, right=0.3)
     bar = figure.colorbar(image, label="error over its usual value")
     bar.set_ticks([1 / 3, 1, 3], labels=["⅓", "1", "3"])
     bar.minorticks_off()

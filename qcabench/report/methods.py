@@ -1,7 +1,7 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
-from qcabench.analysis.records import Result
 from qcabench.report.wording import FINDINGS, plural, untwirled, update_text, with_interval
+from qcabench.result.run_result import Result
 
 _TWIRLING = {
     "sampled": "Gates and measurements were Pauli-twirled.",

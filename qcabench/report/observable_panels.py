@@ -8,25 +8,14 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from qcabench.analysis.observables.experiment_rows import ObservableRow, ValueRow
-from qcabench.exact.jit import spans
 from qcabench.model.arrays import Array
-from qcabench.report.style import INK, PALE, new_figure, points, shortened
+from qcabench.report.style import INK, PALE, legend, margins, new_figure, points, shortened
+from qcabench.report.tables import MEASURED, by_title
+from qcabench.result.dynamics_rows import ObservableRow, ValueRow
 
-# The colour and marker of each, as an index of SERIES.
-MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
-_PER_FIGURE = 6
-# Each curve takes a tenth of a second to draw, and a page of more is not read.
-MAX_CURVES = 48
+# A page of more curves is slow to draw, and is not read.
+MAX_CURVES = 6
 _MAX_SHAPES = 6
-
-
-def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
-    """The `rows` of each observable."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row.title].append(row)
-    return groups
 
 
 def by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
@@ -37,17 +26,21 @@ def by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
     return {shape: own for shape, own in shapes.items() if len({row.pauli for row in own}) > 1}
 
 
-def time_panels(stem: str, rows: Sequence[ValueRow]) -> dict[str, Figure]:
-    """Figures named after `stem`, with a plot for each observable of `rows`, or an even spread of them."""
+def time_panel(rows: Sequence[ValueRow]) -> Figure:
+    """A plot for each observable of `rows`. Of too many, it takes an even spread of the quarter that move most."""
     groups = list(by_title(rows).items())
-    chosen = np.unique(np.linspace(0, len(groups) - 1, min(len(groups), MAX_CURVES)).round().astype(int))
-    pieces = spans(len(chosen), _PER_FIGURE)
-    return {
-        f"{stem}-{number}" if len(pieces) > 1 else stem: _curves(
-            [groups[each] for each in chosen[slice(*piece)]]
+    if len(groups) > MAX_CURVES:
+        values = [
+            [row.raw.value if row.exact is None and row.raw else row.exact or 0 for row in own]
+            for _, own in groups
+        ]
+        moving = np.sort(
+            np.argsort(-np.ptp(values, axis=1), kind="stable")[: max(len(groups) // 4, MAX_CURVES)]
         )
-        for number, piece in enumerate(pieces, start=1)
-    }
+        groups = [
+            groups[each] for each in moving[np.linspace(0, len(moving) - 1, MAX_CURVES).round().astype(int)]
+        ]
+    return _curves(groups)
 
 
 def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
@@ -57,6 +50,7 @@ def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
         measured = [name for name in MEASURED if any(getattr(row, name) for row in own)]
         for name in [each for each in measured if each != "raw"] or measured:
             figure = panels[f"space-time-{shape[:20]}-{name}"] = new_figure((4.2, 2.7))
+            margins(figure, left=0.5, right=0.3)
             draw_pictures(figure, own, name)
     return panels
 
@@ -64,7 +58,9 @@ def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
 def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
     across = min(len(groups), 2)
     down = -(-len(groups) // across)
-    figure = new_figure((4.2, 2.9 if down == 1 else 0.7 + 1.3 * down))
+    figure = new_figure((4.2, 2.9 if down == 1 else 0.9 + 1.3 * down))
+    margins(figure, left=0.5)
+    figure.subplots_adjust(wspace=0.3, hspace=0.5)
     for number, (title, rows) in enumerate(groups):
         axes = figure.add_subplot(down, across, number + 1)
         axes.set_title(shortened(title), pad=2)
@@ -79,8 +75,7 @@ def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(3))
         if number >= len(groups) - across:
             axes.set_xlabel("steps")
-    entries = {label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels())}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4)
+    legend(figure, 4)
     return figure
 
 

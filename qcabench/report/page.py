@@ -3,9 +3,11 @@
 import html
 from collections import Counter
 
-from qcabench.analysis.records import Result
-from qcabench.report import wording
+from matplotlib.figure import Figure
+
+from qcabench.report import tables, wording
 from qcabench.report.methods import methods_paragraph
+from qcabench.report.section import Section
 from qcabench.report.sections import (
     charge_section,
     coupler_section,
@@ -19,28 +21,34 @@ from qcabench.report.sections import (
     population_section,
     retention_section,
 )
-from qcabench.report.style import Section, styled
+from qcabench.report.style import mark, styled
 from qcabench.report.templating import render
+from qcabench.result.run_result import Result
 
-# In the order of the page.
+# In the order of the page. Figures take most of its time, so a chip's page leaves out those of its longest chain, and
+# every page those that a table or the map gives as well. `figures` has them all.
+_EVERY_PAGE, _LONE_CHAIN, _NO_PAGE = range(3)
 _SECTIONS = (
-    mitigation_section.mitigation,
-    map_section.chip_map,
-    decay_section.decays,
-    coupler_section.suspects,
-    coupler_section.statuses,
-    coupler_section.bonds,
-    coupler_section.budget,
-    phase_section.phases,
-    fidelity_section.fidelity,
-    observable_section.space_time,
-    observable_section.sums,
-    observable_section.observables,
-    coupler_section.readout,
-    population_section.populations,
-    retention_section.retention,
-    charge_section.charges,
-    network_section.networks,
+    (mitigation_section.mitigation, _EVERY_PAGE),
+    (map_section.chip_map, _EVERY_PAGE),
+    (map_section.still_map, _NO_PAGE),
+    (decay_section.decays, _EVERY_PAGE),
+    (tables.suspects, _EVERY_PAGE),
+    (tables.statuses, _EVERY_PAGE),
+    (coupler_section.bonds, _LONE_CHAIN),
+    (tables.budget, _EVERY_PAGE),
+    (coupler_section.budget, _NO_PAGE),
+    (phase_section.phases, _EVERY_PAGE),
+    (fidelity_section.fidelity, _LONE_CHAIN),
+    (observable_section.space_time, _EVERY_PAGE),
+    (observable_section.sums, _EVERY_PAGE),
+    (observable_section.observables, _EVERY_PAGE),
+    (coupler_section.readout, _LONE_CHAIN),
+    (population_section.populations, _LONE_CHAIN),
+    (retention_section.retention, _LONE_CHAIN),
+    (tables.charges, _EVERY_PAGE),
+    (charge_section.charges, _NO_PAGE),
+    (network_section.networks, _EVERY_PAGE),
 )
 _MAX_LISTED_JOBS = 8
 _TWIRLS = {
@@ -50,14 +58,24 @@ _TWIRLS = {
 }
 
 
-def sections(report: Result) -> list[Section]:
+def sections(report: Result, most: int) -> list[Section]:
+    """Those of `report` whose place is at `most` this one."""
     with styled():
-        return [section for make in _SECTIONS if (section := make(report))]
+        found = [section for make, place in _SECTIONS if place <= most and (section := make(report))]
+        for figure in (figure for section in found for figure in section.panels.values()):
+            mark(figure, report)
+    return found
+
+
+def figures(report: Result) -> dict[str, Figure]:
+    """Every figure of `report` but the summary, by name."""
+    return {name: figure for section in sections(report, _NO_PAGE) for name, figure in section.panels.items()}
 
 
 def report_page(report: Result, key: str) -> str:
     """The page of `report`. It holds the `key` of its analysis, by which it is known to be current."""
-    values = {"sections": sections(report), "facts": _facts(report), "methods": methods_paragraph(report)}
+    shown = sections(report, _EVERY_PAGE if report.chain_count > 1 else _LONE_CHAIN)
+    values = {"sections": shown, "facts": _facts(report), "methods": methods_paragraph(report)}
     return str(render("report", report=report, key=key, **values))
 
 

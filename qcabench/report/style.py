@@ -1,10 +1,11 @@
 """What all figures share. Panels are small, so that they stack and stay legible on a phone."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -12,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.report.plain_text import printable
+from qcabench.result.estimate import Estimate
+from qcabench.result.run_result import Result
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -26,6 +28,7 @@ _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # Left to itself, a title measures all that is around it.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -40,18 +43,6 @@ _SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,
 }
-
-
-class Section(NamedTuple):
-    """Panels that share a title and a caption."""
-
-    title: str
-    caption: str
-    panels: dict[str, Figure]
-    table: Sequence[Sequence[str]] = ()
-    """Rows of text below the panels, the heading first."""
-    widget: str = ""
-    """Safe HTML that the page shows in place of the panels."""
 
 
 @contextmanager
@@ -69,20 +60,37 @@ class _Figure(Figure):
             super().savefig(*arguments, **options)
 
 
-def new_figure(size: tuple[float, float]) -> Figure:
-    """An empty one of this `size` in inches."""
-    return _Figure(size, layout="constrained")
+def new_figure(size: tuple[float, float], fitted: bool = False) -> Figure:
+    """An empty one of this `size` in inches. One whose margins are `fitted` to its text takes three times as long."""
+    figure = _Figure(size)
+    figure.set_layout_engine("constrained" if fitted else "none")
+    if not fitted:
+        margins(figure, left=0.72, right=0.15, bottom=0.48, top=0.36)
+    return figure
 
 
-def mark(figure: Figure, words: Sequence[str]) -> None:
-    """Away from the page, a `figure` has to say itself that its data are what these `words` say."""
-    if words:
+def margins(figure: Figure, **inches: float) -> None:
+    """Set some of the margins `left`, `right`, `bottom` and `top` of `figure`."""
+    width, height = figure.get_size_inches()
+    shares = {side: size / (width if side in ("left", "right") else height) for side, size in inches.items()}
+    figure.subplots_adjust(**{side: 1 - s if side in ("right", "top") else s for side, s in shares.items()})
+
+
+def make_room(figure: Figure, inches: float) -> None:
+    """Raise the bottom margin of `figure` by these `inches`."""
+    figure.subplots_adjust(bottom=figure.subplotpars.bottom + inches / figure.get_figheight())
+
+
+def mark(figure: Figure, report: Result) -> None:
+    """Away from the page, a `figure` has to say itself that the data of `report` are simulated or partial."""
+    if words := [word for word in ("simulated", "partial") if getattr(report, word)]:
         figure.suptitle(f"{', '.join(words)} data", x=0.99, ha="right", size=7, color="0.3")
 
 
 def panel(
     xlabel: str, ylabel: str, title: str = "", size: tuple[float, float] = (4.2, 2.9)
 ) -> tuple[Figure, Axes]:
+    """A figure of this `size` with one pair of axes, which have this `xlabel`, `ylabel` and `title`."""
     figure = new_figure(size)
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.set_title(title)
@@ -96,7 +104,10 @@ def shortened(text: str, letters: int = 26) -> str:
 
 
 def legend(figure: Figure, columns: int = 3) -> None:
-    figure.legend(loc="outside lower center", ncols=columns)
+    """Below `figure`, in this many `columns`, with each label once."""
+    entries = {label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels())}
+    figure.legend(entries.values(), entries, loc="lower center", ncols=columns, borderaxespad=0.1)
+    make_room(figure, 0.04 + 0.17 * math.ceil(len(entries) / columns))
 
 
 def bars(estimates: Sequence[Estimate | None], scale: float = 1.0) -> tuple[Any, Any]:

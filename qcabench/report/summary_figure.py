@@ -5,10 +5,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcabench.analysis.records import Result
 from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_places
 from qcabench.report.decay_panels import AUTOMATON_AXES, by_state, draw_decays
-from qcabench.report.observable_panels import MEASURED, by_shape, draw_pictures
+from qcabench.report.observable_panels import by_shape, draw_pictures
 from qcabench.report.sections.mitigation_section import draw_by_depth
 from qcabench.report.style import (
     BLUE,
@@ -17,12 +16,15 @@ from qcabench.report.style import (
     SERIES,
     bars,
     depth_axis,
+    mark,
     new_figure,
     points,
     shortened,
     styled,
 )
+from qcabench.report.tables import MEASURED
 from qcabench.report.wording import with_interval
+from qcabench.result.run_result import Result
 
 # 86 mm, a column of Physical Review. Nature's is 89.
 COLUMN_INCHES = 3.375
@@ -33,7 +35,9 @@ _PLOT_INCHES = 1.75
 def summary_figure(report: Result) -> Figure | None:
     """That of `report`, or None if it has neither a score nor an experiment to show."""
     with styled(), matplotlib.rc_context(_FONT_SIZES):  # type: ignore[arg-type]
-        return _of_score(report) if report.error_per_cz else _of_experiment(report)
+        if figure := _of_score(report) if report.error_per_cz else _of_experiment(report):
+            mark(figure, report)
+    return figure
 
 
 def _of_score(report: Result) -> Figure:
@@ -42,7 +46,7 @@ def _of_score(report: Result) -> Figure:
     heights = ([3.1 * height_over_width(places) + 0.55] if mapped else []) + [_PLOT_INCHES] * (
         mapped + bool(decays or not mapped)
     )
-    figure = new_figure((COLUMN_INCHES, sum(heights) + 0.4))
+    figure = new_figure((COLUMN_INCHES, sum(heights) + 0.4), fitted=True)
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
     panes, letters = iter(part.add_subplot() for part in parts), iter("abc")
     headline = (
@@ -110,7 +114,7 @@ def _of_experiment(report: Result) -> Figure | None:
     if not (measured or any(row.rms_error is not None for row in estimates)):
         return None
     pictured = next(iter(by_shape(rows).values()), None) if measured else None
-    figure = new_figure((COLUMN_INCHES, 2.5 + 2.0 * bool(pictured)))
+    figure = new_figure((COLUMN_INCHES, 2.5 + 2.0 * bool(pictured)), fitted=True)
     parts = figure.subfigures(1 + bool(pictured), squeeze=False).ravel()
     if pictured:
         draw_pictures(parts[0], pictured, "corrected" if "corrected" in measured else "raw")

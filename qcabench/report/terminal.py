@@ -2,17 +2,12 @@
 
 from collections.abc import Sequence
 
-from qcabench.analysis.observables.experiment_rows import ValueRow
-from qcabench.analysis.observables.postselection import PostselectionRow
-from qcabench.analysis.records import Result
-from qcabench.analysis.single_circuit import ScoreData
 from qcabench.report import wording
-from qcabench.report.observable_panels import MEASURED, by_title
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.sections.coupler_section import statuses
-from qcabench.report.sections.mitigation_section import mitigation_table
-from qcabench.report.sections.retention_section import pictured_rows
+from qcabench.report.tables import MEASURED, by_title, charges, mitigation_table, pictured_rows, statuses
 from qcabench.report.wording import number, percent, plural, with_interval
+from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
+from qcabench.result.run_result import Result
 
 _MAX_PRINTED_ROWS = 13
 
@@ -46,7 +41,7 @@ def summary(report: Result) -> str:
         sums and "Sums, at the deepest step:\n" + _deepest(sums),
         _observables(report),
         kept and _retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]),
-        _charges(report),
+        (found := charges(report)) and f"{found.caption}\n{columns(found.table)}",
     ]
     notes = paragraphs([f"Note: {note}" for note in report.notes])
     return "\n\n".join(str(block) for block in [*blocks, *sections, notes] if block)
@@ -84,27 +79,6 @@ def _observables(report: Result) -> str | None:
     count = plural(len(by_title(rows)), "observable")
     heading = ("steps", "raw", "corrected for readout", "postselected")
     return f"Distance from the exact values, as the rms over {count}:\n" + columns([heading, *table])
-
-
-def _charges(report: Result) -> str | None:
-    rows = report.charges
-    if not rows:
-        return None
-    deepest = {row.name: row for row in rows}.values()
-    table = [
-        (
-            row.name,
-            row.steps,
-            number(row.expected),
-            number(row.predicted),
-            with_interval(row.measured, False),
-        )
-        for row in deepest
-    ]
-    heading = ("", "steps", "ideal", "expected with this noise", "measured")
-    return "Conserved quantities, which only noise can change, at the deepest step:\n" + columns(
-        [heading, *table]
-    )
 
 
 def _retention(rows: list[PostselectionRow]) -> str:

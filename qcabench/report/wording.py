@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
-from qcabench.analysis.noise.suspects import Suspect
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import Suspect
+from qcabench.result.run_result import Result
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {"leakage": "leakage", "angle": "a wrong pulse angle", "drift": "drift", "phase": "stray phases"}

@@ -15,7 +15,6 @@ from sample_runs import analysed, executed, result_of
 from trajectories import Ailments
 
 import qcabench
-from qcabench.analysis.checks import Check, verdict
 from qcabench.analysis.statistics import least_squares
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.stored import current_analysis
@@ -24,6 +23,7 @@ from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
 from qcabench.model.noise import GATE, NoiseModel
+from qcabench.result.checks import Check, verdict
 
 DEAD = 0.5  # Of each rate.
 
@@ -229,7 +229,7 @@ def test_the_analysis_is_kept_until_its_inputs_change(cli, monkeypatch):
     assert cli.json("compare exported finished")["runs"][0]["backend"] == "aaaa"
     assert not Path("exported/report.html").exists()
     with monkeypatch.context() as patch:
-        patch.setattr("qcabench.analysis.stored.analyse", None)
+        patch.setattr("qcabench.analysis.run_analysis.analyse", None)
         first = cli("report exported").out
         before = contents("exported")
         patch.setattr("qcabench.report.page.report_page", None)

@@ -5,15 +5,14 @@ corrected by Bonferroni's method for every shape and series that was tried.
 """
 
 from collections import Counter
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import FALSE_ALARM, upper_tail
 from qcabench.model.arrays import Array
-
-Kind = Literal["jump", "episode", "trend"]
+from qcabench.result.comparison_rows import Kind
 
 # A series needs this many points to tell a trend from a jump, and this many to spare to know its own scatter.
 _LEAST_FOR_TREND, _LEAST_DOF = 5, 4
@@ -31,11 +30,7 @@ class Shape(NamedTuple):
 
 
 class Shapes:
-    """Every shape over runs at these `times`, which rise.
-
-    Attributes:
-        columns: Shapes × runs. Each goes from 0 to 1, so that its coefficient is the whole change.
-    """
+    """Every shape over runs at these `times`, which rise. Each goes from 0 to 1, so its coefficient is the change."""
 
     def __init__(self, times: Array) -> None:
         count = len(times)
@@ -44,26 +39,37 @@ class Shapes:
             for start in range(1, count)
             for stop in range(start + 1, count + 1)
         ]
-        starts, stops = np.array([shape[1:] for shape in self.each]).T[..., None]
-        self.columns = ((starts <= np.arange(count)) & (np.arange(count) < stops)).astype(float)
+        self._starts, self._stops = np.array([shape[1:] for shape in self.each]).T
+        clock = times - times[0] if times[-1] > times[0] else np.arange(count)
+        self._trends = np.empty((0, count))
         if count >= _LEAST_FOR_TREND:
-            clock = times - times[0] if times[-1] > times[0] else np.arange(count)
             self.each.append(Shape("trend", 0, count))
-            self.columns = np.vstack([self.columns, clock / clock[-1]])
+            self._trends = clock[None] / clock[-1]
         self._penalties = _EPISODE_PENALTY * np.array([shape.kind == "episode" for shape in self.each])
         # Each kind gets an equal share of the false alarms, so that the many episodes do not hide a jump.
         kinds = [shape.kind for shape in self.each]
         counts = Counter(kinds)
         self._trials = np.array([len(counts) * counts[kind] for kind in kinds])
 
+    def columns(self, chosen: list[int]) -> Array:
+        """The `chosen` shapes × runs."""
+        runs, own = np.arange(self._trends.shape[1]), [self.each[number] for number in chosen]
+        rows = [self._trends[0] if kind == "trend" else (a <= runs) & (runs < b) for kind, a, b in own]
+        return np.array(rows, dtype=float).reshape(len(rows), len(runs))
+
+    def _sums(self, values: Array, power: int = 1) -> Array:
+        """[shape, …]: Σ shape^`power` · `values`[run, …], by running totals, as there are runs²/2 shapes."""
+        totals = np.insert(np.cumsum(values, axis=0), 0, 0, axis=0)
+        return np.concatenate([totals[self._stops] - totals[self._starts], self._trends**power @ values])
+
     def best_in_each(self, values: Array, sigmas: Array, dof: float) -> list[tuple[int, int, float]]:
         """(series, shape, size) for each series that changes, from `values`[run, series] ± `sigmas` with `dof`."""
         weights = np.nan_to_num(sigmas**-2.0) * ~np.isnan(values)
         total = np.maximum(weights.sum(axis=0), _TINY)
         centred = np.nan_to_num(values) - np.nansum(weights * values, axis=0) / total
-        spread = self.columns**2 @ weights - (self.columns @ weights) ** 2 / total
+        spread = self._sums(weights, 2) - self._sums(weights) ** 2 / total
         usable = spread > _TINY * total
-        sizes = self.columns @ (weights * centred) / np.where(usable, spread, np.inf)
+        sizes = self._sums(weights * centred) / np.where(usable, spread, np.inf)
         gains = sizes**2 * spread
         series, chosen = np.arange(values.shape[1]), np.argmax(gains - self._penalties[:, None], axis=0)
         chances = 2 * upper_tail(np.sqrt(np.abs(gains[chosen, series])), np.array(1.0), dof)
@@ -78,12 +84,10 @@ class Shapes:
         chosen: list[int] = []
         while len(chosen) < min(_MAX_CHANGES, len(values) - 1):
             basis = np.linalg.qr(self._design(chosen, sigmas)).Q
-            scaled = self.columns / sigmas
-            fresh = scaled - scaled @ basis @ basis.T
-            lengths = np.square(fresh).sum(axis=1)
-            gains = (fresh @ (values / sigmas)) ** 2 / np.where(
-                lengths > _TINY * np.square(scaled).sum(axis=1), lengths, np.inf
-            )
+            misses = values / sigmas - basis @ (basis.T @ (values / sigmas))
+            whole = self._sums(sigmas**-2.0, 2)
+            fresh = whole - np.square(self._sums(basis / sigmas[:, None])).sum(axis=1)
+            gains = self._sums(misses / sigmas) ** 2 / np.where(fresh > _TINY * whole, fresh, np.inf)
             scatter = self._fit([*chosen, int(gains.argmax())], values, sigmas)[2]
             trial = [*chosen, int(np.argmax(gains - self._penalties * scatter**2))]
             if trial[-1] in chosen or self._chances(trial, values, sigmas)[-1] >= FALSE_ALARM:
@@ -95,7 +99,7 @@ class Shapes:
         return chosen, coefficients, errors * scatter
 
     def _design(self, chosen: list[int], sigmas: Array) -> Array:
-        return np.asarray(np.vstack([np.ones(len(sigmas)), self.columns[chosen]]).T / sigmas[:, None])
+        return np.asarray(np.vstack([np.ones(len(sigmas)), self.columns(chosen)]).T / sigmas[:, None])
 
     def _fit(self, chosen: list[int], values: Array, sigmas: Array) -> tuple[Array, Array, float]:
         """The coefficients, their errors from shot noise, and how many times that the points scatter, at least 1."""

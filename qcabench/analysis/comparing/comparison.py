@@ -1,106 +1,54 @@
 """Several runs: the differences between each two, and the history of each device."""
 
-import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from qcabench.analysis.comparing.history import History, history_of, time_of
-from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.format_1_analysis import SPILL_SHARE
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Z95, Estimate, interval
+from qcabench.analysis.comparing.history import history_of
+from qcabench.analysis.statistics.estimates import intervals
 from qcabench.analysis.statistics.replicates import REPLICATES
-from qcabench.analysis.statistics.significance import holm, upper_tail
-from qcabench.storage import Record
+from qcabench.analysis.statistics.significance import FALSE_ALARM, holm, upper_tail
+from qcabench.model.arrays import Array
+from qcabench.result.comparison_rows import ComparisonData, CouplerChange, Difference, RunRow, Spread
+from qcabench.result.estimate import Z95
+from qcabench.result.part_table import NO_SIGNAL, PartTable
+from qcabench.result.run_result import FEATURES, Result
 
 # A coupler's change must be this share of its smaller error.
 _MIN_CHANGE = 0.5
-# What two runs must share to be strictly comparable.
-FEATURES: dict[str, Callable[[Result], object]] = {
-    "qubits": lambda report: report.qubits,
-    "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
-    "method": lambda report: report.method,
-    "format": lambda report: report.format == 1,
-    "twirl": lambda report: report.provenance.twirl == "none",
-    "dynamical_decoupling": lambda report: report.provenance.dynamical_decoupling,
-    "simulated": lambda report: report.simulated,
-}
-
-
-class RunRow(Record):
-    name: str
-    backend: str
-    qubits: int
-    simulated: bool
-    partial: bool
-    time: str
-    verdict: str
-    error_per_cz: Estimate | None
-    calibration_error_per_cz: float | None
-    command: str
-
-
-class CouplerChange(Record):
-    qubits: tuple[int, int]
-    before: Estimate | None
-    after: Estimate | None
-
-
-class Difference(Record):
-    first: str
-    second: str
-    change: Estimate | None
-    """The second's error per CZ less the first's."""
-    significant: bool
-    couplers: list[CouplerChange]
-    qubits: list[int]
-    """Those whose couplers all changed together."""
-
-
-class Spread(Record):
-    """Repeats of one benchmark on one chain."""
-
-    runs: list[str]
-    standard_deviation: float
-    from_shot_noise: float
-
-
-class ComparisonData(Record):
-    format: int = 1
-    runs: list[RunRow]
-    differences: list[Difference]
-    spreads: list[Spread]
-    warnings: list[str] = []
-    histories: list[History]
-    """One for each device that has two runs or more."""
+# In format 1 it must also be this share of its neighbours' change, since a sixth of theirs spills onto it.
+_SPILL_SHARE = 0.6
 
 
 def compare_reports(reports: dict[str, Result]) -> ComparisonData:
     """The named `reports`, pair by pair in their own order, and device by device in the order of time."""
-    names, pairs = list(reports), list(itertools.combinations(range(len(reports)), 2))
-    ordered = list(reports.values())
-    changes = [_change(ordered[first], ordered[second]) for first, second in pairs]
-    couplers = _CouplerPairs(ordered, len(pairs))
+    names, ordered = list(reports), list(reports.values())
+    firsts, seconds = np.triu_indices(len(names), 1)
+    sizes, sigmas = _changes(ordered, firsts, seconds)
+    scored, couplers = ~np.isnan(sizes), _CouplerPairs(ordered, len(firsts))
+    changes = iter(intervals(sizes[scored], sigmas[scored], REPLICATES))
+    significant = holm(np.where(scored, 2 * upper_tail(np.abs(sizes), sigmas, REPLICATES), 1))
     differences = [
         Difference(
             first=names[first],
             second=names[second],
-            change=change and interval(*change, REPLICATES),
-            significant=significant,
+            change=next(changes) if has_change else None,
+            significant=differs,
             **couplers.changed(first, second),
         )
-        for (first, second), change, significant in zip(pairs, changes, _significant(changes))
+        for first, second, has_change, differs in zip(
+            *(a.tolist() for a in (firsts, seconds, scored, significant))
+        )
     ]
     devices: dict[str, dict[str, Result]] = defaultdict(dict)
     for name, report in reports.items():
-        devices[device_of(report)][name] = report
+        devices[report.device][name] = report
     rows = [
         RunRow(
             name=name,
-            time=time_of(report),
+            time=report.time,
             verdict=report.fit.verdict,
             command=report.provenance.command,
             **report.model_dump(include=RunRow.model_fields.keys() & Result.model_fields.keys()),
@@ -115,25 +63,16 @@ def compare_reports(reports: dict[str, Result]) -> ComparisonData:
     )
 
 
-def device_of(report: Result) -> str:
-    return report.provenance.device or report.backend
-
-
-def _change(first: Result, second: Result) -> tuple[float, float] | None:
-    """The difference and its sigma. On one device, the systematic allowance that both runs have cancels."""
-    if first.error_per_cz is None or second.error_per_cz is None:
-        return None
-    values = np.array([first.error_per_cz.value, second.error_per_cz.value])
-    allowances = np.array([first.fit.possible_bias, second.fit.possible_bias])
-    if device_of(first) == device_of(second) and first.fit.verdict == second.fit.verdict == "good":
-        allowances -= allowances.min()
-    statistical = np.hypot(first.fit.standard_error or 0, second.fit.standard_error or 0)
-    return float(values[1] - values[0]), float(statistical + np.hypot(*allowances * values) / Z95)
-
-
-def _significant(changes: Sequence[tuple[float, float] | None]) -> list[bool]:
-    sizes, sigmas = np.array([change or (0.0, 1.0) for change in changes]).reshape(-1, 2).T
-    return list(map(bool, holm(2 * upper_tail(np.abs(sizes), sigmas, REPLICATES))))
+def _changes(reports: list[Result], firsts: Array, seconds: Array) -> tuple[Array, Array]:
+    """The difference in each pair of `reports` and its sigma, or NaN. On one device, a shared allowance cancels."""
+    both = np.stack([firsts, seconds])
+    values = np.array([each.error_per_cz.value if each.error_per_cz else np.nan for each in reports])[both]
+    allowances = np.array([each.fit.possible_bias for each in reports])[both]
+    devices = np.array([each.device for each in reports])[both]
+    good = np.array([each.fit.verdict == "good" for each in reports])[both].all(axis=0)
+    allowances = allowances - allowances.min(axis=0) * (good & (devices[0] == devices[1]))
+    statistical = np.hypot(*np.array([each.fit.standard_error or 0.0 for each in reports])[both])
+    return values[1] - values[0], statistical + np.hypot(*allowances * values) / Z95
 
 
 class _CouplerPairs:
@@ -144,19 +83,27 @@ class _CouplerPairs:
         self._table = table = PartTable.of_couplers(reports)
         self._bonds = [{tuple(sorted(bond.qubits)): bond for bond in report.bonds} for report in reports]
         self._ends = np.array(table.parts, dtype=int).reshape(-1, 2)
+        # Most pairs have no coupler that could pass, and are spared the tests.
+        least = special.stdtrit(REPLICATES, FALSE_ALARM / (2 * pairs)) ** 2
+        self._may_differ = [
+            ((table.values - values) ** 2 > least * (table.sigmas**2 + sigmas**2)).any(axis=1)
+            for values, sigmas in zip(table.values, table.sigmas)
+        ]
 
     def changed(self, first: int, second: int) -> dict[str, Any]:
         """The fields `couplers` and `qubits` of a `Difference`, for the reports at these two places."""
+        if not self._may_differ[first][second]:
+            return {"couplers": [], "qubits": []}
         earlier, later, table = self._reports[first], self._reports[second], self._table
         numbered = earlier.chip is None and later.chip is None and (earlier.simulated or later.simulated)
         values, sigmas = table.values[[first, second]], table.sigmas[[first, second]]
-        shared = ~np.isnan(values.sum(axis=0)) & (device_of(earlier) == device_of(later) or numbered)
+        shared = ~np.isnan(values.sum(axis=0)) & (earlier.device == later.device or numbered)
         sizes = np.where(shared, np.abs(values[1] - values[0]), 0)
         least = _MIN_CHANGE * values.min(axis=0)
         if 1 in (earlier.format, later.format):
             at_qubit = np.zeros(self._ends.max(initial=0) + 1)
             np.maximum.at(at_qubit, self._ends, np.where((values < NO_SIGNAL).all(axis=0), sizes, 0)[:, None])
-            least = np.maximum(least, SPILL_SHARE * at_qubit[self._ends].max(axis=1))
+            least = np.maximum(least, _SPILL_SHARE * at_qubit[self._ends].max(axis=1))
         columns = np.flatnonzero(shared)
         chances = 2 * self._pairs * upper_tail(sizes[columns], np.hypot(*sigmas[:, columns]), REPLICATES)
         found = columns[holm(chances) & (sizes >= least)[columns]]

@@ -7,19 +7,19 @@ chip names none of them. If the layouts differ, the level stands in for the head
 
 import warnings
 from collections import defaultdict
-from datetime import UTC, datetime
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from qcabench.analysis.comparing.changes import Kind, Shape, Shapes
-from qcabench.analysis.comparing.part_table import NO_SIGNAL, PartTable
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Z95, Estimate, interval, mapped
+from qcabench.analysis.comparing.changes import Shape, Shapes
+from qcabench.analysis.statistics.estimates import interval, mapped
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.model.arrays import Array
-from qcabench.storage import Record
+from qcabench.result.comparison_rows import Change, History, Kind, PartChange
+from qcabench.result.estimate import Z95
+from qcabench.result.part_table import NO_SIGNAL, PartTable
+from qcabench.result.run_result import Result
+from qcabench.storage import moment
 
 # Smaller changes, as ratios, are not worth a line, however sure.
 _LEAST_OF_HEADLINE, _LEAST_OF_PART = 1.03, 1.3
@@ -29,44 +29,9 @@ _POLISHING_ROUNDS = 8
 # The median size of a normal deviation, in sigmas; and the error of a median over that of a mean.
 _MEDIAN_SIGMAS, _MEDIAN_PENALTY = 0.6745, 1.2533
 # The parts' scatter from run to run is estimated only from this many differences or more.
-_LEAST_FOR_SCATTER = 20
+_LEAST_FOR_SCATTER, _SCATTER_TOLERANCE = 20, 1e-4
 # A median is 37% as efficient as a mean square, and neighbouring differences share a run.
 _DOF_PER_STEP = 0.25
-
-
-class Change(Record):
-    kind: Kind
-    """A jump lasts to the latest run, and an episode ends before it. A trend is steady over all the runs."""
-    run: str
-    time: str
-    """The first run that shows it, and when that was."""
-    until: str
-    """The time of the last."""
-    ratio: Estimate
-    """The error after it, over that before."""
-
-
-class PartChange(Change):
-    part: Literal["coupler", "qubit", "readout"]
-    """A qubit is named in place of its couplers if they all changed together."""
-    qubits: list[int]
-    before: float
-    after: float
-    """Typical errors. 0.5 stands for no signal."""
-
-
-class History(Record):
-    device: str
-    runs: list[str]
-    times: list[str]
-    """Both in the order in which they ran."""
-    same_layout: bool
-    changes: list[Change]
-    """Of the headline."""
-    fitted: list[float | None]
-    """The headline that those give for each run, if the layout is the same."""
-    parts: list[PartChange]
-    """The largest change first."""
 
 
 class Logs(NamedTuple):
@@ -103,7 +68,12 @@ class Logs(NamedTuple):
             )
 
         scatters = known.sum() >= _LEAST_FOR_SCATTER and excess(0) > 0
-        scatter = optimize.brentq(excess, 0, 2 * steps[known].max()) if scatters else 0
+        low, scatter = 0.0, 2 * steps[known].max() if scatters else 0.0
+        while (
+            scatter - low > _SCATTER_TOLERANCE
+        ):  # Bisection, which is quicker than importing SciPy's solvers.
+            middle = (low + scatter) / 2
+            low, scatter = (middle, scatter) if excess(middle) > 0 else (low, middle)
         counts = np.maximum((~np.isnan(self.rest)).sum(axis=1, keepdims=True), 1)
         sigmas = np.hypot(self.sigmas, scatter) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts)
         # Only the scatter's share of a variance is uncertain (Satterthwaite).
@@ -111,22 +81,9 @@ class Logs(NamedTuple):
         return sigmas, 1 / (1 / REPLICATES + share**2 / (_DOF_PER_STEP * max(known.sum(), 1)))
 
 
-def time_of(report: Result) -> str:
-    """When the shots of `report` began, or else when it was planned."""
-    return report.provenance.started or report.provenance.planned
-
-
-def moment(time: str) -> datetime:
-    """A `time` in ISO 8601, which is in UTC unless it says otherwise."""
-    parsed = datetime.fromisoformat(time)
-    return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
-
-
 def in_time_order(reports: dict[str, Result]) -> dict[str, Result]:
     """The named `reports`, in the order in which they ran."""
-    return dict(
-        sorted(reports.items(), key=lambda e: (moment(time_of(e[1])), moment(e[1].provenance.planned)))
-    )
+    return dict(sorted(reports.items(), key=lambda e: (moment(e[1].time), moment(e[1].provenance.planned))))
 
 
 def history_of(device: str, reports: dict[str, Result]) -> History:
@@ -137,7 +94,7 @@ def history_of(device: str, reports: dict[str, Result]) -> History:
     history = History(
         device=device,
         runs=list(reports),
-        times=[time_of(report) for report in ordered],
+        times=[report.time for report in ordered],
         same_layout=len({frozenset(frozenset(bond.qubits) for bond in each.bonds) for each in scored}) <= 1,
         changes=[],
         fitted=[None] * len(ordered),
@@ -190,7 +147,7 @@ def _add_headline(history: History, seconds: Array, values: Array, sigmas: Array
         kind, start, stop = shapes.each[number]
         if abs(size) >= np.log(_LEAST_OF_HEADLINE):
             history.changes.append(_change(history, kind, known[start], known[stop - 1], size, sigma))
-    for run, value in zip(known, coefficients[0] + coefficients[1:] @ shapes.columns[chosen]):
+    for run, value in zip(known, coefficients[0] + coefficients[1:] @ shapes.columns(chosen)):
         history.fitted[run] = float(np.exp(value)) if history.same_layout else None
 
 

@@ -19,21 +19,22 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from qcabench.analysis.chain_data import ChainData, CircuitData
 from qcabench.analysis.effects.leakage import Leakage
-from qcabench.analysis.statistics.estimates import Z95
 from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.folder.batch import Origin
 from qcabench.model.arrays import Array
+from qcabench.result.estimate import Z95
 
 # Windows of a quarter of the run then start at every eighth, so one of them holds most of any such fault.
 _PARTS = 8
 # r is sought between these. Beyond them the deep circuits have no signal on one side.
 _RATIO_RANGE = (0.05, 20.0)
+# This many bisections find it to a part in 10⁸.
+_HALVINGS = 30
 # Smaller changes are not findings, however sure: of the whole chain, and of one qubit against the chain.
 _MIN_CHAIN_RATIO = 1.05
 _MIN_QUBIT_RATIO = 1.5
@@ -74,8 +75,11 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
     if not circuits or not data.observer.calibrating_shots:
         return None
     part_of, edges = _cut_into_parts(circuits)
-    histories = [_History(each, part_of, data, leakage) for each in circuits]
-    histories = [each for each in histories if len(set(each.parts)) > 1]
+    histories = [
+        _History(each, part_of, data, leakage)
+        for each in circuits
+        if len({part_of[batch.origin.circuit, batch.origin.source] for batch in each.batches}) > 1
+    ]
     if not histories:
         return None
 
@@ -154,7 +158,7 @@ class _Window:
     def __init__(self, histories: Sequence[_History], first: int, last: int, edges: Array) -> None:
         self.start, self.stop = float(edges[first]), float(edges[last])
         self._contrast = histories[0].contrast
-        self._sides = []
+        sides = []
         self.information, of_shots, of_twirls = np.zeros((3, len(self._contrast) + 1))
         self.loss = np.zeros_like(self.information)
         for history in histories:
@@ -164,7 +168,7 @@ class _Window:
             shots = [history.sizes[side].sum() for side in (inside, ~inside)]
             means = [history.sums[side].sum(axis=0) / count for side, count in zip((inside, ~inside), shots)]
             balance = shots[0] * shots[1] / sum(shots)
-            self._sides.append((balance * history.gains, *means))
+            sides.append((balance * history.gains, *means))
             self.loss += balance * _with_chain(history.gains * (means[1] - means[0]))
             self.information += balance * history.information
             of_shots += balance * history.shot_variance
@@ -175,10 +179,11 @@ class _Window:
             else:
                 of_twirls += balance * history.shot_variance
         self.sigma = np.sqrt(np.maximum(of_shots, of_twirls))
+        self._sides = np.array(sides).reshape(-1, 3, len(self._contrast)).swapaxes(0, 1)
 
     def imbalance(self, ratio: float, sites: list[int]) -> float:
         """The sum in the module's docstring, over these sites or else all. It rises with the ratio."""
-        weights, inside, outside = (np.array(each)[:, sites or slice(None)] for each in zip(*self._sides))
+        weights, inside, outside = self._sides[..., sites or slice(None)]
         contrast = self._contrast[sites or slice(None)]
         # The sign is kept, so that means with no signal left add noise and no bias.
         predicted = contrast * np.sign(outside) * np.abs(np.minimum(outside / contrast, 1)) ** ratio
@@ -189,7 +194,11 @@ class _Window:
         lowest, highest = (self.imbalance(each, sites) - shift for each in _RATIO_RANGE)
         if lowest >= 0 or highest <= 0:
             return _RATIO_RANGE[bool(lowest < 0)]
-        return float(optimize.brentq(lambda ratio: self.imbalance(ratio, sites) - shift, *_RATIO_RANGE))
+        low, high = _RATIO_RANGE
+        for _ in range(_HALVINGS):
+            middle = np.sqrt(low * high)
+            low, high = (low, middle) if self.imbalance(middle, sites) > shift else (middle, high)
+        return float(middle)
 
     def change(self, seed: list[int]) -> Measured | None:
         """ln r for the whole chain, with replicates from `seed`. Its error spans every r that chance allows."""
@@ -201,7 +210,7 @@ class _Window:
 
     def _stretch(self, ratio: float) -> float:
         """∂(predicted y_in)/∂y_out = r (y_out / a)^(r − 1), averaged with the weights."""
-        weights, _, outside = map(np.array, zip(*self._sides))
+        weights, _, outside = self._sides
         kept = np.clip(outside / self._contrast, _LEAST_MEAN, 1)
         return float(ratio * np.average(kept ** (ratio - 1), weights=weights))
 

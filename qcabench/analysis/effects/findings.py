@@ -2,20 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.checks import Check
 from qcabench.analysis.effects.drift import Episode
-from qcabench.analysis.effects.phases import Phases, run_phases
+from qcabench.analysis.effects.phases import run_phases
 from qcabench.analysis.noise.chain_fit import ChainFit
 from qcabench.analysis.noise.parts import Parts
-from qcabench.analysis.statistics.estimates import Estimate, interval, mapped
+from qcabench.analysis.statistics.estimates import interval, mapped
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_FINDING, upper_tail
 from qcabench.plans.chain import Chain
-from qcabench.storage import Record
+from qcabench.result.checks import Check
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import Finding, Phases
 
 # A smaller offset, in radians, is no finding, however sure. Over a hundred half steps it stays under 0.1 rad.
 _MIN_ANGLE_OFFSET = 1e-3
@@ -24,23 +25,6 @@ _CARRY_OVER_ALLOWANCE = 0.02
 
 # Each chain that has a measured coupler, with its share of those.
 _Chains = Sequence[tuple[ChainFit, float]]
-
-
-class Finding(Record):
-    """Something that the Pauli model leaves out."""
-
-    kind: Literal["leakage", "angle", "drift", "phase"]
-    qubits: list[int]
-    """Where it is. Empty if it is spread over all of them."""
-    text: str = ""
-    size: float | None = None
-    """The worst qubit's chance to leak in a CZ, the ratio of a drift, or an angle in radians."""
-    worst: list[int] = []
-    """The qubit or coupler on which it is largest."""
-    window: tuple[float, float] | None = None
-    """When a drift began and ended, as shares of the run."""
-    reads_as: int | None = None
-    """The bit that a leaked qubit gives."""
 
 
 class Effects(NamedTuple):

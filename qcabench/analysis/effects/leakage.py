@@ -30,7 +30,7 @@ from qcabench.model.spec import CircuitSpec
 from qcabench.plans.plan import DYNAMICS
 
 # The curvature is a correction of κg/2, so each round of solving for it gains a digit or so.
-_ROUNDS = 30
+_ROUNDS, _SETTLED = 30, 1e-12
 # Past this κg a qubit has leaked in every shot, and κ is only known to be large.
 _MAX_EXPONENT = 5.0
 
@@ -127,5 +127,7 @@ def _uncurved(slopes: Array, gains: Array, gates: Array) -> Array:
     chances = slopes
     for _ in range(_ROUNDS):
         fitted = (gains * -np.expm1(-chances[..., None, :] * gates)).sum(axis=-2)
-        chances = np.clip(chances + slopes - fitted, -most, most)
+        last, chances = chances, np.clip(chances + slopes - fitted, -most, most)
+        if np.abs(chances - last).max() < _SETTLED:
+            break
     return chances

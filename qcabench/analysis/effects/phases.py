@@ -26,12 +26,12 @@ from scipy.sparse.linalg import splu
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.storage import Record
+from qcabench.result.noise_rows import CouplerAngle, Phases, ZPhase
 
 # The argument of a c under this many standard errors is not linear in its noise, and is left out.
 _SIGNAL_SIGMAS = 3
@@ -42,23 +42,6 @@ _MIN_PHASE = 3e-3
 # The signs of the two neighbours, and in the same order the subsets of them whose Z a string holds.
 _SIGNS = np.array(list(itertools.product((1, -1), repeat=2)))
 _HOLDS = _SIGNS < 0
-
-
-class ZPhase(Record):
-    qubit: int
-    angle: Estimate | None
-
-
-class CouplerAngle(Record):
-    qubits: tuple[int, int]
-    angle: Estimate | None
-
-
-class Phases(Record):
-    """In radians of RZ and RZZ a half step."""
-
-    z: list[ZPhase]
-    zz: list[CouplerAngle]
 
 
 class PhaseFit(NamedTuple):

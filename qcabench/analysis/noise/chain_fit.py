@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.effects.drift import Drift, measure_drift
 from qcabench.analysis.effects.leakage import Leakage, measure_leakage
@@ -16,9 +15,10 @@ from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, Channels
+from qcabench.model.noise import GATE, Channels, channel_errors, error_slopes
 from qcabench.plans.plan import DYNAMICS
 from qcabench.plans.suites import FROZEN_BASES
+from qcabench.result.caveats import Caveat
 
 # An interval that reaches past 5% per CZ, and spans more than a factor of 3, says only that a device is noisy.
 _NOISY_ERROR, _VAGUE_RATIO = 0.05, 3
@@ -103,6 +103,12 @@ class ChainFit:
         return found
 
 
+def errors_of(rates: Measured) -> Measured:
+    """`channel_errors` of the `rates`[channel, 15]."""
+    slopes = error_slopes(rates.value).astype(np.float32)
+    return Measured(channel_errors(rates.value), np.einsum("rck,ck->rc", rates.deviations, slopes))
+
+
 def fit_chain(data: ChainData) -> ChainFit:
     """All the fits to the `data` of a chain of a free automaton."""
     fit = fit_stage_1(data, FrozenDesign(data.chain.automaton))
@@ -140,7 +146,8 @@ def with_stage_2(fit: ChainFit, fits_angle: bool) -> ChainFit:
         return fit
     samples = data.samples(*DYNAMICS)
     running = fit_running(samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle)
-    error = (running if running and not fit.leaks else frozen).rates.through(fit.channels.error_per_cz)
+    rates = (running if running and not fit.leaks else frozen).rates
+    error = errors_of(rates.linear(fit.channels.marginals)).through(fit.channels.mean_error)
     found = interval(error.value, error.sigma, data.observer.dof, (0, 1))
     # One very bad coupler can do this to a short chain. It spoils no other coupler's frozen circuits.
     vague = found.high > max(_NOISY_ERROR, _VAGUE_RATIO * found.low)

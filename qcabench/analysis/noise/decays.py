@@ -9,7 +9,6 @@ the bases and divided by its contrast. It is the chance that so many gates make 
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +19,13 @@ from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.noise.running_fit import readable_pairs
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
-from qcabench.analysis.statistics.replicates import Measured
+from qcabench.analysis.statistics.estimates import interval
+from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.exact.noisy import PairQuery
 from qcabench.model.arrays import Array
 from qcabench.model.paulis import short_pattern
 from qcabench.model.strings import pair_sites, sum_over_sites
-from qcabench.storage import Record
+from qcabench.result.noise_rows import AutomatonDecay, CouplerDecay, DecayPoint, Decays
 
 # Enough for a smooth line.
 _CURVE_POINTS = 13
@@ -35,40 +34,6 @@ _LEAST_SIGNAL = 0.05
 # With no error seen, a mean over N shots is still uncertain by about 1.5/N (the rule of three).
 _UNSEEN_SHOTS = 1.5
 _DECIMALS = 5
-
-
-class DecayPoint(Record):
-    depth: int
-    measured: Estimate
-    model: float
-    residual: float
-    """Measured less model, in standard errors."""
-
-
-class Decay(Record):
-    points: list[DecayPoint]
-    curve: list[tuple[float, float]]
-    """The model, as (depth, value)."""
-
-
-class AutomatonDecay(Decay):
-    """Depths are in steps."""
-
-    state: str
-    basis: str
-
-
-class CouplerDecay(Decay):
-    """Depths are in gates."""
-
-    qubits: tuple[int, int]
-
-
-class Decays(Record):
-    automaton: list[AutomatonDecay] = []
-    """On the longest chain."""
-    couplers: list[CouplerDecay] = []
-    """Each from the first pass that ran it."""
 
 
 class _Series(NamedTuple):
@@ -143,8 +108,8 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
     design, means = noise.design, noise.means
     samples, sites = chain.data.samples("frozen"), design.sites
     contrasts = np.exp(-sum_over_sites(noise.spam.value, sites))
-    by_sample = means.through(
-        lambda values: values.reshape(*values.shape[:-1], len(samples), len(sites)) / contrasts
+    by_sample = Measured(
+        means.value.reshape(len(samples), -1), means.deviations.reshape(REPLICATES, len(samples), -1)
     )
     bonds, readable = (
         np.array(design.automaton.bonds),
@@ -156,16 +121,21 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
         mean = strings.mean(axis=-2)
         return np.asarray((1 + 3 * mean[..., bonds].sum(axis=-1) + 9 * mean[..., -len(bonds) :]) / 16)
 
-    decays = []
+    decays, specs = [], [sample.spec for sample in samples]
+    decay_per_step = design.decay_per_step(noise.rates.value)
     for sublayer in {sample.spec.sublayer for sample in samples if sample.spec.steps}:
         own = [
             n for n, sample in enumerate(samples) if sample.spec.sublayer == sublayer or not sample.spec.steps
         ]
-        specs = [replace(sample.spec, sublayer=sublayer) for sample in samples]
-        rates = np.array([design.decay_per_step(spec.basis, sublayer, noise.rates.value) for spec in specs])
+        rates = np.array([decay_per_step[spec.basis, sublayer] for spec in specs])
         depths = sorted({specs[n].steps for n in own})
         rows = {steps: np.array([n for n in own if specs[n].steps == steps]) for steps in depths}
-        measured = {steps: by_sample[each].through(fidelities) for steps, each in rows.items()}
+        measured = {
+            steps: by_sample[each]
+            .linear(lambda each: each.mean(axis=-2, keepdims=True) / contrasts)
+            .through(fidelities)
+            for steps, each in rows.items()
+        }
         model = {steps: fidelities(np.exp(-steps * rates[each])) for steps, each in rows.items()}
         # Closer together at first, where a bad coupler's curve falls.
         grid = depths[-1] * np.linspace(0, 1, _CURVE_POINTS) ** 2

@@ -19,20 +19,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcabench.analysis.caveats import Caveat, Code
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.checks import Check, Fit, verdict
 from qcabench.analysis.noise.headline import Score
 from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
 from qcabench.analysis.observer import Observer
-from qcabench.analysis.records import EchoRow
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval, mapped
+from qcabench.analysis.statistics.estimates import interval, mapped
 from qcabench.analysis.statistics.replicates import jackknife_sigma
 from qcabench.analysis.statistics.significance import FALSE_ALARM, upper_tail
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
+from qcabench.result.caveats import Caveat, Code
+from qcabench.result.checks import Check, Fit, verdict
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import EchoRow
 
 # Sites in a window. An error spreads by a few sites in the suites' echoes, and a wider window has less signal.
 _WINDOW = 6

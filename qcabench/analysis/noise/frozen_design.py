@@ -17,9 +17,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from qcabench.analysis.noise.frozen_weights import frozen_weights
+from qcabench.analysis.statistics.least_squares import inverse_of
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
@@ -50,18 +50,16 @@ class FrozenDesign:
         support[np.arange(len(self.sites))[:, None], self.sites] = 1
         self._support = support[:, :-1]
 
-        every_channel = sparse.kron(sparse.eye_array(len(self.channels)), DECAY_PER_RATE, format="csc")
-        decay_per_rate = every_channel[:, np.flatnonzero(self.unknown)]
-        self._decay_per_step = {
-            (basis, sublayer): sparse.csr_array(
-                self.exposure(self._support * paulis.encode(basis), sublayer) @ decay_per_rate
-            )
-            for basis in (paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES)
-            for sublayer in self.sublayers
-        }
-        stacked = sparse.vstack(list(self._decay_per_step.values()))
-        self._gram = (stacked.T @ stacked).tocsc()
-        self._gram_solver = splu(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum(), format="csc"))
+        every_channel = sparse.kron(sparse.eye_array(len(self.channels)), DECAY_PER_RATE, format="csr")
+        bases = [paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES]
+        strings = np.vstack([self._support * paulis.encode(basis) for basis in bases])
+        self._kinds = [(basis, sublayer) for sublayer in self.sublayers for basis in bases]
+        exposures = sparse.vstack([self.exposure(strings, sublayer) for sublayer in self.sublayers])
+        self._decay_per_step = stacked = sparse.csr_array(
+            exposures @ every_channel[:, np.flatnonzero(self.unknown)]
+        )
+        self._gram = (stacked.T @ stacked).tocsr()
+        self._gram_inverse = inverse_of(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum()))
 
     @property
     def sublayers(self) -> Sequence[int | None]:
@@ -84,24 +82,24 @@ class FrozenDesign:
         B gives each string's decay in one step, for each basis and sub-layer, and then its loss in readout.
         A row of R adds up t of the first and one of the second. So B, which has most entries, serves every depth.
         """
-        kinds = list(self._decay_per_step)
-        counts = np.zeros((len(specs), len(kinds) + 1))
+        counts = np.zeros((len(specs), len(self._kinds) + 1))
         counts[:, -1] = 1
         for number, spec in enumerate(specs):
             if spec.steps:
-                counts[number, kinds.index((spec.basis, spec.sublayer))] = spec.steps
+                counts[number, self._kinds.index((spec.basis, spec.sublayer))] = spec.steps
         repeats = sparse.kron(sparse.csr_array(counts), sparse.eye_array(len(self.sites)), format="csr")
-        gates = sparse.vstack(list(self._decay_per_step.values()))
         readout = sparse.csr_array(self._support.astype(float))
-        return sparse.csr_array(repeats), sparse.csr_array(sparse.block_diag([gates, readout]))
+        return sparse.csr_array(repeats), sparse.csr_array(sparse.block_diag([self._decay_per_step, readout]))
 
-    def decay_per_step(self, basis: str, sublayer: int | None, rates: Array) -> Array:
-        """D λ for the strings of one `basis` and `sublayer`, from a chain's `rates`."""
-        return np.asarray(self._decay_per_step[basis, sublayer] @ rates[self.unknown])
+    def decay_per_step(self, rates: Array) -> dict[tuple[str, int | None], Array]:
+        """D λ for the strings of each basis and sub-layer, from a chain's `rates`."""
+        return dict(
+            zip(self._kinds, (self._decay_per_step @ rates[self.unknown]).reshape(len(self._kinds), -1))
+        )
 
     def rates(self, unknowns: Array) -> Array:
         """A chain's rates[…, channel, 15], from the vectors `unknowns`[…, k]."""
-        rates = np.zeros((*unknowns.shape[:-1], *self.unknown.shape))
+        rates = np.zeros((*unknowns.shape[:-1], *self.unknown.shape), unknowns.dtype)
         rates[..., self.unknown] = unknowns
         return rates
 
@@ -112,7 +110,7 @@ class FrozenDesign:
         """
         unknowns = rates[..., self.unknown]
         columns = unknowns.reshape(-1, unknowns.shape[-1]).T
-        projected = self._gram_solver.solve(self._gram @ columns)
+        projected = self._gram_inverse(self._gram @ columns)
         return self.rates(projected.T.reshape(unknowns.shape))
 
     def hidden(self, sizes: Array, draws: int, rng: np.random.Generator) -> Array:

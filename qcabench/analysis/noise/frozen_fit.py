@@ -10,18 +10,24 @@ frozen circuits cannot tell apart come out equal, and it draws the others to zer
 It assumes Pauli noise on neighbouring qubits, steady through the run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.misfit import Residuals
 from qcabench.analysis.observer import Observed, Observer
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.least_squares import Linearised, Problem, Solution, binomial_weights, solve
+from qcabench.analysis.statistics.least_squares import (
+    Linearised,
+    Problem,
+    Solution,
+    binomial_weights,
+    inverse_of,
+    solve,
+)
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE
@@ -36,6 +42,8 @@ _LOG_MEAN_RANGE = (-60, 1)
 _NO_CONTRAST = 30.0
 # Circuits with gates may start or read a little worse than those with none. This share of a mean is one sigma of it.
 _SPAM_SLACK = 0.005
+# The last rounds of a fit move no weight by more than this share, and most by far less. They share one factorisation.
+_SAME_WEIGHTS = 0.03
 # A mean is told from zero at this many standard errors, which chance passes once in 30,000.
 _SIGNAL_SIGMAS = 4
 
@@ -75,18 +83,16 @@ def fit_frozen(design: FrozenDesign, samples: Sequence[Sample], observer: Observ
     padded = np.pad(silent, [(0, 0), (0, 1)])
     dead = [padded[spec.sublayer or 0, design.sites].any(axis=1) & bool(spec.steps) for spec in specs]
     deviations = solution.response(observed.means.deviations)
-    misses = observed.means - Measured(at.means, deviations @ at.slopes.T)
+    misses = observed.means - Measured(at.means, problem.changes_of_means(at.means, deviations))
     weights = binomial_weights(at.means, observed.shots) * (readable & ~np.ravel(dead))
-    slopes, steps = (
-        at.slopes[:, :count] @ theta[:count],
-        np.repeat([spec.steps for spec in specs], len(design.sites)),
-    )
+    slopes = at.slopes @ (theta * (np.arange(len(theta)) < count))
+    steps = np.repeat([spec.steps for spec in specs], len(design.sites))
     residuals = Residuals.of(
         misses, weights, slopes, steps, np.tile(design.sites[:, 0], len(samples)), qubits
     )
     shallow = _shallow_excess(solution, misses, weights, slopes, steps)
 
-    deviations = deviations + problem.from_prior(solution)
+    deviations = (deviations + problem.from_prior(solution)).astype(np.float32)
     rates = Measured(design.rates(theta[:count]), design.rates(deviations[:, :count]))
     spam = Measured(np.where(observer.unreadable, _NO_CONTRAST, theta[count:]), deviations[:, count:])
     return FrozenFit(design, rates, spam, silent, observed.means, residuals, shallow, solution.converged)
@@ -134,6 +140,7 @@ class _Decays(Problem):
         self._matrix = self._repeats @ self._once
         self.measured, self._shots = observed.means.value, observed.shots
         self._keep = sparse.diags_array(used.astype(float))
+        self._factored_at = np.full(self._once.shape[0], np.nan)
         self.rate_count = int(design.unknown.sum())
         self._gate_count = 15 * len(design.automaton.bonds)  # These come first in θ.
         self._prior = np.repeat(
@@ -144,7 +151,9 @@ class _Decays(Problem):
         """A linear fit of −ln y, with each mean raised to at least its own shot noise."""
         clear = np.maximum(self.measured, 1 / np.sqrt(self._shots))
         weights = self._keep @ sparse.diags_array(clear**2 * binomial_weights(clear, self._shots))
-        return np.asarray(self._information(weights).solve(self._matrix.T @ (weights @ -np.log(clear))))
+        return np.asarray(
+            self._covariance(self._repeats.T @ weights)(self._matrix.T @ (weights @ -np.log(clear)))
+        )
 
     def means(self, theta: Array) -> Array:
         return np.asarray(np.exp(np.clip(-(self._matrix @ theta), *_LOG_MEAN_RANGE)))
@@ -152,10 +161,17 @@ class _Decays(Problem):
     def linearised(self, theta: Array) -> Linearised:
         means = self.means(theta)
         scale = sparse.diags_array(-means)
-        weights = self._keep @ self._design.weights(self._specs, means, self._shots) @ self._keep
-        slopes = scale @ self._matrix
-        information = self._information(scale @ weights @ scale)
-        return Linearised(means, slopes, lambda misses: slopes.T @ (weights @ misses), information.solve)
+        weighted = scale @ self._keep @ self._design.weights(self._specs, means, self._shots) @ self._keep
+        summing = sparse.csr_array(self._repeats.T @ weighted)
+        covariance = self._covariance(summing @ scale)
+        return Linearised(
+            means, scale @ self._matrix, lambda misses: self._once.T @ (summing @ misses), covariance
+        )
+
+    def changes_of_means(self, means: Array, changes: Array) -> Array:
+        """J times the `changes`[replicate, θ], at these `means`. By R and B in turn, that is several times faster."""
+        once = (self._once @ changes.T).astype(np.float32)
+        return np.asarray((self._repeats.astype(np.float32) @ once).T * -means.astype(np.float32))
 
     def prior_pull(self, theta: Array) -> Array:
         centred = theta.copy()
@@ -172,14 +188,19 @@ class _Decays(Problem):
         design, kinds = self._design, self._design.channels.kinds
         fitted = abs(solution.theta[: self._gate_count].mean())
         by_type = np.random.default_rng(0).normal(0, 15 / 2, (3, REPLICATES, 15)).swapaxes(0, 1)
-        changes = design.visible(by_type[:, kinds] * design.unknown)[:, design.unknown]
+        each_type = np.eye(3 * 15).reshape(-1, 3, 15)
+        changes = design.visible(each_type[:, kinds] * design.unknown)[:, design.unknown]
         pulls = self._prior * np.pad(changes, [(0, 0), (0, design.automaton.qubits)])
-        per_rate = solution.at.covariance(pulls.T).T  # The errors if a gate's mean rate were 1.
+        # The errors if a gate's mean rate were 1.
+        per_rate = by_type.reshape(REPLICATES, -1) @ solution.at.covariance(pulls.T).T
         by_gate = design.rates(per_rate[:, : self.rate_count])[:, kinds == GATE].mean(axis=-1)
         unseen = 2 * fitted * by_gate.std(axis=0).min()
         return np.asarray((fitted + unseen) * per_rate)
 
-    def _information(self, log_weights: sparse.csr_array) -> SuperLU:
-        """Aᵀ V A + P, for the weights V of −ln m. With A = R B, summing over depths first is several times faster."""
-        summed = self._repeats.T @ log_weights @ self._repeats
-        return splu((self._once.T @ summed @ self._once + sparse.diags_array(self._prior)).tocsc())
+    def _covariance(self, summed: sparse.csr_array) -> Callable[[Array], Array]:
+        """(Aᵀ V A + P)⁻¹ for the weights V of −ln m, from Rᵀ V. Having `summed` over depths first is far faster."""
+        inner = summed @ self._repeats
+        if not np.allclose(inner.diagonal(), self._factored_at, rtol=_SAME_WEIGHTS):
+            self._inverse = inverse_of(self._once.T @ (inner @ self._once) + sparse.diags_array(self._prior))
+            self._factored_at = inner.diagonal()
+        return self._inverse

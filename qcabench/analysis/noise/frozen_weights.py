@@ -54,7 +54,9 @@ def frozen_weights(
     # Circuits × bonds × 3: the numbers of the strings j, k and jk.
     first = (qubits + len(bonds)) * np.arange(len(specs))
     strings = first[:, None, None] + np.column_stack([bonds, qubits + np.arange(len(bonds))])
-    active = np.array([(np.arange(len(bonds)) % 2 == spec.sublayer) & (spec.steps > 0) for spec in specs])
+    active = np.equal.outer(
+        [spec.sublayer if spec.steps else -1 for spec in specs], np.arange(len(bonds)) % 2
+    )
     gates, idle = strings[active], strings[~active]
 
     rows = []
@@ -75,7 +77,9 @@ def frozen_weights(
     factors = np.column_stack([-right, -left, np.ones(len(idle))])
     rows.append(_Rows(idle, factors, count / (variance + _DOUBLE_FLIP * _PSEUDO_COUNT / count)))
 
-    lone = np.setdiff1d(strings[..., :2], gates[:, :2])
+    alone = np.arange(len(means)) % (qubits + len(bonds)) < qubits
+    alone[gates[:, :2]] = False
+    lone = np.flatnonzero(alone)
     only_first = np.tile([1, 0, 0], (len(lone), 1))
     rows.append(_Rows(np.column_stack([lone] * 3), only_first, binomial_weights(means[lone], shots[lone])))
 

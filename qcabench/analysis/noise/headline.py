@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.caveats import Caveat
-from qcabench.analysis.checks import MAX_ALLOWANCE, Check, Fit, total_allowance, verdict
 from qcabench.analysis.effects.findings import Effects
+from qcabench.analysis.noise.chain_fit import errors_of
 from qcabench.analysis.noise.misfit import where_it_lies
 from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA, Parts
-from qcabench.analysis.records import EchoRow, Method
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE
 from qcabench.plans.plan import DYNAMICS
+from qcabench.result.caveats import Caveat
+from qcabench.result.checks import MAX_ALLOWANCE, Check, Fit, total_allowance, verdict
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import EchoRow
+from qcabench.result.run_result import Method
 
 # With no shape from stage 1, an error under this many standard errors is not told from none.
 _RESOLVED_SIGMAS = 4
@@ -71,8 +74,10 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
 
     couplers = parts.weights[parts.channels.kinds == GATE].sum()
     forward = 2 * sum(share for fit, share in zip(fits, parts.shares) if fit.scoring) > 1
+    scored = errors_of(Measured.joined([fit.rates for fit in fits]).linear(parts.channels.marginals))
     error, frozen = (
-        _error_per_cz(parts, each) for each in (Measured.joined([f.rates for f in fits]), parts.rates)
+        each.through(lambda errors: parts.channels.mean_error(errors, parts.weights))
+        for each in (scored, parts.channel_errors)
     )
     for chain, share in zip(fits, parts.shares):
         if chain.leakage and chain.leaks:
@@ -143,10 +148,6 @@ def depth_advice(error: Estimate, deepest: int) -> list[Caveat]:
         return [Caveat(code="interval_too_wide" if too_deep else "no_decay", numbers=[deepest])]
     wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / error.value))
     return [] if 2 * deepest >= wanted else [Caveat(code="too_shallow", numbers=[deepest, wanted])]
-
-
-def _error_per_cz(parts: Parts, rates: Measured) -> Measured:
-    return rates.through(lambda each: parts.channels.error_per_cz(each, parts.weights))
 
 
 def _running_over_frozen(parts: Parts) -> Estimate | None:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qcabench.analysis.caveats import Caveat
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_ALARM, ROUNDING, chance_of_misfit
 from qcabench.model.arrays import Array
+from qcabench.result.caveats import Caveat
 
 # A misfit is called local if the three worst qubits hold most of it. Among 12, an even misfit would give them a
 # quarter, well under that share.
@@ -50,7 +50,7 @@ class Residuals(NamedTuple):
             steps: The depth of each.
             sites: The first site of each.
         """
-        squares, replicates = weights * misses.value**2, weights * misses.deviations**2
+        squares, replicates = weights * misses.value**2, weights.astype(np.float32) * misses.deviations**2
         without_gates = (squares - replicates.mean(axis=0)) * (steps == 0)
         return cls(squares, replicates, weights, weights * slopes**2, without_gates).moved(sites, width)
 
@@ -68,7 +68,7 @@ class Residuals(NamedTuple):
 
     def summed(self, sets: sparse.csr_array) -> "Residuals":
         """With a column for each row of `sets`[set, qubit]."""
-        return Residuals(*((sets @ field.T).T for field in self))
+        return Residuals(*((sets.astype(field.dtype) @ field.T).T.astype(float) for field in self))
 
     @property
     def excess(self) -> Array:

@@ -1,7 +1,6 @@
 """What the running automaton should read, as a function of the noise."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -29,13 +28,11 @@ class PairModel:
 
     def __init__(self, automaton: Automaton, channels: Channels, queries: Sequence[PairQuery]) -> None:
         self._engine = NoisyPairs(automaton, channels, queries)
-        self._with_offset = lru_cache(maxsize=2)(self._engine.with_offset)
         self.by_query = self._engine.by_query
         self.sites = [pair_sites(query.pairs, automaton) for query in queries]
 
     def means(self, rates: Array, spam: Array, offset: float = 0.0) -> Array:
         """Models × pairs, for `rates`[model, channel, 15], −ln contrasts `spam`[…, site] and α + `offset`."""
-        engine = self._with_offset(offset) if offset else self._engine
-        ideal_readout = engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY))
+        ideal_readout = self._engine.values(np.minimum(log_fidelities(rates), _MAX_LOG_FIDELITY), offset)
         lost = np.concatenate([sum_over_sites(spam, each) for each in self.sites], axis=-1)
         return np.asarray(ideal_readout * np.exp(-lost))

@@ -1,13 +1,12 @@
 """The fitted noise as rows: of couplers, idle qubits, readout, and types of error."""
 
 from collections import defaultdict
-from typing import Literal
 
 import numpy as np
 
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
-from qcabench.analysis.statistics.estimates import Estimate, interval, intervals, wilson
+from qcabench.analysis.statistics.estimates import interval, intervals, wilson
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.device.calibration import Device
@@ -15,7 +14,8 @@ from qcabench.device.channels import ONE_QUBIT_SCALE, pulses_per_sublayer
 from qcabench.device.measured import coupler_error
 from qcabench.model.arrays import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, of_types
-from qcabench.storage import Record
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import BondRow, BudgetRow, CouplerRow, IdleRow
 
 # Through a CZ, X on one qubit becomes XZ, so the two cannot be told apart.
 _TYPES = {
@@ -32,52 +32,6 @@ _MIN_DISAGREEMENT = 1.2
 _THEIR_PULSES = 20 / 24
 # With fewer errors seen than this, a symmetric interval is a poor one, and Wilson's is used.
 _FEW_ERRORS = 30
-
-
-class BudgetRow(Record):
-    kind: str
-    error: Estimate
-
-
-class BondRow(Record):
-    sites: tuple[int, int]
-    qubits: tuple[int, int]
-    error: Estimate | None
-    """What the two qubits suffer in the sub-layer of their gate. In format 1, with a share of the neighbours' error."""
-    calibration: float | None
-    calibration_shared: float | None = None
-    """In format 1, the calibration shared between bonds as `error` is. Otherwise equal to `calibration`."""
-    crosstalk: Estimate | None = None
-    """The chance, per layer, of a two-qubit error on this bond while it lies idle between gates."""
-    budget: list[BudgetRow] = []
-    """`error`, split by type."""
-
-
-class CouplerRow(Record):
-    qubits: tuple[int, int]
-    """Ascending."""
-    status: Literal["measured", "no_signal", "dead", "untested"]
-    error: Estimate | None = None
-    standard_error: float | None = None
-    possible_bias: float = 0.0
-    """The statistical and the systematic part of its interval, as in `fit`."""
-    calibration: float | None = None
-    """In the headline's unit, with the one-qubit pulses that go with the gate."""
-    crosstalk: Estimate | None = None
-    by_pass: list[Estimate | None] = []
-    """Its error in each pass that ran it."""
-    passes_disagree: bool = False
-    """The cause may be drift, or the crosstalk of other neighbours."""
-
-
-class IdleRow(Record):
-    """A qubit at the end of a chain, in the sub-layer in which it has no gate."""
-
-    site: int
-    qubit: int
-    error: Estimate | None
-    """Per layer, with any crosstalk that touches it. It counts in the headline, and in no coupler's error."""
-    calibration: float | None
 
 
 class PartRows:
@@ -99,9 +53,7 @@ class PartRows:
     def bonds(self) -> list[BondRow]:
         """Each coupler that ran, once, in chain order."""
         parts, gates = self._parts, self._of_kind(GATE)
-        by_type = parts.pooled(
-            parts.rates.through(lambda rates: parts.channels.marginals(rates) @ _TYPE_OF_RATE)
-        )
+        by_type = parts.pooled(parts.marginals.linear(lambda rates: rates @ _TYPE_OF_RATE))
         budgets = _budgets(by_type, parts.errors.value, parts, self._allowances, parts.unseen)
         rows = []
         for part in gates:
@@ -196,7 +148,7 @@ def budget(parts: Parts, error: float, allowance: float) -> list[BudgetRow]:
     channels, couplers = parts.channels, parts.weights[parts.channels.kinds == GATE].sum()
     # Crosstalk that was not measured is known only as a share of the parts beside it.
     whole = (parts.in_fit & (channels.kinds == CROSSTALK))[:, None]
-    by_type = Measured.joined([fit.rates for fit in parts.fits]).through(
+    by_type = Measured.joined([fit.rates for fit in parts.fits]).linear(
         lambda rates: (parts.weights @ (channels.marginals(rates * ~whole) + rates * whole) @ _TYPE_OF_RATE)[
             ..., None, :
         ]
@@ -244,8 +196,8 @@ def layer_fidelity_error(parts: Parts, device: Device | None, allowance: float) 
     spared = (
         weights @ (surplus * by_pulse[channels.qubits].sum(axis=1)) / weights[channels.kinds == GATE].sum()
     )
-    error = parts.rates.through(
-        lambda rates: 1 - (1 - channels.error_per_cz(rates, weights)) * np.exp(-spared)
+    error = parts.channel_errors.through(
+        lambda errors: 1 - (1 - channels.mean_error(errors, weights)) * np.exp(-spared)
     )
     return interval(
         error.value,

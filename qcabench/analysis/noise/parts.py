@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qcabench.analysis.noise.chain_fit import ChainFit
+from qcabench.analysis.noise.chain_fit import ChainFit, errors_of
 from qcabench.analysis.noise.misfit import Residuals
-from qcabench.analysis.statistics.estimates import Estimate, intervals
+from qcabench.analysis.statistics.estimates import intervals
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
-from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, Channels, NoiseModel, channel_errors
+from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, Channels, NoiseModel
+from qcabench.result.estimate import Estimate
 
 # With no error seen, an interval still allows for three that show and one that does not: two sigmas of 2.
 UNSEEN_ERRORS_PER_SIGMA = 2
@@ -77,9 +78,14 @@ class Parts:
         return Measured(mean(by_channel.value), mean(by_channel.deviations.swapaxes(0, 1)).swapaxes(0, 1))
 
     @cached_property
+    def marginals(self) -> Measured:
+        """Channels × 15: the rates of each gate or idle qubit with the crosstalk on it, and each crosstalk's alone."""
+        return self.rates.linear(self.channels.marginals)
+
+    @cached_property
     def channel_errors(self) -> Measured:
-        """[channels]: what each gate or idle qubit suffers with the crosstalk on it, and each crosstalk alone."""
-        return self.rates.through(lambda rates: channel_errors(self.channels.marginals(rates)))
+        """[channels]: those of the `marginals`."""
+        return errors_of(self.marginals)
 
     @cached_property
     def errors(self) -> Measured:

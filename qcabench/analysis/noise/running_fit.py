@@ -108,7 +108,7 @@ def fit_running(
     observed = observer.measure_all([each for each, _ in readable], model.sites)
     steps = np.repeat([query.steps for query in queries], [len(query.pairs) for query in queries])
     problem = _Scaling(model, observed, channels, rates, spam.value, design, fits_angle, steps.max())
-    planned = problem.linearised(problem.start)
+    planned = problem.planned
     if not planned.gain(planned.slopes)[0, 0] > _ROUNDING:
         return None
     solution = problem.best_solution()
@@ -116,8 +116,10 @@ def fit_running(
 
     # Replicate r repeats the fit to first order, with its own means, its own stage 1 and a hidden change.
     fitted, stretch = rates.value + shift * problem.direction, 1 + shift * problem.shaped
-    moved = fitted + _SHARE * stretch * (rates.deviations + problem.hidden_changes)
-    from_stage_1 = (model.means(moved, spam.value + _SHARE * spam.deviations, offset) - at.means) / _SHARE
+    moved = fitted + _SHARE * stretch * (rates.deviations.astype(float) + problem.hidden_changes)
+    from_stage_1 = (
+        model.means(moved, spam.value + _SHARE * spam.deviations.astype(float), offset) - at.means
+    ) / _SHARE
     unexplained = observed.means.deviations - from_stage_1
     deviations = solution.response(unexplained)
 
@@ -150,6 +152,7 @@ class _Scaling(Problem):
     Attributes:
         shaped: Whether d is λ₁.
         hidden_effects: Draws × pairs, scaled so that its square is the covariance that hidden changes add to the means.
+        planned: The model at θ = 0.
         hidden_changes: One for each replicate, each rate's of about that rate's own size.
     """
 
@@ -182,6 +185,7 @@ class _Scaling(Problem):
             means = model.means(np.vstack([even[None], even + _SHARE * draws]), spam)
             self.hidden_effects = (means[1:] - means[0]) / (_SHARE * np.sqrt(_HIDDEN_DRAWS))
             self.hidden_changes = design.hidden(np.abs(rates.value), REPLICATES, rng)
+        self.planned = self._linearised(self.start)
 
     def best_solution(self) -> Solution:
         """The means oscillate with δ, so a large offset needs a start near to it."""
@@ -200,6 +204,9 @@ class _Scaling(Problem):
         return np.asarray(self._model.means(rates[None], self._spam, theta[1:].sum())[0])
 
     def linearised(self, theta: Array) -> Linearised:
+        return self._linearised(theta) if theta.any() else self.planned
+
+    def _linearised(self, theta: Array) -> Linearised:
         rates, offset = self._rates + theta[0] * self.direction, theta[1:].sum()
         own_and_even = np.stack([rates, self._along_chain(rates)])
         beyond = own_and_even + _SHARE * np.stack([self.direction, self._along_chain(self.direction)])

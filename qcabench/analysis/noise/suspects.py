@@ -9,18 +9,19 @@ A bad qubit raises all of its couplers, each with errors on that qubit alone. Th
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from qcabench.analysis.noise.chain_fit import errors_of
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, channel_errors, of_types
-from qcabench.storage import Record
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import Against, Suspect, SuspectKind
 
 # Healthy couplers of one chip differ by up to about a factor of 2, and from their calibration by 1.5.
 TIMES_TYPICAL = 2
@@ -34,21 +35,8 @@ _QUBIT_SHARE = 2 / 3
 # And if the qubit's excess in its other parts is at least this share as large.
 _ELSEWHERE_SHARE = 1 / 3
 
-Against = Literal["chain", "calibration"]
-SuspectKind = Literal["coupler", "qubit", "crosstalk"]
 # A kind, its qubits, and their excess if any signal is left.
 Named = tuple[SuspectKind, list[int], Estimate | None]
-
-
-class Suspect(Record):
-    """A part that is significantly worse than the rest of the run, or than its calibration."""
-
-    kind: SuspectKind
-    sites: list[int]
-    qubits: list[int]
-    worse_than: list[Against]
-    excess: Estimate | None
-    """Extra error per CZ layer. Null if no signal survives there."""
 
 
 def find_suspects(
@@ -137,13 +125,13 @@ class _Errors(NamedTuple):
 
     @classmethod
     def of(cls, parts: Parts, rates: Measured) -> "_Errors":
-        suffered = rates.through(parts.channels.marginals)
-        ends = suffered.through(lambda each: each @ ON_ONE_QUBIT)
+        suffered = rates.linear(parts.channels.marginals)
+        ends = suffered.linear(lambda each: each @ ON_ONE_QUBIT)
         first, second = (
-            parts.pooled(ends.through(lambda each: np.where(swap, each[..., 1], each[..., 0])))  # noqa: B023
+            parts.pooled(ends.linear(lambda each: np.where(swap, each[..., 1], each[..., 0])))  # noqa: B023
             for swap in (parts.descending, ~parts.descending)
         )
-        return cls(parts.pooled(suffered.through(channel_errors)), (first, second))
+        return cls(parts.pooled(errors_of(suffered)), (first, second))
 
     def typical(self, parts: Parts) -> "_Errors":
         """Every coupler at the lower median, and every qubit of a gate at that of such qubits."""

@@ -14,7 +14,7 @@ from qcabench.analysis.noise.chain_fit import ChainFit
 from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.exact.noisy import PairQuery
@@ -22,20 +22,7 @@ from qcabench.model import paulis, states
 from qcabench.model.arrays import Array
 from qcabench.model.charges import Charge, conserved_charges
 from qcabench.model.strings import sites_of
-from qcabench.storage import Record
-
-
-class ChargeRow(Record):
-    name: str
-    steps: int
-    state: str
-    expected: float
-    predicted: float | None
-    """With the fitted noise."""
-    measured: Estimate
-    conserved: bool
-    """Whether the measurement agrees with `expected`, allowing for the number of readings. Readout
-    error alone can make it false."""
+from qcabench.result.dynamics_rows import ChargeRow
 
 
 class _Reading(NamedTuple):

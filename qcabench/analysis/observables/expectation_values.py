@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.observables.populations import MAX_DENSE_REPORT_QUBITS, predictable
+from qcabench.analysis.observables.populations import predictable
 from qcabench.analysis.observables.postselection import wall_changes
 from qcabench.analysis.observer import Observer, string_means
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, interval
+from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.exact import predict
 from qcabench.model import paulis
@@ -24,9 +24,9 @@ from qcabench.model.arrays import Array
 from qcabench.model.observables import ObservableTable
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.strings import sites_of, sum_over_sites
+from qcabench.result.dynamics_rows import MAX_DENSE_REPORT_QUBITS, MIN_KEPT_SHOTS
+from qcabench.result.estimate import Estimate
 
-# With fewer shots left than this, postselection gives no interval worth the name.
-MIN_KEPT_SHOTS = 10
 # With no shot seen to differ, 3 are compatible at 95%. That is two sigmas, and each moves a sum of ±1 by 2.
 _UNSEEN_PER_SIGMA = 3.0
 

@@ -7,50 +7,10 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.observables.expectation_values import values_at_depth
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.model import paulis
-from qcabench.model.observables import Observable, ObservableTable, PauliSum, short_name, string_codes
+from qcabench.model.observables import Observable, ObservableTable, PauliSum, string_codes
 from qcabench.plans.experiment import Experiment
-from qcabench.storage import Record
-
-
-class ValueRow(Record):
-    steps: int
-    exact: float | None
-    raw: Estimate | None
-    corrected: Estimate | None
-    """For readout errors."""
-    postselected: Estimate | None
-
-    @property
-    def title(self) -> str:
-        raise NotImplementedError
-
-
-class ObservableRow(ValueRow):
-    pauli: str
-    """A letter for each site, site 0 first."""
-
-    @property
-    def title(self) -> str:
-        return short_name(self.pauli)
-
-
-class SumRow(ValueRow):
-    name: str
-
-    @property
-    def title(self) -> str:
-        return self.name
-
-
-class AccuracyRow(Record):
-    """The rms distance from the exact values, over the observables that have both."""
-
-    steps: int | None
-    raw: float | None
-    corrected: float | None
-    postselected: float | None
+from qcabench.result.dynamics_rows import AccuracyRow, ObservableRow, SumRow, ValueRow
 
 
 class ExperimentRows(NamedTuple):

@@ -1,18 +1,16 @@
 """An Estimator's values against the exact ones: how far off they are, and whether their error bars said so."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
 from qcabench.analysis.observables.experiment_rows import ExperimentRows, labels_of
-from qcabench.analysis.statistics.estimates import Z95, wilson
+from qcabench.analysis.statistics.estimates import wilson
 from qcabench.folder.estimator_results import EstimatorResult
 from qcabench.model.observables import PauliSum
 from qcabench.plans.experiment import Experiment
-from qcabench.storage import Record
-
-ErrorBars = Literal["honest", "too_narrow", "too_wide", "none"]
+from qcabench.result.dynamics_rows import Accuracy, DepthAccuracy, ErrorBars, EstimatedValue, EstimateRow
+from qcabench.result.estimate import Z95
 
 # An error bar of zero still holds an exact value that differs only by rounding.
 _ROUNDING = 1e-9
@@ -20,37 +18,6 @@ _ROUNDING = 1e-9
 _LEAST_COVERAGE = 0.88
 # Error bars are too wide if the misses come to under this share of them, over this many values or more.
 _LEAST_MISS, _ENOUGH_VALUES = 0.5, 20
-
-
-class EstimatedValue(Record):
-    observable: str
-    """Its letters, or the name of a sum."""
-    steps: int
-    exact: float | None
-    value: float
-    low: float | None
-    high: float | None
-    """The ends of its 95% interval, from the standard error that came with it."""
-
-
-class Accuracy(Record):
-    rms_error: float | None
-    coverage: float | None
-    """The share of the 95% intervals that hold the exact value."""
-    raw_rms_error: float | None
-    """That of the run's own raw shots, on the same observables."""
-
-
-class DepthAccuracy(Accuracy):
-    steps: int
-
-
-class EstimateRow(Accuracy):
-    label: str
-    simulated: bool
-    error_bars: ErrorBars
-    by_depth: list[DepthAccuracy]
-    values: list[EstimatedValue]
 
 
 def estimate_row(result: EstimatorResult, experiment: Experiment, rows: ExperimentRows) -> EstimateRow:

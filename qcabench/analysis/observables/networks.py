@@ -7,7 +7,6 @@ interval also holds what would be right if the miss were that of a perfect devic
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -17,31 +16,20 @@ from scipy.sparse.csgraph import shortest_path
 from qcabench.analysis.observables.populations import predictable
 from qcabench.analysis.observables.postselection import initial_walls, postselected_noise, wall_changes
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.analysis.statistics.replicates import jackknife_sigma
 from qcabench.exact import dense
-from qcabench.exact.jit import spans
 from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
-from qcabench.storage import Record
+from qcabench.parallel import spans
+from qcabench.result.dynamics_rows import MEASURES, NetworkRow
+from qcabench.result.estimate import Estimate
 
-Measure = Literal["clustering", "path_length", "node_strength", "disparity"]
-MEASURES: tuple[Measure, ...] = get_args(Measure)
 _IS_LENGTH = np.array(MEASURES) == "path_length"
 # Each group costs a search for shortest paths. This many widen an interval by a tenth.
 _JACKKNIFE_GROUPS = 16
 # So does each run of the perfect device.
 _PERFECT_RUNS = 12
-
-
-class NetworkRow(Record):
-    steps: int
-    measure: Measure
-    exact: float | None
-    raw: Estimate | None
-    postselected: Estimate | None
-    postselected_noise: float | None
 
 
 def mutual_information(z: Array, zz: Array) -> Array:

@@ -8,26 +8,7 @@ from qcabench.exact.predict import site_expectations
 from qcabench.model.arrays import Array
 from qcabench.model.paulis import short_pattern
 from qcabench.model.spec import CircuitSpec
-from qcabench.storage import Record
-
-# A report evolves a state vector for each circuit, so it stops short of the simulator's own limit.
-MAX_DENSE_REPORT_QUBITS = 22
-
-
-class PopulationRow(Record):
-    """The probability of reading 1 on each site."""
-
-    circuit: str
-    state: str
-    steps: int
-    exact: list[float] | None
-    raw: list[float]
-    postselected: list[float] | None
-    postselected_noise: list[float] | None
-    """What uniformly random bits give after the same postselection."""
-    raw_error: float | None
-    """The root-mean-square distance from the exact populations."""
-    postselected_error: float | None
+from qcabench.result.dynamics_rows import MAX_DENSE_REPORT_QUBITS, PopulationRow
 
 
 def predictable(spec: CircuitSpec) -> bool:

@@ -6,26 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate, mapped, wilson
+from qcabench.analysis.statistics.estimates import mapped, wilson
 from qcabench.exact.walls import random_retention, walls
 from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.paulis import short_pattern
 from qcabench.model.spec import CircuitSpec
-from qcabench.storage import Record
-
-
-class PostselectionRow(Record):
-    circuit: str
-    state: str
-    steps: int
-    walls: int
-    shots: int
-    kept: int
-    retention: Estimate
-    random_retention: float
-    wall_drift: Estimate
-    """The mean wall number, less the initial one."""
+from qcabench.result.dynamics_rows import PostselectionRow
 
 
 def initial_walls(spec: CircuitSpec) -> int:

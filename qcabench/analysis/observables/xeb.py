@@ -1,13 +1,11 @@
 """Normalised linear cross-entropy, (2^L Σ q p − 1) / (2^L Σ p² − 1), for ideal p and measured q."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
 from qcabench.analysis.observables.postselection import initial_walls
 from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import Estimate
 from qcabench.exact import dense, sampler
 from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
@@ -15,7 +13,8 @@ from qcabench.model.automaton import rotated_frame
 from qcabench.model.noise import NoiseModel
 from qcabench.model.paulis import short_pattern
 from qcabench.model.spec import CircuitSpec
-from qcabench.storage import Record
+from qcabench.result.dynamics_rows import Gap, XebRow
+from qcabench.result.estimate import Estimate
 
 # These three keep a circuit's XEB to a fraction of a second. Σ p² comes from a state vector, from a list of
 # the outcomes that keep their walls, or else from ideal shots, whose error goes into the interval.
@@ -27,21 +26,6 @@ _MIN_EFFECTIVE_SHOTS = 10
 _ROUNDING = 1e-9
 # Squares of exponentials up to this do not overflow.
 _MAX_EXPONENT = 300
-
-# Why there is no value.
-Gap = Literal["uniform", "few_shots", "wide_interval", "too_many_qubits"]
-
-
-class XebRow(Record):
-    """Normalised linear cross-entropy. It needs no noise model, but is not a fidelity."""
-
-    circuit: str
-    state: str
-    basis: str
-    steps: int
-    xeb: Estimate | None
-    gap: Gap | None = None
-    note: str | None = None
 
 
 def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:

@@ -6,32 +6,10 @@ import numpy as np
 from scipy import special
 
 from qcabench.model.arrays import Array
-from qcabench.storage import Record
+from qcabench.result.estimate import Z95, Estimate
 
-# The normal distribution has 95% of its weight within this many sigmas.
-Z95 = float(special.ndtri(0.975))
 # Rounding to this many decimals keeps an exact measurement equal to its exact prediction.
 _DECIMALS = 12
-
-
-class Estimate(Record):
-    """A value and its 95% interval.
-
-    Args:
-        value: The estimate.
-        low: The lower end of the interval.
-        high: Its upper end.
-
-    Example:
-        >>> import qcabench
-        >>> error = qcabench.Estimate(value=0.003, low=0.0028, high=0.0032)
-        >>> error.low < 0.0031 < error.high
-        True
-    """
-
-    value: float
-    low: float
-    high: float
 
 
 def intervals(

@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from qcabench.model.arrays import Array
 
@@ -117,6 +118,11 @@ def precision_times(weights: Array, shared: Array, vectors: Array) -> Array:
     """
     weighted = shared * weights
     small = np.eye(len(shared)) + weighted @ shared.T
-    return np.asarray(
-        weights * vectors - linalg.solve(small, weighted @ vectors.T, assume_a="pos").T @ weighted
-    )
+    return np.asarray(weights * vectors - np.linalg.solve(small, weighted @ vectors.T).T @ weighted)
+
+
+def inverse_of(matrix: sparse.csr_array) -> Callable[[Array], Array]:
+    """Multiplication by the inverse of a sparse, positive definite `matrix`. That needs no pivoting."""
+    options = {"SymmetricMode": True}
+    solve: Callable[[Array], Array] = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options=options).solve
+    return solve

@@ -24,12 +24,12 @@ class Measured:
 
     value: Array
     deviations: Array
-    """Replicates × the shape of `value`."""
+    """Replicates × the shape of `value`. Single precision is ample for them."""
 
     @classmethod
     def exact(cls, value: Array) -> "Measured":
         """A `value` that has no sampling error."""
-        return cls(value, np.zeros((REPLICATES, *value.shape)))
+        return cls(value, np.zeros((REPLICATES, *value.shape), np.float32))
 
     @classmethod
     def independent(cls, value: Array | float, sigma: Array | float, seed: Sequence[int]) -> "Measured":
@@ -60,22 +60,28 @@ class Measured:
 
     def scaled(self, factor: Array | float) -> "Measured":
         """Times an exact `factor`."""
-        return Measured(factor * self.value, factor * self.deviations)
+        return Measured(factor * self.value, np.asarray(factor, np.float32) * self.deviations)
 
     @property
     def sigma(self) -> Array:
         """The standard error of each value."""
-        return np.asarray(np.sqrt(np.mean(np.square(self.deviations), axis=0)))
+        return np.asarray(np.sqrt(np.mean(np.square(self.deviations), axis=0, dtype=float)))
 
     def at_least(self, sigma: Array, seed: Sequence[int]) -> "Measured":
         """With independent errors from `seed` added where its own are under `sigma`, as with few twirls they can be."""
         lacking = np.sqrt(np.maximum(sigma**2 - self.sigma**2, 0))
         return self + Measured.independent(np.zeros_like(self.value), lacking, seed)
 
+    def linear(self, function: Callable[[Array], Array]) -> "Measured":
+        """The image under a linear `function` that broadcasts over a first axis."""
+        return Measured(function(self.value), function(self.deviations))
+
     def through(self, function: Callable[[Array], Array]) -> "Measured":
         """The image under a smooth `function` that broadcasts over a first axis, to first order."""
         value = function(self.value)
-        return Measured(value, (function(self.value + _SHARE * self.deviations) - value) / _SHARE)
+        return Measured(
+            value, (function(self.value + np.multiply(_SHARE, self.deviations, dtype=float)) - value) / _SHARE
+        )
 
 
 def combined_dof(groups_dof: float) -> float:

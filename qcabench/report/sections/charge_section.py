@@ -4,18 +4,18 @@ import itertools
 
 import numpy as np
 
-from qcabench.analysis.records import Result
+from qcabench.report.section import Section
 from qcabench.report.style import (
     INK,
     ORANGE,
     PALE,
     SMALL,
-    Section,
     depth_axis,
     legend,
     panel,
     points,
 )
+from qcabench.result.run_result import Result
 
 
 def charges(report: Result) -> Section | None:
@@ -38,8 +38,4 @@ def charges(report: Result) -> Section | None:
         depth_axis(axes, depths)
         legend(figure)
         panels[f"charge-{name}"] = figure
-    caption = (
-        "These sums of local observables would each stay at its ideal value on a perfect device; "
-        "dots near the crosses mean that the fitted noise explains the loss."
-    )
-    return Section("Conserved quantities", caption, panels) if panels else None
+    return Section("Conserved quantities", "", panels) if panels else None

@@ -1,12 +1,10 @@
 """The data under the fit."""
 
-from qcabench.analysis.noise.decays import (
-    Decay,
-)
-from qcabench.analysis.records import Result
 from qcabench.report.decay_panels import AUTOMATON_AXES, COUPLER_AXES, by_state, decay_panel
-from qcabench.report.style import Section
+from qcabench.report.section import Section
 from qcabench.report.wording import qubit_names
+from qcabench.result.noise_rows import Decay
+from qcabench.result.run_result import Result
 
 
 def decays(report: Result) -> Section | None:

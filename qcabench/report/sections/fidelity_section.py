@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from qcabench.analysis.records import Result
-from qcabench.report.sections.retention_section import pictured_rows
-from qcabench.report.style import BLUE, GREY, Section, legend, panel, points
+from qcabench.report.section import Section
+from qcabench.report.style import BLUE, GREY, legend, panel, points
+from qcabench.report.tables import pictured_rows
+from qcabench.result.run_result import Result
 
 
 def fidelity(report: Result) -> Section | None:

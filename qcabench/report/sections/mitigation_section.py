@@ -4,13 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qcabench.analysis.observables.mitigation import EstimateRow
-from qcabench.analysis.records import Result
-from qcabench.report.style import GREY, INK, SERIES, Section, depth_axis, legend, panel, shortened
-from qcabench.report.wording import number
-
-_ERROR_BARS = {"honest": "honest", "too_narrow": "too narrow", "too_wide": "too wide", "none": "none given"}
-_RAW = "raw shots of this run"
+from qcabench.report.section import Section
+from qcabench.report.style import GREY, INK, SERIES, depth_axis, legend, panel, shortened
+from qcabench.report.tables import RAW_SHOTS, mitigation_table
+from qcabench.result.dynamics_rows import EstimateRow
+from qcabench.result.run_result import Result
 
 
 def mitigation(report: Result) -> Section | None:
@@ -29,25 +27,6 @@ def mitigation(report: Result) -> Section | None:
     return Section("Did the mitigation work?", caption, panels, mitigation_table(rows))
 
 
-def mitigation_table(rows: list[EstimateRow]) -> list[tuple[str, ...]]:
-    first, raw = rows[0], rows[0].raw_rms_error
-    baseline, name = (first.rms_error, "the first") if raw is None else (raw, "raw")
-    table: list[tuple[str, ...]] = [("Result", "rms error", f"Against {name}", "Error bars")]
-    table += [] if raw is None else [(_RAW, number(raw), "", "")]
-    for row in rows:
-        held = "" if row.coverage is None else f": {row.coverage:.0%} hold the exact value"
-        gain = "" if raw is None and row is first else _gain(baseline, row.rms_error)
-        table.append((row.label, number(row.rms_error), gain, _ERROR_BARS[row.error_bars] + held))
-    return table
-
-
-def _gain(before: float | None, after: float | None) -> str:
-    if not before or not after or not 1e-3 < before / after < 1e3:
-        return ""
-    ratio = max(before / after, after / before)
-    return "the same" if ratio < 1.05 else f"{ratio:.1f} times {'smaller' if after < before else 'larger'}"
-
-
 def _by_depth(rows: list[EstimateRow], field: str, ylabel: str) -> Figure:
     figure, axes = panel("steps", ylabel, size=(4.2, 2.9 + 0.1 * len(rows)))
     draw_by_depth(axes, rows, field)
@@ -63,7 +42,7 @@ def draw_by_depth(axes: Axes, rows: list[EstimateRow], field: str) -> None:
         axes.set_ylim(-3, 103)
     elif rows[0].raw_rms_error is not None:
         raw = np.array([each.raw_rms_error for each in rows[0].by_depth], dtype=float)
-        axes.plot(depths, raw, "x--", color=INK, linewidth=1, label=_RAW)
+        axes.plot(depths, raw, "x--", color=INK, linewidth=1, label=RAW_SHOTS)
     for series, row in enumerate(rows):
         colour, marker = SERIES[series % len(SERIES)]
         values = scale * np.array([getattr(each, field) for each in row.by_depth], dtype=float)

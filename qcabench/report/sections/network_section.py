@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from qcabench.analysis.observables.networks import MEASURES
-from qcabench.analysis.records import Result
-from qcabench.report.style import GREY, INK, Section, depth_axis, legend, panel, points
+from qcabench.report.section import Section
+from qcabench.report.style import GREY, INK, depth_axis, legend, panel, points
+from qcabench.result.dynamics_rows import MEASURES
+from qcabench.result.run_result import Result
 
 
 def networks(report: Result) -> Section | None:

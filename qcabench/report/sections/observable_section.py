@@ -1,8 +1,9 @@
 """An experiment's observables, beside their exact values."""
 
-from qcabench.analysis.records import Result
-from qcabench.report.observable_panels import MAX_CURVES, by_title, space_time_panels, time_panels
-from qcabench.report.style import Section
+from qcabench.report.observable_panels import MAX_CURVES, space_time_panels, time_panel
+from qcabench.report.section import Section
+from qcabench.report.tables import by_title
+from qcabench.result.run_result import Result
 
 _KEY = (
     "Raw is as the device read it. Corrected has the readout errors taken out. Postselected keeps only the shots "
@@ -15,8 +16,12 @@ def observables(report: Result) -> Section | None:
     if not any(row.raw for row in rows):
         return None
     count = len(by_title(rows))
-    some = f" These are {MAX_CURVES} of the {count:,}; --csv writes them all." if count > MAX_CURVES else ""
-    return Section("Each observable against time", _KEY + some, time_panels("observables", rows))
+    some = (
+        f" These are {MAX_CURVES} of the {count:,}, among those that move most; --csv writes them all."
+        if count > MAX_CURVES
+        else ""
+    )
+    return Section("Each observable against time", _KEY + some, {"observables": time_panel(rows)})
 
 
 def space_time(report: Result) -> Section | None:
@@ -30,7 +35,7 @@ def space_time(report: Result) -> Section | None:
 def sums(report: Result) -> Section | None:
     rows = report.sums
     return (
-        Section("Each sum against time", _KEY, time_panels("sums", rows))
+        Section("Each sum against time", _KEY, {"sums": time_panel(rows)})
         if any(r.raw for r in rows)
         else None
     )

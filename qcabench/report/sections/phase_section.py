@@ -2,10 +2,11 @@
 
 from matplotlib.figure import Figure
 
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Estimate
-from qcabench.report.style import INK, Section, panel, points
+from qcabench.report.section import Section
+from qcabench.report.style import INK, make_room, panel, points
 from qcabench.report.wording import qubit_names
+from qcabench.result.estimate import Estimate
+from qcabench.result.run_result import Result
 
 _MAX_TICKS = 24
 
@@ -31,4 +32,5 @@ def _panel(part: str, name: str, angles: dict[str, Estimate | None]) -> Figure:
     axes.set_xticks(
         range(0, len(angles), stride), list(angles)[::stride], rotation=90 * (len(angles) > 8), size=8
     )
+    make_room(figure, 0.35 * (len(angles) > 8))
     return figure

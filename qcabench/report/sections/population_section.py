@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
-from qcabench.analysis.records import Result
-from qcabench.report.sections.retention_section import pictured_rows
-from qcabench.report.style import PALE, SMALL, Section, panel
+from qcabench.report.section import Section
+from qcabench.report.style import PALE, SMALL, margins, panel
+from qcabench.report.tables import pictured_rows
+from qcabench.result.run_result import Result
 
 _MIN_PICTURED_SHOTS = 10
 
@@ -36,6 +37,7 @@ def populations(report: Result) -> Section | None:
         ticks = range(0, len(rows), 1 + len(rows) // 9)
         axes.set_yticks(ticks, [str(rows[tick].steps) for tick in ticks])
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        margins(figure, left=0.5, right=0.35)
         figure.colorbar(image, label="probability of 1")
         panels[f"populations-{name.replace('_', '-')}"] = figure
     caption = "Time runs upwards; a perfect device repeats the exact picture."

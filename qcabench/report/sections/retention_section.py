@@ -1,23 +1,17 @@
 """Postselection: the shots that keep their number of walls."""
 
 import itertools
-from collections import Counter
-from typing import TypeVar
 
-from qcabench.analysis.observables.populations import PopulationRow
-from qcabench.analysis.observables.postselection import PostselectionRow
-from qcabench.analysis.records import Result
+from qcabench.report.section import Section
 from qcabench.report.style import (
     INK,
     SERIES,
-    Section,
     depth_axis,
     legend,
     panel,
     points,
 )
-
-_Row = TypeVar("_Row", PostselectionRow, PopulationRow)
+from qcabench.result.run_result import Result
 
 
 def retention(report: Result) -> Section | None:
@@ -48,10 +42,3 @@ def retention(report: Result) -> Section | None:
         "dashes show what luck alone keeps."
     )
     return Section("Postselection", caption, {"retention": kept_figure, "wall-drift": drift_figure})
-
-
-def pictured_rows(rows: list[_Row]) -> list[_Row]:
-    """Those of the `rows` whose state was read at the most depths. If several were, the one that moves most."""
-    depths = Counter(row.state for row in rows)
-    state = max(depths, key=lambda state: (depths[state], len(set(state))), default=None)
-    return [row for row in rows if row.state == state]

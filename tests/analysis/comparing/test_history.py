@@ -92,7 +92,7 @@ def test_a_stored_report_is_used_until_the_shots_change(folder, cli, monkeypatch
     for name in ("a", "b"):
         shutil.copytree(folder, name)
     with monkeypatch.context() as patch:
-        patch.setattr("qcabench.analysis.stored.analyse", None)
+        patch.setattr("qcabench.analysis.run_analysis.analyse", None)
         assert not qcabench.compare("a", "b").data["runs"][1]["partial"]
     next(Path("b/shots").glob("charge*")).unlink()
     Path("a/analysis.json").write_text(json.dumps({"format": 2}))

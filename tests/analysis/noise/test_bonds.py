@@ -116,7 +116,7 @@ def test_the_factors_give_the_means_of_each_frozen_circuit():
     ]
     lost = np.append(readout, 0)[design.sites].sum(axis=1)
     one_by_one = [
-        s.steps * design.decay_per_step(s.basis, s.sublayer, design.rates(rates)) + lost for s in specs
+        s.steps * design.decay_per_step(design.rates(rates))[s.basis, s.sublayer] + lost for s in specs
     ]
     repeats, once = design.factors(specs)
     assert repeats @ (once @ np.append(rates, readout)) == pytest.approx(np.concatenate(one_by_one))

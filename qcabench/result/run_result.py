@@ -1,39 +1,40 @@
 """The result of a run, which is report.json. The analysis gives its codes and numbers, and `report/` its sentences."""
 
+from collections.abc import Callable
 from typing import Literal
 
-from qcabench.analysis.caveats import Caveat
-from qcabench.analysis.checks import Fit
-from qcabench.analysis.effects.findings import Finding
-from qcabench.analysis.effects.phases import Phases
-from qcabench.analysis.noise.decays import Decays
-from qcabench.analysis.noise.part_rows import BondRow, BudgetRow, CouplerRow, IdleRow
-from qcabench.analysis.noise.suspects import Suspect
-from qcabench.analysis.observables.conservation import ChargeRow
-from qcabench.analysis.observables.experiment_rows import AccuracyRow, ObservableRow, SumRow
-from qcabench.analysis.observables.mitigation import EstimateRow
-from qcabench.analysis.observables.networks import NetworkRow
-from qcabench.analysis.observables.populations import PopulationRow
-from qcabench.analysis.observables.postselection import PostselectionRow
-from qcabench.analysis.observables.xeb import XebRow
-from qcabench.analysis.provenance import AutomatonSummary, Chip, ListedFidelity, Provenance
-from qcabench.analysis.statistics.estimates import Estimate
+from qcabench.result.caveats import Caveat
+from qcabench.result.checks import Fit
+from qcabench.result.dynamics_rows import (
+    AccuracyRow,
+    ChargeRow,
+    EstimateRow,
+    NetworkRow,
+    ObservableRow,
+    PopulationRow,
+    PostselectionRow,
+    SumRow,
+    XebRow,
+)
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import (
+    BondRow,
+    BudgetRow,
+    CouplerRow,
+    Decays,
+    EchoRow,
+    Finding,
+    IdleRow,
+    MarkedChain,
+    Phases,
+    Suspect,
+)
+from qcabench.result.run_facts import AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.storage import Record
 
 Method = Literal["forward", "frozen", "echo"]
 # A readout error over this is five times what good devices have, and costs a 14-qubit string half of its shots.
 BAD_READOUT = 0.05
-
-
-class EchoRow(Record):
-    steps: int
-    cz: int
-    fidelity: Estimate
-
-
-class MarkedChain(Record):
-    layout: list[int]
-    error_per_cz: float
 
 
 class Result(Record):
@@ -105,5 +106,27 @@ class Result(Record):
     estimates: list[EstimateRow] = []
 
     @property
+    def device(self) -> str:
+        """What runs are grouped by, to follow them over time."""
+        return self.provenance.device or self.backend
+
+    @property
+    def time(self) -> str:
+        """When the shots began, or else when they were planned."""
+        return self.provenance.started or self.provenance.planned
+
+    @property
     def chain_count(self) -> int:
         return sum(map(len, self.passes))
+
+
+# What two runs must share to be strictly comparable.
+FEATURES: dict[str, Callable[[Result], object]] = {
+    "qubits": lambda report: report.qubits,
+    "automaton": lambda report: report.automaton.model_dump_json(exclude={"cz_per_step"}),
+    "method": lambda report: report.method,
+    "format": lambda report: report.format == 1,
+    "twirl": lambda report: report.provenance.twirl == "none",
+    "dynamical_decoupling": lambda report: report.provenance.dynamical_decoupling,
+    "simulated": lambda report: report.simulated,
+}

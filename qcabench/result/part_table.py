@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.noise.part_rows import CouplerRow
-from qcabench.analysis.records import Result
-from qcabench.analysis.statistics.estimates import Z95
 from qcabench.model.arrays import Array
+from qcabench.result.estimate import Z95
+from qcabench.result.noise_rows import CouplerRow
+from qcabench.result.run_result import Result
 
 Part = tuple[int, ...]
 # A coupler that gave no signal stands in the table with this error, known to a tenth.

@@ -19,7 +19,7 @@ A run with no score has the verdict `no_signal` or `not_scored` instead, and `Fi
 from collections.abc import Sequence
 from typing import Literal, get_args
 
-from qcabench.analysis.caveats import Caveat
+from qcabench.result.caveats import Caveat
 from qcabench.storage import Record
 
 CheckName = Literal["convergence", "goodness_of_fit", "running_over_frozen", "leakage", "drift", "angle"]

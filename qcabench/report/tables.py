@@ -1,0 +1,135 @@
+"""The sections that are only text, and the choices of rows that the terminal and the page share."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import TypeVar
+
+from qcabench.report.section import Section
+from qcabench.report.wording import (
+    baselines,
+    listed,
+    number,
+    plural,
+    qubit_names,
+    suspect_name,
+    with_interval,
+)
+from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
+from qcabench.result.run_result import BAD_READOUT, Result
+
+_ERROR_BARS = {"honest": "honest", "too_narrow": "too narrow", "too_wide": "too wide", "none": "none given"}
+RAW_SHOTS = "raw shots of this run"
+_Row = TypeVar("_Row", PostselectionRow, PopulationRow)
+# The colour and marker of each, as an index of SERIES.
+MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
+
+
+def suspects(report: Result) -> Section | None:
+    if not report.suspects:
+        return None
+    rows = [
+        (
+            suspect_name(suspect),
+            with_interval(suspect.excess) if suspect.excess else "no signal left",
+            baselines(suspect),
+        )
+        for suspect in report.suspects
+    ]
+    caption = (
+        "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
+        "coupler's two qubits while the gates on either side run together."
+    )
+    return Section("What to avoid", caption, {}, [("Where", "Extra error", "Worse than"), *rows])
+
+
+def statuses(report: Result) -> Section | None:
+    if not _is_news(report):
+        return None
+    rows = _rows(report)
+    return Section("Every coupler", _tally(report), {}, [("What", "Which"), *rows] if rows else [])
+
+
+def _is_news(report: Result) -> bool:
+    """For a lone chain with nothing amiss, the bonds say it all. An experiment measures no coupler."""
+    if report.fit.verdict == "not_scored":
+        return False
+    return len(report.couplers) > len(report.bonds) or len(report.passes) > 1 or bool(_rows(report))
+
+
+def _tally(report: Result) -> str:
+    statuses = [row.status for row in report.couplers]
+    names = {"measured": "measured", "no_signal": "with no signal", "dead": "dead", "untested": "untested"}
+    counts = ", ".join(f"{statuses.count(key)} {name}" for key, name in names.items() if key in statuses)
+    one_chain = len(report.passes) == 1 and len(statuses) > len(report.bonds)
+    advice = " `--qubits all` measures every live one." if one_chain else ""
+    return f"Of {plural(len(statuses), 'coupler')}: {counts}.{advice}"
+
+
+def _rows(report: Result) -> list[tuple[str, str]]:
+    couplers = report.couplers
+    parts = {
+        "Couplers with no signal": [qubit_names(row.qubits) for row in couplers if row.status == "no_signal"],
+        "Dead couplers": [qubit_names(row.qubits) for row in couplers if row.status == "dead"],
+        "Dead qubits": list(map(str, report.dead_qubits)),
+        f"Qubits with over {BAD_READOUT:.0%} readout error": list(map(str, report.badly_read_qubits)),
+        "Couplers that were measured twice and disagree, from drift or their neighbours' crosstalk": [
+            qubit_names(row.qubits) for row in couplers if row.passes_disagree
+        ],
+    }
+    return [(name, listed(names, 20)) for name, names in parts.items() if names]
+
+
+def mitigation_table(rows: list[EstimateRow]) -> list[tuple[str, ...]]:
+    first, raw = rows[0], rows[0].raw_rms_error
+    baseline, name = (first.rms_error, "the first") if raw is None else (raw, "raw")
+    table: list[tuple[str, ...]] = [("Result", "rms error", f"Against {name}", "Error bars")]
+    table += [] if raw is None else [(RAW_SHOTS, number(raw), "", "")]
+    for row in rows:
+        held = "" if row.coverage is None else f": {row.coverage:.0%} hold the exact value"
+        gain = "" if raw is None and row is first else _gain(baseline, row.rms_error)
+        table.append((row.label, number(row.rms_error), gain, _ERROR_BARS[row.error_bars] + held))
+    return table
+
+
+def _gain(before: float | None, after: float | None) -> str:
+    if not before or not after or not 1e-3 < before / after < 1e3:
+        return ""
+    ratio = max(before / after, after / before)
+    return "the same" if ratio < 1.05 else f"{ratio:.1f} times {'smaller' if after < before else 'larger'}"
+
+
+def pictured_rows(rows: list[_Row]) -> list[_Row]:
+    """Those of the `rows` whose state was read at the most depths. If several were, the one that moves most."""
+    depths = Counter(row.state for row in rows)
+    state = max(depths, key=lambda state: (depths[state], len(set(state))), default=None)
+    return [row for row in rows if row.state == state]
+
+
+def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
+    """The `rows` of each observable."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.title].append(row)
+    return groups
+
+
+def budget(report: Result) -> Section | None:
+    rows = [(row.kind, with_interval(row.error)) for row in report.budget]
+    caption = "The kinds of error that can be told apart. They add up to the headline."
+    return Section("Error budget", caption, {}, [("Kind", "Error per CZ"), *rows]) if rows else None
+
+
+def charges(report: Result) -> Section | None:
+    rows = [
+        (
+            row.name,
+            str(row.steps),
+            number(row.expected),
+            number(row.predicted),
+            with_interval(row.measured, False),
+        )
+        for row in {row.name: row for row in report.charges}.values()
+    ]
+    heading = ("", "steps", "ideal", "expected with this noise", "measured")
+    caption = "Conserved quantities, which only noise can change, at the deepest step:"
+    return Section("Conserved quantities", caption, {}, [heading, *rows]) if rows else None

@@ -1,0 +1,145 @@
+"""The rows of a result that describe the noise."""
+
+from typing import Literal
+
+from qcabench.result.estimate import Estimate
+from qcabench.storage import Record
+
+Against = Literal["chain", "calibration"]
+SuspectKind = Literal["coupler", "qubit", "crosstalk"]
+
+
+class BudgetRow(Record):
+    kind: str
+    error: Estimate
+
+
+class BondRow(Record):
+    sites: tuple[int, int]
+    qubits: tuple[int, int]
+    error: Estimate | None
+    """What the two qubits suffer in the sub-layer of their gate. In format 1, with a share of the neighbours' error."""
+    calibration: float | None
+    calibration_shared: float | None = None
+    """In format 1, the calibration shared between bonds as `error` is. Otherwise equal to `calibration`."""
+    crosstalk: Estimate | None = None
+    """The chance, per layer, of a two-qubit error on this bond while it lies idle between gates."""
+    budget: list[BudgetRow] = []
+    """`error`, split by type."""
+
+
+class CouplerRow(Record):
+    qubits: tuple[int, int]
+    """Ascending."""
+    status: Literal["measured", "no_signal", "dead", "untested"]
+    error: Estimate | None = None
+    standard_error: float | None = None
+    possible_bias: float = 0.0
+    """The statistical and the systematic part of its interval, as in `fit`."""
+    calibration: float | None = None
+    """In the headline's unit, with the one-qubit pulses that go with the gate."""
+    crosstalk: Estimate | None = None
+    by_pass: list[Estimate | None] = []
+    """Its error in each pass that ran it."""
+    passes_disagree: bool = False
+    """The cause may be drift, or the crosstalk of other neighbours."""
+
+
+class IdleRow(Record):
+    """A qubit at the end of a chain, in the sub-layer in which it has no gate."""
+
+    site: int
+    qubit: int
+    error: Estimate | None
+    """Per layer, with any crosstalk that touches it. It counts in the headline, and in no coupler's error."""
+    calibration: float | None
+
+
+class Suspect(Record):
+    """A part that is significantly worse than the rest of the run, or than its calibration."""
+
+    kind: SuspectKind
+    sites: list[int]
+    qubits: list[int]
+    worse_than: list[Against]
+    excess: Estimate | None
+    """Extra error per CZ layer. Null if no signal survives there."""
+
+
+class Finding(Record):
+    """Something that the Pauli model leaves out."""
+
+    kind: Literal["leakage", "angle", "drift", "phase"]
+    qubits: list[int]
+    """Where it is. Empty if it is spread over all of them."""
+    text: str = ""
+    size: float | None = None
+    """The worst qubit's chance to leak in a CZ, the ratio of a drift, or an angle in radians."""
+    worst: list[int] = []
+    """The qubit or coupler on which it is largest."""
+    window: tuple[float, float] | None = None
+    """When a drift began and ended, as shares of the run."""
+    reads_as: int | None = None
+    """The bit that a leaked qubit gives."""
+
+
+class ZPhase(Record):
+    qubit: int
+    angle: Estimate | None
+
+
+class CouplerAngle(Record):
+    qubits: tuple[int, int]
+    angle: Estimate | None
+
+
+class Phases(Record):
+    """In radians of RZ and RZZ a half step."""
+
+    z: list[ZPhase]
+    zz: list[CouplerAngle]
+
+
+class DecayPoint(Record):
+    depth: int
+    measured: Estimate
+    model: float
+    residual: float
+    """Measured less model, in standard errors."""
+
+
+class Decay(Record):
+    points: list[DecayPoint]
+    curve: list[tuple[float, float]]
+    """The model, as (depth, value)."""
+
+
+class AutomatonDecay(Decay):
+    """Depths are in steps."""
+
+    state: str
+    basis: str
+
+
+class CouplerDecay(Decay):
+    """Depths are in gates."""
+
+    qubits: tuple[int, int]
+
+
+class Decays(Record):
+    automaton: list[AutomatonDecay] = []
+    """On the longest chain."""
+    couplers: list[CouplerDecay] = []
+    """Each from the first pass that ran it."""
+
+
+class EchoRow(Record):
+    steps: int
+    cz: int
+    fidelity: Estimate
+
+
+class MarkedChain(Record):
+    layout: list[int]
+    error_per_cz: float

@@ -1,0 +1,59 @@
+"""What ran, where and when."""
+
+from typing import Literal
+
+from qcabench.folder.ledger import Job
+from qcabench.storage import Record
+
+UNNAMED = "imported"
+
+
+class ListedFidelity(Record):
+    """The layer fidelity that the device's operator lists for the chain nearest in length to ours."""
+
+    qubits: int
+    layer_fidelity: float
+    error_per_cz: float
+    shared_qubits: int
+
+
+class Chip(Record):
+    positions: list[tuple[float, float]]
+    couplers: list[tuple[int, int]]
+
+
+class Provenance(Record):
+    command: str
+    suite: str
+    seed: int
+    twirl: Literal["sampled", "averaged", "none"]
+    dynamical_decoupling: bool = False
+    state: str | None = None
+    """That of an experiment."""
+    noise: str | None
+    device: str | None = None
+    """The same for a snapshot on either simulator."""
+    calibrated: str | None
+    planned: str
+    started: str | None
+    finished: str | None
+    jobs: list[Job]
+    qpu_seconds: float | None
+    imported_files: list[str]
+    planned_with: dict[str, str]
+    analysed_with: str
+    deepest: int | None = None
+    """The most steps in any circuit."""
+    inputs: str | None = None
+    """A digest of the files that were analysed."""
+
+
+class AutomatonSummary(Record):
+    boundary: str
+    rule: str
+    free: bool
+    alpha: float | None
+    beta: float | None
+    sign: str | None
+    unitary: list[tuple[float, float]] | None
+    cz_per_step: int
