@@ -2,11 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
-
-from qcabench.progress import track
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -19,20 +17,18 @@ THREADS = int(
 )
 
 
-def in_parallel(
-    function: Callable[[_Item], _Result], items: Iterable[_Item], description: str = ""
-) -> list[_Result]:
-    """Map `function` over `items` on plain threads, which unlike OpenMP's survive a fork. They start no others.
+def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """All of `in_order`, for this `function` and these `items`."""
+    return list(in_order(function, list(items)))
 
-    With a `description`, the progress is shown.
-    """
-    items = list(items)
-    shown = track(items, description) if description else items
+
+def in_order(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Generator[_Result, None, None]:
+    """Map `function` over `items` on plain threads, which unlike OpenMP's survive a fork. They start no others."""
     if THREADS == 1 or len(items) < 2 or threading.current_thread().name.startswith(__name__):
-        return [function(item) for item in shown]
+        yield from map(function, items)
+        return
     with ThreadPoolExecutor(THREADS, thread_name_prefix=__name__) as pool:
-        results = pool.map(function, items)
-        return [next(results) for _ in shown]
+        yield from pool.map(function, items)  # If the caller stops, what has not begun is cancelled.
 
 
 def spans(total: int, longest: int) -> list[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -30,9 +31,10 @@ from qcabench.device.calibration import Device
 from qcabench.device.channels import TWO_QUBIT_SCALE
 from qcabench.folder.batch import Batch
 from qcabench.model.noise import GATE, NoiseModel
-from qcabench.parallel import in_parallel
+from qcabench.parallel import in_order
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
+from qcabench.progress import track
 from qcabench.result.caveats import Caveat
 from qcabench.result.checks import Check, Fit
 from qcabench.result.estimate import Estimate
@@ -51,8 +53,9 @@ def fit_run(
             return ChainFit(data)
         return format_1_analysis.fit_chain(data) if plan.format == 1 else fit_chain(data)
 
-    with threadpool_limits(1):  # The matrices are too small to share out. The chains are shared out instead.
-        parts = Parts(in_parallel(fitted, plan.chains, "Fitting chains"))
+    # The matrices are too small to share out, so the chains are.
+    with threadpool_limits(1), closing(in_order(fitted, plan.chains)) as fits:
+        parts = Parts([next(fits) for _ in track(plan.chains, "Fitting each chain", quietly=True)])
     effects = find_effects(parts, trusts_angle=twirled or not misfit_allowance(parts))
     if not scored:
         score = Score(Fit(verdict="not_scored", cause=Caveat(code="not_scored"), checks=Check.none_tested()))

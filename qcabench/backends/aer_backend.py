@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qcabench.backends.aer_chain import AerChain
 
 # With no simulator named, Aer runs what it can finish in this time, and the Gaussian sampler the rest.
-_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 25
 
 
 class AerBackend(Simulator):
@@ -59,7 +59,10 @@ class AerBackend(Simulator):
             if device and not plan.settings.twirl:  # Only a twirl makes Pauli noise of relaxation.
                 relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, twirl=False)
                 noise = replace(noise, rates=rest)
-            chains[tuple(chain.layout)] = AerChain(noise, relaxation, fastest_method(plan, chain, device)[0])
+            specs = [plan.spec(circuit, chain) for circuit in plan.circuits_of(chain)]
+            chains[tuple(chain.layout)] = AerChain(
+                noise, relaxation, fastest_method(plan, chain, device)[0], specs
+            )
         return chains
 
     def sample_chain(

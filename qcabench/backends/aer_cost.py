@@ -14,7 +14,7 @@ MAX_AER_QUBITS = 26
 _MAX_DENSITY_QUBITS = 13
 # Rough costs on two cores, for each CZ with the one-qubit gates around it.
 _SECONDS_PER_AMPLITUDE = 7e-9
-_SECONDS_PER_MATRIX_ENTRY = 1.9e-8
+_SECONDS_PER_MATRIX_ENTRY = 7e-9
 _SECONDS_PER_CZ = 3e-6
 
 

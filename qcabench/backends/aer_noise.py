@@ -12,17 +12,24 @@ from qcabench.model.noise import GATE, IDLE, NoiseModel, error_probabilities
 from qcabench.model.paulis import BOND_LABELS
 
 
-def aer_model(noise: NoiseModel, relaxation: Array) -> Any:
-    """A gate's channel of `noise` follows its `cz`, and an idle qubit's an `id`. Qubit i is site i.
+def aer_errors(noise: NoiseModel, relaxation: Array) -> dict[int, Any]:
+    """Aer's `QuantumError` for each channel of `noise` that does anything, by its number.
 
     Before each comes its `relaxation`[channel, qubit, (t/T1, t/T2)].
     """
+    return {
+        number: _error(error_probabilities(rates), decay[: 1 if kind == IDLE else 2])
+        for number, (kind, rates, decay) in enumerate(zip(noise.channels.kinds, noise.rates, relaxation))
+        if rates.any() or decay.any()
+    }
+
+
+def aer_model(noise: NoiseModel, relaxation: Array) -> Any:
+    """The `aer_errors` of `noise` and `relaxation`: a gate's follows its `cz`, and an idle qubit's an `id`."""
     model = aer.NoiseModel(basis_gates=["cz", "ry", "rz", "id"])
-    for (kind, _, *sites), rates, decay in zip(noise.channels.table.tolist(), noise.rates, relaxation):
-        width = 1 if kind == IDLE else 2
-        if rates.any() or decay.any():
-            error = _error(error_probabilities(rates), decay[:width])
-            model.add_quantum_error(error, "cz" if kind == GATE else "id", sites[:width])
+    for number, error in aer_errors(noise, relaxation).items():
+        kind, _, *sites = noise.channels.table[number].tolist()
+        model.add_quantum_error(error, "cz" if kind == GATE else "id", sites[: error.num_qubits])
     for site, (up, down) in enumerate(noise.readout):
         if up or down:
             model.add_readout_error(aer.ReadoutError([[1 - up, up], [down, 1 - down]]), [site])

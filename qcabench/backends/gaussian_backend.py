@@ -20,6 +20,7 @@ from qcabench.plans.settings import Settings
 class GaussianBackend(Simulator):
     engine = "gaussian"
     names = ("gaussian",)
+    thread_safe = True
 
     @classmethod
     def claims(cls, settings: Settings, given: Any) -> bool:

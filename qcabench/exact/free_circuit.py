@@ -84,8 +84,10 @@ class ErrorPath(NamedTuple):
             [first, np.where(second == NO_QUBIT, first, second), channels.kinds == GATE, rows]
         )
         table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
-        repeats = [0, *[1] * (2 * spec.steps), 0] if spec.automaton.alpha else [2 * spec.steps, 0]
-        return cls.of(table, error_probabilities(noise.rates), [(0, len(table), count) for count in repeats])
+        repeats, rates = [0, *[1] * (2 * spec.steps), 0], noise.rates
+        if not spec.automaton.alpha:  # Each step is the identity, and the rates of Pauli channels add up.
+            repeats, rates = [2, 0], spec.steps * rates
+        return cls.of(table, error_probabilities(rates), [(0, len(table), count) for count in repeats])
 
 
 def _letters(bloch: Array) -> str | None:

@@ -11,12 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, PauliForm
+from qcabench.exact.real_shots import RealProgram, real_program, sample_real
 from qcabench.exact.shot_kernels import sample_pairs, sector_ratio
 from qcabench.exact.shot_program import ShotProgram, shot_program
+from qcabench.exact.simd import WIDE, wide_rows
 from qcabench.exact.tilted_shots import MAX_TILTED_CHAIN, MAX_TILTED_RING, sample_tilted
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
-from qcabench.model.noise import NoiseModel
+from qcabench.model.noise import NoiseModel, misread
 from qcabench.model.spec import CircuitSpec
 from qcabench.parallel import in_parallel, spans
 
@@ -70,14 +72,6 @@ def sample_circuit(circuit: FreeCircuit, path: ErrorPath, shots: int, rng: np.ra
     return sample_tilted(circuit, path, rng.integers(0, 2**64, shots, dtype=np.uint64))
 
 
-def misread(outcomes: Array, readout: Array, rng: np.random.Generator) -> None:
-    """Flip `outcomes`[shot, site] in place, with the chances `readout`[site, bit], from `rng`."""
-    if readout.any():
-        for start, stop in spans(len(outcomes), 2**22 // len(readout)):
-            block = outcomes[start:stop]
-            block ^= rng.random(block.shape) < np.where(block, readout[:, 1], readout[:, 0])
-
-
 def _sample_pauli(
     circuit: FreeCircuit, form: PauliForm, path: ErrorPath, shots: int, rng: np.random.Generator
 ) -> Array:
@@ -90,24 +84,32 @@ def _sample_pauli(
     interfere = _sectors_interfere(circuit, form)
     outcomes = np.empty((shots, qubits), dtype=np.uint8)
 
-    def run(program: ShotProgram, chosen: Array) -> None:
+    def run(program: ShotProgram | RealProgram, chosen: Array) -> None:
         bits = np.empty((len(chosen), qubits + 1), dtype=np.uint8)
         frames = np.zeros((len(chosen), qubits), dtype=np.uint8)
-        traces = np.zeros((len(chosen) * interfere, 2 * (layers + qubits), 2 * qubits + 2))
-        sample_pairs(program, path, keys[chosen], bits, frames, traces)
-        # The outcome and its image under Y…Y share one sector's probability in the ratio |1 + r|² : |1 − r|².
-        ratios = np.array([sector_ratio(program, trace) for trace in traces]) if interfere else None
-        if ratios is not None:
-            first = len(basis) - len(basis.lstrip("Y"))
-            bits[:, first] ^= 2 * (1 + np.abs(ratios) ** 2) * draws[chosen] >= np.abs(1 + ratios) ** 2
+        if isinstance(program, RealProgram):
+            sample_real(program, path, keys[chosen], wide_rows(program.storage // WIDE).ravel(), bits, frames)
+        else:
+            traces = np.zeros((len(chosen) * interfere, 2 * (layers + qubits), 2 * qubits + 2))
+            sample_pairs(program, path, keys[chosen], bits, frames, traces)
+            if interfere:
+                # The outcome and its image under Y…Y share one sector's probability as |1 + r|² : |1 − r|².
+                ratios = np.array([sector_ratio(program, trace) for trace in traces])
+                first = len(basis) - len(basis.lstrip("Y"))
+                bits[:, first] ^= 2 * (1 + np.abs(ratios) ** 2) * draws[chosen] >= np.abs(1 + ratios) ** 2
         outcomes[chosen] = _outcomes(bits[:, :-1], basis) ^ ((frames != 0) & (frames != paulis.encode(basis)))
 
     batch = 16 if interfere else max(16, 16384 // qubits)
     for sector in np.unique(sectors):
         members = np.flatnonzero(sectors == sector)
         batches = [members[start:stop] for start, stop in spans(len(members), batch)]
+        program = (
+            shot_program(state, circuit.angles, basis, int(sector))
+            if circuit.ring or set(state + basis) & set("rlY")
+            else real_program(state, circuit.angles.tobytes(), basis)
+        )
         with threadpool_limits(1, "blas") if interfere else np.errstate():
-            in_parallel(partial(run, shot_program(state, circuit.angles, basis, int(sector))), batches)
+            in_parallel(partial(run, program), batches)
     return outcomes
 
 

@@ -50,8 +50,8 @@ def _cheaper_program(state: str, angles: bytes, basis: str, sector: int) -> Shot
     return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
 
 
-def _initial_pairs(state: str, sector: int) -> tuple[Array, Array, Array]:
-    """The state's pairs and their values; projected on a ring's sector, if it lies in both."""
+def initial_pairs(state: str, sector: int) -> tuple[Array, Array, Array]:
+    """The pairs of `state`, their values, and its crossing; projected on a ring's `sector`, if it lies in both."""
     qubits = len(state)
     pairs = majorana.matching(states.basis_of(state))
     codes, signs = majorana.pair_paulis(pairs, qubits, False)
@@ -64,12 +64,36 @@ def _initial_pairs(state: str, sector: int) -> tuple[Array, Array, Array]:
     return pairs, values, crossing
 
 
+class Relabelled(NamedTuple):
+    """A layer of RY on rows, which are named by the Majoranas that they started as."""
+
+    rotations: majorana.Rotations
+    seam: Array
+    """The rows of g[1] and g[2L],"""
+    seam_sign: float
+    """and the product of their signs."""
+
+
+def relabelled_layers(angles: Array, sector: int) -> tuple[list[Relabelled], Array, Array]:
+    """The layers of `angles` in this `sector`, and then each Majorana's row and sign after the last."""
+    size = 2 * angles.shape[1] + 2
+    row, sign, layers = np.arange(size), np.ones(size), []
+    cz = majorana.cz_layer(angles.shape[1], sector)
+    for number, (first, second, cos, sin) in enumerate(map(majorana.ry_layer, angles)):
+        if number:
+            row[cz.first], row[cz.second] = row[cz.second], row[cz.first]
+            sign[cz.first], sign[cz.second] = -cz.sin * sign[cz.second], cz.sin * sign[cz.first]
+        rotations = majorana.Rotations(row[first], row[second], cos, sin * sign[first] * sign[second])
+        layers.append(Relabelled(rotations, row[[1, size - 2]], sign[1] * sign[size - 2]))
+    return layers, row, sign
+
+
 def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -> ShotProgram:
     qubits = len(state)
     size, sites = 2 * qubits + 2, np.arange(qubits + 1)
     order = np.argsort(np.minimum(sites, qubits - sites), kind="stable") if folded else sites
 
-    pairs, values, crossing = _initial_pairs(state, sector)
+    pairs, values, crossing = initial_pairs(state, sector)
     column, one_signs = np.empty(size, dtype=int), np.ones(size)
     column[pairs[order].ravel()] = np.arange(size)
     one_signs[pairs[:, 1]] = values
@@ -77,20 +101,17 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
     low = column // 4 * 4
     high = low + 4
 
-    row, sign = np.arange(size), np.ones(size)
-    cz = majorana.cz_layer(qubits, sector)
-    rotations, cos_sin, seam, seam_sign = [], [], [], 1.0
-    for number, layer in enumerate(map(majorana.ry_layer, angles)):
-        a, b = row[layer.first], row[layer.second]
+    layers, row, sign = relabelled_layers(angles, sector)
+    rotations, cos_sin = [], []
+    for a, b, cos, sin in (layer.rotations for layer in layers):
         low[a] = low[b] = np.minimum(low[a], low[b])
         high[a] = high[b] = np.maximum(high[a], high[b])
         rotations.append(np.stack([a, b, low[a], high[a]], axis=1))
-        cos_sin.append(np.stack([layer.cos, layer.sin * sign[layer.first] * sign[layer.second]], axis=1))
-        if number < len(angles) - 1:
-            seam.append(row[[1, size - 2]])
-            seam_sign *= sign[1] * sign[size - 2]
-            row[cz.first], row[cz.second] = row[cz.second], row[cz.first]
-            sign[cz.first], sign[cz.second] = -cz.sin * sign[cz.second], cz.sin * sign[cz.first]
+        cos_sin.append(np.stack([cos, sin], axis=1))
+    seam, seam_sign = (
+        [layer.seam for layer in layers[:-1]],
+        np.prod([layer.seam_sign for layer in layers[:-1]]),
+    )
 
     measured = majorana.matching(basis)[order]
     a, b = row[measured].T

@@ -21,6 +21,7 @@ from scipy import sparse
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
+from qcabench.parallel import spans
 
 Gates = tuple[tuple[int, int], ...]
 
@@ -215,6 +216,14 @@ def error_slopes(rates: Array) -> Array:
 def error_probabilities(rates: Array) -> Array:
     """[…, 16]: the chance of each Pauli, II first, in channels with these `rates`[…, 15]."""
     return np.asarray(np.maximum(np.exp(log_fidelities(rates)) @ BOND_COMMUTATION / 16, 0.0))
+
+
+def misread(outcomes: Array, readout: Array, rng: np.random.Generator) -> None:
+    """Flip `outcomes`[shot, site] in place, with the chances `readout`[site, bit], from `rng`."""
+    if readout.any():
+        for start, stop in spans(len(outcomes), 2**22 // len(readout)):
+            block = outcomes[start:stop]
+            block ^= rng.random(block.shape) < np.where(block, readout[:, 1], readout[:, 0])
 
 
 def sublayer_count(automaton: Automaton) -> int:

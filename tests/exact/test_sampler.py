@@ -9,8 +9,9 @@ import pytest
 from noisy_pairs import pair_model, parities, random_spec
 from scipy import stats
 
+from qcabench import parallel
 from qcabench.errors import InputError
-from qcabench.exact import jit, predict, walls
+from qcabench.exact import predict, sampler, shot_program, walls
 from qcabench.exact.sampler import sample
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import NoiseModel
@@ -105,6 +106,23 @@ def test_wide_shots_follow_the_noisy_model(boundary, state, basis):
     assert np.abs((means - values) / np.sqrt((1 - values**2) / 3000)).max() < 4.5
 
 
+@pytest.mark.parametrize(("qubits", "steps"), [(2, 2), (3, 1), (9, 0), (41, 3), (70, 9), (24, 30)])
+def test_the_short_cut_for_real_circuits_gives_the_general_kernels_shots(qubits, steps, monkeypatch):
+    rng = np.random.default_rng(qubits)
+    state, basis = (oracle.word(rng, letters, qubits) for letters in ("01+-", "XZ"))
+    spec = CircuitSpec(Automaton(qubits, alpha=0.6, sign="plus"), state, steps, basis)
+    noise = aer_oracle.uneven_noise(spec.automaton, rng, 0.02)
+    quick = sample(spec, noise, 200, np.random.default_rng(1))
+    monkeypatch.setattr(
+        sampler,
+        "real_program",
+        lambda state, angles, basis: shot_program._program(
+            state, np.frombuffer(angles).reshape(-1, qubits), basis, 0, False
+        ),
+    )
+    assert np.array_equal(quick, sample(spec, noise, 200, np.random.default_rng(1)))
+
+
 def test_wide_ring_shots_have_the_right_populations():
     spec = CircuitSpec(Automaton(40, "ring"), "0001000011", 2)
     bits = sample(spec, NoiseModel.depolarising(spec.automaton, 0), 2000, np.random.default_rng(2))
@@ -118,7 +136,7 @@ def test_shots_do_not_depend_on_the_number_of_threads(monkeypatch):
     spec = CircuitSpec(Automaton(30), "+r0", 4, "XYZ")
     found = []
     for threads in (1, 3):
-        monkeypatch.setattr(jit, "THREADS", threads)
+        monkeypatch.setattr(parallel, "THREADS", threads)
         found.append(
             sample(spec, NoiseModel.depolarising(spec.automaton, 0.01, 0.02), 3000, np.random.default_rng(3))
         )

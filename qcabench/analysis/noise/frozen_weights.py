@@ -54,9 +54,8 @@ def frozen_weights(
     # Circuits × bonds × 3: the numbers of the strings j, k and jk.
     first = (qubits + len(bonds)) * np.arange(len(specs))
     strings = first[:, None, None] + np.column_stack([bonds, qubits + np.arange(len(bonds))])
-    active = np.equal.outer(
-        [spec.sublayer if spec.steps else -1 for spec in specs], np.arange(len(bonds)) % 2
-    )
+    running = np.array([spec.sublayer if spec.steps else -1 for spec in specs])
+    active = running[:, None] == np.arange(len(bonds)) % 2
     gates, idle = strings[active], strings[~active]
 
     rows = []

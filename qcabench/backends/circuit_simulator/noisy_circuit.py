@@ -23,10 +23,10 @@ from qcabench.device.calibration import Device
 from qcabench.device.channels import gate_rates, pulse_rates
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
-from qcabench.exact.sampler import check_size, misread, sample_circuit
+from qcabench.exact.sampler import check_size, sample_circuit
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.noise import SWAPPED, error_probabilities
+from qcabench.model.noise import SWAPPED, error_probabilities, misread
 
 _REASONS = {
     WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
