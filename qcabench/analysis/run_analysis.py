@@ -151,10 +151,16 @@ def _add_dynamics(result: Result, source: Source, fit: ChainFit) -> None:
     if len(result.postselection) < len(pictured):
         result.caveats.append(Caveat(code="not_postselected"))
     result.populations = [population_row(sample) for sample in pictured if sample.spec.classical_in_and_out]
-    result.xeb = [xeb_row(sample) for sample in pictured if sample.spec.steps]
+    result.xeb = [
+        xeb_row(sample) for sample in track(pictured, "Weighing outcomes", quietly=True) if sample.spec.steps
+    ]
     result.charges = charge_rows(fit, predicts=bool(result.error_per_cz))
     if experiment:
-        result.networks = [row for sample in pictured for row in network_rows(sample)]
+        result.networks = [
+            row
+            for sample in track(pictured, "Measuring networks", quietly=True)
+            for row in network_rows(sample)
+        ]
         rows = experiment_rows(experiment, data)
         result.observables, result.sums, result.accuracy = rows
         result.estimates = [estimate_row(each, experiment, rows) for each in source.estimator_results]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qcabench.analysis.stored import Analysis
 from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
+from qcabench.progress import track
 from qcabench.report import terminal
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.csv_tables import as_csv, report_tables
@@ -218,9 +219,8 @@ class Report:
 
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
-        return _save(
-            to, {f"{name}.{format}": rendered(figure, format) for name, figure in self.figures().items()}
-        )
+        figures = track(list(self.figures().items()), "Drawing figures", quietly=True)
+        return _save(to, {f"{name}.{format}": rendered(figure, format) for name, figure in figures})
 
     def save_tables(self, to: str | Path) -> list[Path]:
         """Write each table as CSV, in which an estimate takes three columns.

@@ -10,6 +10,7 @@ from qcabench.device.exclusions import NOTHING, Exclusions
 from qcabench.device.paths import cheapest_paths
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
+from qcabench.progress import notice_if_slow
 
 # Readout happens once, and gates in each of a few dozen layers; the score corrects for it in any case.
 _READOUT_WEIGHT = 0.002
@@ -89,9 +90,10 @@ def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions
             -ONE_QUBIT_SCALE * (qubit.sx_error or 0.0)
         )
         nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
-    if found := cheapest_paths(nodes, edges, ring, qubits):
-        return found
-    path = annealed_path(nodes, edges, ring, qubits)
+    with notice_if_slow(f"Searching {device.name} for the best qubits"):
+        if found := cheapest_paths(nodes, edges, ring, qubits):
+            return found
+        path = annealed_path(nodes, edges, ring, qubits)
     if ring:
         return {len(path): path} if path else {}
     return {size: path[:size] for size in range(2, len(path) + 1)}

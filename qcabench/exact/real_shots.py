@@ -30,7 +30,7 @@ class RealProgram(NamedTuple):
     rotations: Array  # rotation × (start in first row, start in second row, length, layer · sites + site)
     cos_sin: Array  # rotation × 2
     measured: Array  # pair × (offset of its row, first column, end column)
-    signs: Array  # Of each pair's value, against its entry of M.
+    signs: Array  # pair × (from its entry of M to its two rows' value, from that to its Majoranas')
 
 
 @lru_cache(maxsize=256)
@@ -73,7 +73,9 @@ def real_program(state: str, angles: bytes, basis: str) -> RealProgram:
         ),
         cos_sin=np.ascontiguousarray(rows[:, 5:]),
         measured=np.column_stack([offset, low, high])[a_rows],
-        signs=values[a_rows] * sign[measured].prod(axis=1) * np.where(in_b[ends[:, 0]], -1, 1),
+        signs=np.column_stack(
+            [values[a_rows] * np.where(in_b[ends[:, 0]], -1, 1), sign[measured].prod(axis=1)]
+        ),
     )
 
 
@@ -109,7 +111,7 @@ def sample_real(
                 factor, other = weights[earlier] * matrix[np.uint64(own + earlier)], measured[earlier, 0]
                 for column in range((earlier + 1) // WIDE * WIDE, measured[earlier, 2], WIDE):
                     wide_mix(matrix, (own + column, other + column), (own + column,), (1.0, factor), ())
-            mean = matrix[own + pair]
-            value = 1.0 if 2 * uniform(stream) < 1 + mean else -1.0
-            weights[pair] = -1 / (value + mean)
-            bits[shot, pair] = value * program.signs[pair] < 0
+            entry, sign = matrix[own + pair], program.signs[pair, 0]
+            value = 1.0 if 2 * uniform(stream) < 1 + sign * entry else -1.0
+            weights[pair] = -1 / (sign * value + entry)
+            bits[shot, pair] = value * program.signs[pair, 1] < 0

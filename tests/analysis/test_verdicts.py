@@ -114,10 +114,9 @@ def test_a_value_below_its_limit_keeps_an_interval():
 
 
 def test_a_run_that_saw_hardly_any_error_still_covers_it(tmp_path):
-    error = analysed(
-        tmp_path, backend="gaussian", qubits=2, noise=0.0003, steps=[0, 2, 4], suite="quick", seed=3
-    ).error_per_cz
-    assert error.low == 0 and 0.0003 < error.high < 0.002
+    settings = {"backend": "gaussian", "qubits": 2, "noise": 0.0003, "steps": [0, 2, 4], "suite": "quick"}
+    errors = [analysed(tmp_path / str(seed), seed=seed, **settings).error_per_cz for seed in range(6)]
+    assert all(error.low <= 0.0003 < error.high < 0.003 for error in errors)
 
 
 @pytest.fixture(scope="module")

@@ -107,7 +107,7 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
         return []
     design, means = noise.design, noise.means
     samples, sites = chain.data.samples("frozen"), design.sites
-    contrasts = np.exp(-sum_over_sites(noise.spam.value, sites))
+    lost = noise.spam.linear(lambda spam: sum_over_sites(spam, sites))
     by_sample = Measured(
         means.value.reshape(len(samples), -1), means.deviations.reshape(REPLICATES, len(samples), -1)
     )
@@ -121,6 +121,14 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
         mean = strings.mean(axis=-2)
         return np.asarray((1 + 3 * mean[..., bonds].sum(axis=-1) + 9 * mean[..., -len(bonds) :]) / 16)
 
+    def corrected(circuits: Array) -> Measured:
+        """1 × strings: the mean over these `circuits`, divided by the contrast, whose error counts too."""
+        mean, gain = (
+            by_sample[circuits].linear(lambda each: each.mean(axis=-2, keepdims=True)),
+            np.exp(lost.value),
+        )
+        return Measured(mean.value * gain, (mean.deviations + mean.value * lost.deviations[:, None]) * gain)
+
     decays, specs = [], [sample.spec for sample in samples]
     decay_per_step = design.decay_per_step(noise.rates.value)
     for sublayer in {sample.spec.sublayer for sample in samples if sample.spec.steps}:
@@ -130,12 +138,7 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
         rates = np.array([decay_per_step[spec.basis, sublayer] for spec in specs])
         depths = sorted({specs[n].steps for n in own})
         rows = {steps: np.array([n for n in own if specs[n].steps == steps]) for steps in depths}
-        measured = {
-            steps: by_sample[each]
-            .linear(lambda each: each.mean(axis=-2, keepdims=True) / contrasts)
-            .through(fidelities)
-            for steps, each in rows.items()
-        }
+        measured = {steps: corrected(each).through(fidelities) for steps, each in rows.items()}
         model = {steps: fidelities(np.exp(-steps * rates[each])) for steps, each in rows.items()}
         # Closer together at first, where a bad coupler's curve falls.
         grid = depths[-1] * np.linspace(0, 1, _CURVE_POINTS) ** 2

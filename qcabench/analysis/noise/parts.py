@@ -19,8 +19,9 @@ from qcabench.model.arrays import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, Channels, NoiseModel
 from qcabench.result.estimate import Estimate
 
-# With no error seen, an interval still allows for three that show and one that does not: two sigmas of 2.
-UNSEEN_ERRORS_PER_SIGMA = 2
+# With no error seen, a 95% interval reaches to 3.7 that show (e^−3.7 = 2.5%). With the quarter that do not,
+# that is 5, or two sigmas.
+UNSEEN_ERRORS_PER_SIGMA = 2.5
 
 
 class Parts:

@@ -10,6 +10,7 @@ from qcabench.analysis.observables.expectation_values import values_at_depth
 from qcabench.model import paulis
 from qcabench.model.observables import Observable, ObservableTable, PauliSum, string_codes
 from qcabench.plans.experiment import Experiment
+from qcabench.progress import track
 from qcabench.result.dynamics_rows import AccuracyRow, ObservableRow, SumRow, ValueRow
 
 
@@ -38,7 +39,7 @@ def experiment_rows(experiment: Experiment, data: ChainData) -> ExperimentRows:
     strings = list(dict.fromkeys(strings))
     observables: list[Observable] = [*strings, *(each for _, each in sums)]
     table, rows = ObservableTable.of(observables, experiment.automaton.qubits), ExperimentRows([], [], [])
-    for steps in experiment.depths:
+    for steps in track(experiment.depths, "Analysing each depth", quietly=True):
         samples = [each for each in data.samples("experiment") if each.spec.steps == steps]
         values = [v._asdict() for v in values_at_depth(experiment.spec(steps), table, samples, data.observer)]
         rows.observables.extend(ObservableRow(pauli=s, steps=steps, **own) for s, own in zip(strings, values))
