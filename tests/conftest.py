@@ -1,3 +1,4 @@
+import gc
 import os
 import runpy
 import tempfile
@@ -17,6 +18,9 @@ runpy.run_path(str(GUARD / "sitecustomize.py"))
 # Test processes share the cores, and spinning thread pools would fight over them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test cuts the power, and each waits for thousands of small files to reach the disk.
+os.fsync = lambda descriptor: None
+gc.set_threshold(100_000)
 
 
 def pytest_addoption(parser):
@@ -64,6 +68,8 @@ def ibm(monkeypatch, tmp_path):
     from ibm_mock import MockService
 
     monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
+    # The mock speaks plain HTTP, and IBM's client would load the system's certificates for every connection.
+    monkeypatch.setattr("ssl.SSLContext.load_default_certs", lambda *arguments: None)
     service = MockService()
     service.add_device("ibm_manila", max_experiments=5)
     for name, value in service.environment(tmp_path / "credentials").items():

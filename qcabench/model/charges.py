@@ -32,7 +32,7 @@ class Charge:
     weights: Array
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def conserved_charges(automaton: Automaton, max_support: int = 5) -> tuple[Charge, ...]:
     """The charges of support up to `max_support` that fit on the chain."""
     charges = []

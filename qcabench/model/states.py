@@ -13,6 +13,8 @@ STATE_LETTERS = "01+-rl"
 _TILT = "tilt:"
 _BASIS_OF_STATE = str.maketrans(STATE_LETTERS, "ZZXXYY")
 _STATE_OF_BASIS = str.maketrans("ZXY", "0+r")
+# (θ, φ) of each letter, in quarter turns.
+_QUARTERS = np.array([(0, 0), (2, 0), (1, 0), (-1, 0), (1, 1), (-1, 1)])
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _MULTIPLE_OF_PI = re.compile(rf"([+-]?)(?:({_NUMBER})\*?)?(?:pi|π)(?:/({_NUMBER}))?")
@@ -73,8 +75,7 @@ def polar_angles(state: str, qubits: int) -> Array:
     """(θ, φ) for each site, of cos(θ/2)|0⟩ + e^(iφ) sin(θ/2)|1⟩."""
     if is_tilted(state):
         return np.tile(_tilt_angles(state), (qubits, 1))
-    quarters = {"0": (0, 0), "1": (2, 0), "+": (1, 0), "-": (-1, 0), "r": (1, 1), "l": (-1, 1)}
-    return np.asarray(np.array([quarters[letter] for letter in state]) * (math.pi / 2))
+    return np.asarray(_QUARTERS[[*map(STATE_LETTERS.index, state)]] * (math.pi / 2))
 
 
 def bloch_vectors(state: str, qubits: int, frame: float = 0.0) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,13 +19,19 @@ _ACCEPTED_SHARE = 0.45
 def charge_states(automaton: Automaton, max_support: int) -> dict[str, str]:
     """A repeating state for each charge, with as few different states as will do."""
     qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
-    charges = conserved_charges(replace(automaton, qubits=qubits), max_support)
+    return dict(_chosen(replace(automaton, qubits=qubits), max_support))
+
+
+@lru_cache(maxsize=32)
+def _chosen(automaton: Automaton, max_support: int) -> dict[str, str]:
+    qubits, charges = automaton.qubits, conserved_charges(automaton, max_support)
     patterns = [
         "".join(word) for period in (1, 2, 3, 4, 6) for word in itertools.product("0+r", repeat=period)
     ]
     if automaton.sign == "plus":
         patterns = [_with_z_on_even_sites(pattern) for pattern in patterns]
-    blochs = np.array([states.bloch_vectors(paulis.repeat(pattern, qubits), qubits) for pattern in patterns])
+    letters = "".join(paulis.repeat(pattern, qubits) for pattern in patterns)
+    blochs = states.bloch_vectors(letters, len(letters)).reshape(len(patterns), qubits, 4)
     signal = np.array(
         [
             np.abs(blochs[:, np.arange(qubits), charge.codes].prod(axis=-1) @ charge.weights)

@@ -1,5 +1,6 @@
 """The flips that end each circuit. They show reversed bits, exchanged bits, and results of the wrong circuit."""
 
+from functools import cache
 from itertools import combinations, count
 
 import numpy as np
@@ -81,6 +82,7 @@ class Masks:
         return bits
 
 
+@cache
 def _codewords(needed: int) -> Array:
     """Words × bits: all those in which a third to two thirds of the bits are 1, at the least length that will do."""
     for length in count(2):
