@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [kernels] [commands] [chains]
+"""The tables of docs/performance.md: python benchmarks/speed.py [release] [growth] [kernels] [commands] [chains]
 
 Kernels are timed beside a peer in the same run. Commands are timed as whole processes. All shots are simulated.
 """
@@ -6,10 +6,8 @@ Kernels are timed beside a peer in the same run. Commands are timed as whole pro
 import json
 import os
 import shlex
-import subprocess
 import sys
 import tempfile
-import time
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -19,6 +17,7 @@ from planted import pauli_channel
 from printing import table
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
+from whole_commands import against_the_release, growth, process, timed
 
 import qcabench
 from qcabench import Automaton
@@ -33,12 +32,6 @@ from qcabench.model.spec import CircuitSpec
 
 ERROR = 0.003
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
-
-
-def timed(function):
-    start = time.perf_counter()
-    result = function()
-    return time.perf_counter() - start, result
 
 
 def best(function):
@@ -160,25 +153,9 @@ def kernels():
     yield state_vector_against_aer()
 
 
-# A child's peak memory starts at its parent's, so a small process stands between us and the command.
-MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-def process(arguments):
-    """The time and the peak memory of Python with these `arguments`."""
-    words = [sys.executable, "-c", MEASURE, sys.executable, *arguments]
-    seconds, done = timed(lambda: subprocess.run(words, capture_output=True, text=True))
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return f"{seconds:.1f} s", f"{int(done.stdout) / 1e9:.2f} GB"
-
-
 def command(line):
-    return f"`{line}`", *process(["-m", "qcabench", *shlex.split(line)])
+    seconds, gigabytes = process(["-m", "qcabench", *shlex.split(line)])
+    return f"`{line}`", f"{seconds:.1f} s", f"{gigabytes:.2f} GB"
 
 
 def run(flags, out):
@@ -207,15 +184,9 @@ def commands():
         os.chdir(folder)
         command("run --backend gaussian --noise 0.01 --suite quick --out compile")
         yield *command("--help"), ""
-        yield run("", "default")
         yield run("--backend fake_boston --qubits 120", "chip")
-        yield *command("report chip"), ""
         yield run("--backend gaussian --noise 0.004 --qubits 120", "uniform")
         yield *command("run --backend fake_boston --state 000001100000 --steps 0-12 --out mine"), ""
-        yield (
-            *command("run --backend gaussian --noise 0.003 --qubits 100 --state 01 --steps 0-20 --out wide"),
-            "",
-        )
         for shots in (256, 2560):
             yield run(
                 f"--backend gaussian --noise 0.004 --qubits 1000 --suite quick --shots {shots}", f"s{shots}"
@@ -251,6 +222,8 @@ def chains():
 
 
 TABLES = {
+    "release": (("`qcabench …`", "1.1.0", "Now", "Faster by", "Peak memory"), against_the_release),
+    "growth": (("Ten times the job", "1.1.0", "Now"), growth),
     "kernels": (("Task", "qcabench", "Peer", "Ratio"), kernels),
     "commands": (("`qcabench …`", "Time", "Peak memory", "Result"), commands),
     "chains": (("Snapshot", "Our chain of 100", "IBM's `lf_100`", "Search", "Longest chain"), chains),

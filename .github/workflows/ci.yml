@@ -4,6 +4,9 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -21,3 +24,21 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: .ci/run
+
+  weekly:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    container: python:3.11-bookworm
+    timeout-minutes: 90
+    strategy:
+      fail-fast: false
+      matrix:
+        check: [long, lowest, providers, released, stacks]
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # `.ci/released` reads the docs of earlier releases.
+      - run: git config --global --add safe.directory "$PWD"
+      - if: matrix.check == 'released'
+        run: pip install -q -e '.[dev]'
+      - run: .ci/${{ matrix.check }}

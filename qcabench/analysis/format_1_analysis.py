@@ -20,7 +20,7 @@ from qcabench.analysis.noise.chain_fit import ChainFit, fit_stage_1, with_stage_
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
-from qcabench.analysis.statistics.least_squares import binomial_weights
+from qcabench.analysis.statistics.least_squares import binomial_weights, inverse_of
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_ALARM, holm, upper_tail
 from qcabench.exact.noisy import half_step_exposure
@@ -33,6 +33,8 @@ from qcabench.result.checks import Check, verdict
 from qcabench.result.noise_rows import Against, SuspectKind
 from qcabench.result.run_result import Result
 
+# Added to the diagonal of DᵀD, to invert it. Its eigenvalues are either 0 or far larger than this.
+_RIDGE = 1e-6
 _ON_COUPLER = of_types("XX XY YX YY ZZ")
 
 
@@ -46,6 +48,12 @@ class _Design(FrozenDesign):
 
     def weights(self, specs: Sequence[CircuitSpec], means: Array, shots: Array) -> sparse.csr_array:
         return sparse.diags_array(binomial_weights(means, shots), format="csr")
+
+    def visible(self, rates: Array) -> Array:
+        """Here errors on neighbouring gates are confused too, so the projection takes a solve."""
+        gram, unknowns = self._decay_per_step.T @ self._decay_per_step, rates[..., self.unknown]
+        inverse = inverse_of(gram + _RIDGE * sparse.eye_array(gram.shape[0]))
+        return self.rates(inverse(gram @ unknowns.reshape(-1, gram.shape[0]).T).T.reshape(unknowns.shape))
 
 
 def fit_chain(data: ChainData) -> ChainFit:

@@ -42,6 +42,7 @@ class DensityMatrices:
     def __init__(self, noise: NoiseModel, relaxation: Array) -> None:
         self._channels, self._qubits = noise.channels, len(noise.readout)
         self._errors = {row: SuperOp(error).data for row, error in aer_errors(noise, relaxation).items()}
+        self._simulator = AerSimulator(method="density_matrix", fusion_enable=False)
         self._nothing = np.tile(np.eye(4, dtype=complex), (self._qubits, 1, 1))
         self._layers: dict[tuple[Entanglers, bytes], tuple[_Fused, Array]] = {}
 
@@ -120,8 +121,7 @@ class DensityMatrices:
         for sites, channel in gates:
             circuit.append(Instruction("superop", len(sites), 0, [channel]), sites, copy=False)
         circuit.save_density_matrix()
-        simulator = AerSimulator(method="density_matrix", fusion_enable=False)
-        return np.asarray(checked(simulator.run(circuit, shots=1)).data()["density_matrix"])
+        return np.asarray(checked(self._simulator.run(circuit, shots=1)).data()["density_matrix"])
 
 
 @lru_cache(maxsize=256)

@@ -65,7 +65,7 @@ def write_batch(path: Path, batch: Batch) -> None:
         twirled=batch.shots.twirled,
         origin=np.frombuffer(batch.origin.model_dump_json().encode(), dtype=np.uint8),
     )
-    write_file(path, buffer.getvalue())
+    write_file(path, buffer.getvalue(), durable=not batch.origin.simulated or bool(batch.origin.file))
 
 
 @contextmanager

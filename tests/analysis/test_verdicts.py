@@ -121,7 +121,9 @@ def test_a_run_that_saw_hardly_any_error_still_covers_it(tmp_path):
 
 @pytest.fixture(scope="module")
 def chip(tmp_path_factory):
-    return qcabench.plan(tmp_path_factory.mktemp("chip"), noise="fake_guadalupe", qubits="all").path
+    return qcabench.plan(
+        tmp_path_factory.mktemp("chip"), noise="fake_guadalupe", qubits="all", shots=2048
+    ).path
 
 
 @pytest.mark.slow

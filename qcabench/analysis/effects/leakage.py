@@ -30,7 +30,7 @@ from qcabench.model.spec import CircuitSpec
 from qcabench.plans.plan import DYNAMICS
 
 # The curvature is a correction of κg/2, so each round of solving for it gains a digit or so.
-_ROUNDS, _SETTLED = 30, 1e-12
+_ROUNDS, _SETTLED = 30, 1e-10
 # Past this κg a qubit has leaked in every shot, and κ is only known to be large.
 _MAX_EXPONENT = 5.0
 

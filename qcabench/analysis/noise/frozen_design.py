@@ -19,16 +19,17 @@ import numpy as np
 from scipy import sparse
 
 from qcabench.analysis.noise.frozen_weights import frozen_weights
-from qcabench.analysis.statistics.least_squares import inverse_of
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import DECAY_PER_RATE, GENERATORS, Channels, sublayer_count
+from qcabench.model.noise import DECAY_PER_RATE, GATE, GENERATORS, Channels, sublayer_count
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.suites import FROZEN_BASES
 
-# Added to the diagonal of DᵀD, to invert it. Its eigenvalues are either 0 or far larger than this.
-_RIDGE = 1e-6
+# The error that a CZ makes of each of a gate's 15.
+_THROUGH_CZ = (
+    paulis.through_cz(np.column_stack(np.divmod(np.arange(1, 16), 4)), np.array([[0, 1]])) @ [4, 1] - 1
+)
 
 
 class FrozenDesign:
@@ -55,11 +56,7 @@ class FrozenDesign:
         strings = np.vstack([self._support * paulis.encode(basis) for basis in bases])
         self._kinds = [(basis, sublayer) for sublayer in self.sublayers for basis in bases]
         exposures = sparse.vstack([self.exposure(strings, sublayer) for sublayer in self.sublayers])
-        self._decay_per_step = stacked = sparse.csr_array(
-            exposures @ every_channel[:, np.flatnonzero(self.unknown)]
-        )
-        self._gram = (stacked.T @ stacked).tocsr()
-        self._gram_inverse = inverse_of(self._gram + _RIDGE * sparse.eye_array(self.unknown.sum()))
+        self._decay_per_step = sparse.csr_array(exposures @ every_channel[:, np.flatnonzero(self.unknown)])
 
     @property
     def sublayers(self) -> Sequence[int | None]:
@@ -106,12 +103,10 @@ class FrozenDesign:
     def visible(self, rates: Array) -> Array:
         """The rates of least norm that every frozen circuit confuses with these `rates`[…, channel, 15].
 
-        That is the projection onto the row space of D.
+        That is the projection onto the row space of D. A step has two CZs, so an error counts as its image does.
         """
-        unknowns = rates[..., self.unknown]
-        columns = unknowns.reshape(-1, unknowns.shape[-1]).T
-        projected = self._gram_inverse(self._gram @ columns)
-        return self.rates(projected.T.reshape(unknowns.shape))
+        gates = (self.channels.kinds == GATE)[:, None]
+        return np.where(gates, (rates + rates[..., _THROUGH_CZ]) / 2, rates * self.unknown)
 
     def hidden(self, sizes: Array, draws: int, rng: np.random.Generator) -> Array:
         """Random changes of the rates that no frozen circuit would show, such as more X and less XZ.

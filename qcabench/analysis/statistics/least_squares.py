@@ -28,6 +28,8 @@ _MAX_ROUNDS = 80
 _STOP_SIGMAS, _SETTLED_SIGMAS = 0.01, 0.1
 # Where signal is scarce a whole step can overshoot, so these shares of it are tried in turn.
 _STEP_SHARES = (1, 0.5, 0.25, 0.05)
+# A pace that doubled again would fall back into the swing that halved it.
+_RECOVERY = 1.2
 
 
 class Linearised(NamedTuple):
@@ -79,7 +81,7 @@ def solve(problem: Problem, theta: Array) -> Solution:
 
     A step is shortened until the next one, with the same Jacobian, would be shorter still (Deuflhard's test). W can
     also change so fast that θ swings between two points for ever. So the pace is halved whenever a step turns back
-    and is over half as long as the last, and otherwise it recovers.
+    and is over half as long as the last, and otherwise it recovers slowly.
     """
 
     def newton(at: Linearised, theta: Array, means: Array) -> tuple[Array, Array, float]:
@@ -96,7 +98,7 @@ def solve(problem: Problem, theta: Array) -> Solution:
         if abs(step @ imbalance) < _STOP_SIGMAS**2 or not rounds_left:
             break
         swings = last_step @ imbalance < 0 and 2 * length > last_length
-        pace = pace / 2 if swings else min(2 * pace, 1)
+        pace = pace / 2 if swings else min(_RECOVERY * pace, 1)
         for share in _STEP_SHARES:
             trial = theta + share * pace * step
             if newton(at, trial, problem.means(trial))[2] < length:

@@ -10,6 +10,11 @@ from qcabench.report.tables import pictured_rows
 from qcabench.result.run_result import Result
 
 
+def echoes(report: Result) -> Section | None:
+    """For a score by mirror circuits, this is the data under the fit."""
+    return fidelity(report) if report.echo else None
+
+
 def fidelity(report: Result) -> Section | None:
     step = report.step_fidelity
     pictured = {row.circuit for row in pictured_rows(report.populations)}
