@@ -68,8 +68,8 @@ def ibm(monkeypatch, tmp_path):
     from ibm_mock import MockService
 
     monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
-    # The mock speaks plain HTTP, and IBM's client would load the system's certificates for every connection.
-    monkeypatch.setattr("ssl.SSLContext.load_default_certs", lambda *arguments: None)
+    # The mock speaks plain HTTP, and IBM's client would load its certificates for every connection.
+    monkeypatch.setattr("ssl.SSLContext.load_verify_locations", lambda *arguments, **options: None)
     service = MockService()
     service.add_device("ibm_manila", max_experiments=5)
     for name, value in service.environment(tmp_path / "credentials").items():

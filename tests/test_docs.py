@@ -13,8 +13,6 @@ from commands import ROOT, near, report_of
 DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
 PAGES = [*sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
 RECIPES = ROOT / "docs" / "recipes.md"
-# Their examples take a minute or more.
-WIDE = ("chip.md", "experiment.md", "ibm.md", "tracking.md")
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
@@ -37,7 +35,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=pytest.mark.long if page.name in WIDE else pytest.mark.slow)
+        pytest.param(page, id=page.name, marks=pytest.mark.slow)
         for page in PAGES
         if examples(page) and page != RECIPES
     ],

@@ -5,6 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
+from functools import cache
 
 from qcabench.cli import (
     circuit_commands,
@@ -24,6 +25,7 @@ _OBJECTS_PER_COLLECTION = 500_000
 _SIGNED = ("--state", "--alpha", "--beta", "--unitary", "--steps", "--noise", "--label", "--layout", "--sign")
 
 
+@cache
 def build_parser() -> Parser:
     parser = Parser(
         prog="qcabench",

@@ -1,7 +1,18 @@
 """Aer and the Gaussian sampler as backends."""
 
+import aer_oracle
+import numpy as np
 import pytest
+from qiskit_aer import AerSimulator
 from sample_runs import analysed, executed, same_shots
+
+from qcabench import Automaton
+from qcabench.backends.aer_chain import AerChain
+from qcabench.backends.aer_density import DensityMatrices
+from qcabench.backends.aer_noise import aer_model
+from qcabench.compile.steps import circuit_layers
+from qcabench.model.noise import CROSSTALK
+from qcabench.model.spec import CircuitSpec
 
 
 @pytest.mark.parametrize("backend", ["aer", "gaussian"])
@@ -9,6 +20,55 @@ def test_the_seed_sets_the_shots(tmp_path, backend):
     for name, seed in (("a", 7), ("b", 7), ("c", 8)):
         executed(tmp_path / name, backend=backend, noise=0.02, qubits=3, steps=[1], suite="quick", seed=seed)
     assert same_shots(tmp_path / "a", tmp_path / "b") and not same_shots(tmp_path / "a", tmp_path / "c")
+
+
+def gate_by_gate(spec, noise, relaxation):
+    """Aer's own run of the circuit, with nothing fused or shared."""
+    chain = AerChain(noise, relaxation, "density_matrix", [])
+    first, *rest = map(chain._compile_layer, circuit_layers(spec))
+    circuit = first.copy()
+    for layer in rest:
+        circuit.compose(layer, inplace=True)
+    circuit.save_probabilities()
+    simulator = AerSimulator(method="density_matrix", noise_model=aer_model(noise, relaxation))
+    return simulator.run(circuit, shots=1).result().data()["probabilities"]
+
+
+def relaxing_noise(automaton, rng):
+    noise = aer_oracle.uneven_noise(automaton, rng, 0.02)
+    relaxation = rng.uniform(0.01, 0.02, (len(noise.channels), 2, 2))
+    noise.rates[noise.channels.kinds == CROSSTALK] = relaxation[noise.channels.kinds == CROSSTALK] = 0
+    return noise, relaxation
+
+
+@pytest.mark.parametrize("echo", [False, True])
+@pytest.mark.parametrize(
+    "automaton", [Automaton(5, beta=0.4), Automaton(4, "ring", unitary=(0.3 + 0.7j, -1 - 0.5j)), Automaton(2)]
+)
+def test_fused_and_shared_evolutions_equal_aers_own(automaton, echo):
+    noise, relaxation = relaxing_noise(automaton, np.random.default_rng(automaton.qubits))
+    specs = [
+        CircuitSpec(automaton, state, steps, basis, echo=echo)
+        for state, steps, basis in (
+            ("r+", 2, "XY"),
+            ("r+", 0, "Y"),
+            ("10", 1, "Z"),
+            ("10", 2, "ZX"),
+            ("r+", 2, "Z"),
+        )
+    ]
+    for spec, found in DensityMatrices(noise, relaxation).of_chain(specs).items():
+        assert found == pytest.approx(gate_by_gate(spec, noise, relaxation), abs=1e-9)
+
+
+@pytest.mark.parametrize("sublayer", [0, 1])
+def test_a_frozen_pairs_power_equals_aers_own_run(sublayer):
+    automaton = Automaton(4, alpha=0)
+    noise, relaxation = relaxing_noise(automaton, np.random.default_rng(sublayer))
+    spec, outcomes, product = CircuitSpec(automaton, "+r0+", 5, "XYZX", sublayer=sublayer), np.arange(16), 1
+    for sites, probabilities in DensityMatrices(noise, relaxation).of_pairs(spec).items():
+        product *= probabilities[sum((outcomes >> site & 1) << place for place, site in enumerate(sites))]
+    assert product == pytest.approx(gate_by_gate(spec, noise, relaxation), abs=1e-9)
 
 
 @pytest.mark.slow

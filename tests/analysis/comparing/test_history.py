@@ -47,7 +47,7 @@ def test_a_trend_and_a_couplers_jump_are_found_with_their_dates_in_a_few_lines(r
 
 
 @pytest.mark.parametrize("weeks, scatter", [(3, 0), (8, 0), (52, 0), (26, 0.15)])
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_steady_device_seldom_has_anything_named(report, weeks, scatter):
     rng = np.random.default_rng([2, weeks])
     histories = [history_of("", weekly_reports(report, weeks, rng, scatter=scatter)) for _ in range(200)]

@@ -101,6 +101,7 @@ def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton
     design = FrozenDesign(automaton)
     hidden = design.hidden(np.ones(design.unknown.shape), 60, np.random.default_rng(57))
     assert np.linalg.matrix_rank(hidden.reshape(60, -1), tol=1e-3) == 6 * len(automaton.bonds)
+    assert np.abs(list(design.decay_per_step(hidden[0]).values())).max() < 1e-12
     assert np.abs(design.channels.marginals(hidden).sum(axis=-1)).max() < 1e-5
     assert np.abs(hidden * (design.channels.kinds != GATE)[:, None]).max() < 1e-5
 

@@ -44,7 +44,7 @@ def test_differences_that_frozen_circuits_hide_do_not_bias_the_score():
     assert near(found.error, 0.003, within=0.00015, sigmas=3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     rng = np.random.default_rng(47)
     device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=4, boundary="ring")
@@ -55,7 +55,7 @@ def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
     rng = np.random.default_rng(48)
     device = WideDevice(lambda bond: NOISE_TYPES["dephasing"](0.003, rng), qubits=16, suite="quick")
@@ -73,7 +73,7 @@ def test_a_ring_with_other_angles_and_sign():
     assert abs(value.mean() - 1) < 0.03
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_and_few_fits_are_poor():
     device, rng = depolarising(), np.random.default_rng(32)
     outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(400)]

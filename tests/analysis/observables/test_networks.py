@@ -80,7 +80,7 @@ def test_the_experiment_past_100_qubits(cli):
 
 
 @pytest.mark.parametrize(
-    "qubits", [pytest.param(17, marks=pytest.mark.slow), pytest.param(41, marks=pytest.mark.long)]
+    "qubits", [pytest.param(17, marks=pytest.mark.slow), pytest.param(41, marks=pytest.mark.slow)]
 )
 def test_network_intervals_cover_the_exact_values_on_noiseless_shots(tmp_path, qubits):
     report = analysed(tmp_path, suite="experiment", backend="gaussian", qubits=qubits)
