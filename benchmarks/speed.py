@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [release] [growth] [kernels] [commands] [chains]
+"""The tables of docs/performance.md: python benchmarks/speed.py [TABLE …]
 
 Kernels are timed beside a peer in the same run. Commands are timed as whole processes. All shots are simulated.
 """
@@ -8,6 +8,7 @@ import os
 import shlex
 import sys
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from planted import pauli_channel
 from printing import table
+from qiskit.quantum_info import Pauli
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from whole_commands import against_the_release, growth, process, timed
@@ -145,6 +147,27 @@ def state_vector_against_aer(qubits=22, steps=10):
     )
 
 
+def engines():
+    """Every ⟨Z⟩ of the paper's generic V on 100 qubits, beside Aer's matrix product state of bond dimension 64."""
+    automaton, sites = Automaton(100, unitary=GENERIC), range(100)
+    simulator = AerSimulator(method="matrix_product_state", matrix_product_state_max_bond_dimension=64)
+    letters = "".join(np.random.default_rng(0).choice(list(states.STATE_LETTERS), 100))
+    for name, state, steps in (
+        ("a random product state", letters, 4),
+        ("two walls", "0" * 49 + "1" + "0" * 50, 30),
+        ("four walls", "0" * 40 + "1" + "0" * 18 + "1" + "0" * 40, 30),
+    ):
+        ours, exact = timed(
+            partial(qcabench.expectations, automaton, [f"Z{j}" for j in sites], state=state, steps=steps)
+        )
+        circuit = qcabench.circuit(automaton, state=state, steps=steps, measure=False)
+        for site in sites:
+            circuit.save_expectation_value(Pauli("Z"), [site], label=str(site))
+        theirs, data = timed(lambda circuit=circuit: simulator.run(circuit, shots=1).result().data())
+        miss = max(abs(data[str(site)] - exact[site]) for site in sites)
+        yield f"{name}, {steps} steps", f"{ours:.2f} s", f"{theirs:.1f} s", f"{miss:.0e}"
+
+
 def kernels():
     yield sampler_against_mps()
     yield sampler_against_matchcake()
@@ -224,6 +247,10 @@ def chains():
 TABLES = {
     "release": (("`qcabench …`", "1.1.0", "Now", "Faster by", "Peak memory"), against_the_release),
     "growth": (("Ten times the job", "1.1.0", "Now"), growth),
+    "engines": (
+        ("A generic V on 100 qubits, from", "qcabench, exact", "Aer's MPS", "Its worst error"),
+        engines,
+    ),
     "kernels": (("Task", "qcabench", "Peer", "Ratio"), kernels),
     "commands": (("`qcabench …`", "Time", "Peak memory", "Result"), commands),
     "chains": (("Snapshot", "Our chain of 100", "IBM's `lf_100`", "Search", "Longest chain"), chains),

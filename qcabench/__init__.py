@@ -12,10 +12,11 @@ from qcabench.version import VERSION
 
 if TYPE_CHECKING:
     from qcabench import studies as studies
+    from qcabench.api.comparison import Comparison
     from qcabench.api.device_list import devices
     from qcabench.api.lifecycle import compare, plan, run
     from qcabench.api.predictions import charges, circuit, expectations, probabilities
-    from qcabench.api.results import CircuitScore, Comparison, Report
+    from qcabench.api.results import CircuitScore, Report
     from qcabench.api.run_handle import Run
     from qcabench.api.shot_files import inspect, score
     from qcabench.api.simulators import simulator
@@ -51,7 +52,8 @@ _HOMES = {
     "api.shot_files": ("inspect", "score"),
     "api.simulators": ("simulator",),
     "api.predictions": ("charges", "circuit", "expectations", "probabilities"),
-    "api.results": ("CircuitScore", "Comparison", "Report"),
+    "api.results": ("CircuitScore", "Report"),
+    "api.comparison": ("Comparison",),
     "api.lifecycle": ("compare", "plan", "run"),
     "api.run_handle": ("Run",),
     "model.automaton": ("Automaton",),

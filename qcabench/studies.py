@@ -63,7 +63,7 @@ def relaxation(
     The strings start at site 0 on a ring, and at an even site near the middle of an open chain.
 
     Args:
-        automaton: A free one may have any size, and any other up to 26 qubits.
+        automaton: A free one may have any size. So may any other, for a few steps or a few walls.
         state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
             Site 0 is first, and a short string repeats.
         steps: How many steps the automaton takes.
@@ -74,7 +74,7 @@ def relaxation(
         The curves, with the truncated Gibbs ensemble for a free automaton and the one-charge ensemble for another.
 
     Raises:
-        InputError: If the axis or a length is not valid, or the chain is too long to be exact.
+        InputError: If the axis or a length is not valid, or no exact value can be had at this depth.
 
     Example:
         >>> from qcabench import Automaton, studies

@@ -134,14 +134,22 @@ class Observer:
         return np.asarray(self.offset.deviations.astype(np.float32) @ slopes)
 
 
-def string_means(sample: Sample, spins: Array, sites: Array) -> Measured:
-    """The mean in `sample` of the product of the `spins`[site, shot] on each row of `sites`[string, place]."""
+def plain_spins(sample: Sample) -> Array:
+    """(Sites + 1) × shots: the ±1 of `sample` as they were read. The last row is all ones, for padding."""
+    return np.pad(1 - 2 * sample.bits().T.astype(np.int8), [(0, 1), (0, 0)], constant_values=1)
+
+
+def string_means(sample: Sample, spins: Array, sites: Array, weights: Array | None = None) -> Measured:
+    """The mean in `sample` of the product of the `spins`[site, shot] on each row of `sites`[string, place].
+
+    Each shot's product is multiplied by its one of any `weights`.
+    """
     parts = []
     for start, stop in spans(len(sites), 1 + _PRODUCTS_AT_ONCE // len(sample)):
         product = spins[sites[start:stop, 0]]
         for column in sites[start:stop, 1:].T:
             product *= spins[column]
-        parts.append(sample.mean(product))
+        parts.append(sample.mean(product if weights is None else product * weights.astype(np.float32)))
     return Measured.joined(parts)
 
 

@@ -8,7 +8,7 @@ from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, Channels, channel_errors
+from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
 from qcabench.model.paulis import short_pattern
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
@@ -30,6 +30,7 @@ def automaton_summary(chain: Chain) -> AutomatonSummary:
         beta=None if given else automaton.beta,
         sign=None if given else automaton.sign,
         unitary=[(entry.real, entry.imag) for entry in given] if given else None,
+        template=automaton.template,
         cz_per_step=chain.cz_per_step,
     )
 
@@ -123,6 +124,17 @@ class Source:
             readout=[readout[qubit] for qubit in plan.layout] if read else None,
             caveats=list(filter(None, gaps)) if has_gate[kinds == GATE].any() else [],
         )
+
+    def expected_noise(self, calibration: Calibration) -> NoiseModel | None:
+        """That of this `calibration` on the plan's one chain, if all of it is known, and is Pauli noise."""
+        channels = Channels.of_chain(self.plan.chains[0].automaton)
+        if (
+            calibration.readout is None
+            or np.isnan(calibration.errors).any()
+            or (self.device and not self.twirled)
+        ):
+            return None
+        return NoiseModel(channels, calibration.rates, np.column_stack([calibration.readout] * 2))
 
     def dead_qubits(self) -> list[int]:
         qubits = self.planned_device.qubits if self.planned_device else []

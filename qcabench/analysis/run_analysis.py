@@ -19,10 +19,10 @@ from qcabench.analysis.noise.headline import Score, misfit_allowance, score_part
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.noise.suspects import find_suspects
 from qcabench.analysis.observables.conservation import charge_rows
-from qcabench.analysis.observables.experiment_rows import experiment_rows
+from qcabench.analysis.observables.experiment_rows import experiment_caveats, experiment_rows
 from qcabench.analysis.observables.mitigation import estimate_row
 from qcabench.analysis.observables.networks import network_rows
-from qcabench.analysis.observables.populations import population_row
+from qcabench.analysis.observables.populations import population_rows
 from qcabench.analysis.observables.postselection import postselection_row
 from qcabench.analysis.observables.xeb import xeb_row
 from qcabench.analysis.provenance import Calibration, Source, automaton_summary
@@ -135,12 +135,12 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         result.layer_fidelity_error_per_cz = part_rows.layer_fidelity_error(parts, source.device, allowance)
     if plan.format == 1:
         format_1_analysis.amend(result, parts, calibration)
-    _add_dynamics(result, source, longest)
+    _add_dynamics(result, source, calibration, longest)
     result.best_chain = marked_chain(result, source.device)
     return result, parts.noise_model(misread.value) if parts.weights.any() else None
 
 
-def _add_dynamics(result: Result, source: Source, fit: ChainFit) -> None:
+def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit: ChainFit) -> None:
     """The rows of the automaton on the chain of `fit`."""
     data, experiment = fit.data, source.plan.experiment
     every = data.samples("running", "experiment")
@@ -150,7 +150,7 @@ def _add_dynamics(result: Result, source: Source, fit: ChainFit) -> None:
     result.postselection = [postselection_row(sample) for sample in every if sample.spec.keeps_walls]
     if len(result.postselection) < len(pictured):
         result.caveats.append(Caveat(code="not_postselected"))
-    result.populations = [population_row(sample) for sample in pictured if sample.spec.classical_in_and_out]
+    result.populations = population_rows([sample for sample in pictured if sample.spec.classical_in_and_out])
     result.xeb = [
         xeb_row(sample) for sample in track(pictured, "Weighing outcomes", quietly=True) if sample.spec.steps
     ]
@@ -161,8 +161,9 @@ def _add_dynamics(result: Result, source: Source, fit: ChainFit) -> None:
             for sample in track(pictured, "Measuring networks", quietly=True)
             for row in network_rows(sample)
         ]
-        rows = experiment_rows(experiment, data)
-        result.observables, result.sums, result.accuracy = rows
+        rows = experiment_rows(experiment, data, source.expected_noise(calibration))
+        result.observables, result.sums, result.accuracy, result.provenance.exact_methods = rows
+        result.caveats += experiment_caveats(experiment, rows)
         result.estimates = [estimate_row(each, experiment, rows) for each in source.estimator_results]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
 from qcabench.analysis.noise.running_fit import fit_running
-from qcabench.analysis.observables.populations import population_row, predictable
+from qcabench.analysis.observables.populations import population_rows
 from qcabench.analysis.observables.postselection import postselection_row
 from qcabench.analysis.observables.xeb import xeb_row
 from qcabench.analysis.observer import Observer
@@ -14,15 +14,14 @@ from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.errors import InputError
-from qcabench.exact.predict import site_expectations
+from qcabench.exact.predict import IN_PASSING
 from qcabench.folder.shots import Shots
-from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures
+from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures, site_signature
 from qcabench.model.automaton import rotated_frame
 from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
 from qcabench.result.caveats import Caveat
 from qcabench.result.dynamics_rows import (
-    MAX_DENSE_REPORT_QUBITS,
     ScoreData,
 )
 from qcabench.result.estimate import Estimate
@@ -44,9 +43,7 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
         spec = replace(spec, automaton=rotated_frame(spec.automaton))
     automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
     observer, gaussian = Observer([], automaton.qubits), automaton.free and not automaton.beta
-    signature = signatures([spec])[0] if gaussian else None
-    if signature is None and predictable(spec):
-        signature = Signature(np.arange(automaton.qubits)[:, None], site_expectations(spec))
+    signature = (signatures([spec])[0] if gaussian else None) or site_signature(spec)
 
     caveats, signal, error = [], None, None
     if signature is not None and signature.values @ signature.values > 1e-9:
@@ -71,9 +68,9 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
         shots=len(shots),
         error_per_cz=error,
         signal=signal,
-        xeb=xeb_row(sample, MAX_DENSE_REPORT_QUBITS),
+        xeb=xeb_row(sample, IN_PASSING.dense_qubits),
         postselection=row,
-        populations=population_row(sample) if spec.classical_in_and_out else None,
+        populations=population_rows([sample])[0] if spec.classical_in_and_out else None,
         caveats=caveats,
     )
 

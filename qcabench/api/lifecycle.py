@@ -13,7 +13,8 @@ from qcabench.plans.settings import Settings, parse_settings
 from qcabench.progress import log, track
 
 if TYPE_CHECKING:
-    from qcabench.api.results import Comparison, Report
+    from qcabench.api.comparison import Comparison
+    from qcabench.api.results import Report
 
 DEFAULT_FOLDER = "qcabench-run"
 _DEFAULT_BACKEND = "fake_boston"
@@ -43,7 +44,8 @@ def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, 
         twirl (bool): On by default.
         state (str): That of your own experiment, with site 0 first.
         basis (str): Its letters of X, Y and Z.
-        paulis (list): Its observables: strings, `Pauli`, `SparsePauliOp`, or dictionaries of those two by name.
+        paulis (list): Its observables: strings, names of charges like "Q1", `Pauli`, `SparsePauliOp`, or
+            dictionaries of those two by name.
         noise (float | str): What a simulator imitates: a depolarising error per CZ, or a device's name.
         readout_error (float): For a simulator.
         seed (int): Fixes a simulator's shots.
@@ -51,7 +53,7 @@ def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, 
         instance (str): The IBM instance to charge.
         dynamical_decoupling (bool): Have IBM's client pulse the qubits that wait.
         run_options (dict): Passed to a Qiskit backend's `run`.
-        boundary (str): As in `Automaton`, and so are `alpha`, `beta`, `sign`, `rule` and `unitary`.
+        boundary (str): As in `Automaton`, and so are `alpha`, `beta`, `sign`, `rule`, `unitary` and `template`.
 
     Returns:
         The run. It prints as its circuits, shots, layout and cost.
@@ -110,7 +112,7 @@ def run(
     else:
         if parsed.backend is None and parsed.noise is None:
             parsed.backend = _DEFAULT_BACKEND if _DEFAULT_BACKEND in snapshot_folders() else _OLDER_BACKEND
-        planned = _planned(out, parsed, backend, settings.get("run_options"))
+        planned = _planned(out, parsed, backend, settings.get("run_options"), to_run=True)
     log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)
     planned.collect(wait=True)
@@ -141,7 +143,7 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
         True
     """
     from qcabench.analysis.stored import current_analysis
-    from qcabench.api.results import Comparison
+    from qcabench.api.comparison import Comparison
 
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(
@@ -175,8 +177,14 @@ def _parsed(settings: dict[str, Any], config: str | Path | None) -> tuple[Settin
     return parse_settings(settings | {"backend": backend.name}, config), backend
 
 
-def _planned(out: str | Path, settings: Settings, backend: Any, run_options: Mapping[str, Any] | None) -> Run:
+def _planned(
+    out: str | Path,
+    settings: Settings,
+    backend: Any,
+    run_options: Mapping[str, Any] | None,
+    to_run: bool = False,
+) -> Run:
     from qcabench.api.planning import make_plan
 
-    make_plan(RunFolder(out), settings, backend)
+    make_plan(RunFolder(out), settings, backend, to_run)
     return Run(out, backend, run_options=run_options)

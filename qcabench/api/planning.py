@@ -8,7 +8,7 @@ from typing import Any
 
 from qcabench.api.layouts import all_to_all_note, check_size, choose_passes
 from qcabench.api.repeating import repeating_call, repeating_command
-from qcabench.backends.registry import choose_backend
+from qcabench.backends.registry import backend_of, choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
@@ -27,17 +27,18 @@ from qcabench.version import VERSION
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")
 
 
-def make_plan(folder: RunFolder, settings: Settings, given: Any = None) -> None:
+def make_plan(folder: RunFolder, settings: Settings, given: Any = None, to_run: bool = False) -> None:
     """Write a plan, or keep the folder's if it was made from the same settings.
 
     Args:
         folder: Where the plan goes.
         settings: What the user asked for.
         given: The user's backend object, if they passed one.
+        to_run: Whether to refuse a plan that can only be quoted and exported.
     """
     if not folder.planned:
         folder.require_vacant()
-        plan, device = _design(settings, given)
+        plan, device = _design(settings, given, to_run)
         with folder.locked():
             if not folder.planned:
                 folder.create(plan, device)
@@ -71,7 +72,7 @@ def _shown(value: Any) -> str:
     return "not set" if value is None else textwrap.shorten(repr(value), 100, placeholder=" …")
 
 
-def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
+def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device | None]:
     check_size(settings)
     backend = choose_backend(settings, given)
     destination = backend.locate(settings, given)
@@ -100,7 +101,10 @@ def _design(settings: Settings, given: Any) -> tuple[Plan, Device | None]:
         versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
     )
     plan = backend.adopt(plan, destination.device, given)
-    plan.note = all_to_all_note(plan, destination)
+    obstacle = backend_of(plan).obstacle(plan, destination.device)
+    if obstacle and to_run:
+        raise InputError(obstacle)
+    plan.note = f"It cannot be simulated. {obstacle}" if obstacle else all_to_all_note(plan, destination)
     return plan, destination.device
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from qcabench.errors import InputError
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton, rotated_frame
-from qcabench.model.charges import conserved_charges
-from qcabench.model.observables import ObservableTable, as_observables
+from qcabench.model.automaton import Automaton
+from qcabench.model.charges import charge_sums, with_charges
+from qcabench.model.observables import ObservableTable, as_observables, string_codes
 from qcabench.model.spec import CircuitSpec
 
 if TYPE_CHECKING:
@@ -63,8 +63,9 @@ def expectations(automaton: Automaton, strings: Observables, *, state: str = "0"
     """Exact expectations `⟨ψ(t)|P|ψ(t)⟩`, where ψ(t) is a product state after t steps.
 
     Args:
-        automaton: A free one may have any size, and any other up to 26 qubits.
+        automaton: A free one may have any size. So may any other, for a few steps or a few walls.
         strings: One observable or several. A string is like "Z1 Z2", or "IZZ" with site 0 first, padded with I.
+            A charge goes by its name, like "Q2". If V is not free, that is the charge of the nearest free V.
             In Qiskit's `Pauli` and `SparsePauliOp` qubit i is site i, so their labels run the other way.
             A dictionary, such as that of `charges`, gives its values in order.
         state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
@@ -75,18 +76,25 @@ def expectations(automaton: Automaton, strings: Observables, *, state: str = "0"
         An array with one value for each observable.
 
     Raises:
-        InputError: If a string or the state does not fit the chain, or no exact value can be had at this size.
+        InputError: If a string or the state does not fit the chain, or no exact value can be had at this depth.
 
     Example:
         >>> import qcabench
         >>> qcabench.expectations(qcabench.Automaton(1000), ["Y500", "Y500 Y501"], state="r", steps=50).round(1)
         array([0.4, 0.2])
     """
-    from qcabench.exact import predict
+    return predicted(CircuitSpec(automaton, state, steps), strings)[0]
 
-    spec = CircuitSpec(automaton, state, steps)
-    table = ObservableTable.of(as_observables(strings), automaton.qubits)
-    return np.asarray(table.weights @ predict.expectations(spec, table.codes))
+
+def predicted(spec: CircuitSpec, strings: Observables) -> tuple[Array, list[str]]:
+    """`expectations` of the `strings` after `spec`, and the methods that gave them."""
+    from qcabench.exact.predict import predict, require_reach
+
+    automaton = spec.automaton
+    table = ObservableTable.of(with_charges(as_observables(strings), automaton), automaton.qubits)
+    require_reach(spec, table)
+    values, methods = predict(automaton, spec.state, [spec.steps], table)
+    return values[0], methods
 
 
 def probabilities(
@@ -101,7 +109,7 @@ def probabilities(
     """Exact probabilities `|⟨x|ψ(t)⟩|²` of whole outcomes x.
 
     Args:
-        automaton: A free one may have any size, and any other up to 26 qubits.
+        automaton: A free one may have any size. Any other may have 26 qubits, or more from a state of few walls.
         outcomes: One string of bits or several, with site 0 first. A 0 is the eigenvalue +1.
         state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
             Site 0 is first, and a short string repeats.
@@ -120,25 +128,33 @@ def probabilities(
         >>> qcabench.probabilities(qcabench.Automaton(3), ["010", "000"], state="010", steps=1).round(3)
         array([0.25, 0.  ])
     """
-    from qcabench.exact import predict
-
-    spec = CircuitSpec(automaton, state, steps, basis)
-    logs = predict.log_probabilities(spec, outcome_bits(outcomes, automaton.qubits))
+    logs = predicted_logs(CircuitSpec(automaton, state, steps, basis), outcomes)[0]
     return logs if log else np.exp(logs)
 
 
+def predicted_logs(spec: CircuitSpec, outcomes: str | Iterable[str]) -> tuple[Array, list[str]]:
+    """The logarithms of the `probabilities` of these `outcomes` of `spec`, and the method that gave them, if any."""
+    from qcabench.exact.predict import log_probabilities
+
+    if not len(bits := outcome_bits(outcomes, spec.automaton.qubits)):
+        return np.empty(0), []
+    logs, method = log_probabilities(spec, bits)
+    return logs, [method]
+
+
 def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePauliOp]":
-    """The conserved sums of local Pauli strings of a free automaton.
+    """The conserved sums of local Pauli strings of a Goldilocks automaton.
 
     Args:
-        automaton: A ring has the paper's Q1 to Q13. An open chain has eight, with terms at its ends.
+        automaton: Every V has Q1, which counts the walls. A free V has the paper's Q1 to Q13 on a ring, and on an
+            open chain eight, with terms at its ends.
         max_support: The most neighbouring sites that one string may span.
 
     Returns:
         An operator for each name, in which qubit i is site i. It goes as it is into `expectations` or `paulis=`.
 
     Raises:
-        InputError: If the automaton is not free.
+        InputError: If the rule is another.
 
     Example:
         >>> import qcabench
@@ -150,17 +166,13 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
     """
     from qiskit.quantum_info import SparsePauliOp
 
-    from qcabench.exact.predict import rotated
-
-    if not automaton.free:
-        raise InputError("Only free automata have these charges. Search for any others with studies.charges.")
     return {
-        charge.name: SparsePauliOp.from_list(
-            (paulis.decode(term)[::-1], weight * share)
-            for codes, weight in zip(charge.codes, charge.weights)
-            for term, share in rotated(codes, automaton.beta)
-        ).simplify(atol=1e-14)
-        for charge in conserved_charges(rotated_frame(automaton), max_support)
+        name: SparsePauliOp.from_list(
+            (paulis.decode(string_codes(string, automaton.qubits))[::-1], weight)
+            for string, weight in charge.terms
+        )
+        for name, charge in charge_sums(automaton, max_support).items()
+        if automaton.free or name == "Q1"
     }
 
 

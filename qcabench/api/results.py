@@ -9,8 +9,7 @@ from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
 from qcabench.progress import track
 from qcabench.report import terminal
-from qcabench.report.comparison_text import comparison_text, comparison_warnings
-from qcabench.report.csv_tables import as_csv, report_tables
+from qcabench.report.csv_tables import report_tables
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
 from qcabench.result.dynamics_rows import ScoreData
@@ -220,7 +219,7 @@ class Report:
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
         figures = track(list(self.figures().items()), "Drawing figures", quietly=True)
-        return _save(to, {f"{name}.{format}": rendered(figure, format) for name, figure in figures})
+        return save_files(to, {f"{name}.{format}": rendered(figure, format) for name, figure in figures})
 
     def save_tables(self, to: str | Path) -> list[Path]:
         """Write each table as CSV, in which an estimate takes three columns.
@@ -240,7 +239,9 @@ class Report:
             >>> "couplers.csv" in [path.name for path in report.save_tables("tables")]
             True
         """
-        return _save(to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()})
+        return save_files(
+            to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()}
+        )
 
     def _write(self, folder: Path) -> None:
         """Bring report.json, methods.txt and report.html in `folder` up to date. A current page is not drawn again."""
@@ -264,84 +265,6 @@ class Report:
 
     def __repr__(self) -> str:
         return terminal.summary(self._data)
-
-    def _repr_html_(self) -> str:
-        from qcabench.report.page import embedded
-
-        return embedded(self.html())
-
-
-class Comparison:
-    """Runs side by side and over time, from `compare`. It prints as its summary, and a notebook displays its page.
-
-    Example:
-        >>> import qcabench
-        >>> for noise in ("1%", "3%"):
-        ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
-        >>> comparison = qcabench.compare("runs/1%", "runs/3%")
-        >>> [row["name"] for row in comparison.data["runs"]]
-        ['1%', '3%']
-    """
-
-    def __init__(self, reports: dict[str, Result]) -> None:
-        from qcabench.analysis.comparing.comparison import compare_reports
-
-        self._reports, self._data = reports, compare_reports(reports)
-        self._data.warnings = comparison_warnings(reports)
-
-    @property
-    def data(self) -> dict[str, Any]:
-        """The content of comparison.json: `runs`, `differences`, `histories`, `spreads` and `warnings`."""
-        return self._data.model_dump(mode="json")
-
-    def html(self) -> str:
-        """The comparison as a page.
-
-        Returns:
-            Its text, which needs no other file and no network.
-
-        Example:
-            >>> import qcabench
-            >>> for noise in ("1%", "3%"):
-            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
-            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
-            >>> "3%" in comparison.html()
-            True
-        """
-        from qcabench.report.comparison_page import comparison_page
-
-        return comparison_page(self._data, self._reports)
-
-    def save(self, to: str | Path) -> list[Path]:
-        """Write the comparison as a page, a table and JSON.
-
-        Args:
-            to: The folder to write in.
-
-        Returns:
-            The paths written.
-
-        Raises:
-            InputError: If the folder cannot be written.
-
-        Example:
-            >>> import qcabench
-            >>> for noise in ("1%", "3%"):
-            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
-            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
-            >>> [path.name for path in comparison.save("compared")]
-            ['comparison.html', 'comparison.csv', 'comparison.json']
-        """
-        paths = _save(
-            to,
-            {"comparison.html": self.html().encode(), "comparison.csv": as_csv(self.data["runs"]).encode()},
-        )
-        paths.append(paths[0].with_suffix(".json"))
-        write_record(paths[-1], self._data)
-        return paths
-
-    def __repr__(self) -> str:
-        return comparison_text(self._data)
 
     def _repr_html_(self) -> str:
         from qcabench.report.page import embedded
@@ -373,7 +296,8 @@ class CircuitScore:
         return terminal.circuit_summary(self._data)
 
 
-def _save(to: str | Path, contents: dict[str, bytes]) -> list[Path]:
+def save_files(to: str | Path, contents: dict[str, bytes]) -> list[Path]:
+    """Write each of the named `contents` in the folder `to`."""
     paths = [Path(to).expanduser() / name for name in contents]
     for path, content in zip(paths, contents.values()):
         write_file(path, content)

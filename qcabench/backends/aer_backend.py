@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qcabench.backends.aer_cost import MAX_AER_SECONDS, aer_seconds, check_aer, fastest_method
+from qcabench.backends.aer_cost import MAX_AER_SECONDS, aer_obstacle, aer_seconds, fastest_method
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.backends.simulator import SNAPSHOT_PREFIX, Simulator
 from qcabench.device.calibration import Device
@@ -45,8 +45,13 @@ class AerBackend(Simulator):
             except InputError:
                 if aer_seconds(plan, device) > MAX_AER_SECONDS:
                     raise
-        check_aer(plan, device)
+        if (named or device is None) and (obstacle := aer_obstacle(plan, device)):
+            raise InputError(obstacle)
         return super().adopt(plan, device, given)
+
+    @classmethod
+    def obstacle(cls, plan: Plan, device: Device | None) -> str | None:
+        return aer_obstacle(plan, device)
 
     @cached_property
     def _chains(self) -> "dict[tuple[int, ...], AerChain]":

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from qcabench.device.calibration import Device
-from qcabench.errors import InputError
+from qcabench.model.automaton import takes_general_template
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
 from qcabench.plans.plan import Plan
@@ -12,6 +12,8 @@ from qcabench.plans.plan import Plan
 MAX_AER_SECONDS = 1800
 MAX_AER_QUBITS = 26
 _MAX_DENSITY_QUBITS = 13
+# Any suite takes seconds on this many.
+_EASY_QUBITS = 8
 # Rough costs on two cores, for each CZ with the one-qubit gates around it.
 _SECONDS_PER_AMPLITUDE = 7e-9
 _SECONDS_PER_MATRIX_ENTRY = 7e-9
@@ -46,11 +48,11 @@ def aer_seconds(plan: Plan, device: Device | None) -> float:
     return sum(fastest_method(plan, chain, device)[1] for chain in plan.chains)
 
 
-def check_aer(plan: Plan, device: Device | None) -> None:
-    """Refuse a `plan` that Aer cannot finish with the noise of `device`."""
+def aer_obstacle(plan: Plan, device: Device | None) -> str | None:
+    """Why Aer cannot finish `plan` with the noise of `device`, and what to do, or None if it can."""
     seconds = aer_seconds(plan, device)
     if seconds <= MAX_AER_SECONDS:
-        return
+        return None
     qubits = max(len(chain.layout) for chain in plan.chains)
     cause = (
         f"Aer stops at {MAX_AER_QUBITS} qubits, not {qubits}"
@@ -58,8 +60,15 @@ def check_aer(plan: Plan, device: Device | None) -> None:
         else f"Aer would need about {seconds / 60:,.0f} minutes for this plan on {qubits} qubits, "
         f"and the limit is {MAX_AER_SECONDS // 60}"
     )
-    remedy = "Use a device, or export the circuits"
     if plan.chains[0].automaton.free:
         raw = device and not plan.settings.twirl
-        remedy = "Use --backend gaussian" + (" without --no-twirl" if raw else "")
-    raise InputError(f"{cause}. {remedy}; or take fewer qubits, --steps or --shots.")
+        return f"{cause}. Use --backend gaussian{' without --no-twirl' if raw else ''}, or --qubits {_EASY_QUBITS}."
+    control = ""
+    if takes_general_template(plan.chains[0].automaton):
+        control = (
+            ", or at this width with `--sign plus --template general` for --unitary, a free V of equal depth"
+        )
+    return (
+        f"{cause}. Rehearse in another folder with --qubits {_EASY_QUBITS}{control}. To run it, use a device, or "
+        "`qcabench plan` and `export`."
+    )

@@ -75,6 +75,11 @@ class Backend(ABC):
         """Refuse a `plan` that cannot run on `device` and `given`, or return it with additions, like its cost."""
         return plan
 
+    @classmethod
+    def obstacle(cls, plan: Plan, device: Device | None) -> str | None:
+        """Why it cannot run a `plan` on `device` that it has adopted, which can then only be quoted and exported."""
+        return None
+
     def __init__(
         self, folder: RunFolder, given: Any = None, run_options: Mapping[str, Any] | None = None
     ) -> None:

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from qcabench.backends.backend import Backend, Spending
+from qcabench.errors import InputError
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.shots import Shots
 from qcabench.parallel import in_order
@@ -35,6 +36,8 @@ class ImmediateBackend(Backend):
             missing = self.folder.missing()
             if missing:
                 self.require_no_imports()
+                if obstacle := self.obstacle(plan, self.folder.device):
+                    raise InputError(obstacle)
             with closing(self._executed(missing)) as results:
                 for circuit in track(missing, f"Running circuits on {plan.backend}"):
                     started, shots = now(), next(results)

@@ -11,6 +11,7 @@ from qcabench.backends.ibm.ibm_backend import IbmBackend
 from qcabench.backends.provider.provider_backend import ProviderBackend
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
+from qcabench.plans.plan import Plan
 from qcabench.plans.settings import Settings, backend_name
 
 # The first that claims the settings gets them.
@@ -37,10 +38,15 @@ def open_backend(folder: RunFolder, given: Any, run_options: Mapping[str, Any] |
     plan = folder.plan
     if given is not None and backend_name(given.name) != plan.settings.backend:
         raise InputError(f"This plan is for {plan.backend}, not {given.name}. Use another folder.")
+    _check_run_options(backend_of(plan), run_options)
+    return backend_of(plan)(folder, given, run_options)
+
+
+def backend_of(plan: Plan) -> type[Backend]:
+    """The backend that adopted `plan`."""
     for backend in BACKENDS:
         if backend.engine == plan.engine:
-            _check_run_options(backend, run_options)
-            return backend(folder, given, run_options)
+            return backend
     raise InputError(
         f"This plan is for the backend {plan.engine!r}, which this installation lacks. Go on with the "
         "installation that made it. `qcabench report` works without it."

@@ -1,6 +1,7 @@
 """circuit and predict."""
 
 import math
+from typing import Any
 
 import qcabench
 from qcabench.cli import flags
@@ -20,9 +21,11 @@ def add_commands(commands: Commands) -> None:
         commands, "predict", predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY"
     )
     flags.add_circuit_flags(parser)
-    several = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
-    parser.add_argument("--pauli", help="Pauli strings: IZZ (padded with I) or 'Z1 Z2'", **several)  # type: ignore[arg-type]
-    parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)  # type: ignore[arg-type]
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
+    parser.add_argument(
+        "--pauli", help="Pauli strings: IZZ (padded with I), 'Z1 Z2' or a charge like Q1", **several
+    )
+    parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)
     flags.add_json_flag(parser)
 
 
@@ -46,15 +49,20 @@ def circuit(arguments: Arguments) -> None:
 
 def predict(arguments: Arguments) -> None:
     """print exact expectations and outcome probabilities"""
-    automaton, options = _automaton(arguments), picked(arguments, "state steps")
-    logs = qcabench.probabilities(
-        automaton, arguments.bits, basis=arguments.basis, log=True, **options
-    ).tolist()
-    values = qcabench.expectations(automaton, arguments.pauli, **options).tolist()
+    from qcabench.api.predictions import predicted, predicted_logs
+    from qcabench.model.spec import CircuitSpec
+
+    spec = CircuitSpec(_automaton(arguments), **picked(arguments, "state steps basis"))
+    of_bits, of_strings = predicted_logs(spec, arguments.bits), predicted(spec, arguments.pauli)
+    logs, values = of_bits[0].tolist(), of_strings[0].tolist()
     if arguments.json:
-        finite = [value if math.isfinite(value) else None for value in logs]
         return flags.print_json(
-            {"expectations": values, "probabilities": list(map(math.exp, logs)), "log_probabilities": finite}
+            {
+                "expectations": values,
+                "probabilities": list(map(math.exp, logs)),
+                "log_probabilities": [value if math.isfinite(value) else None for value in logs],
+                "method": "+".join(dict.fromkeys(of_strings[1] + of_bits[1])) or None,
+            }
         )
     if not logs and not values:
         raise qcabench.InputError("There is nothing to predict. Give --pauli or --bits.")

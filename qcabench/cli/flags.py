@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 Arguments: TypeAlias = argparse.Namespace
 Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
 
-_AUTOMATON_FLAGS = ("qubits", "boundary", "alpha", "beta", "sign", "rule", "unitary")
+_AUTOMATON_FLAGS = ("qubits", "boundary", "alpha", "beta", "sign", "rule", "unitary", "template")
 
 
 class Parser(argparse.ArgumentParser):
@@ -61,6 +61,11 @@ def add_automaton_flags(parser: Parser, qubits_help: str = "number of sites (def
     group.add_argument("--qubits", metavar="L", help=qubits_help)
     group.add_argument("--boundary", metavar="open|ring", help="default open")
     add_update_flags(group)
+    group.add_argument(
+        "--template",
+        metavar="shortest|general",
+        help="general gives a free V of sign plus a generic V's 4 CZs a site",
+    )
 
 
 def add_circuit_flags(parser: Parser) -> None:

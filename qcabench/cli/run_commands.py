@@ -8,7 +8,7 @@ from qcabench.cli import flags, report_commands
 from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
-    "qubits boundary alpha beta sign rule unitary suite steps shots seed layout twirl dynamical_decoupling "
+    "qubits boundary alpha beta sign rule unitary template suite steps shots seed layout twirl dynamical_decoupling "
     "backend noise readout_error instance label expected_error phases exclude state basis paulis config"
 )
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
@@ -93,7 +93,8 @@ def _add_plan_flags(parser: Parser) -> None:
         action="extend",
         nargs="+",
         metavar="S",
-        help="strings to report: IZZ (padded with I) or 'Z1 Z2' (default: each site and pair of neighbours)",
+        help="strings to report: IZZ (padded with I), 'Z1 Z2' or a charge like Q1 "
+        "(default: each site and pair of neighbours)",
     )
 
 

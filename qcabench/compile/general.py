@@ -1,4 +1,4 @@
-"""Any update V under any rule, on nearest neighbours only.
+"""Any update V under any rule, on nearest neighbours only. `steps.py` has shorter circuits for most Goldilocks V.
 
 With V = W diag(e^(i d₀), e^(i d₁)) W†, a site's update is W† · diagonal · W, and the diagonal is a product of
 RZ gates on parities of the left neighbour, the site and the right neighbour. CX gates bring each parity

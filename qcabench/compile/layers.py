@@ -31,6 +31,15 @@ class RotationLayer:
         ry = 2 * np.arctan2(np.abs(lower), np.abs(corner))
         return cls(np.stack([total - difference, ry, total + difference], axis=1))
 
+    @classmethod
+    def fewest(cls, matrices: Array) -> "RotationLayer":
+        """As `from_matrices`, but one of the `matrices` that is real is a lone RY, and no gate turns by zero."""
+        angles, real = cls.from_matrices(matrices).angles, np.abs(matrices.imag).max(axis=(1, 2)) < 1e-14
+        angles[real] = np.outer(
+            2 * np.arctan2(matrices[real, 1, 0].real, matrices[real, 0, 0].real), [0, 1, 0]
+        )
+        return cls.of(len(matrices), *angles.T)
+
     def matrices(self) -> Array:
         first, ry, last = np.nan_to_num(self.angles).T / 2
         corner, lower = np.exp(1j * (last + first)) * np.cos(ry), np.exp(1j * (last - first)) * np.sin(ry)

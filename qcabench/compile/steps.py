@@ -1,5 +1,6 @@
 """From a circuit's description to its layers."""
 
+import cmath
 import math
 from functools import lru_cache
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from qcabench.compile.general import general_step
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz
-from qcabench.model import majorana, states
+from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, takes_general_template
 from qcabench.model.spec import CircuitSpec
 from qcabench.theory.blocks import Rotation
 
@@ -35,6 +36,8 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
     """The steps alone. Equal layers are one object, so that they are translated once."""
     if not steps:
         return []
+    if takes_general_template(automaton):
+        return _general_template(automaton, steps)
     if not automaton.free:
         return list(general_step(automaton)) * steps
     first, to_odd, to_even, last = _free_rotations(automaton)
@@ -45,6 +48,44 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
         rotation = RotationLayer.of(automaton.qubits, first=-automaton.beta)
         layers = [rotation, *layers, rotation.inverse()]
     return layers
+
+
+def _general_template(automaton: Automaton, steps: int) -> list[Layer]:
+    first, within_even, to_odd, within_odd, to_even, last = _general_rotations(automaton)
+    step = [
+        layer
+        for after in (within_even, to_odd, within_odd, to_even)
+        for layer in (*_cz_layers(automaton), after)
+    ]
+    return [first, *(step * steps)[:-1], last]
+
+
+@lru_cache(maxsize=64)
+def _general_rotations(automaton: Automaton) -> tuple[RotationLayer, ...]:
+    """V = F RY(2a) F†, and it acts where Z_left Z_right = −1. So an update is F†, RY(a), CZs, RY(−a), CZs, F.
+
+    F = RZ(φ) RX(χ) turns the Y axis to that of V. RZ commutes with every CZ, so it is needed only at the start and the
+    end. A free V has χ = 0, and so only RY between its CZs.
+    """
+    (a, _), (c, _) = automaton.matrix
+    angle, azimuth, tilt = automaton.alpha, automaton.beta, 0.0
+    if not automaton.free:
+        angle, azimuth, tilt = math.acos(np.clip(a.real, -1, 1)), cmath.phase(c), math.atan2(-a.imag, abs(c))
+    ry, rz, rx = (
+        math.cos(each / 2) * np.eye(2) - 1j * math.sin(each / 2) * paulis.MATRICES[axis]
+        for each, axis in ((angle, paulis.Y), (azimuth, paulis.Z), (tilt, paulis.X))
+    )
+    enter, back, still = ry @ rx.conj().T, ry.T, np.eye(2)
+    on_even_and_odd = [
+        (enter @ rz.conj(), rz.conj()),
+        (back, still),
+        (rx, enter),
+        (still, back),
+        (enter, rx),
+        (rz, rz @ rx),
+    ]
+    parity = np.arange(automaton.qubits) % 2
+    return tuple(RotationLayer.fewest(np.array(each)[parity]) for each in on_even_and_odd)
 
 
 def _sublayer_steps(spec: CircuitSpec) -> list[Layer]:

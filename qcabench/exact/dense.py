@@ -1,10 +1,10 @@
 """The state vector, for whatever is not Gaussian. Site j is bit j of the index."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from qcabench.errors import InputError
 from qcabench.exact.jit import kernel
 from qcabench.model import states
 from qcabench.model.arrays import Array
@@ -16,14 +16,6 @@ MAX_DENSE_QUBITS = 26
 # 2^14 amplitudes stay in a core's cache while the low sites are updated one after another.
 _BLOCK_SITES = 14
 _ALWAYS = np.ones(4, dtype=np.int64)
-
-
-def require_dense(qubits: int, reason: str) -> None:
-    if qubits > MAX_DENSE_QUBITS:
-        raise InputError(
-            f"{reason}, so it needs a state vector, which stops at {MAX_DENSE_QUBITS} qubits, not {qubits}. "
-            "Use fewer qubits."
-        )
 
 
 def preparations(state: str, qubits: int) -> Array:
@@ -53,6 +45,19 @@ def evolve(spec: CircuitSpec) -> Array:
     for _ in range(spec.steps):
         step(vector, spec.automaton)
     return vector
+
+
+def series(automaton: Automaton, state: str, depths: Sequence[int], codes: Array, first: int = 0) -> Array:
+    """Depths × strings: the expectations of `codes` in `automaton` from `state`, at these rising `depths`.
+
+    Each step starts with the sites of the parity `first`.
+    """
+    vector, rows = product_vector(state, automaton.qubits), []
+    for more in np.diff([0, *depths]):
+        for _ in range(more):
+            step(vector, automaton, (first, 1 - first))
+        rows.append([expectation(vector, string) for string in codes])
+    return np.array(rows)
 
 
 def distribution(spec: CircuitSpec) -> Array:

@@ -84,9 +84,14 @@ class ErrorPath(NamedTuple):
             [first, np.where(second == NO_QUBIT, first, second), channels.kinds == GATE, rows]
         )
         table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
-        repeats, rates = [0, *[1] * (2 * spec.steps), 0], noise.rates
-        if not spec.automaton.alpha:  # Each step is the identity, and the rates of Pauli channels add up.
-            repeats, rates = [2, 0], spec.steps * rates
+        repeats, rates = (
+            [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0],
+            noise.rates,
+        )
+        if (
+            not spec.automaton.alpha
+        ):  # Two CZ layers are the identity, and the rates of Pauli channels add up.
+            repeats, rates = [2, 0], sum(repeats) / 2 * rates
         return cls.of(table, error_probabilities(rates), [(0, len(table), count) for count in repeats])
 
 

@@ -6,7 +6,7 @@ sector projectors and W are products of linear Majorana operators, so the cross 
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,8 @@ from qcabench.model.arrays import Array
 from qcabench.model.majorana import Layer
 from qcabench.model.paulis import Y
 
+# Up to this many qubits, the whole covariance takes no longer than the rows of a few strings.
+_WHOLE_COVARIANCE = 256
 _LogNumber = tuple[complex, float]
 
 
@@ -34,8 +36,10 @@ class GaussianEvolution:
 
     def expectation(self, codes: Array) -> float:
         """The expectation of one Pauli string."""
-        indices, sign = as_pairs(codes)
-        if not self._ring:
+        indices, sign = _known_pairs(codes.astype(np.uint8).tobytes())
+        if not self._ring and self._qubits <= _WHOLE_COVARIANCE:
+            phase, magnitude = log_pfaffian(self._covariance.take(indices, 0).take(indices, 1))
+        elif not self._ring:
             rows = self._evolve(0)[0][indices]
             phase, magnitude = log_pfaffian(rows @ (self._initial @ rows.T))
         else:
@@ -116,6 +120,11 @@ def as_pairs(codes: Array) -> tuple[Array, int]:
     chosen = np.where(ends, inside, inside != np.append(codes == Y, False))
     strings = chosen & ends
     return pairs[chosen].ravel(), (-1) ** int((pairs[strings, 0] % 2).sum())
+
+
+@lru_cache(maxsize=4096)  # An experiment asks for the same strings at every depth.
+def _known_pairs(codes: bytes) -> tuple[Array, int]:
+    return as_pairs(np.frombuffer(codes, dtype=np.uint8))
 
 
 def _projector(covariance: Array) -> Array:

@@ -1,4 +1,5 @@
-"""Exact expectations of Majorana pairs under Pauli noise, in the rotated frame.
+"""Exact expectations of Majorana pairs under Pauli noise, in the rotated frame. A *half step* is one
+layer of RY and one of CZ, of which the general template has four in a step.
 
 Every pair is a Pauli string, so a Pauli channel only multiplies it by a factor, and the pairs are
 closed under a step on both boundaries. The gates are real, so they keep the parity of a string's number of Ys,
@@ -75,6 +76,7 @@ class NoisyPairs:
 
     def __init__(self, automaton: Automaton, channels: Channels, queries: Sequence[PairQuery]) -> None:
         self._automaton, self._queries, self._size = automaton, queries, 2 * automaton.qubits + 2
+        self._period = majorana.cz_layers_per_step(automaton)
         cones = {state: self._cone(state) for state in dict.fromkeys(query.state for query in queries)}
         self._list_pairs(max(int(cone.max()) for cone in cones.values()))
         signs, exposures, initial = np.empty(len(self._pairs)), [], np.zeros((len(cones), len(self._pairs)))
@@ -86,13 +88,13 @@ class NoisyPairs:
             exposures.append(half_step_exposure(codes, channels))
             for values, (state, cone) in zip(initial, cones.items()):
                 present = np.flatnonzero(lengths[start:stop] <= cone[0])
-                bloch = states.bloch_vectors(state, automaton.qubits)
+                bloch = states.bloch_vectors(state, automaton.qubits, automaton.beta)
                 values[start + present] = states.product_expectations(bloch, codes[present])
         self._exposure = sparse.vstack(exposures, format="csr")
 
         counts = [len(query.pairs) for query in queries]
         rows = self._rows(*np.vstack([query.pairs for query in queries]).T)
-        self._halves = np.repeat([2 * query.steps for query in queries], counts)
+        self._halves = np.repeat([self._period * query.steps for query in queries], counts)
         rotations = self._map(majorana.ry_layer(np.zeros(automaton.qubits)))
         self._half_step = self._then_cz(rotations)
         self._reading = _Map(
@@ -110,8 +112,8 @@ class NoisyPairs:
     def values(self, log_fidelities: Array, offset: float = 0.0) -> Array:
         """Models × all queried strings, for `log_fidelities`[model, channel, 16], and α larger by `offset`."""
         automaton = replace(self._automaton, alpha=self._automaton.alpha + offset)
-        first, to_odd, to_even, _, last = map(majorana.ry_layer, majorana.ry_angles(automaton, 2))
-        steps = np.stack([self._half_step.weights(each, self._size) for each in (first, to_odd, to_even)])
+        *layers, last = map(majorana.ry_layer, majorana.ry_angles(automaton, 2))
+        steps = np.stack([self._half_step.weights(each, self._size) for each in layers[: 1 + self._period]])
         with_gates, without = (
             self._reading.weights(each, self._size) for each in (last, majorana.ry_layer(0 * last.cos))
         )
@@ -142,12 +144,12 @@ class NoisyPairs:
     def _cone(self, state: str) -> Array:
         """After each half step, the longest pair that is both non-zero and still needed."""
         asked = [query for query in self._queries if query.state == state]
-        halves = np.arange(2 * max(query.steps for query in asked) + 1)
+        halves = np.arange(self._period * max(query.steps for query in asked) + 1)
         observed = max(int(np.diff(query.pairs).max()) for query in asked) + 2
         needed = observed + _SPREAD * halves[::-1]
         longest = 2 * self._automaton.qubits + (-1 if self._automaton.ring else 1)
         present = longest
-        if not states.is_tilted(state):
+        if states.is_basis_state(state) or not (states.is_tilted(state) or self._automaton.beta):
             lengths = np.diff(majorana.matching(states.basis_of(state)))
             present = lengths[lengths <= needed[0]].max(initial=1)
             if self._automaton.ring and set(state) - set("rl"):
@@ -157,13 +159,9 @@ class NoisyPairs:
         return np.minimum(np.minimum(needed, max(present, observed) + _SPREAD * halves), longest)
 
     def _list_pairs(self, longest: int) -> None:
-        size, ring = self._size, self._automaton.ring
-        starts = [
-            np.arange(1, size - 1) if ring else np.arange(size - length) for length in range(1, longest + 1)
-        ]
-        pairs = np.vstack([np.stack([m, m + length], axis=1) for length, m in enumerate(starts, start=1)])
+        pairs = majorana.pairs_up_to(longest, self._automaton.qubits, self._automaton.ring)
         # _shorter[length] counts the pairs no longer than that.
-        self._shorter = np.cumsum([0, *map(len, starts)])
+        self._shorter = np.cumsum(np.bincount(np.diff(pairs)[:, 0]))
         odd = majorana.has_odd_ys(pairs)
         order = np.argsort(odd, kind="stable")
         self._pairs, self._row_of = pairs[order], np.append(np.argsort(order), -1)
@@ -226,12 +224,12 @@ def _evolve(
 ) -> None:
     """Run an `_Evolution` in `work`, and put its `answers` in `found`.
 
-    `steps` has the weights of the first half step, then of those into the odd sites, and into the even sites.
+    `steps` has the weights of the first half step, and then of those that repeat in turn.
     """
     half, old, new, damping = 0, 0, WIDE * len(sources), 2 * WIDE * len(sources)
     for answer in answers:
         while half < halves[answer]:
-            step = np.uint64(2 - half % 2 if half else 0)
+            step = np.uint64(1 + (half - 1) % (len(steps) - 1) if half else 0)
             half += 1
             for row in range(np.uint64(start), np.uint64(stops[half])):
                 a, b, c, d = sources[row, 0], sources[row, 1], sources[row, 2], sources[row, 3]

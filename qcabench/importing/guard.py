@@ -63,7 +63,7 @@ def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
             values = certain * (1 - 2.0 * states.bits_of(spec.state))
             found[number] = Signature(np.arange(automaton.qubits)[:, None], values)
         elif automaton.free and automaton.beta:  # In the lab frame, where strings are not pairs.
-            found[number] = Signature(np.arange(automaton.qubits)[:, None], site_expectations(spec))
+            found[number] = site_signature(spec)
         elif automaton.free and len(pairs := local_pairs(spec.basis, automaton.ring)):
             queries[number] = PairQuery(spec.state, spec.steps, pairs)
     if queries:
@@ -74,6 +74,12 @@ def signatures(specs: Sequence[CircuitSpec]) -> list[Signature | None]:
         for (number, query), piece in zip(queries.items(), pieces):
             found[number] = Signature(pair_sites(query.pairs, automaton), piece)
     return found
+
+
+def site_signature(spec: CircuitSpec) -> Signature | None:
+    """That of the single sites of `spec`, if they can be predicted."""
+    values = site_expectations(spec)
+    return None if values is None else Signature(np.arange(len(values))[:, None], values)
 
 
 def plan_signatures(plan: Plan) -> dict[str, Signature]:

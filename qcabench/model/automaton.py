@@ -15,6 +15,13 @@ MAX_QUBITS = 2048
 # Whether a site is updated, indexed by 2 * left neighbour + right neighbour.
 RULES = {"goldilocks": (0, 1, 1, 0), "pxp": (1, 0, 0, 0), "fa": (0, 1, 1, 1)}
 
+_CHOICES = {
+    "boundary": ("open", "ring"),
+    "sign": ("plus", "minus"),
+    "rule": tuple(RULES),
+    "template": ("shortest", "general"),
+}
+
 # A typed matrix this close to a free-fermion gate is taken to be that gate.
 _FREE_TOLERANCE = 1e-11
 _UNITARY_TOLERANCE = 1e-3
@@ -36,6 +43,8 @@ class Automaton:
         rule: V acts if the neighbours differ ("goldilocks"), are both 0 ("pxp"), or are not both 0 ("fa").
         unitary: Any other V. Two numbers (a, b) give `[[a, b], [-b*, a*]]`, normalised, and four a 2×2 unitary, row
             by row. One that is free-fermionic is replaced by its alpha, beta and sign.
+        template: How a step is compiled. "shortest" gives a free V 2 CZs a site. "general" gives one of sign plus the
+            4 that any other V of determinant 1 needs, as a control of equal depth.
 
     Raises:
         InputError: If a value is out of range, or the matrix is not unitary.
@@ -55,9 +64,10 @@ class Automaton:
     sign: str = "minus"
     rule: str = "goldilocks"
     unitary: tuple[complex, ...] | None = None
+    template: str = "shortest"
 
     def __post_init__(self) -> None:
-        for name, choices in (("boundary", ("open", "ring")), ("sign", ("plus", "minus")), ("rule", RULES)):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(f"Unknown {name} {getattr(self, name)!r}. Use one of: {', '.join(choices)}.")
         if not isinstance(self.qubits, numbers.Integral) or not 2 <= self.qubits <= MAX_QUBITS:
@@ -80,6 +90,12 @@ class Automaton:
             fields = _free_parameters(matrix) or {"unitary": tuple(matrix.ravel().tolist())}
             for name, value in {"unitary": None, **fields}.items():
                 object.__setattr__(self, name, value)
+        if not self.free:  # It has only one template.
+            object.__setattr__(self, "template", "shortest")
+        elif self.template == "general" and self.sign == "minus":
+            raise InputError(
+                "The general template takes a V of determinant 1, and a free V of sign minus has −1. Add --sign plus."
+            )
 
     @property
     def ring(self) -> bool:
@@ -109,6 +125,27 @@ def free_gate(alpha: float, beta: float, sign: str) -> Array:
     pm = 1 if sign == "plus" else -1
     cos, sin, phase = math.cos(alpha), math.sin(alpha), cmath.exp(1j * beta)
     return np.array([[cos, -pm * sin / phase], [phase * sin, pm * cos]])
+
+
+def takes_general_template(automaton: Automaton) -> bool:
+    """Whether a step of `automaton` is four layers of CZ on every bond, which suits any Goldilocks V in SU(2)."""
+    if automaton.free or automaton.rule != "goldilocks":
+        return automaton.template == "general"
+    return bool(abs(np.linalg.det(automaton.matrix) - 1) < _FREE_TOLERANCE)
+
+
+def nearest_free(automaton: Automaton) -> Automaton:
+    """The free automaton whose V is nearest to that of `automaton`: it makes Re tr(V_free† V) greatest."""
+    if automaton.free:
+        return automaton
+    (a, b), (c, d) = automaton.matrix
+    # That trace is cos α Re(a ± d) + sin α Re(e^(−iβ) (c ∓ b*)).
+    options = {"plus": ((a + d).real, c - b.conjugate()), "minus": ((a - d).real, c + b.conjugate())}
+    sign = max(options, key=lambda sign: math.hypot(*map(abs, options[sign])))
+    along, across = options[sign]
+    return Automaton(
+        automaton.qubits, automaton.boundary, math.atan2(abs(across), along), cmath.phase(across), sign
+    )
 
 
 def half_step_angles(automaton: Automaton) -> tuple[float, float]:

@@ -5,14 +5,18 @@ The open chain has 8 combinations of them, each with terms at the two ends.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from qcabench.model import majorana
+from qcabench.errors import InputError
+from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, nearest_free, rotated_frame
+from qcabench.model.observables import Observable, ObservableTable, PauliSum, is_charge_name, short_name
 
 _Density = dict[str, float]
 _Weights = dict[tuple[int, int], float]
@@ -59,6 +63,54 @@ def conserved_charges(automaton: Automaton, max_support: int = 5) -> tuple[Charg
     return tuple(charges)
 
 
+def charge_sums(automaton: Automaton, max_support: int = 5) -> dict[str, PauliSum]:
+    """The charges of up to this `max_support` in the lab frame, of the free V nearest to that of `automaton`."""
+    if automaton.rule != "goldilocks":
+        raise InputError(
+            f"The rule {automaton.rule} conserves none of these charges. Look for others with `study charges`."
+        )
+    free, sums = nearest_free(automaton), {}
+    for charge in conserved_charges(rotated_frame(free), max_support):
+        weights: dict[str, float] = defaultdict(float)
+        for codes, weight in zip(charge.codes, charge.weights):
+            for term, share in paulis.rotated(codes, free.beta):
+                weights[short_name(paulis.decode(term))] += weight * share
+        terms = [(string, weight) for string, weight in weights.items() if abs(weight) > 1e-14]
+        sums[charge.name] = PauliSum(name=charge.name, qubits=automaton.qubits, terms=terms)
+    return sums
+
+
+def with_charges(observables: Sequence[Observable], automaton: Automaton) -> list[Observable]:
+    """The `observables`, with each charge of `automaton` in place of its name."""
+    sums = charge_sums(automaton) if any(map(is_charge_name, observables)) else {}
+    try:
+        return [
+            sums[str(each).strip().capitalize()] if is_charge_name(each) else each for each in observables
+        ]
+    except KeyError as error:
+        shape = f"{'A ring' if automaton.ring else 'An open chain'} of {automaton.qubits} qubits"
+        raise InputError(f"{shape} has no charge {error.args[0]}. Use any of: {', '.join(sums)}.") from None
+
+
+def is_wall_string(codes: Array, ring: bool) -> Array:
+    """Which rows of `codes` are terms of Q1, on a `ring` or an open chain: each tells whether one bond has a wall."""
+    is_z = codes == paulis.Z
+    edges = is_z ^ np.roll(is_z, 1, axis=1) if ring else np.diff(is_z, prepend=False, append=False)
+    size = np.count_nonzero(codes, axis=1)
+    at_an_end = (size == 1) & (is_z[:, 0] | is_z[:, -1]) & (not ring)
+    return np.asarray(at_an_end | (size == 2) & (is_z.sum(axis=1) == 2) & (edges.sum(axis=1) == 2))
+
+
+def counts_walls(table: ObservableTable, ring: bool) -> Array:
+    """Which observables of `table` are a multiple of Q1 and a constant, on a `ring` or an open chain."""
+    bonds, walls = table.codes.shape[1] + (not ring), is_wall_string(table.codes, ring)
+    if walls.sum() < bonds:
+        return np.zeros(table.weights.shape[0], dtype=bool)
+    on_walls = table.weights[:, np.flatnonzero(walls)].toarray()
+    elsewhere = abs(table.weights) @ (~walls & table.codes.any(axis=1)).astype(float)
+    return np.asarray(np.ptp(on_walls, axis=1) + elsewhere < 1e-12 * np.abs(on_walls[:, 0]))
+
+
 def _densities(automaton: Automaton) -> dict[str, tuple[_Density, tuple[int, ...]]]:
     """Each charge for sign minus: its strings, and the parities of the sites where they start."""
     s, c = math.sin(automaton.alpha), math.cos(automaton.alpha)
@@ -96,7 +148,7 @@ def _summed(density: _Density, starts: tuple[int, ...], automaton: Automaton) ->
 def _end_terms(density: _Density, starts: tuple[int, ...], automaton: Automaton) -> _Weights | None:
     """The smallest terms at the ends that make O K Oᵀ = K, or None if none do (α = π)."""
     qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
-    short = replace(automaton, qubits=qubits, sign="minus")
+    short = replace(automaton, qubits=qubits, sign="minus", template="shortest")
     step = majorana.dense_matrix(majorana.automaton_layers(short, 1), qubits)
     size, support = len(step), max(map(len, density))
 

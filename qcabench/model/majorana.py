@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton, half_step_angles
+from qcabench.model.automaton import Automaton, half_step_angles, takes_general_template
 from qcabench.model.paulis import X, Y, Z
 
 
@@ -41,6 +41,15 @@ def pair_paulis(pairs: Array, qubits: int, ring: bool) -> tuple[Array, Array]:
     codes ^= (offset == 0) * left
     codes ^= (offset == (length % qubits if ring else length)) * right
     return codes, np.where((m % 2 == 1) & (length > 0), -1, 1)[:, 0]
+
+
+def pairs_up_to(longest: int, qubits: int, ring: bool) -> Array:
+    """Every pair of this `longest` length or less, shortest first, among these `qubits` of a `ring` or a chain."""
+    size = 2 * qubits + 2
+    starts = (
+        np.arange(1, size - 1) if ring else np.arange(size - length) for length in range(1, longest + 1)
+    )
+    return np.vstack([np.stack([m, m + length], axis=1) for length, m in enumerate(starts, start=1)])
 
 
 def has_odd_ys(pairs: Array) -> Array:
@@ -102,12 +111,22 @@ def cz_layer(qubits: int, sector: int) -> Rotations:
 
 
 def ry_angles(automaton: Automaton, steps: int) -> Array:
-    """The RY angle of each site in the 2·steps + 1 layers that surround the CZ layers."""
-    angles = np.zeros((2 * steps + 1, automaton.qubits))
+    """Layers × sites: the RY angles around the CZ layers of this many `steps` of a free `automaton`.
+
+    A half step is RY(−a), CZ, RY(a) on the sites of its parity. In the general template it is RY(α), CZ, RY(−α), CZ.
+    """
+    period = cz_layers_per_step(automaton)
+    angles = np.zeros((period * steps + 1, automaton.qubits))
     for parity, angle in enumerate(half_step_angles(automaton)):
-        angles[parity:-1:2, parity::2] = -angle
-        angles[parity + 1 :: 2, parity::2] = angle
+        first, angle = parity * period // 2, angle if period == 2 else -automaton.alpha
+        angles[first:-1:period, parity::2] = -angle
+        angles[first + 1 :: period, parity::2] = angle
     return angles
+
+
+def cz_layers_per_step(automaton: Automaton) -> int:
+    """How often a step of `automaton` has a CZ on every bond, if it is free or takes the general template."""
+    return 4 if takes_general_template(automaton) else 2
 
 
 def automaton_layers(automaton: Automaton, steps: int) -> list[Layer]:

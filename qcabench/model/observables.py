@@ -105,6 +105,11 @@ def short_name(string: str) -> str:
     return " ".join(f"{letter}{site}" for site, letter in enumerate(string) if letter != "I") or "I"
 
 
+def is_charge_name(observable: Observable) -> bool:
+    """Whether this `observable` is written like Q1 or Q4e."""
+    return isinstance(observable, str) and bool(re.fullmatch(r"Q\d+[eo]?", observable.strip().capitalize()))
+
+
 def _is_operator(value: Any) -> bool:
     return hasattr(value, "to_label") or hasattr(value, "coeffs")
 

@@ -4,6 +4,9 @@ A code is x + 2z, so I, X, Z, Y are 0, 1, 2, 3 and a product is an XOR, up to ph
 A Pauli on a bond has the code 4 · left + right.
 """
 
+import itertools
+import math
+
 import numpy as np
 
 from qcabench.errors import InputError
@@ -57,3 +60,17 @@ def short_pattern(text: str) -> str:
     """The shortest string that repeats to this one, at least twice over."""
     periods = range(1, len(text) // 2 + 1)
     return next((text[:period] for period in periods if text.startswith(text[period:])), text)
+
+
+def rotated(codes: Array, angle: float) -> list[tuple[Array, float]]:
+    """RZ(`angle`) · the string of `codes` · RZ(−`angle`), as Pauli strings and their weights."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    images = {X: ((X, cos), (Y, sin)), Y: ((X, -sin), (Y, cos))}
+    sites = np.flatnonzero(codes & 1)
+    options = [[image for image in images[codes[site]] if abs(image[1]) > 1e-14] for site in sites]
+    terms = []
+    for choice in itertools.product(*options):
+        term = codes.copy()
+        term[sites] = [code for code, _ in choice]
+        terms.append((term, float(math.prod(weight for _, weight in choice))))
+    return terms

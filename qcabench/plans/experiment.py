@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from qcabench.model.automaton import Automaton
+from qcabench.model.charges import with_charges
 from qcabench.model.observables import Observable, ObservableTable
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans import naming
@@ -31,7 +32,8 @@ class Experiment(NamedTuple):
         groups = [(site,) for site in range(automaton.qubits)] + automaton.bonds
         local: list[Observable] = [" ".join(f"{spec.basis[site]}{site}" for site in each) for each in groups]
         depths = list(settings.steps or _SYCAMORE_DEPTHS)
-        return cls(automaton, spec.state, depths, settings.paulis or local, settings.basis and spec.basis)
+        observables = with_charges(settings.paulis or local, automaton)
+        return cls(automaton, spec.state, depths, observables, settings.basis and spec.basis)
 
     def table(self) -> ObservableTable:
         return ObservableTable.of(self.observables, self.automaton.qubits)

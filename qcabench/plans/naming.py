@@ -23,6 +23,8 @@ def describe(fields: Mapping[str, str | int]) -> str:
 def update_fields(automaton: Automaton) -> dict[str, str]:
     """The fields of a description that say what a step of `automaton` does."""
     fields = {"boundary": automaton.boundary, "rule": automaton.rule}
+    if automaton.template == "general":
+        fields["template"] = automaton.template
     if automaton.unitary is None:
         angles = {"alpha": _decimal(automaton.alpha), "beta": _decimal(automaton.beta)}
         return fields | angles | {"sign": automaton.sign}

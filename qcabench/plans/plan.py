@@ -16,7 +16,7 @@ from qcabench.plans.naming import hashed_masks, twirl_id
 from qcabench.plans.settings import Settings
 from qcabench.storage import Record
 
-FORMAT = 2
+FORMAT = 3
 
 Kind = Literal["frozen", "running", "charge", "experiment", "echo", "phase"]
 # The kinds that run the automaton forward.
@@ -168,5 +168,6 @@ def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> A
         return automaton
     if kind == "phase":
         return Automaton(automaton.qubits, automaton.boundary, alpha=0.0)
-    automaton = rotated_frame(automaton)
-    return replace(automaton, alpha=0.0) if kind == "frozen" else automaton
+    if kind == "frozen" and automaton.free:
+        return replace(automaton, alpha=0.0, beta=0.0, template="shortest")
+    return replace(automaton, alpha=0.0) if kind == "frozen" else rotated_frame(automaton)

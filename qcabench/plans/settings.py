@@ -129,6 +129,7 @@ class Settings(Record):
     sign: Annotated[Literal["plus", "minus"], BeforeValidator(_one_meaning)] = "minus"
     rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = "goldilocks"
     unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = None
+    template: Annotated[Literal["shortest", "general"], _Word] = "shortest"
     suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = "standard"
     steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = None
     shots: Annotated[int, Field(ge=2, le=MAX_SHOTS), BeforeValidator(_whole)] | None = None
@@ -158,7 +159,9 @@ class Settings(Record):
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
-        return Automaton(qubits, self.boundary, self.alpha, self.beta, self.sign, self.rule, unitary)
+        return Automaton(
+            qubits, self.boundary, self.alpha, self.beta, self.sign, self.rule, unitary, self.template
+        )
 
     def changed(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""

@@ -1,32 +1,85 @@
 """A comparison as a page."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from qcabench.report.comparison_text import findings, followed, run_table
+from qcabench.report.comparison_text import findings, followed, of_experiments, run_table
+from qcabench.report.experiment_comparison import deepest_table, experiment_table, shared_kind, shown_curves
 from qcabench.report.history_panels import history_sections
 from qcabench.report.section import Section
-from qcabench.report.style import BLUE, INK, bars, legend, make_room, margins, panel, points, styled
+from qcabench.report.style import (
+    BLUE,
+    INK,
+    SERIES,
+    bars,
+    legend,
+    make_room,
+    margins,
+    mark,
+    new_figure,
+    panel,
+    points,
+    shortened,
+    styled,
+)
 from qcabench.report.templating import render
 from qcabench.report.wording import qubit_names
-from qcabench.result.comparison_rows import ComparisonData, RunRow
+from qcabench.result.comparison_rows import ComparisonData, CurveRow, RunRow
 from qcabench.result.run_result import Result
 
 _NAME_LENGTH = 24
+# 178 mm, a page of Physical Review.
+_PAGE_INCHES = 7.0
 
 
 def comparison_page(comparison: ComparisonData, reports: dict[str, Result]) -> str:
     """The page of `comparison`, which was made from the named `reports`."""
+    rows, found = run_table(comparison), findings(comparison)
+    if of_experiments(reports):
+        rows, found = experiment_table(reports), []
+    values = {"rows": rows, "findings": found, "sections": comparison_sections(comparison, reports)}
+    return str(render("comparison", comparison=comparison, is_history=bool(followed(comparison)), **values))
+
+
+def comparison_sections(comparison: ComparisonData, reports: dict[str, Result]) -> list[Section]:
+    """Those of the page of `comparison`, which was made from the named `reports`."""
     histories = followed(comparison)
     with styled():
         sections = [section for history in histories for section in history_sections(history, reports)]
         # Side by side, a device that is followed has only its latest run.
         earlier = {name for history in histories for name in history.runs[:-1]}
-        if len(shown := {name: report for name, report in reports.items() if name not in earlier}) > 1:
+        shown = {name: report for name, report in reports.items() if name not in earlier}
+        if len(shown) > 1 and not of_experiments(reports):
             sections += filter(
                 None, (_scores([run for run in comparison.runs if run.name in shown]), _bonds(shown))
             )
-    values = {"rows": run_table(comparison), "findings": findings(comparison), "sections": sections}
-    return str(render("comparison", comparison=comparison, is_history=bool(histories), **values))
+        if curves := shown_curves(comparison, reports):
+            caption = "Lines are exact, and points are measured, with 95% intervals."
+            panels = {"experiments": _experiments(curves, list(reports))}
+            sections.append(
+                Section("The same observables in each run", caption, panels, deepest_table(curves))
+            )
+        for figure in (figure for section in sections for figure in section.panels.values()):
+            mark(figure, *reports.values())
+    return sections
+
+
+def _experiments(curves: dict[str, list[CurveRow]], runs: list[str]) -> Figure:
+    """Two columns of a journal wide."""
+    across = min(len(curves), 3)
+    down = -(-len(curves) // across)
+    figure = new_figure((_PAGE_INCHES if across > 1 else 4.2, 0.9 + 1.9 * down), fitted=True)
+    for number, (title, rows) in enumerate(curves.items()):
+        axes, kind = figure.add_subplot(down, across, number + 1, xlabel="steps"), shared_kind(rows)
+        axes.set_title(f"({'abcdef'[number]}) {shortened(title, 16)}, {kind}")
+        for series, run in enumerate(runs):
+            own = [row for row in rows if row.run == run]
+            depths, colour = [row.steps for row in own], SERIES[series % len(SERIES)][0]
+            axes.plot(depths, np.array([row.exact for row in own], dtype=float), color=colour, linewidth=1)
+            points(axes, depths, [getattr(row, kind) for row in own], shortened(run), series, size=2.5)
+        axes.locator_params(axis="x", integer=True, nbins=5)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(runs), 4))
+    return figure
 
 
 def _short(name: str) -> str:

@@ -1,5 +1,11 @@
 """A comparison in words: for a few runs each pair, and for a device's history only what changed."""
 
+from qcabench.report.experiment_comparison import (
+    deepest_table,
+    experiment_table,
+    experiment_warnings,
+    shown_curves,
+)
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.wording import listed, percent, plural, qubit_names, with_interval
 from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
@@ -21,8 +27,13 @@ _FEATURES = {
 }
 
 
-def comparison_text(comparison: ComparisonData) -> str:
-    """The `comparison` for a terminal. The page has what does not fit."""
+def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> str:
+    """The `comparison` of the named `reports`, for a terminal. The page has what does not fit."""
+    if of_experiments(reports):
+        curves = shown_curves(comparison, reports)
+        shared = columns(deepest_table(curves)) if curves else "They share no observable."
+        notes = paragraphs([f"Warning: {warning}" for warning in comparison.warnings])
+        return "\n\n".join(filter(None, [columns(experiment_table(reports)), shared, notes]))
     heading, *rows = run_table(comparison)
     if len(rows) > _MAX_LISTED_RUNS:
         left_out = [f"… {len(rows) - _MAX_LISTED_RUNS + 1} more", *[""] * (len(heading) - 1)]
@@ -39,6 +50,8 @@ def comparison_text(comparison: ComparisonData) -> str:
 
 def comparison_warnings(reports: dict[str, Result]) -> list[str]:
     """The ways in which the named `reports` are not alike."""
+    if of_experiments(reports):
+        return experiment_warnings(reports)
     found = [
         f"These runs are not strictly comparable: they differ in {_FEATURES.get(name, name)}."
         for name, feature in FEATURES.items()
@@ -61,6 +74,11 @@ def comparison_warnings(reports: dict[str, Result]) -> list[str]:
         "No score": [name for name, report in reports.items() if not report.error_per_cz],
     }
     return found + [f"{trouble}: {listed(names, 3)}." for trouble, names in troubles.items() if names]
+
+
+def of_experiments(reports: dict[str, Result]) -> bool:
+    """Whether the `reports` are all experiments with no score, so that only their observables can be compared."""
+    return all(report.fit.verdict == "not_scored" for report in reports.values())
 
 
 def followed(comparison: ComparisonData) -> list[History]:

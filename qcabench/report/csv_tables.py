@@ -50,7 +50,7 @@ def report_tables(report: Result) -> dict[str, str]:
             {"circuit": row["circuit"], "steps": row["steps"], "site": site}
             | {
                 name: row[name] and row[name][site]
-                for name in ("exact", "raw", "postselected", "postselected_noise")
+                for name in ("exact", "raw", "postselected", "extrapolated", "postselected_noise")
             }
             for row in data["populations"]
             for site in range(len(row["raw"]))

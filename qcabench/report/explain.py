@@ -2,11 +2,12 @@
 
 from collections import Counter
 
+from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
-from qcabench.report.wording import FINDINGS, joined, listed, plural, qubit_names
+from qcabench.report.wording import FINDINGS, joined, listed, qubit_names
 from qcabench.result.caveats import Caveat, Code
 from qcabench.result.checks import MAX_ALLOWANCE, CheckName
-from qcabench.result.dynamics_rows import MAX_DENSE_REPORT_QUBITS, MIN_KEPT_SHOTS, Gap, ScoreData, ValueRow
+from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
 from qcabench.result.noise_rows import Finding
 from qcabench.result.run_result import Result
 
@@ -46,6 +47,12 @@ _CAVEATS: dict[Code, str] = {
     "format_1": "In a folder of format 1, a third of a bad coupler's excess shows on its neighbours.",
     "not_postselected": "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit "
     "read in Z. Other circuits keep all their shots.",
+    "beyond_exact": "From step {0:g} on, exact values are missing: their light cones are too wide for a report to "
+    "simulate, and nothing is approximated. `qcabench predict` takes longer, and reaches a step or two further.",
+    "still_known": "Q1 is known at every step, and is {0:.6g}. In the ensemble that keeps it, neighbours' ZZ ends at "
+    "{1:.4g}, and any string with an X or a Y at 0.",
+    "nearest_free": "This V conserves only Q1. The other charges are those of the nearest free V, which has "
+    "α = {0:.4g}, β = {1:.4g} and the sign {2:+g}.",
     "no_circuit_signal": "The shots carry no signal of this circuit. Check the circuit flags.",
     "depolarising_assumed": "The error per CZ assumes depolarising noise and a readout error of {0:g}. Other gate "
     "noise can put it off by a factor of two, and more readout error by far more; a full run assumes neither.",
@@ -197,8 +204,8 @@ def _score_notes(result: Result) -> list[str]:
             "This automaton is not free-fermionic. The error per CZ comes from mirror circuits, which run forward and "
             "back, and not from an exact prediction of its forward dynamics."
         )
-    if any(row.exact is None for row in result.populations):
-        notes.append(f"Past {MAX_DENSE_REPORT_QUBITS} qubits its populations have no exact prediction.")
+    if unknown := [row.steps for row in result.populations if row.exact is None]:
+        notes.append(f"From step {min(unknown)} on, its populations have no exact prediction.")
     return notes
 
 
@@ -207,30 +214,28 @@ def _dynamics_notes(result: Result) -> list[str]:
         f"The cross-entropy (XEB) of {count} of {len(result.xeb)} circuits is {note}."
         for note, count in Counter(row.note for row in result.xeb if row.note).items()
     ]
-    for state in dict.fromkeys(row.state for row in result.postselection if not row.kept):
-        depths = [row.steps for row in result.postselection if row.state == state and not row.kept]
-        notes.append(
-            f"No shot survives postselection from the state {state[:24]} at {listed(depths, 8)} steps."
-        )
+    kept: Counter[tuple[str, int]] = Counter()
+    for row in result.postselection:
+        kept[row.state, row.steps] += row.kept
+    for state in dict.fromkeys(state for (state, _), count in kept.items() if not count):
+        depths = [steps for (own, steps), count in kept.items() if own == state and not count]
+        name = f" from the state {state[:24]}" if len({own for own, _ in kept}) > 1 else ""
+        notes.append(f"No shot survives postselection{name} at {listed(depths, 8)} steps.")
     if result.networks:
         notes.append(
             "Network measures come from the shots' frequencies. Finite shots bias them, most of all disparity "
             "and path length on a long chain. The intervals allow for that, so they may be lopsided."
         )
     rows: list[ValueRow] = [*result.observables, *result.sums]
-    if any(row.exact is None for row in rows):
-        cause = "This automaton is not free-fermionic, so it needs"
-        if result.automaton.free:
-            cause = "With β ≠ 0, a string with many letters X or Y needs"
-        limit = plural(MAX_DENSE_REPORT_QUBITS, "qubit")
+    if any(row.counts_walls and row.postselected for row in rows):
         notes.append(
-            f"Some exact values are missing. {cause} a state vector, which a report takes up to {limit}."
+            "Postselection fixes Q1 even on a dead device, so only its raw and corrected values are shown."
         )
     if any(row.raw and not row.corrected for row in rows):
         notes.append("Some values are not corrected: a qubit cannot be read, or its calibration lacks shots.")
-    if any(row.raw and not row.postselected for row in rows):
+    if any(row.raw and not (row.postselected or row.extrapolated or row.counts_walls) for row in rows):
         notes.append(_why_not_postselected(result))
-    if result.sums:
+    if any(not is_charge_name(row.name) for row in result.sums):
         notes.append("The sums were given in Python, so a command line that repeats the run leaves them out.")
     return notes
 
@@ -243,6 +248,6 @@ def _why_not_postselected(result: Result) -> str:
             "Nothing is postselected, since only a state of 0s and 1s has a definite number of domain walls."
         )
     return (
-        "A value is postselected only if it comes from a circuit with every site read in Z, which shows the "
-        f"number of domain walls, and if {MIN_KEPT_SHOTS} shots or more survive."
+        "A value is postselected or extrapolated only if it comes from a circuit with every site read in Z, which "
+        "shows the number of domain walls."
     )

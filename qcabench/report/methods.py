@@ -1,6 +1,6 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
-from qcabench.report.wording import FINDINGS, plural, untwirled, update_text, with_interval
+from qcabench.report.wording import FINDINGS, joined, plural, untwirled, update_text, with_interval
 from qcabench.result.run_result import Result
 
 _TWIRLING = {
@@ -17,6 +17,13 @@ _ESTIMATORS = {
     "the noisy automaton.",
     "frozen": _STAGE_1,
     "echo": "The fidelity was estimated from mirror circuits (Proctor et al., arXiv:2112.09853).",
+}
+_ENGINES = {
+    "gaussian": "the free-fermion solution",
+    "state_vector": "the state vector",
+    "wall_sector": "the state vector within one number of domain walls",
+    "light_cone": "the state vector of each light cone",
+    "conservation": "the conservation of domain walls",
 }
 
 
@@ -69,7 +76,19 @@ def methods_paragraph(report: Result) -> str:
         sentences.append(f"The fit was poor. {report.fit.reason}")
     if kinds := dict.fromkeys(FINDINGS[finding.kind] for finding in report.findings):
         sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds)}.")
-    if any(row.exact is not None for row in [*report.observables, *report.sums]):
-        source = "free-fermion solution" if automaton.free else "state vector"
-        sentences.append(f"Exact expectation values came from the {source}.")
+    if made.state:
+        sentences.append(
+            f"The initial state was {made.state}{', repeated' if len(made.state) < report.qubits else ''}."
+        )
+    rows = [*report.observables, *report.sums]
+    if any(row.shown("postselected") for row in rows):
+        sentences.append("Postselected values keep the shots with the initial number of domain walls.")
+    if any(row.extrapolated for row in rows):
+        sentences.append(
+            "Extrapolated values come from regressing each observable on the number of domain walls, over all shots."
+        )
+    if made.exact_methods:
+        sentences.append(
+            f"Exact expectation values came from {joined([_ENGINES[each] for each in made.exact_methods])}."
+        )
     return " ".join(sentence.rstrip(".") + "." for sentence in sentences)

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from qcabench.model.arrays import Array
-from qcabench.report.style import INK, PALE, legend, margins, new_figure, points, shortened
-from qcabench.report.tables import MEASURED, by_title
+from qcabench.report.style import GREY, INK, PALE, legend, margins, new_figure, points, shortened
+from qcabench.report.tables import MEASURED, telling
 from qcabench.result.dynamics_rows import ObservableRow, ValueRow
 
 # A page of more curves is slow to draw, and is not read.
@@ -26,36 +26,22 @@ def by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
     return {shape: own for shape, own in shapes.items() if len({row.pauli for row in own}) > 1}
 
 
-def time_panel(rows: Sequence[ValueRow]) -> Figure:
-    """A plot for each observable of `rows`. Of too many, it takes an even spread of the quarter that move most."""
-    groups = list(by_title(rows).items())
-    if len(groups) > MAX_CURVES:
-        values = [
-            [row.raw.value if row.exact is None and row.raw else row.exact or 0 for row in own]
-            for _, own in groups
-        ]
-        moving = np.sort(
-            np.argsort(-np.ptp(values, axis=1), kind="stable")[: max(len(groups) // 4, MAX_CURVES)]
-        )
-        groups = [
-            groups[each] for each in moving[np.linspace(0, len(moving) - 1, MAX_CURVES).round().astype(int)]
-        ]
-    return _curves(groups)
-
-
 def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
     """For each shape of string in `rows` that was read at several places, exact beside measured."""
     panels = {}
     for shape, own in list(by_shape(rows).items())[:_MAX_SHAPES]:
         measured = [name for name in MEASURED if any(getattr(row, name) for row in own)]
-        for name in [each for each in measured if each != "raw"] or measured:
+        # Extrapolated values are the postselected ones where many shots are kept, and have no gaps.
+        for name in [each for each in measured if each in ("corrected", "extrapolated")] or measured:
             figure = panels[f"space-time-{shape[:20]}-{name}"] = new_figure((4.2, 2.7))
             margins(figure, left=0.5, right=0.3)
             draw_pictures(figure, own, name)
     return panels
 
 
-def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
+def time_panel(rows: Sequence[ValueRow]) -> Figure:
+    """A plot for each of the `telling` observables in `rows`."""
+    groups = list(telling(rows, MAX_CURVES).items())
     across = min(len(groups), 2)
     down = -(-len(groups) // across)
     figure = new_figure((4.2, 2.9 if down == 1 else 0.9 + 1.3 * down))
@@ -68,14 +54,20 @@ def _curves(groups: list[tuple[str, list[ValueRow]]]) -> Figure:
         if any(row.exact is not None for row in rows):
             exact = np.array([row.exact for row in rows], dtype=float)
             axes.plot(depths, exact, color=INK, linewidth=1, marker="_", label="exact", zorder=3)
+        for name, label, line in (
+            ("expected", "expected raw", "--"),
+            ("postselected_noise", "pure noise", ":"),
+        ):
+            if any(values := [row.shown(name) for row in rows]):
+                axes.plot(depths, np.array(values, dtype=float), line, color=GREY, linewidth=1, label=label)
         for name, series in MEASURED.items():
-            if any(estimates := [getattr(row, name) for row in rows]):
+            if any(estimates := [row.shown(name) for row in rows]):
                 points(axes, depths, estimates, name, series, size=2.5)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_locator(MaxNLocator(3))
         if number >= len(groups) - across:
             axes.set_xlabel("steps")
-    legend(figure, 4)
+    legend(figure, 3)
     return figure
 
 

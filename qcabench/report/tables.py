@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from qcabench.report.section import Section
 from qcabench.report.wording import (
     baselines,
@@ -19,9 +21,10 @@ from qcabench.result.run_result import BAD_READOUT, Result
 
 _ERROR_BARS = {"honest": "honest", "too_narrow": "too narrow", "too_wide": "too wide", "none": "none given"}
 RAW_SHOTS = "raw shots of this run"
+_Value = TypeVar("_Value", bound=ValueRow)
 _Row = TypeVar("_Row", PostselectionRow, PopulationRow)
 # The colour and marker of each, as an index of SERIES.
-MEASURED = {"raw": 1, "corrected": 0, "postselected": 2}
+MEASURED = {"raw": 1, "corrected": 0, "postselected": 2, "extrapolated": 3}
 
 
 def suspects(report: Result) -> Section | None:
@@ -105,7 +108,21 @@ def pictured_rows(rows: list[_Row]) -> list[_Row]:
     return [row for row in rows if row.state == state]
 
 
-def by_title(rows: Sequence[ValueRow]) -> dict[str, list[ValueRow]]:
+def telling(rows: Sequence[_Value], most: int) -> dict[str, list[_Value]]:
+    """The `rows` of up to this `most` observables: of too many, an even spread of the quarter that move most."""
+    groups = list(by_title(rows).items())
+    if len(groups) > most:
+        values = (
+            [row.raw.value if row.exact is None and row.raw else row.exact or 0 for row in own]
+            for _, own in groups
+        )
+        ranks = np.argsort([min(own) - max(own) for own in values], kind="stable")
+        moving = np.sort(ranks[: max(len(groups) // 4, most)])
+        groups = [groups[each] for each in moving[np.linspace(0, len(moving) - 1, most).round().astype(int)]]
+    return dict(groups)
+
+
+def by_title(rows: Sequence[_Value]) -> dict[str, list[_Value]]:
     """The `rows` of each observable."""
     groups = defaultdict(list)
     for row in rows:

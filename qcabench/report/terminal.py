@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qcabench.report import wording
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.tables import MEASURED, by_title, charges, mitigation_table, pictured_rows, statuses
+from qcabench.report.tables import by_title, charges, mitigation_table, pictured_rows, statuses
 from qcabench.report.wording import number, percent, plural, with_interval
 from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
 from qcabench.result.run_result import Result
@@ -40,6 +40,7 @@ def summary(report: Result) -> str:
         and paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]),
         sums and "Sums, at the deepest step:\n" + _deepest(sums),
         _observables(report),
+        paragraphs([wording.which_values(report)]),
         kept and _retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]),
         (found := charges(report)) and f"{found.caption}\n{columns(found.table)}",
     ]
@@ -72,12 +73,13 @@ def _observables(report: Result) -> str | None:
     if len(by_title(rows)) == 1 or all(row.exact is None for row in rows):
         return "Observables, at the deepest step:\n" + _deepest(rows)
     depths = [row for row in report.accuracy[1:] if row.raw is not None]
+    names = [name for name in wording.VALUE_NAMES if getattr(report.accuracy[0], name) is not None]
     table = [
-        (row.steps, *(number(getattr(row, name)) for name in MEASURED))
+        (row.steps, *(number(getattr(row, name)) for name in names))
         for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]
     ]
     count = plural(len(by_title(rows)), "observable")
-    heading = ("steps", "raw", "corrected for readout", "postselected")
+    heading = ("steps", *(wording.VALUE_NAMES[name] for name in names))
     return f"Distance from the exact values, as the rms over {count}:\n" + columns([heading, *table])
 
 

@@ -1,5 +1,6 @@
 """The sentences that the terminal and the page share."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -9,6 +10,13 @@ from qcabench.result.run_result import Result
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {"leakage": "leakage", "angle": "a wrong pulse angle", "drift": "drift", "phase": "stray phases"}
+VALUE_NAMES = {
+    "raw": "raw",
+    "corrected": "corrected for readout",
+    "postselected": "postselected",
+    "extrapolated": "extrapolated",
+    "postselected_noise": "pure noise, postselected",
+}
 _ALLOWED_FOR = {
     "convergence": "a fit that did not converge",
     "goodness_of_fit": "the misfit",
@@ -104,9 +112,26 @@ def untwirled(report: Result) -> str | None:
 
 def accuracy(report: Result) -> list[tuple[str, str]]:
     """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
-    names = {"raw": "as read", "corrected": "corrected for readout", "postselected": "postselected"}
     errors = dict(report.accuracy[0]) if report.accuracy else {}
-    return [(title, number(errors[name])) for name, title in names.items() if errors.get(name) is not None]
+    return [
+        (title, number(errors[name])) for name, title in VALUE_NAMES.items() if errors.get(name) is not None
+    ]
+
+
+def which_values(report: Result) -> str | None:
+    """Which of the raw, postselected and extrapolated values of an experiment in `report` to use."""
+    rows = report.postselection
+    if not rows or all(row.counts_walls for row in (*report.observables, *report.sums)):
+        return None
+    parts = []
+    for advised, group in itertools.groupby(rows, lambda row: row.advised):
+        first, *rest = (row.steps for row in group)
+        parts.append(f"{advised} values at " + (f"steps {first} to {rest[-1]}" if rest else f"step {first}"))
+    no_gain = " Where raw ones are advised, the wall number tells too little of the errors."
+    return (
+        f"Use the {joined(parts)}.{no_gain if any(row.advised == 'raw' for row in rows) else ''} None of them is free "
+        "of the errors that keep the wall number, and the intervals cover only shot noise."
+    )
 
 
 def verdict(report: Result) -> str:
@@ -182,7 +207,8 @@ def update_text(report: Result) -> str:
     automaton = report.automaton
     if automaton.unitary:
         return "V = " + ", ".join(f"{complex(*entry):.3g}" for entry in automaton.unitary)
-    return f"α = {automaton.alpha or 0:.4g}, β = {automaton.beta or 0:.4g}, sign {automaton.sign}"
+    template = ", general template" if automaton.template == "general" else ""
+    return f"α = {automaton.alpha or 0:.4g}, β = {automaton.beta or 0:.4g}, sign {automaton.sign}{template}"
 
 
 def baselines(suspect: Suspect) -> str:

@@ -34,6 +34,9 @@ Code = Literal[
     "unlisted_pulses",
     "format_1",
     "not_postselected",
+    "beyond_exact",
+    "still_known",
+    "nearest_free",
     "no_circuit_signal",
     "depolarising_assumed",
 ]

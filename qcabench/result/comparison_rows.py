@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from qcabench.result.dynamics_rows import ValueRow
 from qcabench.result.estimate import Estimate
 from qcabench.storage import Record
 
@@ -81,6 +82,17 @@ class Spread(Record):
     from_shot_noise: float
 
 
+class CurveRow(ValueRow):
+    """An observable of one run at one depth."""
+
+    run: str
+    observable: str
+
+    @property
+    def title(self) -> str:
+        return self.observable
+
+
 class ComparisonData(Record):
     format: int = 1
     runs: list[RunRow]
@@ -89,3 +101,5 @@ class ComparisonData(Record):
     warnings: list[str] = []
     histories: list[History]
     """One for each device that has two runs or more."""
+    curves: list[CurveRow] = []
+    """The observables that two experiments or more share, sums first."""

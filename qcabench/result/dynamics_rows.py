@@ -1,20 +1,19 @@
 """The rows of a result that follow the automaton's dynamics."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from qcabench.model.observables import short_name
 from qcabench.result.caveats import Caveat
 from qcabench.result.estimate import Estimate
 from qcabench.storage import Record
 
-# A report evolves a state vector for each circuit, so it stops short of the simulator's own limit.
-MAX_DENSE_REPORT_QUBITS = 22
 # With fewer shots left than this, postselection gives no interval worth the name.
 MIN_KEPT_SHOTS = 10
 # Why there is no value.
 Gap = Literal["uniform", "few_shots", "wide_interval", "too_many_qubits"]
 Measure = Literal["clustering", "path_length", "node_strength", "disparity"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
+Advice = Literal["raw", "postselected", "extrapolated"]
 ErrorBars = Literal["honest", "too_narrow", "too_wide", "none"]
 
 
@@ -42,6 +41,8 @@ class PostselectionRow(Record):
     random_retention: float
     wall_drift: Estimate
     """The mean wall number, less the initial one."""
+    advised: Advice = "raw"
+    """Which of this circuit's values to use."""
 
 
 class PopulationRow(Record):
@@ -53,11 +54,13 @@ class PopulationRow(Record):
     exact: list[float] | None
     raw: list[float]
     postselected: list[float] | None
+    extrapolated: list[float] | None = None
     postselected_noise: list[float] | None
     """What uniformly random bits give after the same postselection."""
     raw_error: float | None
     """The root-mean-square distance from the exact populations."""
     postselected_error: float | None
+    extrapolated_error: float | None = None
 
 
 class XebRow(Record):
@@ -88,6 +91,18 @@ class ValueRow(Record):
     corrected: Estimate | None
     """For readout errors."""
     postselected: Estimate | None
+    extrapolated: Estimate | None = None
+    """To no change of the wall number, from all the shots."""
+    postselected_noise: float | None = None
+    """What uniformly random bits give after postselection. For a generic V, that is also the late value."""
+    expected: float | None = None
+    """The raw value under the calibrated or measured noise, where that is known."""
+    counts_walls: bool = False
+    """Whether it is Q1, which postselection fixes whatever the device did."""
+
+    def shown(self, name: str) -> Any:
+        """The field of this `name`, unless postselection fixes it, so that it would show nothing of the device."""
+        return None if self.counts_walls and name.startswith("postselected") else getattr(self, name)
 
     @property
     def title(self) -> str:
@@ -118,6 +133,8 @@ class AccuracyRow(Record):
     raw: float | None
     corrected: float | None
     postselected: float | None
+    extrapolated: float | None = None
+    postselected_noise: float | None = None
 
 
 class EstimatedValue(Record):

@@ -1,5 +1,7 @@
 """A value with its interval."""
 
+from pydantic import ConfigDict
+
 from qcabench.storage import Record
 
 # The normal distribution has 95% of its weight within this many sigmas.
@@ -20,6 +22,8 @@ class Estimate(Record):
         >>> error.low < 0.0031 < error.high
         True
     """
+
+    model_config = ConfigDict(defer_build=False)  # So that its signature names its fields.
 
     value: float
     low: float

@@ -30,6 +30,8 @@ class Provenance(Record):
     dynamical_decoupling: bool = False
     state: str | None = None
     """That of an experiment."""
+    exact_methods: list[str] = []
+    """The engines that gave its exact values."""
     noise: str | None
     device: str | None = None
     """The same for a snapshot on either simulator."""
@@ -57,3 +59,4 @@ class AutomatonSummary(Record):
     sign: str | None
     unitary: list[tuple[float, float]] | None
     cz_per_step: int
+    template: str = "shortest"

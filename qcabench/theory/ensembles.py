@@ -7,7 +7,6 @@ import numpy as np
 
 from qcabench.exact.gaussian import as_pairs
 from qcabench.exact.pfaffian import log_pfaffian
-from qcabench.exact.predict import rotated
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
@@ -49,7 +48,7 @@ def truncated_ensemble(automaton: Automaton, state: str, strings: list[str], max
 
     padded = (paulis.encode(string.ljust(_RING, "I")) for string in strings)
     return np.array(
-        [sum(w * expectation(term) for term, w in rotated(codes, -automaton.beta)) for codes in padded]
+        [sum(w * expectation(term) for term, w in paulis.rotated(codes, -automaton.beta)) for codes in padded]
     )
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.exact import dense, predict
-from qcabench.model import paulis
+from qcabench.exact.predict import predict, require_reach
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
+from qcabench.model.observables import ObservableTable
 from qcabench.model.spec import CircuitSpec
 from qcabench.theory.ensembles import one_charge_ensemble, truncated_ensemble
 
@@ -41,28 +41,20 @@ def check_request(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> Non
         raise InputError(f"Unknown axis {axis!r}. Use X, Y or Z.")
     if not lengths or any(length not in range(1, longest + 1) for length in lengths):
         raise InputError(f"The lengths are {list(lengths)}. Give whole numbers from 1 to {longest}.")
-    if not spec.automaton.free:
-        dense.require_dense(spec.automaton.qubits, "This automaton is not free-fermionic")
+    require_reach(spec, _table(spec.automaton, axis, lengths))
 
 
 def curves(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> Array:
+    """Steps × `lengths`, for strings along this `axis`, up to the depth of `spec`."""
+    return predict(
+        spec.automaton, spec.state, range(spec.steps + 1), _table(spec.automaton, axis, lengths)
+    ).values
+
+
+def _table(automaton: Automaton, axis: str, lengths: tuple[int, ...]) -> ObservableTable:
     """Strings start at site 0 on a ring, and at an even site near the middle of an open chain."""
-    automaton = spec.automaton
     start = 0 if automaton.ring else (automaton.qubits - max(lengths)) // 4 * 2
-    codes = np.array([paulis.encode(("I" * start + axis * k).ljust(automaton.qubits, "I")) for k in lengths])
-    if automaton.free:
-        return np.array(
-            [
-                predict.expectations(CircuitSpec(automaton, spec.state, t), codes)
-                for t in range(spec.steps + 1)
-            ]
-        )
-    vector, rows = dense.product_vector(spec.state, automaton.qubits), []
-    for time in range(spec.steps + 1):
-        if time:
-            dense.step(vector, automaton)
-        rows.append([dense.expectation(vector, string) for string in codes])
-    return np.array(rows)
+    return ObservableTable.of(["I" * start + axis * k for k in lengths], automaton.qubits)
 
 
 def ensemble(automaton: Automaton, state: str, axis: str, lengths: tuple[int, ...]) -> Array | None:

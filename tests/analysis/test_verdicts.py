@@ -200,7 +200,7 @@ def test_an_untwirled_run_says_so_beside_its_headline_and_claims_no_bound(cli):
 def test_the_methods_name_only_what_was_done(tmp_path):
     echo = qcabench.run(tmp_path / "echo", backend="aer", noise=0.01, qubits=3, rule="pxp", suite="quick")
     assert "jackknife" in echo.methods and "bootstrap" not in echo.methods
-    run = qcabench.plan(tmp_path / "wide", qubits=30, rule="pxp", state="+", steps=[9], shots=4)
+    run = qcabench.plan(tmp_path / "wide", qubits=30, rule="pxp", state="+", steps=[16], shots=4)
     folder = RunFolder(run)
     for circuit in folder.plan.circuits:
         folder.add_batch(

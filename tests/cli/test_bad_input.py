@@ -43,7 +43,7 @@ import pytest
         ("circuit --qubits 2 --basis XYZ", "3 letters"),
         ("predict --bits 01", "one for each site"),
         ("predict --pauli Z9", "past the end"),
-        ("predict --qubits 40 --rule fa --pauli Z", "26 qubits"),
+        ("predict --qubits 40 --rule fa --steps 20 --pauli Z20", "end at step 6"),
         ("report nowhere", "no plan"),
         ("compare nowhere", "two or more"),
         ("study levels --q1 1", "no sector"),

@@ -79,6 +79,20 @@ def test_any_update_equals_its_definition(rule, shape):
         assert pairs <= set(automaton.bonds)
 
 
+@pytest.mark.parametrize("shape", [(2, "open"), (5, "open"), (6, "ring")])
+def test_the_general_template_gives_a_free_v_a_generic_ones_layers(shape):
+    free = Automaton(*shape, alpha=2.3, beta=0.4, sign="plus", template="general")
+    circuit = qcabench.circuit(free, steps=2, measure=False)
+    step = oracle.step_matrix(free)
+    assert distance(Operator(circuit).reverse_qargs().data, step @ step) < 1e-10
+    generic = qcabench.circuit(Automaton(*shape, unitary=GENERIC), steps=2, measure=False)
+    assert [each.qubits for each in circuit if each.name == "cz"] == [
+        e.qubits for e in generic if e.name == "cz"
+    ]
+    with pytest.raises(qcabench.InputError, match="--sign plus"):
+        Automaton(*shape, template="general")
+
+
 def test_su2_costs_four_cz_a_site():
     circuit = qcabench.circuit(Automaton(10, "ring", unitary=GENERIC), steps=3)
     assert circuit.count_ops()["cz"] == 4 * 10 * 3

@@ -5,6 +5,7 @@ import oracle
 import pytest
 from scipy.stats import unitary_group
 
+import qcabench
 from qcabench.errors import InputError
 from qcabench.exact import dense, predict, walls
 from qcabench.exact.pfaffian import log_pfaffian
@@ -23,7 +24,7 @@ def check_against_oracle(spec, rng):
     strings = [oracle.word(rng, letters, qubits) for letters in ["IXYZ", "IIIIXYZ", "IZ", "IY"] * 3]
     expected = [np.vdot(vector, oracle.pauli(string) @ vector).real for string in strings]
     assert predict.expectations(spec, encoded(strings, qubits)) == pytest.approx(expected, abs=1e-10)
-    found = np.exp(predict.log_probabilities(spec, oracle.outcomes(qubits)))
+    found = np.exp(predict.log_probabilities(spec, oracle.outcomes(qubits))[0])
     assert found == pytest.approx(oracle.probabilities(vector, spec.basis), abs=1e-10)
 
 
@@ -98,7 +99,7 @@ def test_the_papers_ring_curves():
 
 def test_probabilities_too_small_for_a_float_keep_their_logarithm():
     spec = CircuitSpec(Automaton(1100), "r", 0)
-    assert predict.log_probabilities(spec, np.zeros((1, 1100), dtype=np.uint8))[0] == pytest.approx(
+    assert predict.log_probabilities(spec, np.zeros((1, 1100), dtype=np.uint8))[0][0] == pytest.approx(
         -1100 * np.log(2)
     )
 
@@ -151,8 +152,8 @@ def test_free_gates_are_recognised_by_their_phase():
         assert found.matrix == pytest.approx(gate)
 
 
-def test_what_is_not_gaussian_is_refused_past_the_state_vector():
+def test_what_is_not_gaussian_is_refused_past_its_light_cone():
     with pytest.raises(InputError, match="not free-fermionic"):
-        predict.expectations(CircuitSpec(Automaton(40, rule="pxp")), encoded(["Z"], 40))
-    with pytest.raises(InputError, match="X or Y letters"):
-        predict.expectations(CircuitSpec(Automaton(40, beta=0.3)), encoded(["X" * 13], 40))
+        qcabench.expectations(Automaton(40, rule="pxp"), "Z20", steps=7)
+    with pytest.raises(InputError, match="letters X or Y"):
+        qcabench.expectations(Automaton(40, beta=0.3), "X" * 13, state="+", steps=7)

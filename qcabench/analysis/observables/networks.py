@@ -13,12 +13,10 @@ from scipy import special
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from qcabench.analysis.observables.populations import predictable
 from qcabench.analysis.observables.postselection import initial_walls, postselected_noise, wall_changes
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.replicates import jackknife_sigma
-from qcabench.exact import dense
-from qcabench.exact.walls import WallEvolution, outcomes_with_walls
+from qcabench.exact.predict import possible_outcomes
 from qcabench.model.arrays import Array
 from qcabench.model.spec import CircuitSpec
 from qcabench.parallel import spans
@@ -56,23 +54,19 @@ def network_measures(information: Array) -> Array:
     return np.array([clustering, path_length, strengths.mean() / (size - 1), disparities.mean()])
 
 
-def exact_moments(spec: CircuitSpec) -> tuple[Array, Array]:
-    if spec.automaton.free:
-        evolution = WallEvolution(spec)
-        return evolution.z(), evolution.zz()
-    qubits, probabilities = spec.automaton.qubits, dense.distribution(spec)
-    z, zz = np.zeros(qubits), np.zeros((qubits, qubits))
-    for start, stop in spans(len(probabilities), 1 << 16):
-        spins = 1.0 - 2 * (np.arange(start, stop)[:, None] >> np.arange(qubits) & 1)
-        z += probabilities[start:stop] @ spins
-        zz += spins.T * probabilities[start:stop] @ spins
-    return z, zz
+def moments_of(outcomes: Array, probabilities: Array) -> tuple[Array, Array]:
+    """⟨Z_j⟩ and ⟨Z_j Z_k⟩ of these `outcomes`[row, site] with their `probabilities`."""
+    sums = np.sum(
+        [_sums(outcomes[a:b], probabilities[a:b]) for a, b in spans(len(outcomes), 1 << 16)], axis=0
+    )
+    return sums[-1, :-1], sums[:-1, :-1]
 
 
 def network_rows(sample: Sample) -> list[NetworkRow]:
     spec, bits = sample.spec, sample.bits()
-    exact = _finite(exact_moments(spec) if predictable(spec) else None)
-    misses = cache(partial(_perfect_misses, spec, exact, _ideal_outcomes(spec)))
+    ideal = possible_outcomes(spec)
+    exact = _finite(ideal and moments_of(*ideal))
+    misses = cache(partial(_perfect_misses, spec, exact, ideal))
     raw = _measured(sample, bits, np.ones(len(bits), dtype=bool), misses)
     kept, noise = _measured(sample, bits, np.zeros(len(bits), dtype=bool), misses), _finite(None)
     if spec.keeps_walls:
@@ -110,19 +104,6 @@ def _sums(bits: Array, counts: Array | float = 1.0) -> Array:
 def _scaled(measures: Array) -> Array:
     """Path lengths span decades, so they are compared by their logarithms."""
     return np.where(_IS_LENGTH, np.log(np.where(_IS_LENGTH, measures, 1)), measures)
-
-
-def _ideal_outcomes(spec: CircuitSpec) -> tuple[Array, Array] | None:
-    """The outcomes that `spec` can give, and their probabilities. The experiment has two walls, so they are few."""
-    qubits = spec.automaton.qubits
-    if spec.automaton.free:
-        outcomes = outcomes_with_walls(qubits, spec.automaton.ring, initial_walls(spec))
-        return outcomes, np.exp(WallEvolution(spec).log_probabilities(outcomes))
-    if not predictable(spec):
-        return None
-    probabilities = dense.distribution(spec)
-    indices = np.flatnonzero(probabilities)
-    return (indices[:, None] >> np.arange(qubits) & 1).astype(np.uint8), probabilities[indices]
 
 
 def _perfect_misses(

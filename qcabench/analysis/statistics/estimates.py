@@ -16,7 +16,7 @@ def intervals(
     values: float | Array,
     sigmas: float | Array,
     dof: float,
-    limits: tuple[float, float] = (-np.inf, np.inf),
+    limits: tuple[float | Array, float | Array] = (-np.inf, np.inf),
     allowances: float | Array = 0.0,
 ) -> list[Estimate]:
     """Student's intervals, value ± t(0.975) · sigma, in flat order.
@@ -31,8 +31,10 @@ def intervals(
     """
     shown = np.clip(values, *limits)
     reach = np.hypot(special.stdtrit(dof, 0.975) * sigmas, values - shown) + allowances * np.abs(shown)
-    table = np.stack(np.broadcast_arrays(shown, values - reach, values + reach), axis=-1).reshape(-1, 3)
-    rows = np.round(np.clip(table, *limits), _DECIMALS) + 0.0  # Adding zero makes 0.0 of −0.0.
+    columns = [np.clip(each, *limits) for each in (shown, values - reach, values + reach)]
+    rows = (
+        np.round(np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, 3), _DECIMALS) + 0.0
+    )  # Adding zero makes 0.0 of −0.0.
     return [Estimate(value=value, low=low, high=high) for value, low, high in rows.tolist()]
 
 

@@ -7,7 +7,8 @@ from qcabench.result.run_result import Result
 
 _KEY = (
     "Raw is as the device read it. Corrected has the readout errors taken out. Postselected keeps only the shots "
-    "with the right number of domain walls. Bars are 95% intervals."
+    "with the right number of domain walls, and extrapolated estimates the same from all the shots. Bars are 95% "
+    "intervals. Any grey lines are the raw value that the calibration predicts, and what postselected pure noise gives."
 )
 
 

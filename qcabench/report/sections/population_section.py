@@ -7,9 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from qcabench.report.section import Section
 from qcabench.report.style import PALE, SMALL, margins, panel
 from qcabench.report.tables import pictured_rows
+from qcabench.result.dynamics_rows import MIN_KEPT_SHOTS
 from qcabench.result.run_result import Result
-
-_MIN_PICTURED_SHOTS = 10
 
 
 def populations(report: Result) -> Section | None:
@@ -22,10 +21,15 @@ def populations(report: Result) -> Section | None:
     if not report.postselection:
         titles = dict(list(titles.items())[:2])
     panels, gaps, kept = {}, False, {row.circuit: row.kept for row in report.postselection}
+    advised = {row.circuit: row.advised for row in report.postselection}
     for name, title in titles.items():
         table = np.array([getattr(row, name) or [np.nan] * len(row.raw) for row in rows])
         if name == "postselected":
-            table[[kept[row.circuit] < _MIN_PICTURED_SHOTS for row in rows]] = np.nan
+            few = [
+                kept[row.circuit] < MIN_KEPT_SHOTS or advised[row.circuit] == "extrapolated" for row in rows
+            ]
+            table[few] = np.array([row.extrapolated or [np.nan] * len(row.raw) for row in rows])[few]
+            title += " or extrapolated" if any(few) else ""
         if name == "exact" and np.isnan(table).all():
             continue
         gaps |= bool(np.isnan(table).any())
@@ -41,10 +45,14 @@ def populations(report: Result) -> Section | None:
         figure.colorbar(image, label="probability of 1")
         panels[f"populations-{name.replace('_', '-')}"] = figure
     caption = "Time runs upwards; a perfect device repeats the exact picture."
+    if report.postselection:
+        caption += (
+            " Where too few shots keep their wall number, the postselected picture is extrapolated from all."
+        )
     if "populations-exact" not in panels:
         caption = "Time runs upwards; this automaton has no exact prediction at this size."
     return Section(
         "The automaton in space and time",
-        f"{caption} Grey: under {_MIN_PICTURED_SHOTS} shots survive." if gaps else caption,
+        f"{caption} Grey marks where there is no value." if gaps else caption,
         panels,
     )

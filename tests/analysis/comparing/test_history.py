@@ -11,7 +11,7 @@ from sample_runs import SETTINGS, executed, result_of
 
 import qcabench
 from qcabench.analysis.comparing.history import history_of
-from qcabench.api.results import Comparison
+from qcabench.api.comparison import Comparison
 
 
 @pytest.fixture(scope="module")

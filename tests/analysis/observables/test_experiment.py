@@ -17,7 +17,7 @@ from sample_runs import analysed, result_of
 from stand_ins import StandIn
 
 import qcabench
-from qcabench.analysis.observables.experiment_rows import rms_error
+from qcabench.analysis.observables.experiment_rows import _rms_error as rms_error
 from qcabench.backends.backend import Spending
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.folder.run_folder import RunFolder
@@ -106,11 +106,11 @@ def test_where_postselection_is_not_valid_it_is_null_and_the_report_says_why(tmp
 
 
 def test_with_no_exact_value_the_measured_ones_still_appear(cli):
-    cli("plan --rule pxp --qubits 30 --state 0 --steps 0 --pauli Z3 --shots 50 --out run")
+    cli("plan --rule pxp --qubits 30 --state 0 --steps 20 --pauli Z3 --shots 50 --out run")
     counts = {c.id: {c.mask[::-1]: 50} for c in RunFolder("run").plan.circuits}
     Path("counts.json").write_text(json.dumps(counts))
     cli("import run counts.json")
-    assert "state vector" in " ".join(cli("report run").out.split())
+    assert "From step 20 on, exact values are missing" in " ".join(cli("report run").out.split())
     (row,) = report_of("run")["observables"]
     assert row["exact"] is None and row["raw"]["value"] == row["corrected"]["value"] == 1
 

@@ -11,7 +11,15 @@ from qcabench.analysis.statistics.estimates import intervals
 from qcabench.analysis.statistics.replicates import REPLICATES
 from qcabench.analysis.statistics.significance import FALSE_ALARM, holm, upper_tail
 from qcabench.model.arrays import Array
-from qcabench.result.comparison_rows import ComparisonData, CouplerChange, Difference, RunRow, Spread
+from qcabench.result.comparison_rows import (
+    ComparisonData,
+    CouplerChange,
+    CurveRow,
+    Difference,
+    RunRow,
+    Spread,
+)
+from qcabench.result.dynamics_rows import ValueRow
 from qcabench.result.estimate import Z95
 from qcabench.result.part_table import NO_SIGNAL, PartTable
 from qcabench.result.run_result import FEATURES, Result
@@ -44,7 +52,8 @@ def compare_reports(reports: dict[str, Result]) -> ComparisonData:
     ]
     devices: dict[str, dict[str, Result]] = defaultdict(dict)
     for name, report in reports.items():
-        devices[report.device][name] = report
+        if report.fit.verdict != "not_scored":
+            devices[report.device][name] = report
     rows = [
         RunRow(
             name=name,
@@ -60,7 +69,24 @@ def compare_reports(reports: dict[str, Result]) -> ComparisonData:
         differences=differences,
         spreads=_spreads(reports),
         histories=[history_of(device, own) for device, own in devices.items() if len(own) > 1],
+        curves=_curves(reports),
     )
+
+
+def _curves(reports: dict[str, Result]) -> list[CurveRow]:
+    rows: dict[str, dict[tuple[str, int], ValueRow]] = defaultdict(dict)
+    for kind in ("sums", "observables"):
+        for name, report in reports.items():
+            for row in getattr(report, kind):
+                rows[row.title].setdefault((name, row.steps), row)
+    return [
+        CurveRow(
+            run=name, observable=title, **{field: getattr(row, field) for field in ValueRow.model_fields}
+        )
+        for title, own in rows.items()
+        if len({name for name, _ in own}) > 1
+        for (name, _), row in own.items()
+    ]
 
 
 def _changes(reports: list[Result], firsts: Array, seconds: Array) -> tuple[Array, Array]:

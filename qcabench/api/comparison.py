@@ -1,0 +1,114 @@
+"""What `compare` hands back."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qcabench.api.results import save_files
+from qcabench.report.comparison_text import comparison_text, comparison_warnings
+from qcabench.report.csv_tables import as_csv
+from qcabench.result.run_result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison:
+    """Runs side by side and over time, from `compare`. It prints as its summary, and a notebook displays its page.
+
+    Example:
+        >>> import qcabench
+        >>> for noise in ("1%", "3%"):
+        ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+        >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+        >>> [row["name"] for row in comparison.data["runs"]]
+        ['1%', '3%']
+    """
+
+    def __init__(self, reports: dict[str, Result]) -> None:
+        from qcabench.analysis.comparing.differences import compare_reports
+
+        self._reports, self._data = reports, compare_reports(reports)
+        self._data.warnings = comparison_warnings(reports)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The content of comparison.json: `runs`, `differences`, `histories`, `spreads`, `curves` and `warnings`."""
+        return self._data.model_dump(mode="json")
+
+    def html(self) -> str:
+        """The comparison as a page.
+
+        Returns:
+            Its text, which needs no other file and no network.
+
+        Example:
+            >>> import qcabench
+            >>> for noise in ("1%", "3%"):
+            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+            >>> "3%" in comparison.html()
+            True
+        """
+        from qcabench.report.comparison_page import comparison_page
+
+        return comparison_page(self._data, self._reports)
+
+    def figures(self) -> "dict[str, Figure]":
+        """Draw the comparison's figures. Those of simulated or partial data say so.
+
+        Returns:
+            Matplotlib figures by name. That of experiments, "experiments", is a journal's page wide.
+
+        Example:
+            >>> import qcabench
+            >>> for alpha in (0.3, 0.6):
+            ...     _ = qcabench.run(f"runs/{alpha}", backend="gaussian", alpha=alpha, paulis=["Z3"], steps="0-4")
+            >>> list(qcabench.compare("runs/0.3", "runs/0.6").figures())
+            ['experiments']
+        """
+        from qcabench.report.comparison_page import comparison_sections
+
+        sections = comparison_sections(self._data, self._reports)
+        return {name: figure for section in sections for name, figure in section.panels.items()}
+
+    def save(self, to: str | Path) -> list[Path]:
+        """Write the comparison as a page, a table and JSON. Experiments add their curves, as a table and a PDF.
+
+        Args:
+            to: The folder to write in.
+
+        Returns:
+            The paths written.
+
+        Raises:
+            InputError: If the folder cannot be written.
+
+        Example:
+            >>> import qcabench
+            >>> for noise in ("1%", "3%"):
+            ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+            >>> comparison = qcabench.compare("runs/1%", "runs/3%")
+            >>> [path.name for path in comparison.save("compared")]
+            ['comparison.html', 'comparison.csv', 'comparison.json']
+        """
+        from qcabench.report.style import rendered
+
+        data = self.data
+        contents = {
+            "comparison.html": self.html().encode(),
+            "comparison.csv": as_csv(data["runs"]).encode(),
+            "comparison.json": f"{self._data.model_dump_json(indent=1)}\n".encode(),
+        }
+        if data["curves"]:
+            rows = [{"run": row["run"], "observable": row["observable"]} | row for row in data["curves"]]
+            contents["experiments.csv"] = as_csv(rows).encode()
+            contents["experiments.pdf"] = rendered(self.figures()["experiments"], "pdf")
+        return save_files(to, contents)
+
+    def __repr__(self) -> str:
+        return comparison_text(self._data, self._reports)
+
+    def _repr_html_(self) -> str:
+        from qcabench.report.page import embedded
+
+        return embedded(self.html())
