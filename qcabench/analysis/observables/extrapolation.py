@@ -30,9 +30,9 @@ from qcabench.model.strings import sites_of
 _MAX_EXPONENT = 3.0
 # x changes slowly along the chain, so a site is pooled with this many on each side.
 _NEIGHBOURS = 3
-# The chain's x counts as much as a string with this mean, which is three times the noise of 4,096 shots. Its own
-# falls to 0 as its means fall under that noise.
-_WEAK_MEAN, _NO_MEAN = 0.05, 0.01
+# The chain's x counts as much as a string with the first mean, ten times the noise of 4,096 shots. Any less, and x is
+# too noisy for a symmetric interval. It falls to 0 as the chain's means fall under the second, three times that noise.
+_WEAK_MEAN, _NO_MEAN = 0.15, 0.05
 _TINY = 1e-12
 
 

@@ -20,7 +20,7 @@ Z, ZZ = slice(100), slice(100, None)
     ("case", "of_zz", "of_z"),
     [
         ("one 1, 10 steps", 1 / 4, 1 / 3),
-        ("one 1, 20 steps", 1 / 4, 1 / 2),
+        ("one 1, 20 steps", 1 / 4, 1),
         ("one 1 in 16, 20 steps", 1 / 4, 1),
         ("one 1 in 8, 20 steps", 1 / 2, 1),
         ("`0011`, 20 steps", 1.15, 1.15),
@@ -37,7 +37,8 @@ def test_intervals_cover_the_large_shot_value():
     _, runs, limit = repeated("0" * 9 + "1" + "0" * 10, 8, repeats=150, qubits=20, error=0.012, shots=2048)
     for strings in (slice(20), slice(20, None)):
         assert 0.92 < coverage(runs, limit, strings) < 0.98
-    assert np.mean([np.diff(run["extrapolated"][:, 1:]) for run in runs]) / 2 < 0.09
+    value, low, high = np.moveaxis([run["extrapolated"] for run in runs], -1, 0)
+    assert np.mean(high - low) / 2 < 1.2 * 1.96 * value.std(axis=0).mean()
 
 
 def test_intervals_resample_twirls():
