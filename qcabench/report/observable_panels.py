@@ -26,13 +26,12 @@ def by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
     return {shape: own for shape, own in shapes.items() if len({row.pauli for row in own}) > 1}
 
 
-def space_time_panels(rows: Sequence[ObservableRow]) -> dict[str, Figure]:
-    """For each shape of string in `rows` that was read at several places, exact beside measured."""
+def space_time_panels(rows: Sequence[ObservableRow], kinds: Sequence[str]) -> dict[str, Figure]:
+    """For each shape of string in `rows` that was read at several places, exact beside these `kinds` of value."""
     panels = {}
     for shape, own in list(by_shape(rows).items())[:_MAX_SHAPES]:
         measured = [name for name in MEASURED if any(getattr(row, name) for row in own)]
-        # Extrapolated values are the postselected ones where many shots are kept, and have no gaps.
-        for name in [each for each in measured if each in ("corrected", "extrapolated")] or measured:
+        for name in (each for each in measured if each in kinds and (each != "raw" or len(measured) == 1)):
             figure = panels[f"space-time-{shape[:20]}-{name}"] = new_figure((4.2, 2.7))
             margins(figure, left=0.5, right=0.3)
             draw_pictures(figure, own, name)

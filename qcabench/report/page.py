@@ -42,6 +42,7 @@ _SECTIONS = (
     (fidelity_section.echoes, _EVERY_PAGE),
     (fidelity_section.fidelity, _NO_PAGE),
     (observable_section.space_time, _EVERY_PAGE),
+    (observable_section.postselected_pictures, _NO_PAGE),
     (observable_section.sums, _EVERY_PAGE),
     (observable_section.observables, _EVERY_PAGE),
     (coupler_section.readout, _NO_PAGE),

@@ -112,10 +112,17 @@ def untwirled(report: Result) -> str | None:
 
 def accuracy(report: Result) -> list[tuple[str, str]]:
     """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
-    errors = dict(report.accuracy[0]) if report.accuracy else {}
-    return [
-        (title, number(errors[name])) for name, title in VALUE_NAMES.items() if errors.get(name) is not None
-    ]
+    found = []
+    for name, title in VALUE_NAMES.items():
+        if depths := [row.steps for row in report.accuracy[1:] if getattr(row, name) is not None]:
+            some = len(depths) < sum(row.raw is not None for row in report.accuracy[1:])
+            found.append(
+                (
+                    f"{title}, to step {depths[-1]}" if some else title,
+                    number(getattr(report.accuracy[0], name)),
+                )
+            )
+    return found
 
 
 def which_values(report: Result) -> str | None:

@@ -22,15 +22,24 @@ def observables(report: Result) -> Section | None:
         if count > MAX_CURVES
         else ""
     )
-    return Section("Each observable against time", _KEY + some, {"observables": time_panel(rows)})
+    return Section(
+        "Each observable against time",
+        _KEY + some,
+        {"observables-1" if some else "observables": time_panel(rows)},
+    )
 
 
 def space_time(report: Result) -> Section | None:
-    panels = space_time_panels(report.observables)
+    panels = space_time_panels(report.observables, ("raw", "corrected", "extrapolated"))
     caption = (
         "Time runs upwards. A perfect device repeats the exact picture. Grey marks where there is no value."
     )
     return Section("Observables in space and time", caption, panels) if panels else None
+
+
+def postselected_pictures(report: Result) -> Section:
+    """The page has the extrapolated ones, which are the same where many shots are kept, and have no gaps."""
+    return Section("Postselected observables", "", space_time_panels(report.observables, ["postselected"]))
 
 
 def sums(report: Result) -> Section | None:
