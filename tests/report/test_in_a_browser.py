@@ -55,7 +55,7 @@ def test_the_page_on_a_phone(browser, folder):
         assert float(page.get_attribute("#headline", "data-value")) == value
         assert page.inner_text("h1") == LABEL
         assert page.evaluate(
-            "document.images.length > 8 && [...document.images].every(i => i.naturalWidth > 0)"
+            "document.images.length === 8 && [...document.images].every(i => i.naturalWidth > 0)"
         )
         assert page.locator("#verdict").bounding_box()["y"] < 600
         part(page, "Coupler 5–6").tap()
