@@ -63,8 +63,34 @@ RECOVERIES = {
     ),
     "uneven Pauli, quick suite": Case("uneven Pauli", {"suite": "quick"}),
     "X and XZ on alternate bonds": Case("alternating"),
-    "echo, depolarising, generic V, 8 qubits": Case("depolarising", {"qubits": 8, "unitary": GENERIC}),
+    "echo, depolarising, FA rule, 8 qubits": Case(
+        "depolarising", {"qubits": 8, "rule": "fa", "unitary": GENERIC}
+    ),
     "echo, uneven Pauli, PXP rule": Case("uneven Pauli", {"rule": "pxp"}),
+}
+
+UPDATES = {"the paper's V": GENERIC, "a random V": "-0.62+0.21j,0.35-0.67j", "V near 1": "1+0.08j,0.1-0.05j"}
+_CHARGE_NOISES = {
+    **{name: Case(name) for name in ("depolarising", "dephasing", "ZZ", "bit flip")},
+    "uneven Pauli and crosstalk": Case("uneven Pauli", crosstalk=0.0015),
+    "one coupler 7 times worse": Case("one bad coupler"),
+    "unequal readout": Case("depolarising", unequal_readout=True),
+}
+_CHARGE_SHAPES = {
+    "8 qubits": {"qubits": 8},
+    "a chain of 4": {"qubits": 4},
+    "a ring of 4": {"qubits": 4, "boundary": "ring"},
+}
+CHARGES = {
+    **{
+        f"{update}, {name}": case._replace(settings={"unitary": unitary})
+        for update, unitary in UPDATES.items()
+        for name, case in _CHARGE_NOISES.items()
+    },
+    **{
+        f"the paper's V, uneven Pauli, {name}": Case("uneven Pauli", {"unitary": GENERIC, **shape})
+        for name, shape in _CHARGE_SHAPES.items()
+    },
 }
 
 
@@ -95,6 +121,8 @@ def planted_case(case, rng, device=PlantedDevice):
     between = {
         b: uneven_channel(case.crosstalk, rng, CROSSTALK_ERRORS) for b in range(bonds) if case.crosstalk
     }
+    if case.kind == "one bad coupler":
+        return device(lambda bond: pauli_channel(case.error * (7 if bond == 2 else 1)), **settings)
     if case.kind == "alternating":
         return device(alternating_channel, **settings)
     return device(lambda bond: NOISE_TYPES[case.kind](case.error, rng), between, **settings)
@@ -108,7 +136,7 @@ def recovery_row(name, device, outcomes):
         f"{np.mean((low <= 1) & (high >= 1)):.1%}",
     )
     couplers = "–", "–"
-    if device.automaton.free:
+    if not device.plan.has_echoes:
         misses, covered = coupler_misses(device, outcomes)
         couplers = f"{np.sqrt(np.mean(misses**2)):.1%}", f"{covered.mean():.1%}"
     alarms = [(each.verdict == "poor", bool(each.named), bool(each.findings)) for each in outcomes]
@@ -122,7 +150,7 @@ def recovery_row(name, device, outcomes):
 
 
 def recovery(repeats, name):
-    case, rng = RECOVERIES[name], np.random.default_rng([1, *name.encode()])
+    case, rng = (RECOVERIES | CHARGES)[name], np.random.default_rng([1, *name.encode()])
     with threadpool_limits(1):
         device = planted_case(case, rng)
         readout = rng.uniform(0.01, 0.03, (device.plan.qubits, 1)) * (
@@ -290,6 +318,7 @@ _RECOVERY = (
 # Each table's heading, and its rows from a parallel map and the number of repeats.
 TABLES = {
     "recovery": (("Planted noise", *_RECOVERY), lambda each, n: each(partial(recovery, n), RECOVERIES)),
+    "charge": (("Update and noise", *_RECOVERY), lambda each, n: each(partial(recovery, n), CHARGES)),
     "chain": (("120 qubits", *_RECOVERY), lambda each, n: each(partial(whole_chain, n // 30), (0, 0.0015))),
     "faults": (
         ("Planted fault", "Named, and nothing else", "Bias", "Scatter", "Neighbours' intervals cover"),

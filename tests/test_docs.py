@@ -12,7 +12,7 @@ from commands import ROOT, near, report_of
 # `.ci/released` points this at the docs of an earlier release.
 DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
 PAGES = [*sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
-RECIPES = ROOT / "docs" / "recipes.md"
+RECIPES = DOCS / "docs" / "recipes.md"
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
 OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
 
@@ -47,6 +47,7 @@ def test_a_pages_examples_run_in_order(page, ibm, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not RECIPES.exists(), reason="this release had none")
 def test_the_recipes_bring_each_stacks_noise_back(tmp_path):
     for module in ("braket", "pytket.extensions.qiskit"):
         pytest.importorskip(module, reason="`.ci/stacks` installs it")

@@ -37,7 +37,7 @@ def measurements(report: Result) -> Measurements:
         elif report.method == "echo":
             cause = "It is scored by an echo"
         raise InputError(
-            f"This run measured no single coupler. {cause}. Use a finished run of a free automaton, "
+            f"This run measured no single coupler. {cause}. Use a finished run of the standard suite, "
             "best with --qubits all."
         )
     return Measurements(

@@ -10,6 +10,7 @@ from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.significance import FALSE_FINDING
 from qcabench.folder.batch import Batch, pooled_shots
+from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import sublayer_count
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.chain import Chain
@@ -77,7 +78,10 @@ class ChainData:
         """How often the circuits of these `kinds` ran one coupler's gate, over all their shots."""
         halves = sublayer_count(self.chain.automaton)
         return sum(
-            2 * each.spec.steps * len(each) / (1 if each.spec.sublayer is None else halves)
+            cz_layers_per_step(each.spec.automaton)
+            * each.spec.steps
+            * len(each)
+            / (1 if each.spec.sublayer is None else halves)
             for each in self.samples(*kinds)
         )
 

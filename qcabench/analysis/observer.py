@@ -104,6 +104,13 @@ class Observer:
             return means
         return Measured(means.value, means.deviations + self._from_offset(sample, spins, sites))
 
+    def plain_means(self, sample: Sample, sites: Array) -> Array:
+        """The values of `measure` for this `sample` and these `sites`, with no replicates."""
+        spins = self.spins(sample)
+        return np.asarray(
+            reduce(np.multiply, (spins[column] for column in sites.T)).mean(axis=1, dtype=float)
+        )
+
     def measure_all(self, samples: Sequence[Sample], sites: Sequence[Array]) -> Observed:
         """`measure` for each of `samples`, with its own table of `sites`."""
         means = Measured.joined([self.measure(sample, each) for sample, each in zip(samples, sites)])

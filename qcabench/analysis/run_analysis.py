@@ -49,7 +49,7 @@ def fit_run(
 
     def fitted(chain: Chain) -> ChainFit:
         data = ChainData.of(plan, chain, batches, twirled)
-        if not (scored and chain.automaton.free):
+        if not scored or plan.has_echoes:
             return ChainFit(data)
         return format_1_analysis.fit_chain(data) if plan.format == 1 else fit_chain(data)
 
@@ -60,9 +60,7 @@ def fit_run(
     if not scored:
         score = Score(Fit(verdict="not_scored", cause=Caveat(code="not_scored"), checks=Check.none_tested()))
     else:
-        score = (
-            score_parts(parts, effects) if plan.chains[0].automaton.free else echo_score(parts.fits[0].data)
-        )
+        score = echo_score(parts.fits[0].data) if plan.has_echoes else score_parts(parts, effects)
     if score.fit.cause and score.fit.cause.code == "frozen_gates_missing":
         # With gates missing from the frozen circuits, their rates are not those of the couplers.
         parts = Parts([ChainFit(fit.data) for fit in parts.fits])

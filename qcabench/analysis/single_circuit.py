@@ -18,6 +18,7 @@ from qcabench.exact.predict import IN_PASSING
 from qcabench.folder.shots import Shots
 from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures, site_signature
 from qcabench.model.automaton import rotated_frame
+from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
 from qcabench.result.caveats import Caveat
@@ -91,5 +92,5 @@ def _depolarising_error(sample: Sample, observer: Observer, readout_error: float
     if fit is None:
         return None
     error = fit.rates.through(channels.error_per_cz)
-    gates = 2 * len(automaton.bonds) * sample.spec.steps * len(sample)
+    gates = cz_layers_per_step(automaton) * len(automaton.bonds) * sample.spec.steps * len(sample)
     return interval(error.value, np.hypot(error.sigma, UNSEEN_ERRORS_PER_SIGMA / gates), sample.dof, (0, 1))

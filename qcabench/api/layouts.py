@@ -8,6 +8,7 @@ from qcabench.device.cover import covering_passes
 from qcabench.device.exclusions import Exclusions
 from qcabench.device.layout import check_layout, choose_layout, usable_couplers
 from qcabench.errors import InputError
+from qcabench.model.automaton import has_exact_score
 from qcabench.plans.plan import Plan
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
 
@@ -18,10 +19,10 @@ def check_size(settings: Settings) -> None:
     if layout is not None and (len(layout) != size or len(set(layout)) != size):
         raise InputError(f"The layout {layout} is not {size} different qubits. List each site's qubit once.")
     automaton = settings.automaton(size if isinstance(size, int) else 4)
-    if size == "all" and (automaton.ring or not automaton.free):
+    if size == "all" and (automaton.ring or not has_exact_score(automaton)):
         raise InputError(
-            "--qubits all maps single couplers, which takes open chains of a free automaton. "
-            "Drop --boundary, --rule and --unitary, or give a number of qubits."
+            "--qubits all maps single couplers, which takes open chains, the Goldilocks rule, and a V that is free "
+            "or has determinant 1. Change those, or give a number of qubits."
         )
 
 

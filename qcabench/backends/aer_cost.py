@@ -1,7 +1,6 @@
 """Which of Aer's methods suits a plan, and whether it can finish."""
 
 import math
-from dataclasses import replace
 
 from qcabench.device.calibration import Device
 from qcabench.model.automaton import takes_general_template
@@ -34,9 +33,11 @@ def fastest_method(plan: Plan, chain: Chain, device: Device | None) -> tuple[str
     gate_shots = chain.cz_per_step * sum(
         spec.total_steps * (shots if noisy else 1) for spec, shots in spanning
     )
-    # A density matrix serves every basis in which it is read.
-    evolutions = {replace(spec, basis="Z") for spec, _ in spanning}
-    gates = chain.cz_per_step * sum(spec.total_steps for spec in evolutions)
+    # A density matrix serves every basis in which it is read, and but for an echo every depth on its way.
+    evolutions = {
+        (s.state, s.echo * s.steps): s for s in sorted((s for s, _ in spanning), key=lambda s: s.steps)
+    }
+    gates = chain.cz_per_step * sum(spec.total_steps for spec in evolutions.values())
     seconds = {"statevector": gate_shots * (_SECONDS_PER_CZ + _SECONDS_PER_AMPLITUDE * 2**qubits)}
     if qubits <= _MAX_DENSITY_QUBITS:
         seconds["density_matrix"] = gates * (_SECONDS_PER_CZ + _SECONDS_PER_MATRIX_ENTRY * 4**qubits)

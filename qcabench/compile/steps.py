@@ -1,6 +1,5 @@
 """From a circuit's description to its layers."""
 
-import cmath
 import math
 from functools import lru_cache
 
@@ -10,7 +9,7 @@ from qcabench.compile.general import general_step
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton, takes_general_template
+from qcabench.model.automaton import Automaton, takes_general_template, template_angles, template_frame
 from qcabench.model.spec import CircuitSpec
 from qcabench.theory.blocks import Rotation
 
@@ -64,25 +63,18 @@ def _general_template(automaton: Automaton, steps: int) -> list[Layer]:
 def _general_rotations(automaton: Automaton) -> tuple[RotationLayer, ...]:
     """V = F RY(2a) F†, and it acts where Z_left Z_right = −1. So an update is F†, RY(a), CZs, RY(−a), CZs, F.
 
-    F = RZ(φ) RX(χ) turns the Y axis to that of V. RZ commutes with every CZ, so it is needed only at the start and the
-    end. A free V has χ = 0, and so only RY between its CZs.
+    F is RZ(φ) times `template_frame`. RZ commutes with every CZ, so it is needed only at the start and the end.
     """
-    (a, _), (c, _) = automaton.matrix
-    angle, azimuth, tilt = automaton.alpha, automaton.beta, 0.0
-    if not automaton.free:
-        angle, azimuth, tilt = math.acos(np.clip(a.real, -1, 1)), cmath.phase(c), math.atan2(-a.imag, abs(c))
-    ry, rz, rx = (
-        math.cos(each / 2) * np.eye(2) - 1j * math.sin(each / 2) * paulis.MATRICES[axis]
-        for each, axis in ((angle, paulis.Y), (azimuth, paulis.Z), (tilt, paulis.X))
-    )
-    enter, back, still = ry @ rx.conj().T, ry.T, np.eye(2)
+    angle, azimuth, tilt = template_angles(automaton)
+    ry, rz, leave = paulis.rotation(paulis.Y, angle), paulis.rotation(paulis.Z, azimuth), template_frame(tilt)
+    enter, back, still = ry @ leave.conj().T, ry.T, np.eye(2)
     on_even_and_odd = [
         (enter @ rz.conj(), rz.conj()),
         (back, still),
-        (rx, enter),
+        (leave, enter),
         (still, back),
-        (enter, rx),
-        (rz, rz @ rx),
+        (enter, leave),
+        (rz, rz @ leave),
     ]
     parity = np.arange(automaton.qubits) % 2
     return tuple(RotationLayer.fewest(np.array(each)[parity]) for each in on_even_and_odd)

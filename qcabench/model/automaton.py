@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcabench.errors import InputError
+from qcabench.model import paulis
 from qcabench.model.arrays import Array
 
 MAX_QUBITS = 2048
@@ -132,6 +133,27 @@ def takes_general_template(automaton: Automaton) -> bool:
     if automaton.free or automaton.rule != "goldilocks":
         return automaton.template == "general"
     return bool(abs(np.linalg.det(automaton.matrix) - 1) < _FREE_TOLERANCE)
+
+
+def template_angles(automaton: Automaton) -> tuple[float, float, float]:
+    """(a, φ, χ) such that the V of `automaton`, in SU(2), is F RY(2a) F† with F = RZ(φ) · `template_frame`(χ)."""
+    if automaton.free:
+        return automaton.alpha, automaton.beta, 0.0
+    (corner, _), (lower, _) = automaton.matrix
+    return math.acos(np.clip(corner.real, -1, 1)), cmath.phase(lower), math.atan2(-corner.imag, abs(lower))
+
+
+def template_frame(tilt: float) -> Array:
+    """RX(`tilt`) RY(−π/2). The first turns the Y axis to that of V, and is no gate for a free V.
+
+    The second leaves V as it is. It makes a Z error between the CZs a plain flip of the site, which Q1 shows.
+    """
+    return np.asarray(paulis.rotation(paulis.X, tilt) @ paulis.rotation(paulis.Y, -math.pi / 2))
+
+
+def has_exact_score(automaton: Automaton) -> bool:
+    """Whether `automaton` is scored forward, by free fermions or by its charge. Any other needs mirror circuits."""
+    return automaton.free or takes_general_template(automaton)
 
 
 def nearest_free(automaton: Automaton) -> Automaton:

@@ -113,14 +113,15 @@ def cz_layer(qubits: int, sector: int) -> Rotations:
 def ry_angles(automaton: Automaton, steps: int) -> Array:
     """Layers × sites: the RY angles around the CZ layers of this many `steps` of a free `automaton`.
 
-    A half step is RY(−a), CZ, RY(a) on the sites of its parity. In the general template it is RY(α), CZ, RY(−α), CZ.
+    A half step is RY(−a), CZ, RY(a) on the sites of its parity. In the general template it is
+    RY(α + π/2), CZ, RY(−α), CZ, RY(−π/2).
     """
     period = cz_layers_per_step(automaton)
     angles = np.zeros((period * steps + 1, automaton.qubits))
     for parity, angle in enumerate(half_step_angles(automaton)):
-        first, angle = parity * period // 2, angle if period == 2 else -automaton.alpha
-        angles[first:-1:period, parity::2] = -angle
-        angles[first + 1 :: period, parity::2] = angle
+        own = (-angle, angle) if period == 2 else (automaton.alpha + np.pi / 2, -automaton.alpha, -np.pi / 2)
+        for layer, each in enumerate(own, start=parity * period // 2):
+            angles[layer : layer + period * steps : period, parity::2] = each
     return angles
 
 

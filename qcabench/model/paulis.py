@@ -56,6 +56,11 @@ def through_cz(codes: Array, bonds: Array) -> Array:
     return result
 
 
+def rotation(axis: int, angle: float) -> Array:
+    """The gate exp(−i `angle` P / 2), for the Pauli P with the code `axis`."""
+    return np.asarray(math.cos(angle / 2) * MATRICES[0] - 1j * math.sin(angle / 2) * MATRICES[axis])
+
+
 def short_pattern(text: str) -> str:
     """The shortest string that repeats to this one, at least twice over."""
     periods = range(1, len(text) // 2 + 1)

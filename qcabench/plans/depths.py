@@ -15,6 +15,9 @@ DEFAULT_ERROR = 0.003
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)
 # A frozen step is 2 gates, and each damps by 16/15 of its error. So x = 0.64 at this many steps times the error.
 _FROZEN_STEPS_TIMES_ERROR = 0.3
+# Q1 decays by about 10 times a depolarising error in a step of the general template. Its shot noise hardly changes, so
+# shots tell most at x = 1. Such a step has four times the layers of a frozen one.
+_MIXTURE_STEPS_TIMES_ERROR = 0.1
 # The middle depths serve couplers, or a whole device, that is this many times worse than expected.
 _MIDDLE_RATIO = 8
 # Four layers leave signal on a coupler that is a hundred times worse than 0.3%.
@@ -43,6 +46,12 @@ class Depths(NamedTuple):
         frozen = {deep, _rounded_down(deep / _MIDDLE_RATIO), 1 if very_bad else min(_SHALLOW_STEPS, deep)}
         running = _rounded_down(deep / 2)  # A running string meets about twice the gates of a frozen one.
         return cls(sorted(frozen, reverse=True), running, _rounded_down(running / _MIDDLE_RATIO), very_bad)
+
+
+def mixture_depths(error: float) -> list[int]:
+    """Those that suit this `error` per CZ, deepest last. The two shallower ones give the shape of the decay."""
+    deep = min(_rounded_down(_MIXTURE_STEPS_TIMES_ERROR / error), _LADDER[-1] // 4)
+    return sorted({deep // 4, deep // 2, deep} - {0})
 
 
 def typical_error(errors: Sequence[float]) -> float:

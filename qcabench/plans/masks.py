@@ -67,7 +67,7 @@ class Masks:
             else:
                 bits = 1 ^ self._unpaired_outcome ^ certain
                 self._unpaired_outcome = None
-        elif entry.repeat % 2:
+        elif entry.repeat % 2 and original in self._latest:
             bits = 1 ^ self._latest[original]
         self._latest[original] = bits
         self._used |= {bits_text(bits), bits_text(1 ^ bits)}  # Its opposite may be needed next.

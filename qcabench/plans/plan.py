@@ -1,12 +1,11 @@
 """The plan: which circuits a run holds, and where they are to run."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton, rotated_frame
+from qcabench.model.automaton import Automaton, has_exact_score, rotated_frame
 from qcabench.model.bits import text_bits
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import is_tilted
@@ -18,9 +17,9 @@ from qcabench.storage import Record
 
 FORMAT = 3
 
-Kind = Literal["frozen", "running", "charge", "experiment", "echo", "phase"]
+Kind = Literal["frozen", "running", "charge", "mixture", "experiment", "echo", "phase"]
 # The kinds that run the automaton forward.
-DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge")
+DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge", "mixture")
 # What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
 # the last as to the first, but never to the gates of the second.
 Twirl = Literal["full", "readout", "none"]
@@ -100,7 +99,12 @@ class Plan(Record):
     @property
     def separates_sublayers(self) -> bool:
         """Whether its frozen circuits run one sub-layer at a time. Those of format 1 run both."""
-        return self.format > 1 and self.chains[0].automaton.free
+        return self.format > 1 and has_exact_score(self.chains[0].automaton) and not self.has_echoes
+
+    @property
+    def has_echoes(self) -> bool:
+        """Whether it is scored by mirror circuits. Before format 3, every V that is not free was."""
+        return any(circuit.kind == "echo" for circuit in self.circuits)
 
     @cached_property
     def experiment(self) -> Experiment | None:
@@ -168,6 +172,6 @@ def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> A
         return automaton
     if kind == "phase":
         return Automaton(automaton.qubits, automaton.boundary, alpha=0.0)
-    if kind == "frozen" and automaton.free:
-        return replace(automaton, alpha=0.0, beta=0.0, template="shortest")
-    return replace(automaton, alpha=0.0) if kind == "frozen" else rotated_frame(automaton)
+    if kind == "frozen":
+        return Automaton(automaton.qubits, automaton.boundary, alpha=0.0, sign=automaton.sign)
+    return rotated_frame(automaton)

@@ -91,8 +91,9 @@ def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) 
         for entry in entries:
             groups[entry._replace(state="", basis="", shots=0)][number].append(entry)
     joined = []
-    for shared, by_chain in groups.items():
-        for rank in range(max(map(len, by_chain))):
+    for shared, repeats in groups.items():
+        by_chain = [own or first for own, first in zip(repeats, groups[shared._replace(repeat=0)])]
+        for rank in range(max(map(len, repeats))):
             state, basis, shots = ["0"] * width, ["Z"] * width, 0
             for entries, chain_bits in zip(by_chain, bits):
                 if entries:

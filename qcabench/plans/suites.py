@@ -7,13 +7,14 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.model import paulis, states
-from qcabench.model.automaton import Automaton, rotated_frame
+from qcabench.model.automaton import Automaton, has_exact_score, rotated_frame, takes_general_template
 from qcabench.model.charges import conserved_charges
 from qcabench.model.noise import sublayer_count
 from qcabench.plans.bases import covering_bases
 from qcabench.plans.charge_design import charge_states
-from qcabench.plans.depths import Depths
+from qcabench.plans.depths import Depths, mixture_depths
 from qcabench.plans.experiment import Experiment, centre_state
+from qcabench.plans.mixture import mixture_strings
 from qcabench.plans.naming import hashed_bytes
 from qcabench.plans.plan import Kind
 from qcabench.plans.settings import Settings
@@ -27,7 +28,7 @@ FROZEN_BASES = tuple(left + right for left in "XYZ" for right in "XYZ")
 _WALL_STATE = "00010000"
 # The depths of its pictures, beside the two at which all running circuits are read.
 _PICTURED = (0, 1, 2, 4)
-# A running circuit that is not free needs a state vector to be predicted, and enters no score.
+# Beside an echo, running circuits are only pictures.
 _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
 # state and hardly feels dephasing. The second feels that most, and the last alone feels X errors more than Y.
@@ -66,13 +67,14 @@ class _Recipe(NamedTuple):
     charge_support: int
     echo_depths: tuple[int, ...]
     echo_states: int
+    mixture_strings: int
 
 
 _RECIPES = {
-    "quick": _Recipe(128, False, 1 / 4, 2, (0, 1, 2), 12),
-    "standard": _Recipe(38_000, True, 1, 3, (0, 1, 2, 4), 36),
-    "full": _Recipe(320_000, True, 1, 5, (0, 1, 2, 4), 72),
-    "experiment": _Recipe(4096, False, 1 / 4, 0, (0, 1, 2), 12),
+    "quick": _Recipe(128, False, 1 / 4, 2, (0, 1, 2), 12, 12),
+    "standard": _Recipe(38_000, True, 1, 3, (0, 1, 2, 4), 36, 32),
+    "full": _Recipe(320_000, True, 1, 5, (0, 1, 2, 4), 72, 64),
+    "experiment": _Recipe(4096, False, 1 / 4, 0, (0, 1, 2), 12, 12),
 }
 
 
@@ -87,6 +89,8 @@ class _Shares(NamedTuple):
     running_middle: float = 0.03
     running_deep: float = 0.29
     charges: float = 0.05
+    mixture_shallow: float = 0.08
+    mixture_deep: float = 0.29
 
 
 # Circuits, each with its share of the suite's shots.
@@ -115,15 +119,21 @@ def build_suite(
         return Suite(
             [*_with_shots(_experiment(automaton, settings), recipe, settings.shots), readout, *phases], {}
         )
+    general = takes_general_template(automaton)
     if settings.suite == "experiment":
         _check_network_size(automaton.qubits)
         entries = _experiment(automaton, settings)
+    elif general:
+        entries = _pictures(automaton.qubits, [each for each in _PICTURED if each in (given or _PICTURED)])
     elif automaton.free:
         chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
         entries = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
     else:
         entries = _pictures(automaton.qubits, given or _NOT_FREE_DEPTHS)
-    if automaton.free:
+    if general:
+        ladder = _spread(given, 2)[::-1] if given else mixture_depths(expected_error / recipe.depth_scale)
+        entries |= _mixture(mixture_strings(automaton, recipe.mixture_strings), ladder)
+    if has_exact_score(automaton):
         entries |= _frozen(automaton, depths, given)
     else:
         entries |= _echoes(automaton.qubits, recipe, given)
@@ -155,7 +165,7 @@ def _repeated(entries: _Weighted) -> _Weighted:
     for entry, share in entries.items():
         count, depths = _REPEATS.get(entry.kind, (1, 0))
         count = count if entry.steps in deepest.get(entry.kind, [])[:depths] else 1
-        repeated |= {entry._replace(repeat=repeat): share / count for repeat in range(count)}
+        repeated |= {entry._replace(repeat=entry.repeat + more): share / count for more in range(count)}
     return repeated
 
 
@@ -186,7 +196,7 @@ def _evenly(entries: list[Entry], share: float) -> _Weighted:
 def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _Weighted:
     shares = _Shares()
     by_depth = [shares.frozen_deep, shares.frozen_middle, shares.frozen_shallow * (1 + 2 * depths.very_bad)]
-    ladder = _spread(given) if given else depths.frozen
+    ladder = _spread(given, 4) if given else depths.frozen
     sublayers = range(sublayer_count(automaton))
     prepared = [(states.zero_state_of(basis), basis) for basis in FROZEN_BASES]
     entries = _evenly([Entry("frozen", state, 0, basis) for state, basis in prepared], shares.readout)
@@ -198,11 +208,24 @@ def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _W
     return entries
 
 
-def _spread(depths: list[int]) -> list[int]:
-    """The deepest, and up to two more that are each at least four times shallower. None is zero."""
+def _mixture(strings: list[str], ladder: list[int]) -> _Weighted:
+    shares = _Shares()
+    entries: _Weighted = {}
+    for steps in ladder:
+        group = [
+            Entry("mixture", each, steps, "Z", repeat=strings[:n].count(each))
+            for n, each in enumerate(strings)
+        ]
+        share = shares.mixture_deep if steps == ladder[-1] else shares.mixture_shallow / (len(ladder) - 1)
+        entries |= _evenly(group, share)
+    return entries
+
+
+def _spread(depths: list[int], ratio: int) -> list[int]:
+    """The deepest, and up to two more that are each at least this `ratio` shallower. None is zero."""
     chosen: list[int] = []
     for steps in sorted(filter(None, depths), reverse=True):
-        if not chosen or (len(chosen) < 3 and 4 * steps <= chosen[-1]):
+        if not chosen or (len(chosen) < 3 and ratio * steps <= chosen[-1]):
             chosen.append(steps)
     return chosen
 

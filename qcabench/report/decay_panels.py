@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcabench.report.style import GREY, SERIES, legend, new_figure, points
-from qcabench.result.noise_rows import AutomatonDecay, Decay
+from qcabench.result.noise_rows import MIXTURE, AutomatonDecay, Decay
 
 AUTOMATON_AXES = ("steps of the automaton", "signal left")
 COUPLER_AXES = ("gates on the coupler", "fidelity")
@@ -16,6 +16,8 @@ _STATE_NAMES = {"0": "all 0", "+": "all +", "r": "all +i"}
 
 def by_state(decays: list[AutomatonDecay]) -> dict[str, Decay]:
     """The `decays`, by the name of the state that each starts from."""
+    if [each.state for each in decays] == [MIXTURE]:
+        return {"Q1 over its initial value": decays[0]}
     return {f"from {_STATE_NAMES.get(each.state, 'lone 1s')}": each for each in decays}
 
 

@@ -37,7 +37,9 @@ _CAVEATS: dict[Code, str] = {
     "unreadable_qubits": "The readout of {qubits} carries no signal, so the couplers there are not in the score.",
     "read_in_one_state": "The circuits with no gates read {qubits} in one state only. The readout error is that "
     "state's, and the fit may be poor for that. Collect the missing circuits.",
-    "no_running_shots": "The automaton has no shots beyond step 0, so the error is that of the Clifford circuits.",
+    "no_running_shots": "The automaton has too few shots past step 0, so the error is that of the Clifford circuits.",
+    "too_fast_to_follow": "Beside {qubits}, Q1 is lost too fast for these depths to follow. So that chain's error is "
+    "that of its Clifford circuits. To score it by Q1, leave those qubits out with --exclude.",
     "missing_bases": "Some bases of the Clifford circuits have no shots, so part of the noise's shape is assumed.",
     "interval_too_wide": "The interval is too wide to say much. Take more shots, or add shallower depths with --steps.",
     "no_decay": "No decay shows for sure within {0:g} steps. To resolve the error, go deeper with --steps.",
@@ -120,6 +122,9 @@ def _reason(result: Result) -> str:
     gap = f"expectation values miss the model by {fit.misfit:.2g} beyond shot noise (χ²/dof {fit.statistic:.3g})"
     if failed:
         return f"Pauli noise does not explain the data: {gap}. {_misfit_cause(result)}"
+    if fit.outcome("loss_shape") == "failed":
+        shape = "The automaton does not lose Q1 as the fitted noise predicts, in time or along the chain."
+        return f"{shape} {_misfit_cause(result)}"
     if fit.possible_bias > MAX_ALLOWANCE:
         return (
             f"The errors changed so much during the run that the number may be {fit.possible_bias:.0%} off."

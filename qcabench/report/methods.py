@@ -15,6 +15,8 @@ _STAGE_1 = (
 _ESTIMATORS = {
     "forward": f"{_STAGE_1}, and one factor on all its rates was then fitted to the exact free-fermion prediction for "
     "the noisy automaton.",
+    "charge": f"{_STAGE_1}, and one factor on all its rates was then fitted to the loss of the conserved number of "
+    "domain walls, from a stationary mixture of bit strings.",
     "frozen": _STAGE_1,
     "echo": "The fidelity was estimated from mirror circuits (Proctor et al., arXiv:2112.09853).",
 }
@@ -62,6 +64,7 @@ def methods_paragraph(report: Result) -> str:
         ]
     if report.shots:
         bootstrap = f"a wild cluster bootstrap over {'whole twirls' if made.twirl == 'sampled' else 'shots'}"
+        bootstrap += " and initial strings" if report.method == "charge" else ""
         jackknife = report.method == "echo" and report.error_per_cz
         sentences.append(
             f"Intervals are 95%, from {'a jackknife over the initial states' if jackknife else bootstrap}"

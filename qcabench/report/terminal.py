@@ -27,7 +27,14 @@ def summary(report: Result) -> str:
             wording.listed_fidelity(report),
         ]
         blocks += [
-            paragraphs([f"Error per CZ: {error}", wording.error_parts(report), wording.untwirled(report)]),
+            paragraphs(
+                [
+                    f"Error per CZ: {error}",
+                    wording.error_parts(report),
+                    wording.charge_score(report),
+                    wording.untwirled(report),
+                ]
+            ),
             "Needs attention:\n" + paragraphs([f"- {action}" for action in actions]) if actions else "",
             paragraphs([sentence for sentence in checks if sentence not in actions]),
         ]

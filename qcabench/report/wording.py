@@ -22,6 +22,7 @@ _ALLOWED_FOR = {
     "goodness_of_fit": "the misfit",
     "leakage": "leakage",
     "drift": "drift",
+    "loss_shape": "the shape of the loss of Q1",
 }
 
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
@@ -101,6 +102,16 @@ def error_parts(report: Result) -> str | None:
     cause = "the windows of the mirror circuits" if report.method == "echo" else joined(causes)
     return (
         f"{statistical}. A systematic allowance for {cause} adds ±{percent(systematic)}; it is an estimate."
+    )
+
+
+def charge_score(report: Result) -> str | None:
+    """What the score of `report` proves, if it is by the charge."""
+    if report.method != "charge":
+        return None
+    return (
+        "The score comes from the loss of Q1, which counts the domain walls, and which perfect gates would keep. It "
+        "sees only the errors that change that number, and takes the mix of errors from the Clifford circuits."
     )
 
 

@@ -25,6 +25,7 @@ Code = Literal[
     "unreadable_qubits",
     "read_in_one_state",
     "no_running_shots",
+    "too_fast_to_follow",
     "missing_bases",
     "one_depth",
     "interval_too_wide",

@@ -4,10 +4,11 @@
 |---|---|---|---|
 | convergence | a coupler was fitted | a fit that the score needs stopped short | poor |
 | goodness_of_fit | a coupler was fitted, or two echo depths | a misfit's allowance is over 20% (`headline.py`) | poor |
-| running_over_frozen | stage 2 scores most couplers | the stages differ by over 4 times | poor |
+| running_over_frozen | stage 2 scores a third of the couplers | the stages differ by over 4 times | poor |
 | leakage | every chain was read with and without flips | a chain or a qubit leaks | scored by stage 1, ±2% |
 | drift | every chain had a frozen circuit at two times | a stretch of the run was worse | widened |
 | angle | running circuits feel α, and are twirled or fit | α is surely off, by 1 mrad or more | fitted, so no effect |
+| loss_shape | Q1 scores it, at two depths or on six bonds | the loss surely misses by 5% in time or place | widened |
 
 The first two *gate* the verdict: it is also poor if either was not tested. An echo, or a folder of format 1, fails on
 any significant misfit. A check may add an *allowance*: a share of the score by which its interval is widened, for
@@ -22,7 +23,9 @@ from typing import Literal, get_args
 from qcabench.result.caveats import Caveat
 from qcabench.storage import Record
 
-CheckName = Literal["convergence", "goodness_of_fit", "running_over_frozen", "leakage", "drift", "angle"]
+CheckName = Literal[
+    "convergence", "goodness_of_fit", "running_over_frozen", "leakage", "drift", "angle", "loss_shape"
+]
 Outcome = Literal["passed", "failed", "not_tested"]
 Verdict = Literal["good", "poor", "no_signal", "not_scored"]
 
@@ -44,7 +47,7 @@ class Check(Record):
 
     @classmethod
     def none_tested(cls) -> list["Check"]:
-        return [cls.of(name, None) for name in get_args(CheckName)]
+        return [cls.of(name, None) for name in get_args(CheckName) if name != "loss_shape"]
 
 
 class Fit(Record):

@@ -6,6 +6,8 @@ from qcabench.result.estimate import Estimate
 from qcabench.storage import Record
 
 Against = Literal["chain", "calibration"]
+# The `state` of the decay that a score by the charge rests on.
+MIXTURE = "mixture"
 SuspectKind = Literal["coupler", "qubit", "crosstalk"]
 
 

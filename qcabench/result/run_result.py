@@ -32,7 +32,7 @@ from qcabench.result.noise_rows import (
 from qcabench.result.run_facts import AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.storage import Record
 
-Method = Literal["forward", "frozen", "echo"]
+Method = Literal["forward", "charge", "frozen", "echo"]
 # A readout error over this is five times what good devices have, and costs a 14-qubit string half of its shots.
 BAD_READOUT = 0.05
 
@@ -54,7 +54,7 @@ class Result(Record):
     missing_circuits: list[str]
     shots: int
     method: Method
-    """What the headline rests on: exact forward dynamics, frozen circuits alone, or forward-and-back echoes."""
+    """What the headline rests on: exact forward dynamics, the loss of Q1, frozen circuits alone, or echoes."""
     error_per_cz: Estimate | None
     """Process infidelity, as in the error per layered gate of layer fidelity."""
     average_gate_error: Estimate | None

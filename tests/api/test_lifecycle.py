@@ -94,8 +94,8 @@ def test_automata_that_are_not_free(cli, rule, retained):
     ).out
     report = report_of("run")
     assert (
-        report["method"] == "echo"
-        and "not free-fermionic" in out
+        report["method"] == ("charge" if retained else "echo")
+        and ("loss of Q1" if retained else "not free-fermionic") in out
         and near(report["error_per_cz"], 0.004, within=0.0008)
     )
     assert bool(report["postselection"]) == retained and not report["charges"]

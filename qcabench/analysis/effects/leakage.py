@@ -26,6 +26,7 @@ from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.model.arrays import Array
+from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.plan import DYNAMICS
 
@@ -100,9 +101,10 @@ def measure_leakage(data: ChainData) -> Leakage | None:
 
 
 def gates_on_sites(spec: CircuitSpec) -> Array:
-    """[sites]: the CZs that each site is in, in the circuit `spec` of a free automaton."""
+    """[sites]: the CZs that each site is in, in the circuit `spec`."""
     bonds = spec.automaton.bonds if spec.sublayer is None else spec.automaton.bonds[spec.sublayer :: 2]
-    return 2 * spec.steps * np.bincount(np.ravel(bonds).astype(int), minlength=spec.automaton.qubits)
+    layers = cz_layers_per_step(spec.automaton) * spec.steps
+    return layers * np.bincount(np.ravel(bonds).astype(int), minlength=spec.automaton.qubits)
 
 
 def _bias(sample: Sample) -> tuple[Array, Array]:

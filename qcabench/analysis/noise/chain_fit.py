@@ -8,6 +8,7 @@ import numpy as np
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.effects.drift import Drift, measure_drift
 from qcabench.analysis.effects.leakage import Leakage, measure_leakage
+from qcabench.analysis.noise.charge_fit import fit_charge, too_fast_to_follow
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
 from qcabench.analysis.noise.pair_model import PairModel
@@ -15,6 +16,7 @@ from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import takes_general_template
 from qcabench.model.noise import GATE, Channels, channel_errors, error_slopes
 from qcabench.plans.plan import DYNAMICS
 from qcabench.plans.suites import FROZEN_BASES
@@ -94,7 +96,9 @@ class ChainFit:
             Caveat(code="read_in_one_state", qubits=layout[observer.read_in_one_state].tolist()),
         ]
         found = [caveat for caveat in found if caveat.qubits]
-        if not (self.running or self.fault):
+        if sites := too_fast_to_follow(self.data, self.frozen):
+            found.append(Caveat(code="too_fast_to_follow", qubits=layout[sites].tolist()))
+        elif not (self.running or self.fault):
             found.append(Caveat(code="no_running_shots"))
         if _bases_with_gates(self.data, self.frozen.design) < len(FROZEN_BASES):
             found.append(Caveat(code="missing_bases"))
@@ -110,7 +114,7 @@ def errors_of(rates: Measured) -> Measured:
 
 
 def fit_chain(data: ChainData) -> ChainFit:
-    """All the fits to the `data` of a chain of a free automaton."""
+    """All the fits to the `data` of a chain that has frozen circuits."""
     fit = fit_stage_1(data, FrozenDesign(data.chain.automaton))
     if fit.frozen is None:
         return fit
@@ -144,8 +148,11 @@ def with_stage_2(fit: ChainFit, fits_angle: bool) -> ChainFit:
     data, frozen = fit.data, fit.frozen
     if frozen is None or fit.fault:
         return fit
-    samples = data.samples(*DYNAMICS)
-    running = fit_running(samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle)
+    if takes_general_template(data.chain.automaton):
+        running = None if too_fast_to_follow(data, frozen) else fit_charge(data, frozen)
+    else:
+        samples = data.samples(*DYNAMICS)
+        running = fit_running(samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle)
     rates = (running if running and not fit.leaks else frozen).rates
     error = errors_of(rates.linear(fit.channels.marginals)).through(fit.channels.mean_error)
     found = interval(error.value, error.sigma, data.observer.dof, (0, 1))

@@ -16,16 +16,17 @@ import numpy as np
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.chain_fit import ChainFit
 from qcabench.analysis.noise.pair_model import PairModel
-from qcabench.analysis.noise.running_fit import readable_pairs
+from qcabench.analysis.noise.running_fit import ChargeLoss, readable_pairs
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.exact.noisy import PairQuery
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import takes_general_template
 from qcabench.model.paulis import short_pattern
 from qcabench.model.strings import pair_sites, sum_over_sites
-from qcabench.result.noise_rows import AutomatonDecay, CouplerDecay, DecayPoint, Decays
+from qcabench.result.noise_rows import MIXTURE, AutomatonDecay, CouplerDecay, DecayPoint, Decays
 
 # Enough for a smooth line.
 _CURVE_POINTS = 13
@@ -53,7 +54,9 @@ def run_decays(fits: Sequence[ChainFit], pictured: ChainFit | None) -> Decays:
 
 def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
     """One for each state and basis in which the automaton ran on `chain`."""
-    if not (every_series := _series(chain.data)):
+    if chain.running and chain.running.charge:
+        return [_charge_decay(chain.running.charge, chain.data.observer.dof)]
+    if takes_general_template(chain.data.chain.automaton) or not (every_series := _series(chain.data)):
         return []
     queries = [
         PairQuery(each.samples[0].spec.state, steps, each.pairs)
@@ -66,6 +69,22 @@ def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
         for each in every_series
     ]
     return [decay for decay in decays if decay.points]
+
+
+def _charge_decay(loss: ChargeLoss, dof: float) -> AutomatonDecay:
+    """Here the signal is Q1 over its initial value."""
+    model, misses = 1 + loss.predicted / loss.initial, loss.misses.scaled(1 / loss.initial)
+    points = [
+        DecayPoint(
+            depth=steps,
+            measured=interval(fitted + miss, sigma, dof),
+            model=round(fitted, 12),
+            residual=round(miss / sigma, 2),
+        )
+        for steps, fitted, miss, sigma in zip(loss.depths, model, misses.value, misses.sigma + 1e-9)
+    ]
+    curve = np.round(loss.curve.T / [1, loss.initial], _DECIMALS).tolist()
+    return AutomatonDecay(state=MIXTURE, basis="Z", points=points, curve=curve)
 
 
 def _series(data: ChainData) -> list[_Series]:

@@ -15,6 +15,8 @@ from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA, Parts
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import takes_general_template
+from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import GATE
 from qcabench.plans.plan import DYNAMICS
 from qcabench.result.caveats import Caveat
@@ -73,7 +75,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
         return Score(Fit(verdict="no_signal", cause=fault, checks=Check.none_tested()))
 
     couplers = parts.weights[parts.channels.kinds == GATE].sum()
-    forward = 2 * sum(share for fit, share in zip(fits, parts.shares) if fit.scoring) > 1
+    forward = 3 * sum(share for fit, share in zip(fits, parts.shares) if fit.scoring) > 1
     scored = errors_of(Measured.joined([fit.rates for fit in fits]).linear(parts.channels.marginals))
     error, frozen = (
         each.through(lambda errors: parts.channels.mean_error(errors, parts.weights))
@@ -101,6 +103,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
         Check.of("goodness_of_fit", misfit > MAX_ALLOWANCE, misfit),
         Check.of("running_over_frozen", emptied if forward or emptied else None),
         *effects.checks,
+        *_loss_shape(parts),
     ]
     cause = where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None
     if emptied:
@@ -129,25 +132,38 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
     headline = interval(error.value, sigma, dof, (0, 1), fit.possible_bias)
     if any(f.scoring and not f.scoring.factor for f in fits) and error.value < _RESOLVED_SIGMAS * error.sigma:
         headline.low = statistical.low = 0.0
+    period = cz_layers_per_step(fits[0].data.chain.automaton) if forward else 2
     deepest = max(s.spec.steps for f in fits for s in f.data.samples(*DYNAMICS if forward else ["frozen"]))
     return Score(
         fit=fit,
-        method="forward" if forward else "frozen",
+        method="frozen" if not forward else "charge" if period > 2 else "forward",
         error_per_cz=headline,
         frozen_error_per_cz=interval(frozen.value, frozen_sigma, dof, (0, 1), if_poor),
         running_over_frozen=_running_over_frozen(parts),
         allowances=allowances,
-        caveats=depth_advice(statistical, deepest),
+        caveats=depth_advice(statistical, deepest, period // 2),
     )
 
 
-def depth_advice(error: Estimate, deepest: int) -> list[Caveat]:
-    """What to change if circuits of up to `deepest` steps do not suit this `error` per CZ."""
+def depth_advice(error: Estimate, deepest: int, weight: int = 1) -> list[Caveat]:
+    """What to change if `deepest` steps do not suit this `error` per CZ. A step has this `weight` in free ones."""
     if error.low == 0:
-        too_deep = deepest * error.high > _STEPS_TIMES_ERROR
+        too_deep = weight * deepest * error.high > _STEPS_TIMES_ERROR
         return [Caveat(code="interval_too_wide" if too_deep else "no_decay", numbers=[deepest])]
-    wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / error.value))
+    wanted = 2 ** math.ceil(math.log2(_STEPS_TIMES_ERROR / weight / error.value))
     return [] if 2 * deepest >= wanted else [Caveat(code="too_shallow", numbers=[deepest, wanted])]
+
+
+def _loss_shape(parts: Parts) -> list[Check]:
+    """The check of a score by the charge. A chain's misfit counts for its share of the couplers."""
+    if not takes_general_template(parts.fits[0].data.chain.automaton):
+        return []
+    misfits = [
+        share * fit.scoring.charge.misfit
+        for fit, share in zip(parts.fits, parts.shares)
+        if fit.scoring and fit.scoring.charge and fit.scoring.charge.misfit is not None
+    ]
+    return [Check.of("loss_shape", any(misfits) if misfits else None, sum(misfits))]
 
 
 def _running_over_frozen(parts: Parts) -> Estimate | None:

@@ -122,7 +122,7 @@ class Parts:
                 stage.residuals.moved(fit.data.chain.layout, width)
                 for fit in self.fits
                 for stage in (fit.frozen, fit.running if with_stage_2 and not fit.leaks else None)
-                if stage
+                if stage and stage.residuals
             ]
         )
 

@@ -70,14 +70,39 @@ _MAX_START_OFFSET = 0.06
 _SUSPECT_SQUARES = 1.5
 
 
+class ChargeLoss(NamedTuple):
+    """The data under a fit to the loss of Q1."""
+
+    depths: list[int]
+    initial: float
+    misses: Measured
+    """[depths]: measured less predicted."""
+    predicted: Array
+    """[depths]: the change of Q1."""
+    curve: Array
+    """(Steps, Q1) × points."""
+    misfit: float | None
+    """The share by which the loss surely misses its shape in time or along the chain. None if it was not tested."""
+
+
 class RunningFit(NamedTuple):
+    """Stage 2, from this module or from `charge_fit`."""
+
     rates: Measured
     factor: Measured | None
     """Running over frozen, 1 + s. None if the frozen circuits gave no shape."""
-    offset: Measured | None
+    offset: Measured | None = None
     """δ, if it was fitted and the shots know it."""
-    residuals: Residuals
-    converged: bool
+    residuals: Residuals | None = None
+    converged: bool = True
+    charge: ChargeLoss | None = None
+
+
+def scaling_direction(channels: Channels, rates: Measured) -> tuple[bool, Array]:
+    """Whether stage 1's `rates` on these `channels` give the noise a shape, and the direction d."""
+    total = rates.linear(lambda each: each.sum(axis=(-2, -1)))
+    shaped = bool(total.value > _SHAPE_SIGMAS * total.sigma + _ROUNDING)
+    return shaped, rates.value if shaped else np.outer(channels.kinds == GATE, np.full(15, _UNIT_ERROR / 15))
 
 
 def fit_running(
@@ -170,11 +195,7 @@ class _Scaling(Problem):
         self._model, self._kinds, self._rates, self._spam = model, channels.kinds, rates.value, spam
         self.measured, self._shots = observed.means.value, observed.shots
         self._longest_offset_step = _OFFSET_STEP_TIMES_DEPTH / deepest
-        total = rates.through(lambda each: each.sum(axis=(-2, -1)))
-        self.shaped = bool(total.value > _SHAPE_SIGMAS * total.sigma + _ROUNDING)
-        self.direction = (
-            rates.value if self.shaped else np.outer(self._kinds == GATE, np.full(15, _UNIT_ERROR / 15))
-        )
+        self.shaped, self.direction = scaling_direction(channels, rates)
         self._prior = np.array([0, _OFFSET_PRIOR**-2])[: 1 + (fits_angle and self.shaped)]
         self.start = np.zeros(len(self._prior))
 

@@ -12,7 +12,10 @@ def decays(report: Result) -> Section | None:
     if automaton := report.decays.automaton:
         panels["decay-automaton"] = decay_panel(by_state(automaton), *AUTOMATON_AXES)
         where = " on the longest chain" if report.chain_count > 1 else ""
-        caption += f" The automaton's signal{where} is the share of its exactly known pattern that is left."
+        signal = (
+            "Q1, which counts the domain walls," if report.method == "charge" else "its exactly known pattern"
+        )
+        caption += f" The automaton's signal{where} is the share of {signal} that is left."
     if couplers := _telling_couplers(report):
         panels["decay-couplers"] = decay_panel(couplers, *COUPLER_AXES)
         caption += " Each coupler is also measured by repeating its gate; the map has every one."

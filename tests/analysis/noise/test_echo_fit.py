@@ -14,7 +14,9 @@ from qcabench.model.states import bits_of
 
 @pytest.mark.slow
 def test_the_echo_recovers_depolarising_noise_for_the_papers_generic_update():
-    device = PlantedDevice(lambda bond: pauli_channel(0.004), qubits=6, unitary="0.3+0.7j,-1-0.5j")
+    device = PlantedDevice(
+        lambda bond: pauli_channel(0.004), qubits=6, rule="pxp", unitary="0.3+0.7j,-1-0.5j"
+    )
     found = device.score(device.shots(np.random.default_rng(43), (0.01, 0.03)))
     assert found.error.value == pytest.approx(0.004, rel=0.1) and found.verdict == "good"
 
@@ -43,7 +45,15 @@ def echoes_with_compact_errors(plan, errors, width, rng):
 @pytest.mark.parametrize("width", [2, 5])
 @pytest.mark.parametrize("boundary", ["open", "ring"])
 def test_sliding_windows_count_each_error_once(tmp_path, boundary, width):
-    run = qcabench.plan(tmp_path, qubits=20, boundary=boundary, unitary="0.3+0.7j,-1-0.5j", steps=[1, 2])
+    run = qcabench.plan(
+        tmp_path,
+        qubits=20,
+        boundary=boundary,
+        rule="pxp",
+        unitary="0.3+0.7j,-1-0.5j",
+        steps=[1, 2],
+        shots=512,
+    )
     plan, rng = RunFolder(run.path).plan, np.random.default_rng(49)
     errors = rng.uniform(0.001, 0.007, len(plan.chains[0].automaton.bonds))
     found = score_shots(plan, echoes_with_compact_errors(plan, errors, width, rng))
@@ -52,7 +62,14 @@ def test_sliding_windows_count_each_error_once(tmp_path, boundary, width):
 
 @pytest.mark.slow
 def test_sliding_windows_recover_noise_planted_in_aer():
-    settings = {"qubits": 9, "unitary": "0.3+0.7j,-1-0.5j", "suite": "quick", "steps": [1], "shots": 8000}
+    settings = {
+        "qubits": 9,
+        "rule": "pxp",
+        "unitary": "0.3+0.7j,-1-0.5j",
+        "suite": "quick",
+        "steps": [1],
+        "shots": 8000,
+    }
     device = PlantedDevice(lambda bond: pauli_channel(0.002 * (1 + bond % 3)), **settings)
     found = device.score(device.shots(np.random.default_rng(50), (0.01, 0.03)))
     assert near(found.error, device.truth, within=0.15 * device.truth)
