@@ -26,9 +26,7 @@ _MARKS = (
 class Record(BaseModel):
     """Something stored as JSON."""
 
-    model_config = ConfigDict(
-        extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 _Record = TypeVar("_Record", bound=Record)

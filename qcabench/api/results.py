@@ -1,5 +1,6 @@
 """What the API hands back. Each prints as its summary, and holds its JSON as `data`."""
 
+import copy
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,9 @@ from qcabench.report import terminal
 from qcabench.report.csv_tables import report_tables
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
+from qcabench.report.page_process import drawn_page
 from qcabench.result.dynamics_rows import ScoreData
 from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import Result
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
@@ -51,14 +52,9 @@ class Report:
             >>> "error_per_cz" in qcabench.Report.schema()["properties"]
             True
         """
-        schema = Result.model_json_schema(mode="serialization")
-        for definition in (schema, *schema["$defs"].values()):
-            del definition["additionalProperties"]
-        return {
-            "$schema": "https://json-schema.org/draft/2020-12/schema",
-            **schema,
-            "title": "qcabench report",
-        }
+        from qcabench.result.schema import report_schema
+
+        return copy.deepcopy(report_schema())
 
     @property
     def data(self) -> dict[str, Any]:
@@ -259,9 +255,7 @@ class Report:
 
     @cached_property
     def _page(self) -> str:
-        from qcabench.report.page import report_page
-
-        return report_page(self._data, self._analysis.key)
+        return drawn_page(self._data, self._analysis.key)
 
     def __repr__(self) -> str:
         return terminal.summary(self._data)

@@ -4,7 +4,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import Kraus
+from qiskit.quantum_info import Kraus, Pauli, SuperOp
 from qiskit_aer import noise as aer
 
 from qcabench.model.arrays import Array
@@ -44,10 +44,9 @@ def _error(probabilities: Array, relaxation: Array) -> Any:
     error = aer.pauli_error(terms)
     if not relaxation.any():
         return error
-    relaxed = reduce(
-        lambda first, second: first.expand(second), (_relaxation(*decay) for decay in relaxation)
-    )
-    return aer.QuantumError(Kraus(relaxed.compose(error).to_quantumchannel()))
+    relaxed = reduce(SuperOp.expand, (SuperOp(_relaxation(*decay)) for decay in relaxation))
+    scrambled = Kraus([np.sqrt(p) * Pauli(label).to_matrix() for label, p in terms])
+    return aer.QuantumError(Kraus(relaxed.compose(scrambled)))
 
 
 def _relaxation(along: float, across: float) -> Any:

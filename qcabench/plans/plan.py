@@ -1,6 +1,7 @@
 """The plan: which circuits a run holds, and where they are to run."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from operator import itemgetter
 from typing import Literal
 
 from qcabench.errors import InputError
@@ -23,6 +24,8 @@ DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge", "mixture")
 # What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
 # the last as to the first, but never to the gates of the second.
 Twirl = Literal["full", "readout", "none"]
+# Repeats share a description, and every stage asks for it again. Checking one takes longer than finding it.
+_spec, _automaton = lru_cache(4096)(CircuitSpec), lru_cache(256)(Automaton)
 
 
 class Traits(Record):
@@ -139,12 +142,10 @@ class Plan(Record):
     def spec(self, circuit: PlannedCircuit, chain: Chain) -> CircuitSpec:
         """What `circuit` does on `chain`."""
         bits = self.bits_of(chain)
-        state = circuit.state if is_tilted(circuit.state) else "".join(circuit.state[bit] for bit in bits)
-        basis = "".join(circuit.basis[bit] for bit in bits)
+        state = circuit.state if is_tilted(circuit.state) else "".join(itemgetter(*bits)(circuit.state))
+        basis = "".join(itemgetter(*bits)(circuit.basis))
         automaton = circuit_automaton(chain.automaton, circuit.kind, self.settings)
-        return CircuitSpec(
-            automaton, state, circuit.steps, basis, echo=circuit.kind == "echo", sublayer=circuit.sublayer
-        )
+        return _spec(automaton, state, circuit.steps, basis, circuit.kind == "echo", circuit.sublayer)
 
     def place(self, circuit: str, twirl: int | None = None) -> int:
         """The row of an export's manifest that holds copy number `twirl` of the circuit with this id."""
@@ -171,7 +172,7 @@ def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> A
     if kind == "experiment" and settings.own_experiment:
         return automaton
     if kind == "phase":
-        return Automaton(automaton.qubits, automaton.boundary, alpha=0.0)
+        return _automaton(automaton.qubits, automaton.boundary, alpha=0.0)
     if kind == "frozen":
-        return Automaton(automaton.qubits, automaton.boundary, alpha=0.0, sign=automaton.sign)
+        return _automaton(automaton.qubits, automaton.boundary, alpha=0.0, sign=automaton.sign)
     return rotated_frame(automaton)

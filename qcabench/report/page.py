@@ -21,8 +21,8 @@ from qcabench.report.sections import (
     population_section,
     retention_section,
 )
-from qcabench.report.style import mark, styled
-from qcabench.report.templating import render
+from qcabench.report.style import mark, panel, rendered, styled
+from qcabench.report.templating import load_templates, render
 from qcabench.result.run_result import Result
 
 # In the order of the page. Figures take most of its time, so a chip's page leaves out those of its longest chain, and
@@ -79,6 +79,13 @@ def report_page(report: Result, key: str) -> str:
     shown = sections(report, _EVERY_PAGE if report.chain_count > 1 else _LONE_CHAIN)
     values = {"sections": shown, "facts": _facts(report), "methods": methods_paragraph(report)}
     return str(render("report", report=report, key=key, **values))
+
+
+def warm_up() -> None:
+    """Load the fonts, the templates and all else that a first page waits for."""
+    with styled():
+        rendered(panel("steps", "error")[0], "svg")
+    load_templates()
 
 
 def embedded(page: str) -> str:

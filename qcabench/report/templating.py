@@ -20,6 +20,12 @@ def render(template: str, **values: Any) -> Markup:
     return Markup(_environment().get_template(f"{template}.html.j2").render(**values))
 
 
+def load_templates() -> None:
+    """Compile them all now, and not when each is first needed."""
+    for name in _environment().list_templates(["j2"]):
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader("qcabench.report")

@@ -1,10 +1,14 @@
 """Consoles, pipes and installations that are not like a developer's."""
 
 import os
+import re
 import subprocess
 import sys
 
 import pytest
+
+from qcabench import Run
+from qcabench.report import page_process
 
 COMMAND = [sys.executable, "-m", "qcabench"]
 
@@ -36,3 +40,20 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(qcabench.expectations(qcabench.Automaton(4), 'Z0', steps=0))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1.]\n"
+
+
+def test_a_page_from_the_drawing_process_is_the_one_that_python_gives(folder):
+    report = Run(folder).report()
+    with page_process.started():
+        (process,) = page_process._waiting
+        page = page_process.drawn_page(report._data, report._analysis.key)
+    drawing = re.compile(r'src="data:[^"]*"')  # This test's own figures are not drawn.
+    assert process.returncode == 0 and drawing.sub("", page) == drawing.sub("", report.html())
+    assert len(page) > len(report.html()) + 20_000
+
+
+def test_a_page_is_drawn_here_if_that_process_has_died(folder):
+    report = Run(folder).report()
+    with page_process.started():
+        page_process._waiting[0].kill()
+        assert "</html>" in page_process.drawn_page(report._data, report._analysis.key)

@@ -108,7 +108,7 @@ def _shallow_excess(
     direction = slopes * (steps < steps.max())
     changes = np.array([direction, _SPAM_SLACK * solution.at.means * (steps > 0)])
     norm, slack = (changes - solution.response(changes) @ solution.at.slopes.T) @ (weights * direction)
-    pull = misses.through(lambda each: each @ (weights * direction)) + Measured.independent(0.0, slack, [3])
+    pull = misses.linear(lambda each: each @ (weights * direction)) + Measured.independent(0.0, slack, [3])
     return Measured(np.array([pull.value, norm]), np.outer(pull.deviations, [1, 0]))
 
 
