@@ -1,7 +1,6 @@
 """Consoles, pipes and installations that are not like a developer's."""
 
 import os
-import re
 import subprocess
 import sys
 
@@ -47,9 +46,7 @@ def test_a_page_from_the_drawing_process_is_the_one_that_python_gives(folder):
     with page_process.started():
         (process,) = page_process._waiting
         page = page_process.drawn_page(report._data, report._analysis.key)
-    drawing = re.compile(r'src="data:[^"]*"')  # This test's own figures are not drawn.
-    assert process.returncode == 0 and drawing.sub("", page) == drawing.sub("", report.html())
-    assert len(page) > len(report.html()) + 20_000
+    assert process.returncode == 0 and page == (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_page_is_drawn_here_if_that_process_has_died(folder):
