@@ -80,11 +80,12 @@ class Outcome:
     def __init__(self, plan, batches, twirled=False):
         self.parts, self.effects, self.score = fit_run(plan, batches, twirled)
         self.fit, self.error, self.verdict = self.score.fit, self.score.error_per_cz, self.score.fit.verdict
-        self.findings, count = self.effects.findings, len(self.parts.channels)
+        self.findings, count = self.effects.findings, sum(len(fit.channels) for fit in self.parts.fits)
         unknown = Calibration(np.zeros((count, 15)), np.full(count, np.nan), np.zeros(count, bool), None, [])
+        self.correlations = self.effects.correlations
         self._arguments = self.parts, self.score.allowances, unknown, plan.layout
 
-    named = cached_property(lambda self: find_suspects(*self._arguments))
+    named = cached_property(lambda self: find_suspects(*self._arguments, self.effects.correlations))
     bonds = cached_property(lambda self: PartRows(*self._arguments).bonds())
     idle = cached_property(lambda self: PartRows(*self._arguments).idle())
     budget = cached_property(lambda self: budget(self.parts, self.error.value, 0))
@@ -115,8 +116,11 @@ def pauli_fidelities(channel):
     return np.diag(PTM(channel).data).real.reshape(4, 4).T[order][:, order]
 
 
-def with_noise(circuit, bonds, gates, between):
-    """Unmeasured, with `gates[bond]` after each CZ, and `between[bond]` after each layer in which a bond idles."""
+def with_noise(circuit, bonds, gates, between, distant=None):
+    """Unmeasured, with `gates[bond]` after each CZ, and `between[bond]` after each layer in which a bond idles.
+
+    `distant[sites, sublayer]` follows each layer of that parity.
+    """
     gates = [Instruction("superop", 2, 0, [SuperOp(each).data]) for each in gates]
     between = {bond: Instruction("superop", 2, 0, [SuperOp(each).data]) for bond, each in between.items()}
     noisy, played = circuit.copy_empty_like(), None
@@ -127,6 +131,9 @@ def with_noise(circuit, bonds, gates, between):
                     noisy._append(
                         CircuitInstruction(between[bond], [noisy.qubits[site] for site in bonds[bond]])
                     )
+            for (sites, sublayer), channel in (distant or {}).items():
+                if played is not None and played % 2 == sublayer:
+                    noisy.append(Instruction("superop", 2, 0, [SuperOp(channel).data]), sites)
             played = None
         elif instruction.name != "measure":
             noisy._append(instruction)
@@ -145,6 +152,11 @@ def exact_probabilities(circuits, noise_model=None):
         yield found / found.sum()
 
 
+def flipped(probabilities, flips):
+    """Those of the outcomes once the bits `flips` are flipped."""
+    return probabilities[np.arange(len(probabilities)) ^ flips @ 2 ** np.arange(len(flips))]
+
+
 def draw_bits(probabilities, shots, readout, rng):
     """`readout` holds the chances of reading 0 as 1 and 1 as 0, for all sites or for each."""
     qubits = len(probabilities).bit_length() - 1
@@ -158,11 +170,12 @@ class Planted:
     """A plan on a chain where each bond's CZ is followed by `channel(bond)`.
 
     `between` maps bonds to the crosstalk that they suffer after each layer in which they lie idle. A coupler's
-    truth is its gate's error with the crosstalk that touches it. The chain's counts every channel once.
+    truth is its gate's error with the crosstalk that touches it. The chain's counts every channel once, and so
+    those of any `distant` pairs, as `with_noise` takes them.
     """
 
-    def __init__(self, channel, between=None, **settings):
-        self.plan = make_plan(**settings)
+    def __init__(self, channel, between=None, distant=None, **settings):
+        self.plan, self.distant = make_plan(**settings), distant or {}
         self.automaton = self.plan.chains[0].automaton
         bonds = self.automaton.bonds
         self.gates = [SuperOp(channel(bond)) for bond in range(len(bonds))]
@@ -183,6 +196,8 @@ class Planted:
         plays = [sum(set(sites) == set(pair) for layer in layers for pair in layer.pairs) for sites in bonds]
         spared = (1 - self.bond_errors) * (1 - self.crosstalk)
         self.truth = 1 - np.exp(np.average(np.log(spared), weights=plays))
+        apart = np.prod([process_fidelity(SuperOp(each)) for each in self.distant.values()])
+        self.truth = 1 - (1 - self.truth) * apart ** (1 / len(bonds))
 
     def score(self, shots):
         return score_shots(self.plan, shots)
@@ -191,17 +206,27 @@ class Planted:
 class PlantedDevice(Planted):
     """Its shots come from Aer's density matrix."""
 
-    def __init__(self, channel, between=None, **settings):
-        super().__init__(channel, between, **settings)
+    def __init__(self, channel, between=None, distant=None, **settings):
+        super().__init__(channel, between, distant, **settings)
         with tempfile.TemporaryDirectory() as folder:
-            circuits = qcabench.plan(folder, **settings).circuits().values()
-        noisy = (with_noise(each, self.automaton.bonds, self.gates, self.between) for each in circuits)
-        self._probabilities = list(exact_probabilities(noisy))
+            circuits = qcabench.plan(folder, **settings).circuits()
+        # Repeats differ only in their masks, so each is the first with its outcomes renamed.
+        firsts, chain = {}, self.plan.chains[0]
+        of_each = [firsts.setdefault(self.plan.spec(each, chain), each) for each in self.plan.circuits]
+        noisy = (
+            with_noise(circuits[each.id], self.automaton.bonds, self.gates, self.between, self.distant)
+            for each in firsts.values()
+        )
+        found = dict(zip((each.id for each in firsts.values()), exact_probabilities(noisy)))
+        self.probabilities = [
+            flipped(found[first.id], each.flips() ^ first.flips())
+            for each, first in zip(self.plan.circuits, of_each)
+        ]
 
     def shots(self, rng, readout=(0.0, 0.0)):
         return {
             circuit.id: Shots.plain(draw_bits(probabilities, circuit.shots, readout, rng), circuit.flips())
-            for circuit, probabilities in zip(self.plan.circuits, self._probabilities)
+            for circuit, probabilities in zip(self.plan.circuits, self.probabilities)
         }
 
 

@@ -33,6 +33,8 @@ class Ailments:
     ry_scale: float = 1.0
     decay: float = 0.0
     """Each qubit's chance to fall to 0 in a layer."""
+    bursts: float = 0.0
+    """The share of the shots in which every qubit is scrambled."""
     z_phases: object = 0.0
     zz_phases: object = 0.0
     error_factor: object = None
@@ -108,6 +110,8 @@ def play(circuit, shots, ailments, rng, moment=0.0):
         outcomes, leaked = _evolve(own, diagonals, events, rng.random(len(events)), rng.random(shots))
         healthy = outcomes[:, None] >> np.arange(len(piece)) & 1
         bits[:, piece] = np.where(leaked, ailments.leaked_bit, healthy)
+    if ailments.bursts:
+        bits ^= (rng.random((shots, 1)) < ailments.bursts) & (rng.random(bits.shape) < 0.5)
     up, down = ailments.readout
     return bits ^ (rng.random(bits.shape) < np.where(bits, down, up))
 

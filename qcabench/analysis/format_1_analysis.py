@@ -58,7 +58,7 @@ class _Design(FrozenDesign):
 
 def fit_chain(data: ChainData) -> ChainFit:
     """The fits to the `data` of the folder's one chain."""
-    fit = with_stage_2(fit_stage_1(data, _Design(data.chain.automaton)), fits_angle=False)
+    fit = with_stage_2(fit_stage_1(data, _Design(data.chain.automaton, data.frozen_bases)), fits_angle=False)
     return replace(fit, frozen=None) if fit.fault and fit.fault.code == "too_noisy" else fit
 
 

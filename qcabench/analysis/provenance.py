@@ -11,7 +11,7 @@ from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
 from qcabench.model.paulis import short_pattern
 from qcabench.plans.chain import Chain
-from qcabench.plans.expected_noise import expected_noise
+from qcabench.plans.expected_noise import expected_noise, unmeasured_couplers
 from qcabench.result.caveats import Caveat
 from qcabench.result.run_facts import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.version import VERSION
@@ -96,17 +96,20 @@ class Source:
         plan, device = self.plan, self.device
         known = self._as_planned and (device is not None or plan.traits.imitates_noise)
         readout: dict[int, float] = {}
-        rates, gates, pulses = [], [], []
+        rates, errors, gates, pulses = [], [], [], []
         for chain in plan.chains:
             noises = [expected_noise(plan, chain, each) for each in self._devices]
-            rates.append(np.mean([noise.rates for noise in noises], axis=0))
+            own = Channels.of_chain(chain.automaton)
+            halved = [noise.with_halves(np.arange(len(noise.rates)) >= len(own)) for noise in noises]
+            rates.append(np.mean([noise.rates[: len(own)] for noise in halved], axis=0))
+            errors.append(channel_errors(own.marginals(rates[-1])))
             readout |= dict(
                 zip(chain.layout, np.mean([noise.readout for noise in noises], axis=(0, 2)).tolist())
             )
             listed = np.array(
                 [not device or device.qubits[qubit].sx_error_known for qubit in chain.layout] + [True]
             )
-            pulses.append(listed[Channels.of_chain(chain.automaton).qubits].all(axis=1))
+            pulses.append(listed[own.qubits].all(axis=1))
             gates.append(np.array(pulses[-1]))  # An idle qubit has only its pulses.
             couplers = device.chain_couplers(chain.automaton, chain.layout) if device else []
             gates[-1][: len(couplers)] = [coupler.error_known for coupler in couplers]
@@ -115,11 +118,14 @@ class Source:
         gaps = [
             Caveat(code="unlisted_gates") if not has_gate[kinds == GATE].all() else None,
             Caveat(code="unlisted_pulses") if not has_pulses.all() else None,
+            Caveat(code="not_measured", numbers=[count])
+            if (count := unmeasured_couplers(plan, device))
+            else None,
         ]
         read = known and all(not device or device.qubits[qubit].readout_known for qubit in plan.layout)
         return Calibration(
             rates=np.vstack(rates),
-            errors=np.where(has_gate, channel_errors(np.vstack(rates)), np.nan),
+            errors=np.where(has_gate, np.concatenate(errors), np.nan),
             complete=has_gate & has_pulses,
             readout=[readout[qubit] for qubit in plan.layout] if read else None,
             caveats=list(filter(None, gaps)) if has_gate[kinds == GATE].any() else [],
@@ -127,6 +133,8 @@ class Source:
 
     def expected_noise(self, calibration: Calibration) -> NoiseModel | None:
         """That of this `calibration` on the plan's one chain, if all of it is known, and is Pauli noise."""
+        if self.device and self.device.measured:
+            return expected_noise(self.plan, self.plan.chains[0], self.device)
         channels = Channels.of_chain(self.plan.chains[0].automaton)
         if (
             calibration.readout is None

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from qcabench.analysis import format_1_analysis
 from qcabench.analysis.best import marked_chain
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.correlations.search import find_correlations
 from qcabench.analysis.effects.findings import Effects, find_effects
 from qcabench.analysis.noise import part_rows
 from qcabench.analysis.noise.chain_fit import ChainFit, fit_chain
@@ -17,6 +18,7 @@ from qcabench.analysis.noise.decays import run_decays
 from qcabench.analysis.noise.echo_fit import echo_score
 from qcabench.analysis.noise.headline import Score, misfit_allowance, score_parts
 from qcabench.analysis.noise.parts import Parts
+from qcabench.analysis.noise.readout_rows import ReadoutRows
 from qcabench.analysis.noise.suspects import find_suspects
 from qcabench.analysis.observables.conservation import charge_rows
 from qcabench.analysis.observables.experiment_rows import experiment_caveats, experiment_rows
@@ -34,7 +36,7 @@ from qcabench.model.noise import GATE, NoiseModel
 from qcabench.parallel import in_order
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
-from qcabench.progress import track
+from qcabench.progress import notice_if_slow, track
 from qcabench.result.caveats import Caveat
 from qcabench.result.checks import Check, Fit
 from qcabench.result.estimate import Estimate
@@ -46,17 +48,21 @@ def fit_run(
 ) -> tuple[Parts, Effects, Score]:
     """The fits to the `batches` of each circuit of `plan`, which were `twirled` or not, and their verdict."""
     scored = bool(batches) and not plan.settings.own_experiment
+    with notice_if_slow("Testing every pair of qubits"):
+        correlations = find_correlations(plan, batches)
 
     def fitted(chain: Chain) -> ChainFit:
-        data = ChainData.of(plan, chain, batches, twirled)
+        data = ChainData.of(plan, chain, batches, twirled, correlations)
         if not scored or plan.has_echoes:
             return ChainFit(data)
         return format_1_analysis.fit_chain(data) if plan.format == 1 else fit_chain(data)
 
     # The matrices are too small to share out, so the chains are.
     with threadpool_limits(1), closing(in_order(fitted, plan.chains)) as fits:
-        parts = Parts([next(fits) for _ in track(plan.chains, "Fitting each chain", quietly=True)])
-    effects = find_effects(parts, trusts_angle=twirled or not misfit_allowance(parts))
+        parts = Parts(
+            [next(fits) for _ in track(plan.chains, "Fitting each chain", quietly=True)], correlations.gates
+        )
+    effects = find_effects(parts, correlations, trusts_angle=twirled or not misfit_allowance(parts))
     if not scored:
         score = Score(Fit(verdict="not_scored", cause=Caveat(code="not_scored"), checks=Check.none_tested()))
     else:
@@ -75,8 +81,7 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
     scored = score.fit.verdict != "not_scored"
     calibration, error, cz_per_step = source.calibration(), score.error_per_cz, longest.data.chain.cz_per_step
     rows = part_rows.PartRows(parts, score.allowances, calibration, plan.layout)
-    misread, trials = part_rows.pooled_readout(parts)
-    readout = misread.through(lambda each: each.mean(axis=-1))[np.array(plan.layout)]
+    readout = ReadoutRows([fit.data for fit in parts.fits], plan.layout, parts.dof)
     mapped_whole = bool(error and parts.weights.any())
     result = Result(
         format=plan.format,
@@ -109,15 +114,16 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         caveats=[
             *score.caveats,
             *_chain_caveats(parts, bool(error)),
-            *(calibration.caveats if scored else []),
+            *(each for each in calibration.caveats if scored or each.code == "not_measured"),
         ],
-        suspects=find_suspects(parts, score.allowances, calibration, plan.layout),
+        suspects=find_suspects(parts, score.allowances, calibration, plan.layout, effects.correlations),
+        correlations=effects.correlations,
+        pair_search=effects.pair_search,
         bonds=rows.bonds(),
         couplers=rows.couplers(source.planned_device, source.device),
         idle=rows.idle(),
-        readout=part_rows.share_estimates(readout, trials[plan.layout], parts.dof)
-        if trials[plan.layout].all()
-        else [],
+        readout=readout.means(),
+        readout_matrices=readout.matrices(),
         calibration_readout=calibration.readout,
         dead_qubits=source.dead_qubits(),
         budget=[],
@@ -135,7 +141,7 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         format_1_analysis.amend(result, parts, calibration)
     _add_dynamics(result, source, calibration, longest)
     result.best_chain = marked_chain(result, source.device)
-    return result, parts.noise_model(misread.value) if parts.weights.any() else None
+    return result, parts.noise_model(readout.misread.value) if parts.weights.any() else None
 
 
 def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit: ChainFit) -> None:
@@ -176,11 +182,11 @@ def _chain_caveats(parts: Parts, has_score: bool) -> list[Caveat]:
 
 def _calibrated_error(parts: Parts, calibration: Calibration, measured_only: bool) -> float | None:
     """What the calibration predicts for the couplers that were measured, or else for all."""
-    if np.isnan(calibration.errors[parts.channels.kinds == GATE]).any():
+    if np.isnan(parts.padded(calibration.errors)[parts.channels.kinds == GATE]).any():
         return None
     counted = np.ones(len(parts.channels), dtype=bool)
     weights = parts.counting_once(parts.in_fit | (parts.channels.kinds != GATE) if measured_only else counted)
-    return round(float(parts.channels.error_per_cz(calibration.rates, weights)), 12) + 0.0
+    return round(float(parts.channels.error_per_cz(parts.padded(calibration.rates), weights)), 12) + 0.0
 
 
 def _badly_read_qubits(result: Result, device: Device | None) -> list[int]:

@@ -32,15 +32,17 @@ class Sample:
         name: The circuit's id. It seeds the groups and the signs, so the same shots give the same report.
         spec: What the circuit does on the chain.
         shots: With one bit for each site.
+        jobs: The number of each shot's job, if they may be of several.
     """
 
-    def __init__(self, name: str, spec: CircuitSpec, shots: Shots) -> None:
+    def __init__(self, name: str, spec: CircuitSpec, shots: Shots, jobs: Array | None = None) -> None:
         self.name = name
         self.spec = spec
         self.twirled = shots.twirled and len(shots.blocks) > 1
         self.shots = shots
         twirls = tuple(shots.blocks.tolist()) if self.twirled else None
-        self._order, self.group_sizes, self._signs = _groups(name, len(shots), twirls)
+        self.order, self.group_sizes, self._signs = _groups(name, len(shots), twirls)
+        self.jobs = np.zeros(len(shots), dtype=np.uint16) if jobs is None else jobs[self.order]
         self.dof = combined_dof(max(len(self.group_sizes) - 1, 1))
 
     def __len__(self) -> int:
@@ -50,11 +52,11 @@ class Sample:
         """Shots × sites: the flips that came before each shot's readout, in the order of `bits`."""
         if len(self.shots.flips) == 1:
             return np.broadcast_to(self.shots.flips, self.shots.raw.shape)
-        return np.asarray(np.repeat(self.shots.flips, self.shots.blocks, axis=0)[self._order])
+        return np.asarray(np.repeat(self.shots.flips, self.shots.blocks, axis=0)[self.order])
 
     def bits(self) -> Array:
         """Shots × sites: the outcomes with the flips undone, group after group."""
-        return np.asarray(self.shots.raw[self._order] ^ self.flips())
+        return np.asarray(self.shots.raw[self.order] ^ self.flips())
 
     def mean(self, values: Array) -> Measured:
         """The mean of `values`[…, shot], whose last axis is in the order of `bits`."""

@@ -2,11 +2,9 @@
 
 from contextlib import suppress
 
-import numpy as np
-
 from qcabench.device.calibration import Device
+from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.folder.run_folder import RunFolder
-from qcabench.model.noise import Channels, Gates, NoiseModel
 from qcabench.result.run_result import Result
 from qcabench.storage import Record, write_file
 from qcabench.version import code_digest
@@ -15,30 +13,11 @@ _FILE = "analysis.json"
 _CODE = code_digest()
 
 
-class StoredNoise(Record):
-    """The fields of a `NoiseModel`, as lists."""
-
-    layers: tuple[Gates, ...]
-    channels: list[list[int]]
-    rates: list[list[float]]
-    readout: list[list[float]]
-
-    @classmethod
-    def of(cls, noise: NoiseModel) -> "StoredNoise":
-        table, rates, readout = (each.tolist() for each in (noise.channels.table, noise.rates, noise.readout))
-        return cls(layers=noise.channels.layers, channels=table, rates=rates, readout=readout)
-
-    def model(self) -> NoiseModel:
-        return NoiseModel(
-            Channels(self.layers, np.array(self.channels)), np.array(self.rates), np.array(self.readout)
-        )
-
-
 class Analysis(Record):
     key: str
     """The digests of the folder's inputs, and of the code that analysed them."""
     result: Result
-    noise: StoredNoise | None
+    noise: MeasuredNoise | None
     device: Device | None
     """The latest calibration that applies to the shots."""
 
@@ -58,7 +37,7 @@ def current_analysis(folder: RunFolder) -> Analysis:
     source = Source(folder, inputs)
     result, noise = analyse(source)
     analysis = Analysis(
-        key=key, result=result, noise=StoredNoise.of(noise) if noise else None, device=source.device
+        key=key, result=result, noise=MeasuredNoise.of(noise) if noise else None, device=source.device
     )
     with suppress(OSError):  # Someone else's folder can still be compared.
         write_file(path, analysis.model_dump_json())

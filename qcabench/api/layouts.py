@@ -1,5 +1,6 @@
 """Which qubits a plan uses: one chain, or passes of chains over every coupler."""
 
+from contextlib import suppress
 from itertools import combinations
 
 from qcabench.backends.backend import Destination
@@ -39,7 +40,7 @@ def choose_passes(settings: Settings, destination: Destination) -> list[list[lis
     if size == "all":
         return covering_passes(list(usable_couplers(device, excluded)))
     ring, wanted = settings.boundary == "ring", size if isinstance(size, int) else None
-    layout = settings.layout or choose_layout(device, wanted, ring, excluded)
+    layout = settings.layout or _best_layout(device, wanted, ring, excluded)
     automaton = settings.automaton(len(layout))
     check_layout(device, automaton, layout)
     if not all(excluded.allows((layout[left], layout[right])) for left, right in automaton.bonds):
@@ -65,6 +66,17 @@ def all_to_all_note(plan: Plan, destination: Destination) -> str | None:
         f"Any two of this device's {qubits} qubits are coupled. For these {pairs:,} couplers --qubits all needs "
         f"{passes} passes: about {passes * per_pass:,} shots{seconds}."
     )
+
+
+def _best_layout(device: Device, qubits: int | None, ring: bool, excluded: Exclusions) -> list[int]:
+    """A device with measured noise keeps to the couplers that were measured, if they will do."""
+    if device.measured:
+        unmeasured = device.all_couplers.keys() - device.measured.couplers
+        with suppress(InputError):
+            return choose_layout(
+                device, qubits, ring, excluded._replace(couplers=excluded.couplers.union(unmeasured))
+            )
+    return choose_layout(device, qubits, ring, excluded)
 
 
 def _size(settings: Settings) -> int | str:

@@ -46,7 +46,8 @@ def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, 
         basis (str): Its letters of X, Y and Z.
         paulis (list): Its observables: strings, names of charges like "Q1", `Pauli`, `SparsePauliOp`, or
             dictionaries of those two by name.
-        noise (float | str): What a simulator imitates: a depolarising error per CZ, or a device's name.
+        noise (float | str | Path): What a simulator imitates: a depolarising error per CZ, a device's name, or the
+            noise that a run, or its folder, measured.
         readout_error (float): For a simulator.
         seed (int): Fixes a simulator's shots.
         label (str): A title for the report.

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from qcabench.api.layouts import all_to_all_note, check_size, choose_passes
+from qcabench.api.measured_device import locate
 from qcabench.api.repeating import repeating_call, repeating_command
 from qcabench.backends.registry import backend_of, choose_backend
 from qcabench.compile.steps import cz_per_step
@@ -17,6 +18,7 @@ from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import GATE
 from qcabench.plans.depths import DEFAULT_ERROR, typical_error
+from qcabench.plans.expected_noise import unmeasured_couplers
 from qcabench.plans.plan import FORMAT, Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
@@ -75,7 +77,7 @@ def _shown(value: Any) -> str:
 def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device | None]:
     check_size(settings)
     backend = choose_backend(settings, given)
-    destination = backend.locate(settings, given)
+    destination = locate(backend, settings, given)
     layouts = choose_passes(settings, destination)
     if not (settings.qubits or settings.layout) and 1 < len(settings.state or "") < DEFAULT_QUBITS:
         log.warning("With no --qubits, the state repeats to fill %d sites.", DEFAULT_QUBITS)
@@ -104,7 +106,12 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
     obstacle = backend_of(plan).obstacle(plan, destination.device)
     if obstacle and to_run:
         raise InputError(obstacle)
-    plan.note = f"It cannot be simulated. {obstacle}" if obstacle else all_to_all_note(plan, destination)
+    notes = [f"It cannot be simulated. {obstacle}" if obstacle else all_to_all_note(plan, destination)]
+    if count := unmeasured_couplers(plan, destination.device):
+        notes.append(
+            f"{settings.noise} did not measure {count} of these couplers. They get their calibrated errors."
+        )
+    plan.note = "\n".join(filter(None, notes)) or None
     return plan, destination.device
 
 

@@ -13,6 +13,7 @@ from qcabench.device.calibration import Device
 from qcabench.device.channels import relaxation_and_rest
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
+from qcabench.model.noise import ELSEWHERE
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise
 from qcabench.plans.plan import Plan, PlannedCircuit
@@ -39,7 +40,10 @@ class AerBackend(Simulator):
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         named = plan.settings.backend == cls.engine
         gaussian = plan.chains[0].automaton.free and (plan.settings.twirl or device is None)
-        if not named and gaussian and aer_seconds(plan, device) > _PATIENCE_SECONDS:
+        patience = (
+            0 if device and device.measured else _PATIENCE_SECONDS
+        )  # Pauli noise gains nothing from Aer.
+        if not named and gaussian and aer_seconds(plan, device) > patience:
             try:
                 return GaussianBackend.adopt(plan, device, given)
             except InputError:
@@ -60,6 +64,8 @@ class AerBackend(Simulator):
         plan, device, chains = self.plan, self.folder.device, {}
         for chain in plan.chains:
             noise = expected_noise(plan, chain, device)
+            # Aer runs one chain at a time, so each suffers its half of the crosstalk between them.
+            noise = noise.with_halves((noise.channels.qubits == ELSEWHERE).any(axis=1))
             relaxation = np.zeros((len(noise.channels), 2, 2))
             if device and not plan.settings.twirl:  # Only a twirl makes Pauli noise of relaxation.
                 relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, twirl=False)
@@ -71,7 +77,7 @@ class AerBackend(Simulator):
         return chains
 
     def sample_chain(
-        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
+        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence, keys: Array
     ) -> Array:
         return self._chains[tuple(chain.layout)].sample(
             self.plan.spec(circuit, chain), mask, circuit.shots, seeds

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
 from qcabench.backends.aer_density import DensityMatrices, checked
-from qcabench.backends.aer_noise import aer_model
+from qcabench.backends.aer_noise import aer_errors, aer_model
 from qcabench.compile.layers import Layer, RotationLayer
 from qcabench.compile.logical import logical_circuit
 from qcabench.compile.steps import circuit_layers
+from qcabench.exact.sampler import sample
 from qcabench.model.arrays import Array
 from qcabench.model.bits import qiskit_bits
-from qcabench.model.noise import IDLE, NoiseModel, misread
+from qcabench.model.noise import CROSSTALK, IDLE, NoiseModel, misread
 from qcabench.model.spec import CircuitSpec
 
 
@@ -36,11 +38,18 @@ class AerChain:
         self._spanning = sorted(
             (spec for spec in dict.fromkeys(specs) if spec.sublayer is None), key=lambda spec: -spec.steps
         )
+        self._crosstalk = np.flatnonzero(
+            (noise.channels.kinds == CROSSTALK) & noise.rates.any(axis=1)
+        ).tolist()
         self._probabilities: dict[CircuitSpec, Array] = {}
         self._compiled = lru_cache(maxsize=256)(self._compile_layer)
 
     def sample(self, spec: CircuitSpec, mask: Array, shots: int, seeds: np.random.SeedSequence) -> Array:
         """This many `shots` × sites of the circuit `spec`, read after the flips of `mask`, from `seeds`."""
+        if spec.sublayer is not None and self._crosstalk:
+            # Crosstalk links the pairs of this Clifford circuit. Its noise is Pauli noise, which our sampler has
+            # exactly.
+            return sample(spec, self._noise, shots, np.random.default_rng(seeds), mask)
         if spec.sublayer is not None:
             blocks = self._matrices.of_pairs(spec)
         elif self._method == "density_matrix":
@@ -81,6 +90,10 @@ class AerChain:
     def _simulator(self) -> AerSimulator:
         return AerSimulator(method=self._method, noise_model=aer_model(self._noise, self._relaxation))
 
+    @cached_property
+    def _errors(self) -> dict[int, Any]:
+        return aer_errors(self._noise, self._relaxation)
+
     def _compile_layer(self, layer: Layer) -> QuantumCircuit:
         """One-qubit gates are perfect here, since their error is in the channels. So rotations by 0 are left out."""
         if isinstance(layer, RotationLayer):
@@ -93,4 +106,7 @@ class AerChain:
         busy = {site for pair in layer.pairs for site in pair}
         for site in sorted(set(channels.qubits[channels.kinds == IDLE, 0].tolist()) - busy):
             circuit.id(site)
+        for row in self._crosstalk:
+            if layer.pairs == channels.layers[channels.layer[row]]:
+                circuit.append(self._errors[row], channels.qubits[row].tolist())
         return circuit

@@ -104,13 +104,16 @@ class DensityMatrices:
         gates: _Fused = []
         channels, busy = self._channels, {site for pair in layer.pairs for site in pair}
         pairs = set(map(frozenset, layer.pairs))
-        for row, (kind, _, first, second) in enumerate(channels.table.tolist()):
+        for row, (kind, sublayer, first, second) in enumerate(channels.table.tolist()):
             if kind == GATE and {first, second} in pairs:
                 channel = _CZ @ _on_both(waiting[first], waiting[second])
                 gates.append(((first, second), self._errors.get(row, np.eye(16)) @ channel))
                 waiting[[first, second]] = np.eye(4)
             elif kind not in (GATE, CROSSTALK) and first not in busy and row in self._errors:
                 waiting[first] = self._errors[row] @ waiting[first]
+            elif kind == CROSSTALK and row in self._errors and layer.pairs == channels.layers[sublayer]:
+                gates.append(((first, second), self._errors[row] @ _on_both(waiting[first], waiting[second])))
+                waiting[[first, second]] = np.eye(4)
         return gates, waiting
 
     def _evolved(self, matrix: Array, gates: _Fused) -> Array:

@@ -8,7 +8,7 @@ from qiskit.quantum_info import Kraus, Pauli, SuperOp
 from qiskit_aer import noise as aer
 
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, IDLE, NoiseModel, error_probabilities
+from qcabench.model.noise import CROSSTALK, GATE, IDLE, NoiseModel, error_probabilities
 from qcabench.model.paulis import BOND_LABELS
 
 
@@ -25,11 +25,15 @@ def aer_errors(noise: NoiseModel, relaxation: Array) -> dict[int, Any]:
 
 
 def aer_model(noise: NoiseModel, relaxation: Array) -> Any:
-    """The `aer_errors` of `noise` and `relaxation`: a gate's follows its `cz`, and an idle qubit's an `id`."""
+    """The `aer_errors` of `noise` and `relaxation`: a gate's follows its `cz`, and an idle qubit's an `id`.
+
+    Crosstalk follows no one gate, and is left out.
+    """
     model = aer.NoiseModel(basis_gates=["cz", "ry", "rz", "id"])
     for number, error in aer_errors(noise, relaxation).items():
         kind, _, *sites = noise.channels.table[number].tolist()
-        model.add_quantum_error(error, "cz" if kind == GATE else "id", sites[: error.num_qubits])
+        if kind != CROSSTALK:
+            model.add_quantum_error(error, "cz" if kind == GATE else "id", sites[: error.num_qubits])
     for site, (up, down) in enumerate(noise.readout):
         if up or down:
             model.add_readout_error(aer.ReadoutError([[1 - up, up], [down, 1 - down]]), [site])

@@ -47,8 +47,8 @@ class GaussianBackend(Simulator):
         }
 
     def sample_chain(
-        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
+        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence, keys: Array
     ) -> Array:
         noise = self._noises[tuple(chain.layout)]
         spec = self.plan.spec(circuit, chain)
-        return sample(spec, noise, circuit.shots, np.random.default_rng(seeds), mask)
+        return sample(spec, noise, circuit.shots, np.random.default_rng(seeds), mask, keys)

@@ -35,7 +35,11 @@ class Simulator(ImmediateBackend):
                     f"{settings.backend} brings its own noise. Drop --noise, or use --backend aer or gaussian."
                 )
             noise = settings.backend
-        if not isinstance(noise, str) or noise == "none":
+        if settings.noise_run and not settings.twirl:
+            raise InputError(
+                "Measured noise is a Pauli model, which is what twirled circuits suffer. Drop --no-twirl."
+            )
+        if not isinstance(noise, str) or noise == "none" or settings.noise_run:
             return Destination(simulated=True)
         if noise.startswith(SNAPSHOT_PREFIX):
             return Destination(snapshot(noise), simulated=True)
@@ -56,14 +60,19 @@ class Simulator(ImmediateBackend):
 
     @abstractmethod
     def sample_chain(
-        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence
+        self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence, keys: Array
     ) -> Array:
-        """Shots × sites of `circuit` on `chain`, as they are read after the flips of `mask`, from `seeds`."""
+        """Shots × sites of `circuit` on `chain`, as they are read after the flips of `mask`, from `seeds`.
+
+        The chains of a pass have the same random `keys`[shot], for the errors that they share.
+        """
 
     def execute(self, circuit: PlannedCircuit, seeds: np.random.SeedSequence) -> Shots:
         mask, chains = circuit.flips(), self.plan.chains_of(circuit)
         raw = np.tile(mask, (circuit.shots, 1))
-        for chain, own_seeds in zip(chains, [seeds, *seeds.spawn(len(chains) - 1)]):
+        *others, shared = seeds.spawn(len(chains))
+        keys = np.random.default_rng(shared).integers(0, 2**64, circuit.shots, dtype=np.uint64)
+        for chain, own_seeds in zip(chains, [seeds, *others]):
             bits = self.plan.bits_of(chain)
-            raw[:, bits] = self.sample_chain(circuit, chain, mask[bits], own_seeds)
+            raw[:, bits] = self.sample_chain(circuit, chain, mask[bits], own_seeds, keys)
         return Shots.plain(raw, mask)

@@ -60,7 +60,10 @@ def _add_plan_flags(parser: Parser) -> None:
         metavar="NAME",
         help="aer, gaussian, fake_NAME or ibm_NAME (for run: default fake_boston)",
     )
-    add("--noise", help="what a simulator imitates: none, an error per CZ, fake_NAME or ibm_NAME")
+    add(
+        "--noise",
+        help="what a simulator imitates: none, an error per CZ, fake_NAME, ibm_NAME, or what a run folder measured",
+    )
     add("--readout-error", metavar="P", help="a simulator's readout error")
     add("--suite", metavar="quick|standard|full|experiment", help="default standard")
     add("--steps", metavar="0,1,4-8", help="depths, in place of the suite's")

@@ -19,6 +19,8 @@ def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
     qubits = spec.automaton.qubits
     theta, phi = states.polar_angles(spec.state, qubits).T
     body = step_layers(spec.automaton, spec.steps) if spec.sublayer is None else _sublayer_steps(spec)
+    if spec.refocused:
+        body = [*step_layers(spec.automaton, 1), _z_on_even_sites(qubits)] * spec.steps
     if spec.echo:
         undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, RotationLayer)}
         body = body + [undone.get(id(layer), layer) for layer in reversed(body)]
@@ -87,6 +89,11 @@ def _sublayer_steps(spec: CircuitSpec) -> list[Layer]:
     if pairs:
         step += [Entanglers(pairs)] * 2
     return step * spec.steps
+
+
+@lru_cache(maxsize=64)
+def _z_on_even_sites(qubits: int) -> RotationLayer:
+    return RotationLayer.of(qubits, first=np.pi * (np.arange(qubits) % 2 == 0))
 
 
 def cz_per_step(automaton: Automaton) -> int:

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Literal
 
+from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.model.automaton import Automaton
 from qcabench.storage import Record
 
@@ -62,6 +63,8 @@ class Device(Record):
     max_shots: int | None = None
     max_circuits: int | None = None
     listed_chains: list[ListedChain] = []
+    measured: MeasuredNoise | None = None
+    """What a run measured on it, for a simulator to imitate in place of the errors above."""
 
     @property
     def pulses_per_rotation(self) -> int:

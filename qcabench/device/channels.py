@@ -31,7 +31,7 @@ def pulses_per_sublayer(device: Device, gate: str, twirl: bool, automaton: Autom
 
 
 def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], twirl: bool) -> NoiseModel:
-    """The Pauli part of the noise on a chain's sites. It has no crosstalk, since no calibration lists any.
+    """The Pauli part of the noise on a chain's sites. Only noise that was measured has crosstalk.
 
     Args:
         device: The calibration.
@@ -43,7 +43,11 @@ def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], tw
     readout = np.array([device.qubits[qubit].readout for qubit in layout])
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)
-    return NoiseModel(Channels.of_chain(automaton), rates_of(_relaxed(relaxation)) + depolarising, readout)
+    channels, rates = Channels.of_chain(automaton), rates_of(_relaxed(relaxation)) + depolarising
+    if device.measured:
+        measured = device.measured.rates_on(Channels.joined([channels], [layout], [0]))
+        rates = np.where(np.isnan(measured), rates, measured)
+    return NoiseModel(channels, rates, readout)
 
 
 def relaxation_and_rest(

@@ -45,13 +45,8 @@ class Measurements(NamedTuple):
             else qubit
             for number, qubit in enumerate(device.qubits)
         ]
-        return Device(
-            name=device.name,
-            calibrated=device.calibrated,
-            qubits=qubits,
-            couplers=couplers,
-            pulse=device.pulse,
-        )
+        kept = device.model_dump(exclude={"qubits", "couplers", "measured"})
+        return Device(**kept, qubits=qubits, couplers=couplers)
 
 
 def coupler_error(device: Device, coupler: Coupler, twirled: bool) -> float | None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.noise import GATE, NO_QUBIT, NoiseModel, error_probabilities
+from qcabench.model.noise import ELSEWHERE, GATE, NO_QUBIT, NoiseModel, error_probabilities
 from qcabench.model.spec import CircuitSpec
 
 # A direction this close to an axis is that axis. It moves a probability by as much, far under any shot noise.
@@ -59,7 +59,8 @@ class ErrorPath(NamedTuple):
     """The CZs and channels of a circuit, in stretches: one before each layer of RY, and one after the last."""
 
     channels: Array
-    """Channels × (first site, second site, whether a CZ on them comes first, its row of `thresholds`)."""
+    """Channels × (first site, second site, mode, its row of `thresholds`). The mode is 1 if a CZ on them comes first,
+    and otherwise 0. For a channel that is shared with another chain, it is that channel's negative number."""
     thresholds: Array
     """Kinds × 16: the cumulative probabilities of a bond's Paulis, to hold a uniform number against."""
     stretches: Array
@@ -76,13 +77,12 @@ class ErrorPath(NamedTuple):
 
     @classmethod
     def of_automaton(cls, spec: CircuitSpec, noise: NoiseModel) -> "ErrorPath":
-        """For `FreeCircuit.of(spec)` with this `noise`."""
+        """For `FreeCircuit.of(spec)` with this `noise`. Its last channels may be shared with other chains."""
         channels, rows = noise.channels, np.arange(len(noise.channels))
         acts = ((channels.kinds == GATE) | noise.rates.any(axis=1)) & (spec.sublayer != 1 - channels.layer)
         first, second = channels.qubits.T
-        table = np.column_stack(
-            [first, np.where(second == NO_QUBIT, first, second), channels.kinds == GATE, rows]
-        )
+        modes = np.where((channels.qubits == ELSEWHERE).any(axis=1), rows - len(rows), channels.kinds == GATE)
+        table = np.column_stack([first, np.where(second == NO_QUBIT, first, second), modes, rows])
         table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
         repeats, rates = (
             [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0],

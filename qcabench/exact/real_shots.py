@@ -88,7 +88,7 @@ def sample_real(
     rotations, cos_sin, measured = program.rotations, program.cos_sin, program.measured
     directions, weights = np.empty(layers * sites), np.empty(len(measured))
     for shot in range(len(keys)):
-        stream, frame = keys[shot : shot + 1], frames[shot]
+        stream, frame = keys[shot], frames[shot]
         push_errors(frame, path, 0, stream)
         for layer in range(layers):
             for site in range(sites):  # X and Z negate an RY angle.

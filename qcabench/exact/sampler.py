@@ -54,33 +54,52 @@ def check_size(circuit: FreeCircuit) -> None:
 
 
 def sample(
-    spec: CircuitSpec, noise: NoiseModel, shots: int, rng: np.random.Generator, mask: Array | None = None
+    spec: CircuitSpec,
+    noise: NoiseModel,
+    shots: int,
+    rng: np.random.Generator,
+    mask: Array | None = None,
+    shared_keys: Array | None = None,
 ) -> Array:
-    """This many `shots` × sites of `spec` with `noise`, from `rng`. `mask` flips sites just before they are read."""
+    """This many `shots` × sites of `spec` with `noise`, from `rng`. `mask` flips sites just before they are read.
+
+    Chains that are sampled with the same `shared_keys`[shot] suffer the errors of their shared channels together.
+    """
     check_samplable(spec)
-    outcomes = sample_circuit(FreeCircuit.of(spec), ErrorPath.of_automaton(spec, noise), shots, rng)
+    outcomes = sample_circuit(
+        FreeCircuit.of(spec), ErrorPath.of_automaton(spec, noise), shots, rng, shared_keys
+    )
     if mask is not None:
         outcomes ^= mask
     misread(outcomes, noise.readout, rng)
     return outcomes
 
 
-def sample_circuit(circuit: FreeCircuit, path: ErrorPath, shots: int, rng: np.random.Generator) -> Array:
-    """This many `shots` × sites of `circuit` with the errors of `path`, from `rng`, and perfectly read."""
+def sample_circuit(
+    circuit: FreeCircuit,
+    path: ErrorPath,
+    shots: int,
+    rng: np.random.Generator,
+    shared_keys: Array | None = None,
+) -> Array:
+    """This many `shots` × sites of `circuit` with the errors of `path`, from `rng` and any `shared_keys`."""
+    keys = np.zeros((shots, 2), dtype=np.uint64)
+    keys[:, 1] = 0 if shared_keys is None else shared_keys
     if form := circuit.pauli_form:
-        return np.asarray(_sample_pauli(circuit, form, path, shots, rng) ^ form.flips)
-    return sample_tilted(circuit, path, rng.integers(0, 2**64, shots, dtype=np.uint64))
+        return np.asarray(_sample_pauli(circuit, form, path, keys, rng) ^ form.flips)
+    keys[:, 0] = rng.integers(0, 2**64, shots, dtype=np.uint64)
+    return sample_tilted(circuit, path, keys)
 
 
 def _sample_pauli(
-    circuit: FreeCircuit, form: PauliForm, path: ErrorPath, shots: int, rng: np.random.Generator
+    circuit: FreeCircuit, form: PauliForm, path: ErrorPath, keys: Array, rng: np.random.Generator
 ) -> Array:
-    (layers, qubits), (state, basis, _) = circuit.angles.shape, form
+    (layers, qubits), (state, basis, _), shots = circuit.angles.shape, form, len(keys)
     sectors = np.zeros(shots, dtype=int)
     if circuit.ring:
         in_one_sector = set(state) <= set("rl")
         sectors[:] = (-1) ** state.count("l") if in_one_sector else rng.choice([1, -1], shots)
-    keys, draws = rng.integers(0, 2**64, shots, dtype=np.uint64), rng.random(shots)
+    keys[:, 0], draws = rng.integers(0, 2**64, shots, dtype=np.uint64), rng.random(shots)
     interfere = _sectors_interfere(circuit, form)
     outcomes = np.empty((shots, qubits), dtype=np.uint8)
 

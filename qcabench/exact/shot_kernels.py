@@ -12,6 +12,7 @@ from qcabench.exact.pfaffian import log_pfaffian
 from qcabench.exact.shot_program import ShotProgram
 from qcabench.exact.simd import add_mix, mix
 from qcabench.model.arrays import Array
+from qcabench.model.noise import ELSEWHERE
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ZERO, _ONE, _FOUR = np.uint64(0), np.uint64(1), np.uint64(4)
@@ -27,7 +28,7 @@ def _mixed(state: np.uint64) -> float:
 
 @kernel
 def uniform(stream: Array) -> float:
-    """The next number of the `stream`, whose one entry is its state."""
+    """The next number of the `stream`, whose first entry is its state."""
     stream[0] += _GOLDEN
     return _mixed(stream[0])
 
@@ -37,30 +38,39 @@ def _add_error(frame: Array, left: int, right: int, thresholds: Array, draw: flo
     error = 0
     while draw >= thresholds[error]:
         error += 1
-    frame[left] ^= error >> 2
-    frame[right] ^= error & 3
+    if left != ELSEWHERE:
+        frame[left] ^= error >> 2
+    if right != ELSEWHERE:
+        frame[right] ^= error & 3
 
 
 @kernel
 def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> None:
     """Push the Pauli `frame` through the CZs of one `stretch` of `path`, and draw its errors from `stream`.
 
+    That holds the shot's own state, and a key that the other chains of its pass have too. An error that strikes two
+    chains is drawn from that key, its channel and the moment, so that both draw the same.
+
     Most draws give no error. They make no call that takes an array, which would cost more than the draw.
     """
     state, channels, thresholds = stream[0], path.channels, path.thresholds
-    for _ in range(path.stretches[stretch, 2]):
+    for repeat in range(path.stretches[stretch, 2]):
         for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
             left, right, kind = (
                 np.uint64(channels[k, 0]),
                 np.uint64(channels[k, 1]),
                 np.uint64(channels[k, 3]),
             )
-            if channels[k, 2]:
+            if channels[k, 2] == 1:
                 first, second = frame[left], frame[right]
                 frame[left] = first ^ ((second & 1) << 1)
                 frame[right] = second ^ ((first & 1) << 1)
-            state += _GOLDEN
-            draw = _mixed(state)
+            if channels[k, 2] < 0:
+                moment = np.uint64((-channels[k, 2] << 32) + (stretch << 1) + repeat)
+                draw = _mixed(stream[1] + _GOLDEN * moment)
+            else:
+                state += _GOLDEN
+                draw = _mixed(state)
             if draw >= thresholds[kind, 0]:
                 _add_error(frame, channels[k, 0], channels[k, 1], thresholds[kind], draw)
     stream[0] = state
@@ -141,7 +151,7 @@ def sample_pairs(
     rows, values = np.empty(program.storage), np.empty(pairs)
     panels, weights = np.zeros((len(windows), 4, width)), np.ones((len(windows), 2))
     for shot in range(len(keys)):
-        stream, frame = keys[shot : shot + 1], frames[shot]
+        stream, frame = keys[shot], frames[shot]
         rows[:] = 0
         for row in range(len(program.ones)):
             rows[program.ones[row]] = program.one_signs[row]

@@ -155,7 +155,7 @@ def _chain_shots(
 ) -> None:
     ideal = _evolved_covariance(start, angles, cz_signs)
     for shot in range(len(keys)):
-        stream = keys[shot : shot + 1]
+        stream = keys[shot]
         signed, frame = _draw_angles(angles, path, stream)
         covariance = (
             ideal.copy() if (signed == angles).all() else _evolved_covariance(start, signed, cz_signs)
@@ -185,7 +185,7 @@ def _ring_shots(
 ) -> None:
     ideal = _evolved_vector(start, angles, phases)
     for shot in range(len(keys)):
-        stream = keys[shot : shot + 1]
+        stream = keys[shot]
         signed, frame = _draw_angles(angles, path, stream)
         vector = ideal if (signed == angles).all() else _evolved_vector(start, signed, phases)
         for site in range(len(frame)):  # Each measurement halves the vector.

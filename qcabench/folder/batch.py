@@ -46,12 +46,17 @@ class Batch:
 
 
 def pooled_shots(batches: Sequence[Batch]) -> Shots:
-    """The shots of all these `batches`. Runs of one twirled copy share its twirl, so they make one block."""
-    blocks: dict[object, list[Shots]] = defaultdict(list)
+    """The shots of all these `batches`, in the order of `by_twirl`. Runs of one twirled copy make one block."""
+    return Shots.pooled([Shots.joined([batch.shots for batch in same]) for same in by_twirl(batches)])
+
+
+def by_twirl(batches: Sequence[Batch]) -> list[list[Batch]]:
+    """The `batches`, with the runs of one twirled copy together, and every other alone."""
+    groups: dict[object, list[Batch]] = defaultdict(list)
     for batch in batches:
         origin = batch.origin
-        blocks[batch if origin.twirl is None else (origin.circuit, origin.twirl)].append(batch.shots)
-    return Shots.pooled([Shots.joined(parts) for parts in blocks.values()])
+        groups[batch if origin.twirl is None else (origin.circuit, origin.twirl)].append(batch)
+    return list(groups.values())
 
 
 def write_batch(path: Path, batch: Batch) -> None:

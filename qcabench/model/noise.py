@@ -20,7 +20,7 @@ from scipy import sparse
 
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
+from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS, through_cz
 from qcabench.parallel import spans
 
 Gates = tuple[tuple[int, int], ...]
@@ -28,12 +28,16 @@ Gates = tuple[tuple[int, int], ...]
 GATE, CROSSTALK, IDLE = range(3)
 # The second qubit of an idle channel.
 NO_QUBIT = -1
+# In one chain's model, a qubit of another chain that shares crosstalk with it.
+ELSEWHERE = -2
 
 # Row P, column E − 1: how fast the rate of error E makes Pauli P decay.
 DECAY_PER_RATE = (1 - BOND_COMMUTATION)[:, 1:].astype(float)
 _RATE_PER_DECAY = np.linalg.pinv(DECAY_PER_RATE)
 # The order of a channel's rates when its two qubits are named the other way round.
 SWAPPED = np.array([BOND_LABELS.index(label[::-1]) - 1 for label in BOND_LABELS[1:]])
+# The error that a CZ makes of each of a gate's 15.
+_THROUGH_CZ = through_cz(np.column_stack(np.divmod(np.arange(1, 16), 4)), np.array([[0, 1]])) @ [4, 1] - 1
 # Fitted rates can be negative, and then an error can pass 1, where its logarithm fails.
 _MAX_ERROR = 0.999
 # A fit to no signal can make them very negative. This keeps the fidelities from overflowing.
@@ -106,6 +110,14 @@ class Channels:
         flat = rates.reshape(-1, 15 * len(self))
         return np.asarray(rates + (self._halves @ flat.T).T.reshape(rates.shape))
 
+    def with_images(self, rates: Array) -> Array:
+        """The `rates`, with each error of a gate shared equally with its image under the CZ, which decays alike."""
+        return np.where((self.kinds == GATE)[:, None], (rates + rates[..., _THROUGH_CZ]) / 2, rates)
+
+    def compensated(self, crosstalk: Array) -> Array:
+        """A change of `crosstalk`, with the change of the parts' own rates that leaves them as they were measured."""
+        return np.asarray(crosstalk - self.with_images(self.marginals(crosstalk) - crosstalk))
+
     def error_per_cz(self, rates: Array, weights: Array | float = 1.0) -> Array:
         """`mean_error` for these `rates` and `weights`."""
         return self.mean_error(channel_errors(self.marginals(rates)), weights)
@@ -145,9 +157,9 @@ class Channels:
             part = self.part_at[self.layer[links], qubit]
             targets.append(15 * part + np.where(self.qubits[part, 0] == qubit, 4, 1) * letters - 1)
         rows, columns = np.ravel(targets), np.tile(np.ravel(15 * links + errors), 2)
-        return sparse.csr_array(
-            (np.ones(len(rows), np.float32), (rows, columns)), shape=(15 * len(self),) * 2
-        )
+        here = np.repeat(self.qubits[links[:, 0]].T != ELSEWHERE, len(errors))
+        entries = np.ones(here.sum(), np.float32), (rows[here], columns[here])
+        return sparse.csr_array(entries, shape=(15 * len(self),) * 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,9 +194,26 @@ class NoiseModel:
     def error_per_cz(self) -> float:
         return float(self.channels.error_per_cz(self.rates))
 
-    def without_idling(self) -> "NoiseModel":
-        """With each idle qubit's noise moved to its gate in the other sub-layer."""
-        channels, rates = self.channels, self.rates.copy()
+    def with_halves(self, chosen: Array) -> "NoiseModel":
+        """With the crosstalk among the `chosen` channels as errors of each of its two qubits alone."""
+        moved = self.rates * (chosen & (self.channels.kinds == CROSSTALK))[:, None]
+        return replace(self, rates=self.rates + self.channels.marginals(moved) - 2 * moved)
+
+    def nonnegative(self) -> "NoiseModel":
+        """The nearest model with no negative rate, in which each part keeps the total of its marginal rates.
+
+        Raising each negative rate to zero would add error. So within a channel all the rates are lowered alike, and
+        none below zero, until their sum is what it was. Crosstalk goes first, and the parts make up for its change.
+        """
+        channels, rates = self.channels, self.rates
+        crosstalk = (channels.kinds == CROSSTALK)[:, None]
+        rates = rates + channels.compensated(crosstalk * (_on_simplex(rates, channels.kinds) - rates))
+        return replace(self, rates=_on_simplex(rates, channels.kinds))
+
+    def on_gates_alone(self) -> "NoiseModel":
+        """With no crosstalk, and each idle qubit's noise moved to its gate in the other sub-layer."""
+        channels = self.channels
+        rates = self.with_halves(np.ones(len(channels), dtype=bool)).rates
         for row in np.flatnonzero(channels.kinds == IDLE):
             qubit = channels.qubits[row, 0]
             gate = channels.part_at[channels.layer[row] ^ 1, qubit]
@@ -216,6 +245,16 @@ def error_slopes(rates: Array) -> Array:
 def error_probabilities(rates: Array) -> Array:
     """[…, 16]: the chance of each Pauli, II first, in channels with these `rates`[…, 15]."""
     return np.asarray(np.maximum(np.exp(log_fidelities(rates)) @ BOND_COMMUTATION / 16, 0.0))
+
+
+def _on_simplex(rates: Array, kinds: Array) -> Array:
+    """max(rate − τ, 0), for the τ at which each channel of these `kinds` keeps its sum, or else has none."""
+    own = np.where(GENERATORS[kinds], rates, -np.inf)
+    totals = np.maximum((rates * GENERATORS[kinds]).sum(axis=1, keepdims=True), 0)
+    # If the k largest stay above zero, τ is their excess over the total, shared among them. The true k makes τ
+    # greatest.
+    shifts = (np.cumsum(-np.sort(-own), axis=1) - totals) / np.arange(1, 16)
+    return np.asarray(np.maximum(own - shifts.max(axis=1, keepdims=True), 0))
 
 
 def misread(outcomes: Array, readout: Array, rng: np.random.Generator) -> None:

@@ -16,6 +16,7 @@ class CircuitSpec:
 
     With a `sublayer`, 0 or 1, the steps run the CZs of the even or the odd bonds alone, and α must be 0.
     Each of those gates still runs twice in a step.
+    If it is `refocused`, a Z on the even sites follows each step. α must be 0 and the steps even, so that these cancel.
     """
 
     automaton: Automaton
@@ -24,11 +25,13 @@ class CircuitSpec:
     basis: str = "Z"
     echo: bool = False
     sublayer: int | None = None
+    refocused: bool = False
 
     def __post_init__(self) -> None:
         qubits = self.automaton.qubits
         check_steps(self.steps)
         assert self.sublayer is None or not self.automaton.alpha
+        assert not (self.refocused and (self.automaton.alpha or self.steps % 2))
         basis = self.basis.upper() if isinstance(self.basis, str) else self.basis
         paulis.check_letters(basis, "XYZ", qubits, "basis")
         object.__setattr__(self, "basis", paulis.repeat(basis, qubits))

@@ -1,14 +1,17 @@
 """The noise that a plan expects on a chain: what a calibration predicts, or a simulator is asked to imitate."""
 
+import numpy as np
+
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
-from qcabench.model.noise import NoiseModel
+from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
 
 
 def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseModel:
-    """On the chain's sites.
+    """On the chain's sites. After the channels of the chain come those of any distant pairs that were measured.
 
     Args:
         plan: Gives the settings `noise`, `readout_error` and `twirl`.
@@ -24,4 +27,30 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
         )
     if settings.readout_error is not None:
         noise.readout[:] = settings.readout_error
-    return noise if plan.separates_sublayers else noise.without_idling()
+    if device and device.measured:
+        noise = _with_distant_pairs(noise, device.measured, chain, plan.chains_of(plan.circuits_of(chain)[0]))
+    return noise if plan.separates_sublayers else noise.on_gates_alone()
+
+
+def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
+    """How many couplers of `plan` take their calibration, on a `device` that otherwise has measured noise."""
+    used = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
+    return len(used - device.measured.couplers) if device and device.measured else 0
+
+
+def _with_distant_pairs(
+    noise: NoiseModel, measured: MeasuredNoise, chain: Chain, chains: list[Chain]
+) -> NoiseModel:
+    """The `chains` of a pass all end with the same channels: those that no one of them holds."""
+    layouts = [each.layout for each in chains]
+    pairs = measured.distant_pairs(
+        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains))
+    )
+    home = {qubit: number for number, layout in enumerate(layouts) for qubit in layout}
+    shared = np.array([home[first] != home[second] for first, second in pairs.qubits.tolist()], dtype=bool)
+    sites = np.full(max(home) + 1, ELSEWHERE)
+    sites[chain.layout] = range(len(chain.layout))
+    table = np.column_stack([pairs.table[:, :2], sites[pairs.qubits]])
+    rows = np.append(np.flatnonzero((table[:, 2:] != ELSEWHERE).all(axis=1)), np.flatnonzero(shared))
+    channels = Channels(noise.channels.layers, np.vstack([noise.channels.table, table[rows]]))
+    return NoiseModel(channels, np.vstack([noise.rates, measured.rates_on(pairs)[rows]]), noise.readout)

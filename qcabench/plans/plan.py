@@ -53,7 +53,9 @@ class PlannedCircuit(Record):
     shots: int
     twirl: Twirl
     sublayer: int | None = None
-    """0 or 1 for a frozen circuit that runs only the even or the odd bonds."""
+    """0 or 1 for a frozen or phase circuit that runs only the even or the odd bonds."""
+    refocused: bool = False
+    """Whether a phase circuit has a Z on the even sites after each step, which undoes the CZs' stray swaps."""
     repeat: int = 0
     """Circuits that differ only in this and their masks do the same, at different times of the run."""
 
@@ -145,7 +147,15 @@ class Plan(Record):
         state = circuit.state if is_tilted(circuit.state) else "".join(itemgetter(*bits)(circuit.state))
         basis = "".join(itemgetter(*bits)(circuit.basis))
         automaton = circuit_automaton(chain.automaton, circuit.kind, self.settings)
-        return _spec(automaton, state, circuit.steps, basis, circuit.kind == "echo", circuit.sublayer)
+        return _spec(
+            automaton,
+            state,
+            circuit.steps,
+            basis,
+            circuit.kind == "echo",
+            circuit.sublayer,
+            circuit.refocused,
+        )
 
     def place(self, circuit: str, twirl: int | None = None) -> int:
         """The row of an export's manifest that holds copy number `twirl` of the circuit with this id."""

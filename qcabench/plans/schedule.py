@@ -118,6 +118,8 @@ def _fields(entry: Entry, automaton: Automaton, bits: list[list[int]], twirl: Tw
     }
     if entry.sublayer is not None:
         fields["sublayer"] = entry.sublayer
+    if entry.refocused:
+        fields["refocused"] = 1
     if entry.repeat:
         fields["repeat"] = entry.repeat
     return fields

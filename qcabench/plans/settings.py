@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +22,7 @@ from qcabench.storage import Record
 
 DEFAULT_QUBITS = 8
 MAX_SHOTS = 1_000_000
+_NOISE_NAME = re.compile(r"none|(fake|ibm)_\w+")
 _SYNONYMS = {
     **dict.fromkeys(("periodic", "pbc", "closed"), "ring"),
     **dict.fromkeys(("obc", "line", "chain"), "open"),
@@ -52,6 +54,15 @@ def parse_share(value: Any) -> Any:
     if not isinstance(value, str) or not re.fullmatch(r"[\d.,e+-]+\s*%?", _word(value)):
         return backend_name(value)
     return float(_word(value).rstrip("%").replace(",", ".")) / (100 if "%" in value else 1)
+
+
+def _noise(value: Any) -> Any:
+    """A share, a device's name, or else the path of a run folder, as it was given."""
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+        return value if _noise(value) == value and not _NOISE_NAME.fullmatch(value) else f".{os.sep}{value}"
+    parsed = parse_share(value)
+    return value if isinstance(parsed, str) and not _NOISE_NAME.fullmatch(parsed) else parsed
 
 
 def _whole(value: Any) -> Any:
@@ -138,9 +149,7 @@ class Settings(Record):
     twirl: bool = True
     dynamical_decoupling: bool = False
     backend: Annotated[str | None, BeforeValidator(backend_name)] = None
-    noise: Annotated[_Share | Annotated[str, Field(pattern=r"^(none|(fake|ibm)_\w+)$")] | None, _Percent] = (
-        None
-    )
+    noise: Annotated[_Share | str | None, BeforeValidator(_noise)] = None
     readout_error: Annotated[Annotated[float, Field(ge=0, le=0.5)] | None, _Percent] = None
     instance: str | None = None
     label: str | None = None
@@ -156,6 +165,11 @@ class Settings(Record):
     def own_experiment(self) -> bool:
         """Whether the user chose a state, a basis or observables. These are in the lab frame."""
         return (self.state, self.basis, self.paulis) != (None, None, None)
+
+    @property
+    def noise_run(self) -> str | None:
+        """The folder of the run whose measured noise a simulator is to imitate."""
+        return self.noise if isinstance(self.noise, str) and not _NOISE_NAME.fullmatch(self.noise) else None
 
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
@@ -175,7 +189,7 @@ _REMEDIES = {
     "steps": f"Give whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4, or a range like 0-12.",
     "shots": f"Give a whole number from 2 to {MAX_SHOTS:,}.",
     "layout": "Give the device's qubits in chain order, like 3,4,5.",
-    "noise": "Give none, an error per CZ from 0 to 1, fake_NAME or ibm_NAME.",
+    "noise": "Give none, an error per CZ from 0 to 1, fake_NAME, ibm_NAME, or the folder of a run.",
     "expected_error": "Give an error per CZ above 0 and up to 0.5, like 0.004 or 0.4%.",
     "readout_error": "Give a probability from 0 to 0.5.",
 }
@@ -202,6 +216,8 @@ def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) 
         cause = first.get("ctx", {}).get("error")
         remedy = _REMEDIES.get(name) or (str(cause) if isinstance(cause, InputError) else f"{first['msg']}.")
         raise InputError(f"{name.replace('_', '-')} cannot be {_brief(given[name])}. {remedy}") from None
+    if settings.noise_run and not Path(settings.noise_run).expanduser().is_dir():
+        raise InputError(f"noise cannot be {_brief(settings.noise)}. {_REMEDIES['noise']}")
     settings.steps = settings.steps and sorted(set(settings.steps))
     return _as_experiment(settings, given.get("suite")) if settings.own_experiment else settings
 

@@ -1,6 +1,7 @@
 """The suites: which circuits one chain is to run, and how its shots are shared among them."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,10 @@ from qcabench.plans.settings import Settings
 # Default shots are a multiple of this, so that circuits with different counts can share a job.
 SHOT_UNIT = 64
 MAX_EXPERIMENT_QUBITS = 256
-FROZEN_BASES = tuple(left + right for left in "XYZ" for right in "XYZ")
+# An orthogonal array: over its nine rows, any two of four sites in a row get every pair of letters.
+FROZEN_BASES = tuple(
+    "".join("XYZ"[letter % 3] for letter in (a, b, a + b, a + 2 * b)) for a in range(3) for b in range(3)
+)
 
 # One excitation in every eight sites: the state of the pictures, and of postselection.
 _WALL_STATE = "00010000"
@@ -36,9 +40,11 @@ _RUNNING = (("0", "Z", 7), ("+", "X", 7), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
 # How often a kind's circuits are repeated, and at how many of its deepest depths. Two repeats show drift and
 # leakage. The running circuits are few, so they need more to sample the run evenly.
 _REPEATS: dict[Kind, tuple[int, int]] = {"frozen": (2, 2), "running": (4, 1)}
-# Each depth fixes the phases well enough to count the whole turns at the next. The last gives about 1.5 mrad.
-_PHASE_DEPTHS = (1, 4, 16)
-_PHASE_SHOTS = 512
+# Depths and their shots. Each fixes the phases well enough to count the whole turns at the next. The last gives about
+# 1.5 mrad.
+_PHASE_SHOTS = {1: 256, 4: 256, 16: 576}
+# Twelve gates read a swap angle to 4 mrad, and up to 0.13 rad. In many more, unequal Z phases would stall the swap.
+_SWAP_STEPS, _SWAP_SHOTS = 6, 448
 
 
 class Entry(NamedTuple):
@@ -51,6 +57,7 @@ class Entry(NamedTuple):
     sublayer: int | None = None
     repeat: int = 0
     shots: int = 0
+    refocused: bool = False
 
 
 class Suite(NamedTuple):
@@ -111,7 +118,7 @@ def build_suite(
     recipe = _RECIPES[settings.suite]
     depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
     given, chosen = settings.steps, {}
-    phases = _phases(automaton.qubits, settings.shots) if settings.phases or settings.suite == "full" else []
+    phases = _phases(automaton, settings.shots) if settings.phases or settings.suite == "full" else []
     if settings.own_experiment:
         # It is not scored. The schedule repeats the circuit that calibrates its readout, so that takes fewer shots.
         shots = settings.shots or recipe.shots // 2
@@ -169,11 +176,17 @@ def _repeated(entries: _Weighted) -> _Weighted:
     return repeated
 
 
-def _phases(qubits: int, shots: int | None) -> list[Entry]:
-    return [
-        Entry("phase", "+" * qubits, steps, paulis.repeat(basis, qubits), shots=shots or _PHASE_SHOTS)
-        for steps in _PHASE_DEPTHS
+def _phases(automaton: Automaton, shots: int | None) -> list[Entry]:
+    filled = partial(paulis.repeat, qubits=automaton.qubits)
+    rotations = [
+        Entry("phase", filled("+"), steps, filled(basis), shots=shots or own, refocused=steps % 2 == 0)
+        for steps, own in _PHASE_SHOTS.items()
         for basis in ("XZ", "YZ", "ZX", "ZY")
+    ]
+    return rotations + [
+        Entry("phase", filled("+0"), _SWAP_STEPS, filled(basis), sublayer, shots=shots or _SWAP_SHOTS)
+        for sublayer in range(sublayer_count(automaton))
+        for basis in "XY"
     ]
 
 

@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from qcabench.model.arrays import Array
 from qcabench.report.graph_drawing import graph_places
-from qcabench.report.style import GREY, INK, PALE, PLAIN_NUMBERS, RED
-from qcabench.result.noise_rows import CouplerRow
+from qcabench.report.style import GREY, INK, PALE, PINK, PLAIN_NUMBERS, RED
+from qcabench.result.noise_rows import Correlation, CouplerRow, Suspect
 from qcabench.result.run_result import Result
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
@@ -55,6 +57,26 @@ def drawn_couplers(report: Result, places: dict[int, Array]) -> list[CouplerRow]
         row
         for row in report.couplers
         if set(row.qubits) <= places.keys() and (whole or set(row.qubits) in own)
+    ]
+
+
+def arcs(report: Result, places: dict[int, Array]) -> list[tuple[Correlation, Array]]:
+    """Each pair of `report` that errs together, with the three control points of its arc between those `places`."""
+    found = []
+    for row in report.correlations:
+        start, end = (places[qubit] for qubit in row.qubits)
+        across = (end - start)[::-1] * [1, -1]
+        # It bows by enough to clear a row of qubits, and a readout arc bows the other way.
+        bow = across * max(0.25, 1 / np.linalg.norm(across)) * (1 if row.kind == "gate" else -1)
+        found.append((row, np.array([start, (start + end) / 2 + bow, end])))
+    return found
+
+
+def marked_suspects(report: Result) -> list[Suspect]:
+    """Those of `report` that get a ring. A distant pair has its arc."""
+    distant = {frozenset(row.qubits) for row in report.correlations if row.kind == "gate"}
+    return [
+        each for each in report.suspects if each.kind != "crosstalk" or frozenset(each.qubits) not in distant
     ]
 
 
@@ -108,7 +130,9 @@ def draw_chip(axes: Axes, report: Result, places: dict[int, Array], inches: floa
             linewidths=0.4,
             zorder=3,
         )
-    if centres := [np.mean([places[qubit] for qubit in each.qubits], axis=0) for each in report.suspects]:
+    if centres := [
+        np.mean([places[qubit] for qubit in each.qubits], axis=0) for each in marked_suspects(report)
+    ]:
         (x, y), size = np.transpose(centres), (3.2 * thickness) ** 2
         axes.scatter(
             x,
@@ -119,6 +143,15 @@ def draw_chip(axes: Axes, report: Result, places: dict[int, Array], inches: floa
             linewidths=0.8,
             zorder=4,
             label="avoid",
+        )
+    for row, points in arcs(report, places):
+        curve, line = (
+            Path(points, [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
+            "-" if row.kind == "gate" else ":",
+        )
+        label = "" if (name := f"{row.kind} crosstalk") in axes.get_legend_handles_labels()[1] else name
+        axes.add_patch(
+            PathPatch(curve, fill=False, color=PINK, linestyle=line, linewidth=1.2, zorder=2, label=label)
         )
     axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
     axes.set_axis_off()

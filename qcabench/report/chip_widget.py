@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize, to_hex
 
 from qcabench.model.arrays import Array
 from qcabench.report import wording
-from qcabench.report.chip_drawing import UNMEASURED, drawn_couplers, error_scale
+from qcabench.report.chip_drawing import UNMEASURED, arcs, drawn_couplers, error_scale, marked_suspects
 from qcabench.report.templating import render
 from qcabench.report.wording import percent, qubit_names, with_interval
 from qcabench.result.noise_rows import BondRow, CouplerDecay, CouplerRow
@@ -92,7 +92,11 @@ def chip_widget(
                 *np.array([places[q] for q in each.qubits]).mean(axis=0).round(2),
                 0.32 if each.kind == "qubit" else 0.23,
             )
-            for each in report.suspects
+            for each in marked_suspects(report)
+        ],
+        arcs=[
+            (row.kind, wording.correlation(row), points.round(2).tolist())
+            for row, points in arcs(report, places)
         ],
         best=[np.round(places[qubit], 2).tolist() for qubit in best],
     )
@@ -194,6 +198,7 @@ def _alerts(report: Result, qubits: Sequence[int]) -> list[str]:
         for each in report.suspects
         if set(each.qubits) <= set(qubits)
     ]
+    avoid += [wording.correlation(row) for row in report.correlations if set(row.qubits) & set(qubits)]
     kinds = [wording.FINDINGS[each.kind] for each in report.findings if set(each.qubits) & set(qubits)]
     return avoid + (
         [f"Found here: {', '.join(dict.fromkeys(kinds))}. See the top of the page."] if kinds else []

@@ -16,7 +16,8 @@ _SUMMARY = (
     "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz angle_offset drift"
 )
 _LISTS = (
-    "findings suspects couplers bonds idle budget xeb echo charges postselection networks "
+    "findings suspects correlations readout_matrices couplers bonds idle budget xeb echo charges postselection "
+    "networks "
     "observables sums estimates"
 )
 # These name a row, and so come first.
@@ -32,7 +33,8 @@ def report_tables(report: Result) -> dict[str, str]:
     data = report.model_dump()
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
     tables |= {
-        name: _without(data[name], "budget", "by_pass", "by_depth", "values") for name in _LISTS.split()
+        name: _without(data[name], "budget", "by_pass", "by_sublayer", "gates", "by_depth", "values")
+        for name in _LISTS.split()
     }
     tables |= {f"phases_{name}": rows for name, rows in (data["phases"] or {}).items()}
     tables |= {

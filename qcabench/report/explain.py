@@ -4,7 +4,7 @@ from collections import Counter
 
 from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
-from qcabench.report.wording import FINDINGS, joined, listed, qubit_names
+from qcabench.report.wording import CORRELATIONS, FINDINGS, joined, listed, qubit_names
 from qcabench.result.caveats import Caveat, Code
 from qcabench.result.checks import MAX_ALLOWANCE, CheckName
 from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
@@ -46,7 +46,11 @@ _CAVEATS: dict[Code, str] = {
     "too_shallow": "{0:g} steps are too shallow to show much decay. For a tighter interval, reach --steps {1:g}.",
     "unlisted_gates": "The device lists no error for some of these gates. Those are not compared with its calibration.",
     "unlisted_pulses": "A one-qubit error that the device does not list counts as the median of those that it does.",
+    "not_measured": "The run whose noise is imitated did not measure {0:g} of these couplers. They have their "
+    "calibrated errors.",
     "format_1": "In a folder of format 1, a third of a bad coupler's excess shows on its neighbours.",
+    "swaps_unknown": "These phase circuits cannot tell a stray swap from a phase, so a swap angle of 50 mrad would put "
+    "the phases off by about 20 mrad. A new run with --phases measures both.",
     "not_postselected": "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit "
     "read in Z. Other circuits keep all their shots.",
     "beyond_exact": "From step {0:g} on, exact values are missing: their light cones are too wide for a report to "
@@ -65,7 +69,12 @@ _XEB_GAPS: dict[Gap, str] = {
     "wide_interval": "too noisy to mean anything: its interval is wider than 0 to 1",
     "too_many_qubits": "not computed: at this width it needs a free automaton, from a basis state, measured in Z",
 }
-_EFFECTS: dict[CheckName, str] = {"leakage": "leakage", "drift": "drift", "angle": "the pulse angle"}
+_EFFECTS: dict[CheckName, str] = {
+    "leakage": "leakage",
+    "drift": "drift",
+    "angle": "the pulse angle",
+    "correlations": "crosstalk between distant qubits",
+}
 
 
 def explained(result: Result) -> Result:
@@ -132,12 +141,13 @@ def _reason(result: Result) -> str:
     if any(check.allowance for check in fit.checks if check.name == "goodness_of_fit"):
         return f"Pauli noise explains nearly all of the data: {gap}. {_misfit_cause(result)}"
     if found := _found(result):
-        return f"Apart from {found}, Pauli noise explains the data."
+        return f"Apart from {found}, Pauli noise on neighbouring qubits explains the data."
     return "Pauli noise on neighbouring qubits explains the data."
 
 
 def _found(result: Result) -> str:
-    return joined(list(dict.fromkeys(FINDINGS[finding.kind] for finding in result.findings)))
+    kinds = [FINDINGS[finding.kind] for finding in result.findings]
+    return joined(list(dict.fromkeys(kinds + [CORRELATIONS[row.kind] for row in result.correlations])))
 
 
 def _misfit_cause(result: Result) -> str:
@@ -179,6 +189,28 @@ def _finding_text(finding: Finding, result: Result) -> str:
             f"{'Z' * len(finding.worst)} on {qubit_names(finding.worst)}. They pile up in circuits that are not "
             "twirled. A twirl makes of a phase φ an error of φ²/4 or less, which the score counts."
         )
+    if finding.kind == "swap":
+        return (
+            f"The CZ gates on {_qubits(finding.qubits)} also swap their qubits a little, by up to {1000 * size:.0f} "
+            f"mrad "
+            f"on {qubit_names(finding.worst)}. A twirl makes of a swap angle θ an error of θ²/2, which the score "
+            f"counts."
+        )
+    if finding.kind == "burst":
+        return (
+            f"About one shot in {1 / size:,.0f} is scrambled on all qubits at once, as by a cosmic ray. The fit "
+            f"counts that as readout error."
+        )
+    if finding.kind == "readout_drift":
+        where, part = (
+            f" on {_qubits(finding.qubits)}" if finding.qubits else "",
+            "job" if result.provenance.jobs else "part of the run",
+        )
+        return (
+            f"Readout errors{where} were {'up to ' if len(finding.qubits) > 1 else ''}{size:.1f} times as high in one "
+            f"{part} as in "
+            "another. Each is corrected by its own calibration, so the score is not affected."
+        )
     start, stop = (5 * round(20 * share) for share in finding.window or (0, 1))
     halves = {(0, 50): "in the first half of the run", (50, 100): "in the second half of the run"}
     when = halves.get((start, stop), f"from {start}% to {stop}% of the way through the run")
@@ -202,7 +234,7 @@ def _score_notes(result: Result) -> list[str]:
     if result.chain_count > 1:
         notes.append(
             f"The automaton's dynamics are shown for the longest chain: {len(layout)} qubits, from "
-            f"{layout[0]} to {layout[-1]}. Crosstalk between two chains that ran side by side is counted in both."
+            f"{layout[0]} to {layout[-1]}."
         )
     if result.method == "echo":
         notes.append(

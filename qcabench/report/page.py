@@ -34,6 +34,7 @@ _SECTIONS = (
     (map_section.still_map, _NO_PAGE),
     (decay_section.decays, _EVERY_PAGE),
     (tables.suspects, _EVERY_PAGE),
+    (tables.correlations, _EVERY_PAGE),
     (tables.statuses, _EVERY_PAGE),
     (coupler_section.bonds, _LONE_CHAIN),
     (tables.budget, _EVERY_PAGE),

@@ -9,6 +9,7 @@ import numpy as np
 from qcabench.report.section import Section
 from qcabench.report.wording import (
     baselines,
+    correlation,
     listed,
     number,
     plural,
@@ -43,6 +44,19 @@ def suspects(report: Result) -> Section | None:
         "coupler's two qubits while the gates on either side run together."
     )
     return Section("What to avoid", caption, {}, [("Where", "Extra error", "Worse than"), *rows])
+
+
+def correlations(report: Result) -> Section | None:
+    rows = [
+        (qubit_names(row.qubits), row.kind, with_interval(row.error), correlation(row))
+        for row in report.correlations
+    ]
+    caption = "Every pair of qubits that ran together was tested. On the map, an arc joins each of these."
+    return (
+        Section("Qubits that err together", caption, {}, [("Qubits", "In", "Error", "What happens"), *rows])
+        if rows
+        else None
+    )
 
 
 def statuses(report: Result) -> Section | None:

@@ -22,6 +22,7 @@ def summary(report: Result) -> str:
             wording.verdict(report),
             wording.calibration(report),
             None if report.suspects else wording.suspects(report),
+            wording.pair_search(report),
             wording.carry_over(report),
             wording.as_layer_fidelity(report),
             wording.listed_fidelity(report),

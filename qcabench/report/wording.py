@@ -5,11 +5,20 @@ import math
 from collections.abc import Callable, Sequence
 
 from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Suspect
+from qcabench.result.noise_rows import Correlation, Suspect
 from qcabench.result.run_result import Result
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
-FINDINGS = {"leakage": "leakage", "angle": "a wrong pulse angle", "drift": "drift", "phase": "stray phases"}
+FINDINGS = {
+    "leakage": "leakage",
+    "angle": "a wrong pulse angle",
+    "drift": "drift",
+    "phase": "stray phases",
+    "swap": "stray swaps",
+    "burst": "bursts of errors",
+    "readout_drift": "drift of the readout",
+}
+CORRELATIONS = {"gate": "crosstalk between distant qubits", "readout": "readout crosstalk"}
 VALUE_NAMES = {
     "raw": "raw",
     "corrected": "corrected for readout",
@@ -29,6 +38,8 @@ _ALLOWED_FOR = {
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
 _LARGE_MISFIT = 4
+# A pair's crosstalk is said to act in one sub-layer alone if the other has this many times less.
+_MINOR_SUBLAYER = 5
 # Real devices differ by tens of percent between frozen and running circuits.
 _SUSPICIOUS_RATIO = 2
 
@@ -243,6 +254,54 @@ def suspect_name(suspect: Suspect) -> str:
     return f"{suspect.kind}{' across' if suspect.kind == 'crosstalk' else ''} {qubit_names(suspect.qubits)}"
 
 
+def correlation(row: Correlation) -> str:
+    """What the pair in `row` does, and where to look."""
+    first, second = row.qubits
+    if row.source is not None:
+        return (
+            f"Qubit {first + second - row.source} misreads in {percent(row.error.value)} more of the shots when qubit "
+            f"{row.source} is {row.worse_in}. Look at their readout frequencies and discriminators."
+        )
+    if row.kind == "readout":
+        return (
+            f"Qubits {first} and {second} misread together in {percent(row.error.value)} of the shots. Look at the "
+            "readout line that they share."
+        )
+    layers = [(error, gates) for error, gates in zip(row.by_sublayer, row.gates) if error and error.low > 0]
+    top = max((error.value for error, _ in layers), default=0)
+    when = [
+        f"{percent(error.value)} while "
+        + (
+            f"{joined(list(map(qubit_names, gates)))} {'run' if gates[1:] else 'runs'}"
+            if gates
+            else "both idle"
+        )
+        for error, gates in layers
+        if error.value > top / _MINOR_SUBLAYER
+    ]
+    return (
+        f"Qubits {first} and {second} err together, most likely by {row.pauli}: "
+        f"{joined(when) or percent(row.error.value)}. "
+        "Look for a frequency collision between them, or for crosstalk from those gates' pulses."
+    )
+
+
+def pair_search(report: Result) -> str | None:
+    """What the search of `report` for distant crosstalk would have seen, if it found none."""
+    search = report.pair_search
+    if not search or any(row.kind == "gate" for row in report.correlations):
+        return None
+    reach = (
+        f" An error of {percent(search.detectable)} on both, in one layer of gates, would have shown on a typical pair."
+        if search.detectable
+        else ""
+    )
+    unseen = f" {plural(search.never_together, 'pair')} never ran together." if search.never_together else ""
+    return (
+        f"No crosstalk shows on any of the {plural(search.pairs, 'pair')} of distant qubits.{reach}{unseen}"
+    )
+
+
 def lost_couplers(report: Result) -> str | None:
     names = [qubit_names(row.qubits) for row in report.couplers if row.status == "no_signal"]
     if not names or len(names) == len(report.bonds):
@@ -259,6 +318,7 @@ def actions(report: Result) -> list[str]:
         lost_couplers(report),
         f"Avoid these. {suspects(report)}" if report.suspects else None,
         *(finding.text for finding in report.findings),
+        *map(correlation, report.correlations[:3]),
         calibration(report) if worse_than_calibration(report) else None,
     ]
     return [sentence for sentence in found if sentence]

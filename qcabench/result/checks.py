@@ -8,6 +8,7 @@
 | leakage | every chain was read with and without flips | a chain or a qubit leaks | scored by stage 1, ±2% |
 | drift | every chain had a frozen circuit at two times | a stretch of the run was worse | widened |
 | angle | running circuits feel α, and are twirled or fit | α is surely off, by 1 mrad or more | fitted, so no effect |
+| correlations | distant qubits ran together | a pair errs or misreads together | fitted, so no effect |
 | loss_shape | Q1 scores it, at two depths or on six bonds | the loss surely misses by 5% in time or place | widened |
 
 The first two *gate* the verdict: it is also poor if either was not tested. An echo, or a folder of format 1, fails on
@@ -24,7 +25,14 @@ from qcabench.result.caveats import Caveat
 from qcabench.storage import Record
 
 CheckName = Literal[
-    "convergence", "goodness_of_fit", "running_over_frozen", "leakage", "drift", "angle", "loss_shape"
+    "convergence",
+    "goodness_of_fit",
+    "running_over_frozen",
+    "leakage",
+    "drift",
+    "angle",
+    "correlations",
+    "loss_shape",
 ]
 Outcome = Literal["passed", "failed", "not_tested"]
 Verdict = Literal["good", "poor", "no_signal", "not_scored"]

@@ -9,6 +9,7 @@ Against = Literal["chain", "calibration"]
 # The `state` of the decay that a score by the charge rests on.
 MIXTURE = "mixture"
 SuspectKind = Literal["coupler", "qubit", "crosstalk"]
+FindingKind = Literal["leakage", "angle", "drift", "phase", "swap", "burst", "readout_drift"]
 
 
 class BudgetRow(Record):
@@ -68,15 +69,52 @@ class Suspect(Record):
     """Extra error per CZ layer. Null if no signal survives there."""
 
 
+class Correlation(Record):
+    """Two qubits whose errors go together, and which no gate or idle bond of their chain accounts for."""
+
+    qubits: tuple[int, int]
+    """Ascending."""
+    kind: Literal["gate", "readout"]
+    error: Estimate
+    """For gates, the chance of an error on both in a sub-layer. For readout, the chance that both misread at once,
+    beyond what independent errors give, or else how far the state of the `source` moves the other's error."""
+    by_sublayer: list[Estimate | None] = []
+    """In the pass in which it is largest. `error` is their mean."""
+    gates: list[list[tuple[int, int]]] = []
+    """For each of those sub-layers, the gates that the two qubits are in."""
+    pauli: str | None = None
+    """The likeliest error, with a letter for each of `qubits`."""
+    source: int | None = None
+    worse_in: int | None = None
+    """The state of the `source` in which the other qubit misreads more."""
+
+
+class PairSearch(Record):
+    """How far the search for correlated gate errors reached."""
+
+    pairs: int
+    """Those that were active together, and share no gate or idle bond."""
+    never_together: int
+    detectable: float | None
+    """The chance of an error on both qubits, in one sub-layer, that a typical pair would show 9 times in 10."""
+
+
+class ReadoutMatrix(Record):
+    qubit: int
+    one_for_zero: Estimate | None
+    """The chance of reading 1 from a 0. Null if the qubit was never read in that state."""
+    zero_for_one: Estimate | None
+
+
 class Finding(Record):
     """Something that the Pauli model leaves out."""
 
-    kind: Literal["leakage", "angle", "drift", "phase"]
+    kind: FindingKind
     qubits: list[int]
     """Where it is. Empty if it is spread over all of them."""
     text: str = ""
     size: float | None = None
-    """The worst qubit's chance to leak in a CZ, the ratio of a drift, or an angle in radians."""
+    """The worst qubit's chance to leak in a CZ, the ratio of a drift, an angle, or the share of shots in bursts."""
     worst: list[int] = []
     """The qubit or coupler on which it is largest."""
     window: tuple[float, float] | None = None
@@ -100,6 +138,8 @@ class Phases(Record):
 
     z: list[ZPhase]
     zz: list[CouplerAngle]
+    swap: list[CouplerAngle] = []
+    """The size of θ in exp(−iθ (XX + YY)/2), a gate."""
 
 
 class DecayPoint(Record):

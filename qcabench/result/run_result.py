@@ -20,13 +20,16 @@ from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import (
     BondRow,
     BudgetRow,
+    Correlation,
     CouplerRow,
     Decays,
     EchoRow,
     Finding,
     IdleRow,
     MarkedChain,
+    PairSearch,
     Phases,
+    ReadoutMatrix,
     Suspect,
 )
 from qcabench.result.run_facts import AutomatonSummary, Chip, ListedFidelity, Provenance
@@ -79,11 +82,15 @@ class Result(Record):
     notes: list[str] = []
     """The caveats and other advice, as sentences."""
     suspects: list[Suspect]
+    correlations: list[Correlation] = []
+    """Worst first."""
+    pair_search: PairSearch | None = None
     bonds: list[BondRow]
     couplers: list[CouplerRow] = []
     """Every coupler of the device, or of the chain if there is none."""
     idle: list[IdleRow] = []
     readout: list[Estimate]
+    readout_matrices: list[ReadoutMatrix] = []
     calibration_readout: list[float] | None
     dead_qubits: list[int] = []
     badly_read_qubits: list[int] = []

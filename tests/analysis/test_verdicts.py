@@ -242,7 +242,7 @@ def test_the_analysis_is_kept_until_its_inputs_change(cli, monkeypatch):
 
 
 def test_the_folder_keeps_the_noise_that_was_planted(tmp_path):
-    run = executed(tmp_path, backend="gaussian", noise="fake_nairobi", qubits="all")
+    run = executed(tmp_path, backend="gaussian", noise="fake_nairobi", qubits="all", shots=1024)
     noise, device = current_analysis(RunFolder(run)).noise.model(), snapshot("fake_nairobi")
     gates = noise.channels.kinds == GATE
     planted = [noise_on(device, pair).errors[0] for pair in noise.channels.qubits[gates].tolist()]

@@ -132,7 +132,10 @@ class _History:
         observer = data.observer
         bias = leakage.bias(circuit.spec) if leakage and leakage.found else 0.0
         spins = np.hstack(
-            [observer.spins_of(each.shots, bias)[:-1] for each in circuit.batches]
+            [
+                observer.spins_of(each.shots, job, bias)[:-1]
+                for each, job in zip(circuit.batches, circuit.jobs)
+            ]
         )  # sites × shots
         self.sizes = np.concatenate([batch.shots.blocks for batch in circuit.batches])
         self.parts = np.repeat(

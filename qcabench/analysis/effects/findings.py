@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcabench.analysis.correlations.correlation_rows import correlation_rows
+from qcabench.analysis.correlations.search import Correlations
 from qcabench.analysis.effects.drift import Episode
 from qcabench.analysis.effects.phases import run_phases
 from qcabench.analysis.noise.chain_fit import ChainFit
@@ -16,7 +18,7 @@ from qcabench.analysis.statistics.significance import FALSE_FINDING, upper_tail
 from qcabench.plans.chain import Chain
 from qcabench.result.checks import Check
 from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Finding, Phases
+from qcabench.result.noise_rows import Correlation, Finding, PairSearch, Phases
 
 # A smaller offset, in radians, is no finding, however sure. Over a hundred half steps it stays under 0.1 rad.
 _MIN_ANGLE_OFFSET = 1e-3
@@ -34,21 +36,45 @@ class Effects(NamedTuple):
     angle_offset: Estimate | None
     drift: Estimate | None
     phases: Phases | None
+    correlations: list[Correlation]
+    pair_search: PairSearch | None
 
 
-def find_effects(parts: Parts, trusts_angle: bool) -> Effects:
-    """Pool the chains of `parts`. Unless it `trusts_angle`, that is not tested: relaxation can pass for an offset."""
+def find_effects(parts: Parts, correlations: Correlations, trusts_angle: bool) -> Effects:
+    """Pool the chains of `parts`, beside the run's `correlations`.
+
+    Unless it `trusts_angle`, that is not tested: relaxation can pass for an offset.
+    """
     chains = [(fit, share) for fit, share in zip(parts.fits, parts.shares) if share]
     leakage, leakage_check, leaks = _leakage(chains, parts.dof)
     angle, angle_check, offsets = _angle(chains if trusts_angle else [], parts.dof)
     drift, drift_check, episodes = _drift(chains, parts.dof)
     phases, stray = run_phases([fit.data for fit in parts.fits])
-    found = leaks + offsets + episodes
-    if stray:
-        qubits = sorted({qubit for place in stray for qubit in place})
-        worst = max(stray, key=lambda place: abs(stray[place]))
-        found.append(Finding(kind="phase", qubits=qubits, size=stray[worst], worst=sorted(worst)))
-    return Effects([leakage_check, drift_check, angle_check], found, leakage, angle, drift, phases)
+    bursts = [Finding(kind="burst", qubits=[], size=correlations.bursts)] if correlations.bursts else []
+    found = leaks + offsets + episodes + stray + _readout_drift(parts.fits) + bursts
+    pairs = correlation_rows(correlations, parts.channels.layers, parts.dof)
+    pair_check = Check.of("correlations", True if pairs else False if correlations.search else None)
+    checks = [leakage_check, drift_check, angle_check, pair_check]
+    return Effects(checks, found, leakage, angle, drift, phases, pairs, correlations.search)
+
+
+def _readout_drift(fits: Sequence[ChainFit]) -> list[Finding]:
+    """One finding for the qubits that changed on their own, and one for whole chains."""
+    changed = [(fit.data.observer.jobs, fit.data.chain.layout) for fit in fits if fit.data.observer.jobs]
+    ratios = {layout[site]: ratio for jobs, layout in changed for site, ratio in jobs.ratios.items()}
+    found = [
+        Finding(kind="readout_drift", qubits=sorted(ratios), size=ratios[worst], worst=[worst])
+        for worst in sorted(ratios, key=ratios.__getitem__)[-1:]
+    ]
+    if shared := [(jobs.shared_ratio, len(layout)) for jobs, layout in changed if jobs.shared_ratio]:
+        found.append(
+            Finding(
+                kind="readout_drift",
+                qubits=[],
+                size=float(np.average([r for r, _ in shared], weights=[n for _, n in shared])),
+            )
+        )
+    return found
 
 
 def _leakage(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Finding]]:

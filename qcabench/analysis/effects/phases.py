@@ -12,11 +12,15 @@ where z = ±1 are its neighbours' outcomes. For each choice of them, θ is the a
 with each string divided by its readout contrasts. Decay shrinks c, and does not rotate it. The angles are fitted
 by weighted least squares, one depth after another, and each fit picks the branch of the next depth's θ.
 
+A real CZ also swaps a little, which on + acts like a phase. A Z on every other site negates the swap angle and leaves
+the phases alone, so the *refocused* circuits have one after each step. A swap of 50 mrad then moves them by 0.5 mrad.
+
 It assumes steady phases, with |φ| + |ζ_left| + |ζ_right| under π/2.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +28,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.effects.swaps import measure_swaps, swap_size
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import interval
@@ -31,7 +36,8 @@ from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_FINDING, holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.result.noise_rows import CouplerAngle, Phases, ZPhase
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import CouplerAngle, Finding, FindingKind, Phases, ZPhase
 
 # The argument of a c under this many standard errors is not linear in its noise, and is left out.
 _SIGNAL_SIGMAS = 3
@@ -42,6 +48,8 @@ _MIN_PHASE = 3e-3
 # The signs of the two neighbours, and in the same order the subsets of them whose Z a string holds.
 _SIGNS = np.array(list(itertools.product((1, -1), repeat=2)))
 _HOLDS = _SIGNS < 0
+# A qubit, or the two of a coupler.
+_Place = tuple[int, ...]
 
 
 class PhaseFit(NamedTuple):
@@ -59,43 +67,57 @@ class _PhaseRows(NamedTuple):
     weights: Array
 
 
-def run_phases(chains: Sequence[ChainData]) -> tuple[Phases | None, dict[tuple[int, ...], float]]:
-    """The phases pooled over the `chains`, and the angle on each qubit or coupler where it is a finding."""
-    found: dict[frozenset[int], list[Measured]] = {}
-    places: dict[frozenset[int], tuple[int, ...]] = {}
+def run_phases(chains: Sequence[ChainData]) -> tuple[Phases | None, list[Finding]]:
+    """The phases and swap angles pooled over the `chains`, and a finding for each kind that is beyond chance."""
+    angles: dict[_Place, list[Measured]] = {}
+    swaps: dict[_Place, list[Measured]] = {}
     for data in chains:
         if fit := measure_phases(data):
             for number, place in enumerate(
                 [*((qubit,) for qubit in data.chain.layout), *data.chain.couplers]
             ):
-                places.setdefault(frozenset(place), place)
-                if fit.measured[number]:
-                    found.setdefault(frozenset(place), []).append(fit.angles[number])
-    if not places:
-        return None, {}
+                own = angles.setdefault(place[::-1] if place[::-1] in angles else place, [])
+                own += [fit.angles[number]] if fit.measured[number] else []
+        for pair, swap in measure_swaps(data).items():
+            swaps.setdefault(pair[::-1] if pair[::-1] in swaps else pair, []).append(swap)
+    if not angles:
+        return None, []
     dof, pooled = (
         chains[0].observer.dof,
-        {key: Measured.mean(own, [1] * len(own)) for key, own in found.items()},
+        {at: Measured.mean(own, [1] * len(own)) for at, own in angles.items() if own},
     )
-    angles = {key: interval(each.value, each.sigma, dof) for key, each in pooled.items()}
-    p_values = np.array([2 * upper_tail(np.abs(each.value), each.sigma, dof) for each in pooled.values()])
-    stray = {
-        places[key]: angles[key].value for key, named in zip(pooled, holm(p_values, FALSE_FINDING)) if named
-    }
+    rows = {at: interval(each.value, each.sigma, dof) for at, each in pooled.items()}
+    chances = {at: 2 * upper_tail(np.abs(each.value), each.sigma, dof) for at, each in pooled.items()}
+    sizes = {at: swap_size(own) for at, own in swaps.items()}
     phases = Phases(
-        z=[ZPhase(qubit=place[0], angle=angles.get(key)) for key, place in places.items() if len(place) == 1],
-        zz=[
-            CouplerAngle(qubits=(place[0], place[1]), angle=angles.get(key))
-            for key, place in places.items()
-            if len(place) == 2
-        ],
+        z=[ZPhase(qubit=at[0], angle=rows.get(at)) for at in angles if len(at) == 1],
+        zz=[CouplerAngle(qubits=(at[0], at[1]), angle=rows.get(at)) for at in angles if len(at) == 2],
+        swap=[CouplerAngle(qubits=(at[0], at[1]), angle=angle) for at, (angle, _) in sizes.items()],
     )
-    return phases, {place: angle for place, angle in stray.items() if abs(angle) > _MIN_PHASE}
+    swapping = (
+        {at: angle for at, (angle, _) in sizes.items()},
+        {at: chance for at, (_, chance) in sizes.items()},
+    )
+    return phases, _finding("phase", rows, chances) + _finding("swap", *swapping)
+
+
+def _finding(
+    kind: FindingKind, angles: dict[_Place, Estimate], chances: Mapping[_Place, Array | float]
+) -> list[Finding]:
+    named = compress(chances, holm(np.array(list(chances.values())), FALSE_FINDING))
+    stray = {at: angles[at].value for at in named if abs(angles[at].value) > _MIN_PHASE}
+    if not stray:
+        return []
+    worst = max(stray, key=lambda at: abs(stray[at]))
+    return [Finding(kind=kind, qubits=sorted(set().union(*stray)), size=stray[worst], worst=sorted(worst))]
 
 
 def measure_phases(data: ChainData) -> PhaseFit | None:
     """None if the chain's `data` hold no depth of the phase circuits in both X and Y."""
-    samples, automaton = data.samples("phase"), data.chain.automaton
+    samples, automaton = (
+        [each for each in data.samples("phase") if each.spec.sublayer is None],
+        data.chain.automaton,
+    )
     count = automaton.qubits + len(automaton.bonds)
     fitted, rows = Measured.exact(np.zeros(count)), []
     for steps, parity in itertools.product(sorted({sample.spec.steps for sample in samples}), (0, 1)):

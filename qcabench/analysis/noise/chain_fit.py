@@ -1,22 +1,25 @@
 """One chain's fits: stage 1, then leakage and drift, then stage 2."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.correlations.distant_noise import with_distant_pairs
 from qcabench.analysis.effects.drift import Drift, measure_drift
 from qcabench.analysis.effects.leakage import Leakage, measure_leakage
 from qcabench.analysis.noise.charge_fit import fit_charge, too_fast_to_follow
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.frozen_fit import FrozenFit, fit_frozen
-from qcabench.analysis.noise.pair_model import PairModel
+from qcabench.analysis.noise.pair_model import DistantNoise, PairModel
 from qcabench.analysis.noise.running_fit import RunningFit, fit_running
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
+from qcabench.exact.noisy import PairQuery
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import takes_general_template
+from qcabench.model.automaton import rotated_frame, takes_general_template
 from qcabench.model.noise import GATE, Channels, channel_errors, error_slopes
 from qcabench.plans.plan import DYNAMICS
 from qcabench.plans.suites import FROZEN_BASES
@@ -76,9 +79,19 @@ class ChainFit:
         """Those that the score rests on."""
         return self.scoring.rates if self.scoring else self.frozen_rates
 
-    def predict(self, model: PairModel) -> list[Array]:
-        """For each query of `model`, 2 × pairs: the means with perfect gates, and with the fitted noise."""
+    @cached_property
+    def distant(self) -> DistantNoise | None:
+        """The errors on pairs of its sites that are not neighbours, if it has any."""
+        total = self.frozen_rates.value.sum()
+        if not self.data.correlations.gates or total <= 0:
+            return None
+        channels, change = with_distant_pairs(self.channels, self.data.correlations.gates)
+        return DistantNoise(channels, change.value / total)
+
+    def predict(self, queries: Sequence[PairQuery]) -> list[Array]:
+        """For each of the `queries`, 2 × pairs: the means with perfect gates, and with the fitted noise."""
         assert self.frozen is not None
+        model = PairModel(rotated_frame(self.data.chain.automaton), self.channels, queries, self.distant)
         running = self.running if self.running and self.running.converged else None
         rates = (running or self.frozen).rates.value
         offset = float(running.offset.value) if running and running.offset else 0.0
@@ -104,6 +117,8 @@ class ChainFit:
             found.append(Caveat(code="missing_bases"))
         if len({sample.spec.steps for sample in self.data.samples("frozen")} - {0}) == 1:
             found.append(Caveat(code="one_depth"))
+        if (phases := self.data.samples("phase")) and not any(sample.spec.refocused for sample in phases):
+            found.append(Caveat(code="swaps_unknown"))
         return found
 
 
@@ -115,7 +130,7 @@ def errors_of(rates: Measured) -> Measured:
 
 def fit_chain(data: ChainData) -> ChainFit:
     """All the fits to the `data` of a chain that has frozen circuits."""
-    fit = fit_stage_1(data, FrozenDesign(data.chain.automaton))
+    fit = fit_stage_1(data, FrozenDesign(data.chain.automaton, data.frozen_bases))
     if fit.frozen is None:
         return fit
     leakage = measure_leakage(data)
@@ -152,7 +167,9 @@ def with_stage_2(fit: ChainFit, fits_angle: bool) -> ChainFit:
         running = None if too_fast_to_follow(data, frozen) else fit_charge(data, frozen)
     else:
         samples = data.samples(*DYNAMICS)
-        running = fit_running(samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle)
+        running = fit_running(
+            samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle, fit.distant
+        )
     rates = (running if running and not fit.leaks else frozen).rates
     error = errors_of(rates.linear(fit.channels.marginals)).through(fit.channels.mean_error)
     found = interval(error.value, error.sigma, data.observer.dof, (0, 1))

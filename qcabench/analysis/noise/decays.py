@@ -15,7 +15,6 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.chain_fit import ChainFit
-from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.noise.running_fit import ChargeLoss, readable_pairs
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
@@ -63,7 +62,7 @@ def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
         for each in every_series
         for steps in each.depths
     ]
-    means = iter(chain.predict(PairModel(every_series[0].samples[0].spec.automaton, chain.channels, queries)))
+    means = iter(chain.predict(queries))
     decays = [
         _automaton_decay(each, {steps: next(means) for steps in each.depths}, chain.data.observer)
         for each in every_series

@@ -22,18 +22,13 @@ from qcabench.analysis.noise.frozen_weights import frozen_weights
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import DECAY_PER_RATE, GATE, GENERATORS, Channels, sublayer_count
+from qcabench.model.noise import DECAY_PER_RATE, GENERATORS, Channels, sublayer_count
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans.suites import FROZEN_BASES
 
-# The error that a CZ makes of each of a gate's 15.
-_THROUGH_CZ = (
-    paulis.through_cz(np.column_stack(np.divmod(np.arange(1, 16), 4)), np.array([[0, 1]])) @ [4, 1] - 1
-)
-
 
 class FrozenDesign:
-    """The matrix D for the nine bases, on the chain of `automaton`.
+    """The matrix D for the nine `bases`, which repeat along the chain of `automaton`.
 
     Attributes:
         sites: Strings × 2: the sites of each string. Single sites come first, padded with the chain's length.
@@ -42,7 +37,7 @@ class FrozenDesign:
 
     generators = GENERATORS
 
-    def __init__(self, automaton: Automaton) -> None:
+    def __init__(self, automaton: Automaton, bases: Sequence[str] = FROZEN_BASES) -> None:
         self.automaton, self.channels = automaton, Channels.of_chain(automaton)
         self.unknown = self.generators[self.channels.kinds]
         qubits, bonds = automaton.qubits, np.array(automaton.bonds)
@@ -52,7 +47,7 @@ class FrozenDesign:
         self._support = support[:, :-1]
 
         every_channel = sparse.kron(sparse.eye_array(len(self.channels)), DECAY_PER_RATE, format="csr")
-        bases = [paulis.repeat(pattern, qubits) for pattern in FROZEN_BASES]
+        bases = [paulis.repeat(pattern, qubits) for pattern in bases]
         strings = np.vstack([self._support * paulis.encode(basis) for basis in bases])
         self._kinds = [(basis, sublayer) for sublayer in self.sublayers for basis in bases]
         exposures = sparse.vstack([self.exposure(strings, sublayer) for sublayer in self.sublayers])
@@ -105,8 +100,7 @@ class FrozenDesign:
 
         That is the projection onto the row space of D. A step has two CZs, so an error counts as its image does.
         """
-        gates = (self.channels.kinds == GATE)[:, None]
-        return np.where(gates, (rates + rates[..., _THROUGH_CZ]) / 2, rates * self.unknown)
+        return self.channels.with_images(rates) * self.unknown
 
     def hidden(self, sizes: Array, draws: int, rng: np.random.Generator) -> Array:
         """Random changes of the rates that no frozen circuit would show, such as more X and less XZ.

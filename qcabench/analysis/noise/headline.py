@@ -76,7 +76,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
 
     couplers = parts.weights[parts.channels.kinds == GATE].sum()
     forward = 3 * sum(share for fit, share in zip(fits, parts.shares) if fit.scoring) > 1
-    scored = errors_of(Measured.joined([fit.rates for fit in fits]).linear(parts.channels.marginals))
+    scored = errors_of(parts.scored_rates.linear(parts.channels.marginals))
     error, frozen = (
         each.through(lambda errors: parts.channels.mean_error(errors, parts.weights))
         for each in (scored, parts.channel_errors)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
-from qcabench.analysis.statistics.estimates import interval, intervals, wilson
+from qcabench.analysis.statistics.estimates import interval, intervals
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.device.calibration import Device
@@ -30,8 +30,6 @@ _TYPE_OF_RATE = np.array(list(_TYPES.values())).T
 _MIN_DISAGREEMENT = 1.2
 # Of the 24 one-qubit Cliffords of layer fidelity, 4 are rotations about Z and take no pulse. The others take one.
 _THEIR_PULSES = 20 / 24
-# With fewer errors seen than this, a symmetric interval is a poor one, and Wilson's is used.
-_FEW_ERRORS = 30
 
 
 class PartRows:
@@ -48,7 +46,11 @@ class PartRows:
         self._channels: dict[int, list[int]] = defaultdict(list)  # Of each part, in the order of the chains.
         for channel, part in enumerate(parts.part_of.tolist()):
             self._channels[part].append(channel)
-        self._crosstalk = {tuple(parts.qubits[part]): self._errors[part] for part in self._of_kind(CROSSTALK)}
+        self._crosstalk = {
+            tuple(parts.qubits[part]): self._errors[part]
+            for part in self._of_kind(CROSSTALK)
+            if not parts.distant[part]
+        }
 
     def bonds(self) -> list[BondRow]:
         """Each coupler that ran, once, in chain order."""
@@ -148,7 +150,7 @@ def budget(parts: Parts, error: float, allowance: float) -> list[BudgetRow]:
     channels, couplers = parts.channels, parts.weights[parts.channels.kinds == GATE].sum()
     # Crosstalk that was not measured is known only as a share of the parts beside it.
     whole = (parts.in_fit & (channels.kinds == CROSSTALK))[:, None]
-    by_type = Measured.joined([fit.rates for fit in parts.fits]).linear(
+    by_type = parts.scored_rates.linear(
         lambda rates: (parts.weights @ (channels.marginals(rates * ~whole) + rates * whole) @ _TYPE_OF_RATE)[
             ..., None, :
         ]
@@ -194,7 +196,9 @@ def layer_fidelity_error(parts: Parts, device: Device | None, allowance: float) 
     )
     weights = parts.weights * (channels.kinds != CROSSTALK)
     spared = (
-        weights @ (surplus * by_pulse[channels.qubits].sum(axis=1)) / weights[channels.kinds == GATE].sum()
+        weights
+        @ (parts.padded(np.array(surplus)) * by_pulse[channels.qubits].sum(axis=1))
+        / weights[channels.kinds == GATE].sum()
     )
     error = parts.channel_errors.through(
         lambda errors: 1 - (1 - channels.mean_error(errors, weights)) * np.exp(-spared)
@@ -206,24 +210,3 @@ def layer_fidelity_error(parts: Parts, device: Device | None, allowance: float) 
         (0, 1),
         allowance,
     )
-
-
-def pooled_readout(parts: Parts) -> tuple[Measured, Array]:
-    """Qubits × 2 of p₀₁ and p₁₀, pooled over the chains of `parts`, and the shots behind each qubit's."""
-    width = parts.channels.part_at.shape[1] - 1
-    total, shots = Measured.exact(np.zeros((width, 2))), np.zeros(width)
-    for fit in parts.fits:
-        observer, layout = fit.data.observer, fit.data.chain.layout
-        total.value[layout] += observer.calibrating_shots * observer.misread.value
-        total.deviations[:, layout] += observer.calibrating_shots * observer.misread.deviations
-        shots[layout] += observer.calibrating_shots
-    return total.scaled(1 / np.maximum(shots, 1)[:, None]), shots
-
-
-def share_estimates(shares: Measured, trials: Array, dof: float) -> list[Estimate]:
-    """The intervals of `shares` of these numbers of `trials`. With few twirls, `dof`, none is under shot noise."""
-    sigmas = np.maximum(shares.sigma, np.sqrt(shares.value * (1 - shares.value) / trials) / 2)
-    return [
-        wilson(share, count) if min(share, 1 - share) * count < _FEW_ERRORS else estimate
-        for share, count, estimate in zip(shares.value, trials, intervals(shares.value, sigmas, dof, (0, 1)))
-    ]

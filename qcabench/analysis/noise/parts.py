@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from qcabench.analysis.correlations.distant_noise import with_distant_pairs
+from qcabench.analysis.correlations.search import GatePair
 from qcabench.analysis.noise.chain_fit import ChainFit, errors_of
 from qcabench.analysis.noise.misfit import Residuals
 from qcabench.analysis.statistics.estimates import intervals
@@ -25,7 +27,7 @@ UNSEEN_ERRORS_PER_SIGMA = 2.5
 
 
 class Parts:
-    """The channels of all the chains' `fits`, end to end, and the parts that they belong to.
+    """The channels of all the chains' `fits`, end to end, then those of any distant `pairs`, and the parts they make.
 
     Attributes:
         rates: Channels × 15, from stage 1.
@@ -33,34 +35,51 @@ class Parts:
         part_of: [channels]: the number of each one's part.
         kinds: [parts]
         qubits: Parts × 2, ascending but for NO_QUBIT.
+        distant: [parts]: the crosstalk of qubits that are not neighbours in a chain. Each sub-layer's is a part.
         measured: [parts]: those that have an error of their own.
         lost: [parts]: those that left no signal in some pass.
     """
 
-    def __init__(self, fits: Sequence[ChainFit]) -> None:
+    def __init__(self, fits: Sequence[ChainFit], pairs: Sequence[GatePair] = ()) -> None:
         self.fits = fits
         self.dof = min(fit.data.observer.dof for fit in [fit for fit in fits if fit.frozen] or fits)
         layouts, passes = zip(*((fit.data.chain.layout, fit.data.pass_number) for fit in fits))
-        self.channels = channels = Channels.joined([fit.channels for fit in fits], layouts, passes)
-        self.rates = Measured.joined([fit.frozen_rates for fit in fits])
-
+        of_chains = Channels.joined([fit.channels for fit in fits], layouts, passes)
+        self.channels, self._change = channels, _ = with_distant_pairs(of_chains, pairs)
+        self._pair_count = len(pairs)
+        self.rates = self._joined([fit.frozen_rates for fit in fits]) + self._change
         self.descending = (channels.qubits[:, 0] > channels.qubits[:, 1]) & (channels.kinds != IDLE)
         ascending = np.where(self.descending[:, None], channels.qubits[:, ::-1], channels.qubits)
+        apart = (1 + channels.layer) * (np.arange(len(channels)) >= len(of_chains))
         parts, self.part_of = np.unique(
-            np.column_stack([channels.kinds, ascending]), axis=0, return_inverse=True
+            np.column_stack([channels.kinds, ascending, apart]), axis=0, return_inverse=True
         )
-        self.kinds, self.qubits = parts[:, 0], parts[:, 1:]
-
+        self.kinds, self.qubits, self.distant = parts[:, 0], parts[:, 1:3], parts[:, 3] > 0
         # Crosstalk cannot be told from the error of a part beside it that has no signal.
         self.sides = channels.part_at[channels.layer[:, None], channels.qubits]
-        own = np.concatenate([fit.measured for fit in fits])
+        own = np.concatenate([fit.measured for fit in fits] + [np.ones(len(pairs), dtype=bool)])
         self.in_fit = own & ((channels.kinds != CROSSTALK) | own[self.sides].all(axis=1))
         times = np.bincount(self.part_of, self.in_fit)
-        self.lost = np.bincount(self.part_of, np.concatenate([fit.lost for fit in fits])) > 0
+        self.lost = np.bincount(self.part_of, self.padded(np.concatenate([fit.lost for fit in fits]))) > 0
         self.measured = (times > 0) & ~(self.lost & (self.kinds == GATE))
         shares = self.in_fit / np.maximum(times, 1)[self.part_of]
         self._mean = sparse.csr_array((shares, (self.part_of, np.arange(len(channels)))))
         self.weights = self.counting_once(self.in_fit & self.measured[self.part_of])
+
+    def padded(self, of_chains: Array) -> Array:
+        """What is known `of_chains`[channel, …], with zeros for the distant pairs."""
+        return np.pad(of_chains, [(0, self._pair_count)] + [(0, 0)] * (of_chains.ndim - 1))
+
+    @cached_property
+    def scored_rates(self) -> Measured:
+        """Those that the score rests on. Stage 2 scales the distant pairs with all the rest."""
+        rates = self._joined([fit.rates for fit in self.fits])
+        if not self._pair_count:
+            return rates
+        return rates + self._change.scaled(rates.value.sum() / (self.rates.value - self._change.value).sum())
+
+    def _joined(self, by_chain: list[Measured]) -> Measured:
+        return Measured.joined([*by_chain, Measured.exact(np.zeros((self._pair_count, 15)))])
 
     def counting_once(self, counted: Array) -> Array:
         """[channels]: 1/n for a gate that is `counted` in n passes. Other channels follow the gates beside them."""
@@ -134,5 +153,18 @@ class Parts:
         return self.residuals(with_stage_2=False).summed(holds).local_sizes()
 
     def noise_model(self, readout: Array) -> NoiseModel:
-        """Stage 1's rates, with this `readout`[qubit, 2]."""
-        return NoiseModel(self.channels, self.rates.value, readout)
+        """Stage 1's rates, with this `readout`[qubit, 2]. It leaves out the chains that were not fitted."""
+        channels = self.channels
+        fitted = np.repeat(
+            [fit.frozen is not None for fit in self.fits], [len(fit.channels) for fit in self.fits]
+        )
+        kept = np.append(fitted, np.ones(self._pair_count, dtype=bool))
+        kept &= kept[self.sides].all(axis=1) | (channels.kinds != CROSSTALK)
+        # Beside a part with no signal, crosstalk is only noise.
+        unknown = ((channels.kinds == CROSSTALK) & ~self.in_fit)[:, None]
+        rates = self.rates.value - channels.compensated(self.rates.value * unknown)
+        gates = channels.table[kept & (channels.kinds == GATE)].tolist()
+        layers = tuple(
+            tuple((a, b) for _, own, a, b in gates if own == layer) for layer in range(len(channels.layers))
+        )
+        return NoiseModel(Channels(layers, channels.table[kept]), rates[kept], readout)

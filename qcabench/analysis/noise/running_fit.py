@@ -23,7 +23,7 @@ import numpy as np
 
 from qcabench.analysis.noise.frozen_design import FrozenDesign
 from qcabench.analysis.noise.misfit import Residuals
-from qcabench.analysis.noise.pair_model import PairModel
+from qcabench.analysis.noise.pair_model import DistantNoise, PairModel
 from qcabench.analysis.observer import Observed, Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.least_squares import (
@@ -112,6 +112,7 @@ def fit_running(
     spam: Measured,
     design: FrozenDesign | None = None,
     fits_angle: bool = False,
+    distant: DistantNoise | None = None,
 ) -> RunningFit | None:
     """Fit the size of the noise. Returns None if nothing that was measured depends on it.
 
@@ -122,6 +123,7 @@ def fit_running(
         spam: −ln of each contrast, likewise.
         design: What stage 1 could not see. With none, hidden changes are not allowed for.
         fits_angle: Whether δ is fitted, where stage 1 gives a shape.
+        distant: The errors on sites that are not neighbours, if any were found.
     """
     readable = [(each, pairs) for each in samples if len(pairs := readable_pairs(each, observer))]
     queries = [PairQuery(each.spec.state, each.spec.steps, pairs) for each, pairs in readable]
@@ -129,7 +131,7 @@ def fit_running(
         return None
     automaton = samples[0].spec.automaton
     channels = Channels.of_chain(automaton)
-    model = PairModel(automaton, channels, queries)
+    model = PairModel(automaton, channels, queries, distant)
     observed = observer.measure_all([each for each, _ in readable], model.sites)
     steps = np.repeat([query.steps for query in queries], [len(query.pairs) for query in queries])
     problem = _Scaling(model, observed, channels, rates, spam.value, design, fits_angle, steps.max())

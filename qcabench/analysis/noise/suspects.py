@@ -1,14 +1,15 @@
 """The couplers, qubits and crosstalk to avoid.
 
-Crosstalk is named first, and what is named is taken out of the couplers on either side. Each coupler's error is then
-held against two baselines, the run's median and the calibration. To be named, an excess must be significant, by Holm's
-method over the run, and large enough to matter. What a misfit could explain, the part's allowance, does not count.
+Crosstalk is named first, between neighbours and between distant qubits, and what is named is taken out of the couplers
+on either side. Each coupler's error is then held against two baselines, the run's median and the calibration. To be
+named, an excess must be significant, by Holm's method over the run, and large enough to matter. What a misfit could
+explain, the part's allowance, does not count.
 
 A bad qubit raises all of its couplers, each with errors on that qubit alone. Then the qubit is named instead.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,13 @@ import numpy as np
 from qcabench.analysis.noise.chain_fit import errors_of
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.provenance import Calibration
+from qcabench.analysis.statistics.estimates import mapped
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.model.arrays import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, channel_errors, of_types
 from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Against, Suspect, SuspectKind
+from qcabench.result.noise_rows import Against, Correlation, Suspect, SuspectKind
 
 # Healthy couplers of one chip differ by up to about a factor of 2, and from their calibration by 1.5.
 TIMES_TYPICAL = 2
@@ -40,23 +42,38 @@ Named = tuple[SuspectKind, list[int], Estimate | None]
 
 
 def find_suspects(
-    parts: Parts, allowances: Array | float, calibration: Calibration, layout: list[int]
+    parts: Parts,
+    allowances: Array | float,
+    calibration: Calibration,
+    layout: list[int],
+    correlations: Sequence[Correlation],
 ) -> list[Suspect]:
-    """Those of `parts`, which have these `allowances` and this `calibration`, with sites along `layout`."""
+    """Those of `parts`, with these `allowances`, `calibration` and `correlations`. Sites count along `layout`."""
     gates = parts.measured & (parts.kinds == GATE)
     if not gates.any():
         return as_suspects({"chain": lost_parts(parts)}, layout) if len(gates) == 1 else []
     allowances = np.broadcast_to(allowances, len(gates))
     own = parts.pooled(Measured.exact(channel_errors(parts.rates.value))).value
     least = _CROSSTALK_SHARE * np.quantile(own[gates], 0.5, method="lower")
-    linked = _exceeds(parts, parts.errors, allowances * parts.errors.value, least, parts.kinds == CROSSTALK)
+    linked = _exceeds(
+        parts,
+        parts.errors,
+        allowances * parts.errors.value,
+        least,
+        (parts.kinds == CROSSTALK) & ~parts.distant,
+    )
     crosstalk: list[Named] = [
         ("crosstalk", parts.qubits[part].tolist(), parts.estimates(parts.errors[part], allowances[part])[0])
         for part in np.flatnonzero(linked)
     ]
 
-    errors = _Errors.of(parts, parts.rates.scaled(~linked[parts.part_of, None]))
-    listed = parts.pooled(Measured.exact(1.0 * calibration.complete)).value == 1
+    crosstalk += [
+        ("crosstalk", list(row.qubits), mapped(row.error, lambda error: 1 - (1 - error) ** 2))
+        for row in correlations
+        if row.kind == "gate" and not any(list(row.qubits) == qubits for _, qubits, _ in crosstalk)
+    ]
+    errors = _Errors.of(parts, parts.rates.scaled(~(linked | parts.distant)[parts.part_of, None]))
+    listed = parts.pooled(Measured.exact(1.0 * parts.padded(calibration.complete))).value == 1
     comparison = _Comparison(parts, errors, allowances, families=2 if listed.any() else 1)
     named: dict[Against, list[Named]] = {
         "chain": [
@@ -66,7 +83,7 @@ def find_suspects(
         ]
     }
     if listed.any():
-        baseline = _Errors.of(parts, Measured.exact(calibration.rates))
+        baseline = _Errors.of(parts, Measured.exact(parts.padded(calibration.rates)))
         named["calibration"] = list(comparison.worse_than(baseline, TIMES_CALIBRATED, listed))
     return as_suspects(named, layout)
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise.chain_fit import ChainFit
-from qcabench.analysis.noise.pair_model import PairModel
 from qcabench.analysis.observer import Observer
 from qcabench.analysis.samples import Sample
 from qcabench.analysis.statistics.estimates import interval
@@ -46,12 +45,8 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
     broken = holm(2 * upper_tail(gaps, np.array([each.sigma for each in readings]), dof))
     predictions: list[float | None] = [None] * len(readings)
     if predicts and fit.frozen:
-        model = PairModel(
-            data.samples("charge")[0].spec.automaton, fit.channels, [each.query for each in readings]
-        )
-        predictions = [
-            float(each.charge.weights @ noisy) for each, (_, noisy) in zip(readings, fit.predict(model))
-        ]
+        means = fit.predict([each.query for each in readings])
+        predictions = [float(each.charge.weights @ noisy) for each, (_, noisy) in zip(readings, means)]
     return [
         ChargeRow(
             name=each.charge.name,

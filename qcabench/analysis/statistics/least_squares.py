@@ -23,9 +23,9 @@ from qcabench.model.arrays import Array
 _VARIANCE_FLOOR = 8
 # A fit takes under ten rounds as a rule, and some tens with a dead coupler.
 _MAX_ROUNDS = 80
-# The fit stops once a step is this many standard errors long, over all its parameters together. One that runs out of
-# rounds has still converged if its next step is under the second number, which moves no interval visibly.
-_STOP_SIGMAS, _SETTLED_SIGMAS = 0.05, 0.1
+# The fit stops once a step is this many standard errors long. One that runs out of rounds has still converged if its
+# next step is under the second number, which moves no interval visibly.
+_STOP_SIGMAS, _SETTLED_SIGMAS = 0.01, 0.1
 # Where signal is scarce a whole step can overshoot, so these shares of it are tried in turn.
 _STEP_SHARES = (1, 0.5, 0.25, 0.05)
 # A pace that doubled again would fall back into the swing that halved it.

@@ -16,16 +16,20 @@ def phases(report: Result) -> Section | None:
     if phases is None:
         return None
     panels = {
-        "phases-z": _panel("qubit", "Z", {str(row.qubit): row.angle for row in phases.z}),
-        "phases-zz": _panel("coupler", "ZZ", {qubit_names(row.qubits): row.angle for row in phases.zz}),
+        "phases-z": _panel("qubit", "Z phase", {str(row.qubit): row.angle for row in phases.z}),
+        "phases-zz": _panel("coupler", "ZZ phase", {qubit_names(row.qubits): row.angle for row in phases.zz}),
     }
+    if phases.swap:
+        panels["phases-swap"] = _panel(
+            "coupler", "swap angle", {qubit_names(row.qubits): row.angle for row in phases.swap}
+        )
     return Section(
         "Phases", "What each layer of CZ gates adds to a circuit that is not twirled; 0 is ideal.", panels
     )
 
 
 def _panel(part: str, name: str, angles: dict[str, Estimate | None]) -> Figure:
-    figure, axes = panel(part, f"{name} phase (mrad)")
+    figure, axes = panel(part, f"{name} (mrad)")
     axes.axhline(0, color=INK, linewidth=1)
     points(axes, range(len(angles)), list(angles.values()), "measured", scale=1000)
     stride = 1 + len(angles) // _MAX_TICKS

@@ -108,7 +108,7 @@ def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton
 
 def test_the_factors_give_the_means_of_each_frozen_circuit():
     automaton, rng = Automaton(5, alpha=0), np.random.default_rng(60)
-    design = FrozenDesign(automaton)
+    design = FrozenDesign(automaton, ["XY", "Z"])
     rates, readout = rng.random(design.unknown.sum()), rng.random(5)
     specs = [
         CircuitSpec(automaton, state, steps, basis, sublayer=sublayer)

@@ -1,0 +1,40 @@
+"""A device as a run measured it, for `--noise DIR`."""
+
+from dataclasses import replace
+
+from qcabench.analysis.best import measurements
+from qcabench.analysis.stored import current_analysis
+from qcabench.backends.backend import Backend, Destination
+from qcabench.device.calibration import Device
+from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.folder.run_folder import RunFolder
+from qcabench.plans.settings import Settings
+from qcabench.progress import log
+
+
+def locate(backend: type[Backend], settings: Settings, given: object = None) -> Destination:
+    """Where `backend` runs these `settings`, with the user's backend object `given`."""
+    destination = backend.locate(settings, given)
+    return (
+        replace(destination, device=_measured_device(settings.noise_run))
+        if settings.noise_run
+        else destination
+    )
+
+
+def _measured_device(path: str) -> Device:
+    folder = RunFolder(path)
+    analysis = current_analysis(folder)
+    result = analysis.result
+    device = measurements(result).applied_to(analysis.device)
+    assert analysis.noise is not None
+    if result.fit.verdict == "poor":
+        log.warning("The fit of %s is poor, so Pauli noise imitates that device only roughly.", path)
+    for qubit in result.layout:
+        up, down = analysis.noise.readout[qubit]
+        if qubit < len(device.qubits):
+            device.qubits[qubit] = device.qubits[qubit].model_copy(update={"readout": (up, down)})
+    device.name = f"{result.device} as measured in {folder.path.resolve().name}"
+    device.calibrated, device.listed_chains = result.time, []
+    device.measured = MeasuredNoise.of(analysis.noise.model().nonnegative())
+    return device
