@@ -21,7 +21,9 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 
 # A logarithm is taken only of a product of means that is this many standard errors above zero.
-_CLEAR_SIGMAS = 4
+_CLEAR_SIGMAS = 3
+# One circuit's own product or ratio can still come out near zero. These keep its logarithm in hand.
+_LEAST_PRODUCT, _LEAST_RATIO = 0.02, 0.2
 # An error stays in the model if the fit is worse by this χ² without it: two sigmas.
 _WORTH_KEEPING = 4
 # A pair with under this share of the strongest pair's rate may be no more than the model's own error.
@@ -82,7 +84,12 @@ class TwoParts:
         shots: Array,
     ) -> None:
         self.pairs: list[Pair] = list(itertools.product(*parts))
-        self._measured, self._shots = measured, shots[:, None]
+        self._measured, self._shots = measured.logs, shots[:, None]
+        # Weights from a circuit's own means would favour those in which c came out low. So a bit's mean is pooled over
+        # the circuits of one depth that read it in one letter.
+        kinds = 4 * steps[:, None, None] + bases[:, self.pairs]
+        alike = kinds[:, None] == kinds
+        self._means = (alike * measured.means).sum(axis=1) / alike.sum(axis=1)
         first, second = (_flips(bases[:, list(part)]) for part in parts)
         # Circuits × pairs of bits × the pair and the letters of an error.
         design = np.einsum("niqam,njrbm->nijqrab", first, second) * 4 * steps.reshape(-1, *[1] * 6)
@@ -157,7 +164,7 @@ class TwoParts:
 
     def _weigh(self, model: Array) -> None:
         """Scale the data and the design by the error that this `model` of c gives, and take each pair's r out."""
-        first, second = np.moveaxis(self._measured.means, -1, 0)
+        first, second = np.moveaxis(self._means, -1, 0)
         clear = (np.minimum(first, second) > 0) & (first * second * np.sqrt(self._shots) > _CLEAR_SIGMAS)
         first, second, gain = (
             np.where(clear, first, 1) ** -2,
@@ -174,16 +181,16 @@ class TwoParts:
             return np.asarray((np.sqrt(weights) * centred).reshape(*values.shape[:-2], -1))
 
         self._logs, self._weighted = (
-            self._measured.logs.linear(scaled),
+            self._measured.linear(scaled),
             scaled(np.moveaxis(self._design, -1, 0)).T,
         )
         self._dof = int(clear.sum()) - len(self.pairs)
 
 
 def _log_ratio(covariances: Array, means: Array) -> Array:
-    """c[…, pair], from the `covariances` and each pair's two `means`. Where it would not be finite it is not used."""
-    products = np.maximum(means[..., ::2] * means[..., 1::2], 1e-6)
-    return np.asarray(np.log(np.maximum(1 + covariances / products, 1e-2)))
+    """c[…, pair], from the `covariances` and each pair's two `means`."""
+    products = np.maximum(means[..., ::2] * means[..., 1::2], _LEAST_PRODUCT)
+    return np.asarray(np.log(np.maximum(1 + covariances / products, _LEAST_RATIO)))
 
 
 def _flips(bases: Array) -> Array:

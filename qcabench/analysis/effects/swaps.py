@@ -46,7 +46,7 @@ def measure_swaps(data: ChainData) -> dict[tuple[int, int], Measured]:
                 direction = moves.value / move if move else np.zeros(2)
                 noise = moves.scaled(1 / (gates * np.hypot(stay, move)))
                 found[coupler] = Measured(np.arctan2(move, stay) / gates * direction, noise.deviations)
-    return found
+    return {coupler: found[coupler] for coupler in data.chain.couplers if coupler in found}
 
 
 def swap_size(vectors: Sequence[Measured]) -> tuple[Estimate, float]:
