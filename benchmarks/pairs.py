@@ -40,14 +40,14 @@ class Chip:
             )
             self.plan, self.device = self.folder.plan, self.folder.device
 
-    def healthy_pairs(self, same_chain, parity=None):
-        """Those of qubits that are in every pass, with no coupler over 1% or readout over 5%, and are not coupled."""
+    def healthy_pairs(self, same_chain, parity=None, worst=0.01):
+        """Uncoupled qubits of the pass with most chains, with no coupler over `worst` and no readout over 5%."""
         errors = {pair: coupler.error for pair, coupler in self.device.all_couplers.items()}
-        bad = {qubit for pair, error in errors.items() if error > 0.01 for qubit in pair}
+        bad = {qubit for pair, error in errors.items() if error > worst for qubit in pair}
         bad |= {number for number, qubit in enumerate(self.device.qubits) if sum(qubit.readout) > 0.1}
         places = {
             q: (n, site)
-            for n, chain in enumerate(self.plan.passes[0].chains)
+            for n, chain in enumerate(max((each.chains for each in self.plan.passes), key=len))
             for site, q in enumerate(chain.layout)
         }
         return [

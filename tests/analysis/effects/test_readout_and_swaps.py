@@ -1,0 +1,95 @@
+"""Readout that changes between jobs, and phases beside a swap angle, planted in Aer."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from commands import near, report_of
+from pairs import ERROR, SPLITS, in_two_jobs, phases_beside_swaps, swapping, with_readout_twirls
+from planted import PlantedDevice, pauli_channel
+
+from qcabench.plans import suites
+
+
+@cache
+def device():
+    return PlantedDevice(lambda bond: pauli_channel(ERROR), qubits=4)
+
+
+@pytest.mark.parametrize("split", SPLITS)
+def test_readout_that_doubles_between_jobs_is_reported_and_corrected(split):
+    outcome = in_two_jobs(device(), np.random.default_rng(1), [(0.02, 0.04), (0.04, 0.08)], SPLITS[split])
+    (finding,) = outcome.findings
+    assert (finding.kind, finding.qubits) == ("readout_drift", []) and finding.size == pytest.approx(
+        2, rel=0.3
+    )
+    assert outcome.verdict == "good" and near(outcome.error, ERROR, within=0.0004)
+
+
+def test_one_qubits_readout_that_triples_is_named():
+    errors = np.full((2, 4, 2), 0.04)
+    errors[1, 2] = 0.16
+    outcome = in_two_jobs(device(), np.random.default_rng(2), errors, SPLITS["each has half of the run"])
+    assert [(each.kind, each.qubits) for each in outcome.findings] == [("readout_drift", [2])]
+
+
+def test_jobs_that_read_alike_share_one_calibration():
+    outcome = in_two_jobs(
+        device(), np.random.default_rng(3), [(0.02, 0.04)] * 2, SPLITS["each has half of the run"]
+    )
+    assert not outcome.findings and outcome.parts.fits[0].data.observer.jobs is None
+
+
+def test_both_readout_errors_of_each_qubit_are_reported(cli):
+    errors = np.array([(0.01, 0.06), (0.08, 0.02), (0.03, 0.03), (0.0, 0.1)])
+    cli("plan --qubits 4 --out run")
+    shots = device().shots(np.random.default_rng(4), errors)
+    np.savez("shots.npz", **{name: each.raw for name, each in shots.items()})
+    cli("import run shots.npz --simulated")
+    cli("report run")
+    for qubit, (row, (up, down)) in enumerate(zip(report_of("run")["readout_matrices"], errors, strict=True)):
+        assert (
+            row["qubit"] == qubit
+            and near(row["one_for_zero"], up, 0.03)
+            and near(row["zero_for_one"], down, 0.03)
+        )
+
+
+@pytest.mark.parametrize("twirls", [None, 2])
+def test_phases_and_swap_angles_come_back_side_by_side(twirls):
+    z, zz, swap = (
+        np.array([0.03, -0.02, 0.04, -0.03]),
+        np.array([0.03, -0.03, 0.01]),
+        np.array([0.05, 0, 0.035]),
+    )
+    planted = PlantedDevice(swapping(z, zz, swap), qubits=4, phases=True, steps=[0])
+    outcome = planted.score(with_readout_twirls(planted, twirls, np.random.default_rng(5)))
+    phases = outcome.effects.phases
+    assert all(
+        near(row.angle, truth, within=0.006)
+        for row, truth in zip(phases.z + phases.zz, [*z, *zz], strict=True)
+    )
+    assert all(near(row.angle, truth, within=0.012) for row, truth in zip(phases.swap, swap, strict=True))
+    assert [(each.kind, each.worst) for each in outcome.findings if each.kind == "swap"] == [("swap", [0, 1])]
+    assert sum(circuit.shots for circuit in planted.plan.circuits if circuit.kind == "phase") <= 12 * 512
+
+
+def test_phase_circuits_of_1_1_0_say_that_a_swap_would_mislead_them(cli, monkeypatch):
+    today = suites._phases
+    monkeypatch.setattr(
+        suites,
+        "_phases",
+        lambda *given: [e._replace(refocused=False) for e in today(*given) if e.sublayer is None],
+    )
+    cli("run --backend gaussian --noise 0.01 --qubits 4 --suite quick --phases --out run")
+    report = report_of("run")
+    assert report["phases"]["swap"] == [] and any(
+        "cannot tell a stray swap" in note for note in report["notes"]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("twirls", [None, 2, 4, 16])
+def test_the_intervals_of_phases_and_swaps_cover(twirls):
+    misses, covered = phases_beside_swaps(30, twirls)
+    assert (misses < [0.004, 0.004, 0.01]).all() and (covered > 0.88).all()
