@@ -6,6 +6,7 @@ import numpy as np
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
+from qcabench.folder.labelled import EstimatorResult, ImportedModel
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
@@ -63,7 +64,8 @@ class Source:
 
     def __init__(self, folder: RunFolder, inputs: str) -> None:
         self.plan = plan = folder.plan
-        self.batches, self.estimator_results = folder.batches(), folder.estimator_results()
+        self.batches, self.estimator_results = folder.batches(), folder.labelled(EstimatorResult)
+        self.noise_models = folder.labelled(ImportedModel)
         batches, results = [batch for each in self.batches.values() for batch in each], self.estimator_results
         if not (batches or results):
             raise InputError(

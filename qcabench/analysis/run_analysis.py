@@ -17,6 +17,7 @@ from qcabench.analysis.noise.chain_fit import ChainFit, fit_chain
 from qcabench.analysis.noise.decays import run_decays
 from qcabench.analysis.noise.echo_fit import echo_score
 from qcabench.analysis.noise.headline import Score, misfit_allowance, score_parts
+from qcabench.analysis.noise.model_checks import model_row
 from qcabench.analysis.noise.parts import Parts
 from qcabench.analysis.noise.readout_rows import ReadoutRows
 from qcabench.analysis.noise.suspects import find_suspects
@@ -140,6 +141,7 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
     if plan.format == 1:
         format_1_analysis.amend(result, parts, calibration)
     _add_dynamics(result, source, calibration, longest)
+    result.noise_models = [model_row(each, parts, score.allowances) for each in source.noise_models]
     result.best_chain = marked_chain(result, source.device)
     return result, parts.noise_model(readout.misread.value) if parts.weights.any() else None
 

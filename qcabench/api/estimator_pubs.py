@@ -15,6 +15,9 @@ from qcabench.device.targets import fully_coupled
 from qcabench.model.observables import ObservableTable
 from qcabench.plans.plan import Plan
 
+# Estimators refuse the zero operator, and drop weights under 1e-8. So it goes as this much of the identity.
+_NEARLY_ZERO = 1e-7
+
 
 class EstimatorPub(NamedTuple):
     circuit: QuantumCircuit
@@ -47,7 +50,8 @@ def _operators(table: ObservableTable, layout: list[int], width: int) -> list[Sp
     codes = np.zeros((len(table.codes), width), dtype=np.uint8)
     codes[:, layout] = table.codes
     strings, weights = PauliList.from_symplectic(z=codes >> 1, x=codes & 1), table.weights
-    return [
+    operators = [
         SparsePauliOp(strings[weights.indices[start:stop]], weights.data[start:stop])
         for start, stop in zip(weights.indptr, weights.indptr[1:])
     ]
+    return [each if each.coeffs.any() else SparsePauliOp("I" * width, _NEARLY_ZERO) for each in operators]

@@ -27,12 +27,26 @@ def with_measurements(target: Target, measured: Measurements) -> Target:
                 "Give the Target of the device that was measured."
             )
     result = copy.deepcopy(target)
+    changes = {}
     for before, after in zip(device.couplers, measured.applied_to(device).couplers):
-        if after is not before and frozenset(after.qubits) in measured.couplers:
+        if after is not before:
             _set_error(result, after.gate, after.qubits, after.error)
-    for qubit, error in measured.readout.items():
-        if "measure" in result and (qubit,) in result["measure"]:
-            _set_error(result, "measure", (qubit,), error)
+            changes[frozenset(after.qubits)] = (before.error or 0) * before.error_known, after.error or 0
+    # Another gate on a coupler, such as `rzz`, was not tested. It gains whatever error the tested one gained.
+    native = {coupler.gate for coupler in device.couplers}
+    for name in sorted(set(target.operation_names) - native):
+        for qubits, entry in target[name].items():
+            if change := changes.get(frozenset(qubits or ())):
+                stale, (old, new) = getattr(entry, "error", None), change
+                _set_error(result, name, qubits, new if stale is None else min(stale + max(new - old, 0), 1))
+    worst = max(measured.readout.values(), default=0)
+    for qubit, about in enumerate(device.qubits):
+        if (
+            "measure" in result
+            and (qubit,) in result["measure"]
+            and (qubit in measured.readout or not about.readout_known)
+        ):
+            _set_error(result, "measure", (qubit,), measured.readout.get(qubit, worst))
     return result
 
 

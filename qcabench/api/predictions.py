@@ -1,7 +1,8 @@
 """Single circuits, their exact predictions, and the conserved charges. All in the lab frame, site 0 first."""
 
+import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.charges import charge_sums, with_charges
+from qcabench.model.noise import NoiseModel
 from qcabench.model.observables import ObservableTable, as_observables, string_codes
 from qcabench.model.spec import CircuitSpec
 
@@ -59,7 +61,16 @@ def circuit(
     return logical_circuit(layers, automaton.qubits, barriers=barriers, measure=measure)
 
 
-def expectations(automaton: Automaton, strings: Observables, *, state: str = "0", steps: int = 1) -> Array:
+def expectations(
+    automaton: Automaton,
+    strings: Observables,
+    *,
+    state: str = "0",
+    steps: int = 1,
+    noise: float | str | os.PathLike[str] | None = None,
+    layout: Iterable[int] | None = None,
+    readout_error: float | None = None,
+) -> Array:
     """Exact expectations `⟨ψ(t)|P|ψ(t)⟩`, where ψ(t) is a product state after t steps.
 
     Args:
@@ -71,6 +82,11 @@ def expectations(automaton: Automaton, strings: Observables, *, state: str = "0"
         state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
             Site 0 is first, and a short string repeats.
         steps: How many steps the automaton takes.
+        noise: Give the means that twirled shots would read with this noise: a depolarising error per CZ, a device's
+            name, or what a run, or its folder, measured. Past 12 qubits they are known only for short pairs of
+            fermions, such as "Z3 Z4" and "Y3".
+        layout: The qubits of that device, in site order. By default, its best chain.
+        readout_error: In place of that device's own.
 
     Returns:
         An array with one value for each observable.
@@ -83,15 +99,31 @@ def expectations(automaton: Automaton, strings: Observables, *, state: str = "0"
         >>> qcabench.expectations(qcabench.Automaton(1000), ["Y500", "Y500 Y501"], state="r", steps=50).round(1)
         array([0.4, 0.2])
     """
-    return predicted(CircuitSpec(automaton, state, steps), strings)[0]
+    model = chain_noise(automaton, noise=noise, layout=layout, readout_error=readout_error)
+    return predicted(CircuitSpec(automaton, state, steps), strings, model)[0]
 
 
-def predicted(spec: CircuitSpec, strings: Observables) -> tuple[Array, list[str]]:
-    """`expectations` of the `strings` after `spec`, and the methods that gave them."""
+def chain_noise(automaton: Automaton, **settings: Any) -> NoiseModel | None:
+    """The noise on `automaton` that these `settings` ask for, if they ask for any."""
+    if all(value is None for value in settings.values()):
+        return None
+    from qcabench.api.noisy_predictions import noise_of
+
+    return noise_of(automaton, settings)
+
+
+def predicted(
+    spec: CircuitSpec, strings: Observables, noise: NoiseModel | None = None
+) -> tuple[Array, list[str]]:
+    """`expectations` of the `strings` after `spec` with any `noise`, and the methods that gave them."""
     from qcabench.exact.predict import predict, require_reach
 
     automaton = spec.automaton
     table = ObservableTable.of(with_charges(as_observables(strings), automaton), automaton.qubits)
+    if noise:
+        from qcabench.api.noisy_predictions import noisy_expectations
+
+        return noisy_expectations(spec, table, noise)
     require_reach(spec, table)
     values, methods = predict(automaton, spec.state, [spec.steps], table)
     return values[0], methods
@@ -132,12 +164,18 @@ def probabilities(
     return logs if log else np.exp(logs)
 
 
-def predicted_logs(spec: CircuitSpec, outcomes: str | Iterable[str]) -> tuple[Array, list[str]]:
-    """The logarithms of the `probabilities` of these `outcomes` of `spec`, and the method that gave them, if any."""
+def predicted_logs(
+    spec: CircuitSpec, outcomes: str | Iterable[str], noise: NoiseModel | None = None
+) -> tuple[Array, list[str]]:
+    """The logarithms of the `probabilities` of these `outcomes` of `spec` with any `noise`, and their method."""
     from qcabench.exact.predict import log_probabilities
 
     if not len(bits := outcome_bits(outcomes, spec.automaton.qubits)):
         return np.empty(0), []
+    if noise:
+        from qcabench.api.noisy_predictions import noisy_logs
+
+        return noisy_logs(spec, bits, noise)
     logs, method = log_probabilities(spec, bits)
     return logs, [method]
 

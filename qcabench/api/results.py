@@ -20,7 +20,9 @@ from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from qiskit.quantum_info import PauliLindbladMap
     from qiskit.transpiler import Target
+    from qiskit_aer.noise import NoiseModel
 
 _FIGURE_FORMATS = ("svg", "png", "pdf")
 
@@ -103,8 +105,9 @@ class Report:
 
         Returns:
             The copy. Each measured coupler's gate has its average gate error, less that of the one-qubit pulses
-            around it, which the Target lists apart. A coupler with no signal has the error 1. Each measured qubit has
-            its readout error. All else is kept.
+            around it, which the Target lists apart. A coupler with no signal has the error 1. Its other gates, such
+            as `rzz`, gain the error that the measured one gained. Each measured qubit has its readout error. An
+            untested coupler with no listed error gets twice the worst that was measured. All else is kept.
 
         Raises:
             InputError: If no coupler was measured, or the Target lacks one that was.
@@ -120,6 +123,51 @@ class Report:
         from qcabench.api.measured_target import with_measurements
 
         return with_measurements(target, measurements(self._data))
+
+    def noise_maps(self) -> "dict[tuple[tuple[int, int], ...], PauliLindbladMap]":
+        """The measured noise of each layer of gates, as a sparse Pauli-Lindblad model with no negative rate.
+
+        The rates come from the frozen circuits. They include crosstalk, idle qubits and the one-qubit pulses of a
+        layer. docs/noise.md says what is measured, and what is a convention.
+
+        Returns:
+            For each layer's gates, as ascending pairs of the device's qubits, the `PauliLindbladMap` on the device's
+            qubits that acts after them.
+
+        Raises:
+            InputError: If no coupler was measured.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> list(report.noise_maps())
+            [((0, 1), (2, 3), (4, 5)), ((1, 2), (3, 4))]
+        """
+        from qcabench.api.noise_export import noise_maps
+
+        return noise_maps(self._analysis)
+
+    def aer_noise_model(self) -> "NoiseModel":
+        """The part of the measured noise that Aer can attach to gates: each coupler's channel, and the readout.
+
+        A coupler's channel includes the one-qubit pulses beside it, and its own side of any crosstalk. Idle qubits
+        have no noise, and nor do the couplers that the run did not measure.
+
+        Returns:
+            An Aer `NoiseModel` on the device's qubits.
+
+        Raises:
+            InputError: If no coupler was measured.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> sorted(report.aer_noise_model().noise_instructions)[0]
+            'cz'
+        """
+        from qcabench.api.noise_export import aer_noise_model
+
+        return aer_noise_model(self._analysis)
 
     def html(self) -> str:
         """The report as a page.

@@ -274,6 +274,44 @@ class Run:
 
         return import_estimates(self._folder, result, label, simulated)
 
+    def layers(self) -> "dict[tuple[tuple[int, int], ...], QuantumCircuit]":
+        """The layers of two-qubit gates that the plan runs, for another tool to learn their noise.
+
+        Returns:
+            For each layer's gates, as ascending pairs of the device's qubits, a circuit of the device's own gates.
+
+        Example:
+            >>> import qcabench
+            >>> list(qcabench.plan("runs/layers", qubits=4).layers())
+            [((0, 1), (2, 3)), ((1, 2),)]
+        """
+        from qcabench.api.noise_export import layer_circuits
+
+        return layer_circuits(self._plan, self._folder.device)
+
+    def import_noise_model(self, maps: Any, label: str) -> None:
+        """Store another tool's model of the noise of `layers`, for the report to test on the automaton's shots.
+
+        Args:
+            maps: A dictionary like that of `Report.noise_maps`. Or a result of IBM's `NoiseLearner` or
+                `NoiseLearnerV3`, its job, or the path of one that was saved as JSON.
+            label: What the report calls it. An earlier model with this label is moved to `replaced`.
+
+        Raises:
+            InputError: If it is for other layers or qubits, or the plan has no circuits to test it on.
+
+        Example:
+            >>> import qcabench
+            >>> report = qcabench.run("runs/judged", backend="gaussian", noise="1%", qubits=6, suite="quick")
+            >>> halved = {gates: noise.scale_rates(0.5) for gates, noise in report.noise_maps().items()}
+            >>> qcabench.Run("runs/judged").import_noise_model(halved, "half")
+            >>> round(qcabench.Run("runs/judged").report().data["noise_models"][0]["running_over_model"]["value"])
+            2
+        """
+        from qcabench.api.noise_import import import_noise_model
+
+        import_noise_model(self._folder, maps, label)
+
     def circuits(self) -> "dict[str, QuantumCircuit]":
         """The compiled circuits, with their masks and before any twirl.
 

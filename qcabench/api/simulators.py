@@ -1,14 +1,17 @@
 """The noisy sampler as a backend for Qiskit's own tools."""
 
+import os
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from qcabench.backends.simulator import Simulator
+from qcabench.api.measured_device import locate
+from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.channels import TWO_QUBIT_SCALE
 from qcabench.errors import InputError
 from qcabench.model.automaton import MAX_QUBITS
 from qcabench.plans.settings import parse_settings
+from qcabench.progress import log
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -18,7 +21,7 @@ _MAX_ERROR = 15 / 16
 
 
 def simulator(
-    noise: str | float | None = None,
+    noise: str | float | os.PathLike[str] | None = None,
     *,
     qubits: int | None = None,
     readout_error: float | str | None = None,
@@ -32,6 +35,7 @@ def simulator(
     Args:
         noise: A snapshot's name, like "fake_boston". Or the depolarising error per CZ of a line whose one-qubit
             gates are perfect, as a process infidelity, like 0.003 or "0.3%". None is a line with no error.
+            Or a run, or its folder, for the device as that run measured it.
         qubits: The length of that line. A snapshot keeps all of its own.
         readout_error: The chance of a wrong reading on every qubit. By default a snapshot's own, or none.
         seed: Fixes the shots of each job in turn. By default they differ each time.
@@ -54,13 +58,17 @@ def simulator(
     settings = parse_settings(
         {"noise": noise, "qubits": qubits, "readout_error": readout_error, "seed": seed}
     )
-    device = Simulator.locate(settings, None).device
+    device = locate(GaussianBackend, settings).device
     if device is None:
         device = _line(settings.qubits, settings.noise if isinstance(settings.noise, float) else 0.0)
     elif isinstance(settings.qubits, int) and settings.qubits > len(device.qubits):
         raise InputError(f"{device.name} has {len(device.qubits)} qubits, not {qubits}. Drop qubits.")
     if (error := settings.readout_error) is not None:
         device.qubits = [qubit.model_copy(update={"readout": (error, error)}) for qubit in device.qubits]
+    if device.measured and (count := len(device.live_couplers.keys() - device.measured.couplers.keys())):
+        log.warning(
+            "%s did not measure %d of the couplers. They get their calibrated errors.", settings.noise, count
+        )
     return SimulatorBackend(device, None if seed is None else settings.seed)
 
 

@@ -18,7 +18,7 @@ def aer_errors(noise: NoiseModel, relaxation: Array) -> dict[int, Any]:
     Before each comes its `relaxation`[channel, qubit, (t/T1, t/T2)].
     """
     return {
-        number: _error(error_probabilities(rates), decay[: 1 if kind == IDLE else 2])
+        number: _error(rates, decay[: 1 if kind == IDLE else 2])
         for number, (kind, rates, decay) in enumerate(zip(noise.channels.kinds, noise.rates, relaxation))
         if rates.any() or decay.any()
     }
@@ -40,14 +40,23 @@ def aer_model(noise: NoiseModel, relaxation: Array) -> Any:
     return model
 
 
-def _error(probabilities: Array, relaxation: Array) -> Any:
+def pauli_error(rates: Array, width: int = 2) -> Any:
+    """Aer's `QuantumError` for a channel with these `rates`[15], on the first `width` of its qubits."""
+    return aer.pauli_error(_chances(rates, width))
+
+
+def _chances(rates: Array, width: int) -> list[tuple[str, float]]:
+    """Qiskit's labels put the first qubit last."""
+    return [
+        (label[:width][::-1], p) for label, p in zip(BOND_LABELS, error_probabilities(rates)) if p > 1e-15
+    ]
+
+
+def _error(rates: Array, relaxation: Array) -> Any:
     """Each qubit's relaxation, then a Pauli channel."""
-    width = len(relaxation)
-    # Qiskit's labels put the first qubit last.
-    terms = [(label[:width][::-1], p) for label, p in zip(BOND_LABELS, probabilities) if p > 1e-15]
-    error = aer.pauli_error(terms)
     if not relaxation.any():
-        return error
+        return pauli_error(rates, len(relaxation))
+    terms = _chances(rates, len(relaxation))
     relaxed = reduce(SuperOp.expand, (SuperOp(_relaxation(*decay)) for decay in relaxation))
     scrambled = Kraus([np.sqrt(p) * Pauli(label).to_matrix() for label, p in terms])
     return aer.QuantumError(Kraus(relaxed.compose(scrambled)))

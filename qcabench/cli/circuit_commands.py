@@ -26,12 +26,21 @@ def add_commands(commands: Commands) -> None:
         "--pauli", help="Pauli strings: IZZ (padded with I), 'Z1 Z2' or a charge like Q1", **several
     )
     parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)
+    group = parser.add_argument_group("noise (by default none)")
+    group.add_argument(
+        "--noise", metavar="P|NAME|DIR", help="an error per CZ, a device, or what a run measured"
+    )
+    group.add_argument("--layout", metavar="Q,Q,…", help="that device's qubits (default: its best chain)")
+    group.add_argument("--readout-error", metavar="P", help="in place of that device's own")
     flags.add_json_flag(parser)
 
 
 def _automaton(arguments: Arguments) -> "qcabench.Automaton":
-    automaton = flags.automaton_of(arguments)
-    if arguments.qubits is None and 1 < len(arguments.state) < automaton.qubits:
+    from qcabench.plans.settings import parse_settings
+
+    layout = parse_settings({"layout": getattr(arguments, "layout", None)}).layout
+    automaton = flags.automaton_of(arguments, len(layout or ()))
+    if arguments.qubits is None and not layout and 1 < len(arguments.state) < automaton.qubits:
         log.warning("With no --qubits, the state repeats to fill %d sites.", automaton.qubits)
     return automaton
 
@@ -49,11 +58,12 @@ def circuit(arguments: Arguments) -> None:
 
 def predict(arguments: Arguments) -> None:
     """print exact expectations and outcome probabilities"""
-    from qcabench.api.predictions import predicted, predicted_logs
+    from qcabench.api.predictions import chain_noise, predicted, predicted_logs
     from qcabench.model.spec import CircuitSpec
 
     spec = CircuitSpec(_automaton(arguments), **picked(arguments, "state steps basis"))
-    of_bits, of_strings = predicted_logs(spec, arguments.bits), predicted(spec, arguments.pauli)
+    noise = chain_noise(spec.automaton, **picked(arguments, "noise layout readout_error"))
+    of_bits, of_strings = predicted_logs(spec, arguments.bits, noise), predicted(spec, arguments.pauli, noise)
     logs, values = of_bits[0].tolist(), of_strings[0].tolist()
     if arguments.json:
         return flags.print_json(

@@ -59,6 +59,8 @@ class Device(Record):
     qubits: list[Qubit]
     couplers: list[Coupler]
     pulse: Pulse = "sx"
+    dt: float | None = None
+    """The seconds in one tick of its controller."""
     rep_delay: float = 0.0
     max_shots: int | None = None
     max_circuits: int | None = None

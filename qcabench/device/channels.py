@@ -9,7 +9,7 @@ import numpy as np
 from qcabench.device.calibration import Device, Qubit
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, Channels, NoiseModel, rates_of
+from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, SWAPPED, Channels, NoiseModel, rates_of
 
 # Process infidelity over the average gate error that calibrations list: (d + 1)/d.
 TWO_QUBIT_SCALE = 5 / 4
@@ -88,8 +88,16 @@ def gate_rates(device: Device, qubits: list[int]) -> Array:
     """[15] of the gate on these two `qubits` of `device`, with no pulse beside it."""
     coupler = device.all_couplers[frozenset(qubits)]
     error = TWO_QUBIT_SCALE * (1.0 if coupler.error is None else coupler.error)
-    decay, shrink = _split(error, coupler.seconds, [device.qubits[qubit] for qubit in qubits])
-    return rates_of(_relaxed(decay) * np.array([1, *[shrink] * 15]))
+    first, second = ends = [device.qubits[qubit] for qubit in qubits]
+    decay, shrink = _split(error, coupler.seconds, ends)
+    listed = rates_of(_relaxed(decay) * np.array([1, *[shrink] * 15]))
+    measured = device.measured.couplers.get(frozenset(qubits)) if device.measured else None
+    if measured is None or error >= 1:
+        return listed
+    # The measured rates hold the pulses beside the gate, and such a device lists the gate's error without them.
+    pulses = pulse_rates(first) + pulse_rates(second)[SWAPPED]
+    count = (measured.sum() - listed.sum()) / pulses.sum() if pulses.any() else 0
+    return np.asarray((measured if qubits[0] < qubits[1] else measured[SWAPPED]) - count * pulses)
 
 
 def _relaxed(decay: Array) -> Array:

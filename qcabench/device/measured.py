@@ -7,7 +7,7 @@ pulses themselves, so their calibrated error is taken out first.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device, Qubit
 from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
 
 
@@ -16,6 +16,12 @@ class Measurements(NamedTuple):
     """Each tested coupler's error in the headline's unit. None if it gave no signal."""
     readout: Mapping[int, float]
     twirled: bool
+
+    @property
+    def untested_error(self) -> float:
+        """For a gate that is neither listed nor tested: twice the worst that was, but still alive. So it comes last."""
+        worst = max(filter(None, self.couplers.values()), default=0) / TWO_QUBIT_SCALE
+        return min(2 * worst, (worst + DEAD_GATE_ERROR) / 2)
 
     def gate_error(self, device: Device, coupler: Coupler) -> float:
         """The average error of the gate alone on a tested `coupler` of `device`."""
@@ -35,9 +41,7 @@ class Measurements(NamedTuple):
             if frozenset(coupler.qubits) in self.couplers and coupler.error != 1:
                 coupler = coupler.model_copy(update={"error": self.gate_error(device, coupler)})
             elif not coupler.error_known and coupler.error is not None:
-                # Unknown and untested: it must not pass for better than what was measured.
-                worst = max(filter(None, self.couplers.values()), default=0) / TWO_QUBIT_SCALE
-                coupler = coupler.model_copy(update={"error": max(coupler.error, worst)})
+                coupler = coupler.model_copy(update={"error": max(coupler.error, self.untested_error)})
             couplers.append(coupler)
         qubits = [
             qubit.model_copy(update={"readout": (self.readout[number],) * 2})

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qcabench.model.arrays import Array
-from qcabench.model.noise import CROSSTALK, NO_QUBIT, SWAPPED, Channels, Gates, NoiseModel
+from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, SWAPPED, Channels, Gates, NoiseModel
 from qcabench.storage import Record
 
 # A channel's kind and its qubits, ascending but for NO_QUBIT; and the partner of each in its layer, or NO_QUBIT.
@@ -37,8 +37,24 @@ class MeasuredNoise(Record):
         )
 
     @cached_property
-    def couplers(self) -> set[frozenset[int]]:
-        return {frozenset(gate) for gates in self.layers for gate in gates}
+    def couplers(self) -> dict[frozenset[int], Array]:
+        """The rates[15] of each measured coupler, qubits ascending, with the halves of the crosstalk that touch it."""
+        noise, found = self.model(), defaultdict(list)
+        for ((kind, *qubits), _, swapped), rates in zip(
+            _described(noise.channels), noise.channels.marginals(noise.rates)
+        ):
+            if kind == GATE:
+                found[frozenset(qubits)].append(rates[SWAPPED] if swapped else rates)
+        return {pair: np.mean(each, axis=0) for pair, each in found.items()}
+
+    def crosstalk(self) -> list[tuple[tuple[int, int], tuple[int, int], Array]]:
+        """For each channel that strikes while two gates run: its two qubits, their partners, and its rates[15]."""
+        return [
+            ((first, second), partners, np.mean(rates, axis=0))
+            for (kind, first, second), by_partners in self.by_place.items()
+            for partners, rates in by_partners.items()
+            if kind == CROSSTALK and NO_QUBIT not in partners and np.any(rates)
+        ]
 
     def rates_on(self, channels: Channels) -> Array:
         """Channels × 15 for other `channels` on the device's qubits, with NaN for those that were not measured."""

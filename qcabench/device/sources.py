@@ -12,6 +12,8 @@ from qcabench.errors import InputError
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _IBM_GATES = ("cz", "ecr", "cx")
+# In seconds. A `dt` over this is in nanoseconds, as IBM writes it.
+_LONGEST_TICK = 1e-6
 
 
 def snapshot_folders() -> dict[str, Path]:
@@ -69,12 +71,13 @@ def from_ibm(
         for (gate, *pair), values in gates.items()
         if gate in _IBM_GATES
     ]
-    general = _values(properties.get("general") or [])
+    dt, general = configuration.get("dt"), _values(properties.get("general") or [])
     return Device(
         name=name,
         calibrated=str(properties.get("last_update_date")).replace(" ", "T"),
         qubits=qubits,
         couplers=couplers,
+        dt=dt and (dt if dt < _LONGEST_TICK else dt * 1e-9),
         rep_delay=rep_delay,
         max_shots=configuration.get("max_shots"),
         max_circuits=configuration.get("max_experiments"),

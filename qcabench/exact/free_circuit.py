@@ -60,7 +60,7 @@ class ErrorPath(NamedTuple):
 
     channels: Array
     """Channels × (first site, second site, mode, its row of `thresholds`). The mode is 1 if a CZ on them comes first,
-    and otherwise 0. For a channel that is shared with another chain, it is that channel's negative number."""
+    and otherwise 0. For half of a channel, whose other half is drawn elsewhere, it is `shared_mode`."""
     thresholds: Array
     """Kinds × 16: the cumulative probabilities of a bond's Paulis, to hold a uniform number against."""
     stretches: Array
@@ -81,7 +81,9 @@ class ErrorPath(NamedTuple):
         channels, rows = noise.channels, np.arange(len(noise.channels))
         acts = ((channels.kinds == GATE) | noise.rates.any(axis=1)) & (spec.sublayer != 1 - channels.layer)
         first, second = channels.qubits.T
-        modes = np.where((channels.qubits == ELSEWHERE).any(axis=1), rows - len(rows), channels.kinds == GATE)
+        modes = np.where(
+            (channels.qubits == ELSEWHERE).any(axis=1), shared_mode(len(rows) - rows), channels.kinds == GATE
+        )
         table = np.column_stack([first, np.where(second == NO_QUBIT, first, second), modes, rows])
         table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
         repeats, rates = (
@@ -93,6 +95,14 @@ class ErrorPath(NamedTuple):
         ):  # Two CZ layers are the identity, and the rates of Pauli channels add up.
             repeats, rates = [2, 0], sum(repeats) / 2 * rates
         return cls.of(table, error_probabilities(rates), [(0, len(table), count) for count in repeats])
+
+
+def shared_mode(numbers: Array, stretches: Array | int = 0) -> Array:
+    """The modes of the halves of the channels with these `numbers`, from 1.
+
+    Halves draw alike in the same stretch. Those that are applied once, in `stretches` that may differ, do so too.
+    """
+    return np.asarray(2 * stretches - (numbers << 32))
 
 
 def _letters(bloch: Array) -> str | None:

@@ -66,7 +66,7 @@ def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> N
                 frame[left] = first ^ ((second & 1) << 1)
                 frame[right] = second ^ ((first & 1) << 1)
             if channels[k, 2] < 0:
-                moment = np.uint64((-channels[k, 2] << 32) + (stretch << 1) + repeat)
+                moment = np.uint64(2 * stretch + repeat - channels[k, 2])
                 draw = _mixed(stream[1] + _GOLDEN * moment)
             else:
                 state += _GOLDEN

@@ -8,6 +8,7 @@ import secrets
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
@@ -22,15 +23,17 @@ from qcabench.folder.batch import (
     write_batch,
 )
 from qcabench.folder.batch_files import batch_files, batch_name, file_name
-from qcabench.folder.estimator_results import EstimatorResult
+from qcabench.folder.labelled import Labelled
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
 from qcabench.folder.locking import locked
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
+from qcabench.progress import log
 from qcabench.storage import as_utf8, read_record, write_record
 
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
+_Labelled = TypeVar("_Labelled", bound=Labelled)
 
 
 class RunFolder:
@@ -137,12 +140,30 @@ class RunFolder:
         for copy in next((own for own in batch_files(self.path / "shots").values() if path in own), [path]):
             copy.replace(self.path / "replaced" / f"{copy.stem}.{secrets.token_hex(2)}{copy.suffix}")
 
-    def estimator_results(self) -> list[EstimatorResult]:
-        """One for each label, in the order in which they came."""
+    def labelled(self, kind: type[_Labelled]) -> list[_Labelled]:
+        """The record of this `kind` for each label, in the order in which they came."""
         paths = (
-            path for path in self.path.glob("estimates/*.json") if re.fullmatch(r"[0-9a-f]{16}", path.stem)
+            path
+            for path in self.path.glob(f"{kind.subfolder}/*.json")
+            if re.fullmatch(r"[0-9a-f]{16}", path.stem)
         )
-        return sorted((read_record(path, EstimatorResult) for path in paths), key=lambda each: each.number)
+        return sorted((read_record(path, kind) for path in paths), key=lambda each: each.number)
+
+    def add_labelled(self, record: Labelled) -> None:
+        """Store `record`. An earlier one that has its label and other content is set aside, and gives it its place."""
+        path = self.path / record.subfolder / f"{hashlib.sha256(record.label.encode()).hexdigest()[:16]}.json"
+        with self.locked():
+            stored = {each.label: each for each in self.labelled(type(record))}
+            earlier, about = stored.get(record.label), {*Labelled.model_fields, "simulated"}
+            record.number = (
+                earlier.number if earlier else 1 + max((each.number for each in stored.values()), default=0)
+            )
+            if earlier and earlier.model_dump(exclude=about) != record.model_dump(exclude=about):
+                self.set_aside(path)
+                log.warning(
+                    "What was labelled %r before is moved to %s.", record.label, self.path / "replaced"
+                )
+            write_record(path, record)
 
     def inputs_digest(self) -> str:
         """Of the content of every file that an analysis reads. It does not change when the folder is copied."""
@@ -153,14 +174,11 @@ class RunFolder:
             _LEDGER,
             f"jobs/*.{_CALIBRATION}",
             "shots/[!.]*.npz",
-            "estimates/[!.]*.json",
+            *(f"{kind.subfolder}/[!.]*.json" for kind in Labelled.__subclasses__()),
         ):
             for path in sorted(self.path.glob(pattern)):
                 digest.update(path.name.encode(errors="replace") + hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:16]
-
-    def estimator_path(self, label: str) -> Path:
-        return self.path / "estimates" / f"{hashlib.sha256(label.encode()).hexdigest()[:16]}.json"
 
     def imported_batches(self) -> dict[Path, Batch]:
         """The batches that came from files, by their paths."""

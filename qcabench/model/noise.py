@@ -24,6 +24,8 @@ from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS, through_cz
 from qcabench.parallel import spans
 
 Gates = tuple[tuple[int, int], ...]
+# Generators as Qiskit's `PauliLindbladMap` lists them: the letters, the qubit of each, and the rate.
+Terms = list[tuple[str, list[int], float]]
 
 GATE, CROSSTALK, IDLE = range(3)
 # The second qubit of an idle channel.
@@ -185,6 +187,32 @@ class NoiseModel:
         """On the gates of `automaton`, with the process infidelity `error`, and a symmetric `readout` error."""
         return cls.on_gates(automaton, rates_of(np.array([1, *[1 - 16 / 15 * error] * 15])), readout)
 
+    @classmethod
+    def of_terms(cls, automaton: Automaton, by_sublayer: Sequence[Terms]) -> "NoiseModel":
+        """On the sites of `automaton`, from terms of one or two letters `by_sublayer`. Distant pairs come last."""
+        own = Channels.of_chain(automaton)
+        table, rates = own.table.tolist(), [np.zeros(15) for _ in range(len(own))]
+        row_of = {(layer, frozenset(qubits)): row for row, (_, layer, *qubits) in enumerate(table)}
+        for layer, terms in enumerate(by_sublayer):
+            for letters, sites, rate in terms:
+                row = own.part_at[layer, sites[0]]
+                if len(sites) > 1 and (
+                    row := row_of.setdefault((layer, frozenset(sites)), len(table))
+                ) == len(table):
+                    table.append([CROSSTALK, layer, *sites])
+                    rates.append(np.zeros(15))
+                rates[row] += channel_rates([(letters, sites, rate)], table[row][2:])
+        return cls(Channels(own.layers, np.array(table)), np.array(rates), np.zeros((automaton.qubits, 2)))
+
+    def terms(self, layer: int) -> Terms:
+        """Those of this `layer` whose rates are not zero."""
+        rows = np.flatnonzero(self.channels.layer == layer)
+        return [
+            term
+            for row in rows
+            for term in channel_terms(self.rates[row], self.channels.qubits[row].tolist())
+        ]
+
     @property
     def errors(self) -> Array:
         """[channels]: what each part suffers with the crosstalk that touches it, and each crosstalk alone."""
@@ -204,11 +232,18 @@ class NoiseModel:
 
         Raising each negative rate to zero would add error. So within a channel all the rates are lowered alike, and
         none below zero, until their sum is what it was. Crosstalk goes first, and the parts make up for its change.
+
+        Where there is no crosstalk, half of its channels have a negative sum. Those no further from zero than the
+        lowest are taken for shot noise, and their sums are treated as one channel's rates are. So the total stays.
         """
         channels, rates = self.channels, self.rates
-        crosstalk = (channels.kinds == CROSSTALK)[:, None]
-        rates = rates + channels.compensated(crosstalk * (_on_simplex(rates, channels.kinds) - rates))
-        return replace(self, rates=_on_simplex(rates, channels.kinds))
+        crosstalk, own = channels.kinds == CROSSTALK, GENERATORS[channels.kinds]
+        totals = rates.sum(axis=1)
+        if (faint := crosstalk & (totals <= -totals[crosstalk].min(initial=0))).any():
+            totals[faint] = _on_simplex(totals[None, faint], totals[faint].sum(keepdims=True))[0]
+        change = _on_simplex(np.where(own, rates, -np.inf), totals) - rates
+        rates = rates + channels.compensated(crosstalk[:, None] * change)
+        return replace(self, rates=_on_simplex(np.where(own, rates, -np.inf), rates.sum(axis=1)))
 
     def on_gates_alone(self) -> "NoiseModel":
         """With no crosstalk, and each idle qubit's noise moved to its gate in the other sub-layer."""
@@ -220,6 +255,24 @@ class NoiseModel:
             rates[gate] += rates[row] if channels.qubits[gate, 0] == qubit else rates[row, SWAPPED]
             rates[row] = 0
         return replace(self, rates=rates)
+
+
+def channel_terms(rates: Array, qubits: Sequence[int]) -> Terms:
+    """Those of a channel on these two `qubits` whose `rates`[15] are not zero."""
+    return [
+        (label.replace("I", ""), [qubit for qubit, letter in zip(qubits, label) if letter != "I"], rate)
+        for label, rate in zip(BOND_LABELS[1:], rates.tolist())
+        if rate
+    ]
+
+
+def channel_rates(terms: Terms, qubits: Sequence[int]) -> Array:
+    """The rates[15] of the channel on these two `qubits` that has these `terms`."""
+    rates = np.zeros(15)
+    for letters, own, rate in terms:
+        letter_on = dict(zip(own, letters))
+        rates[BOND_LABELS.index("".join(letter_on.get(qubit, "I") for qubit in qubits)) - 1] += rate
+    return rates
 
 
 def log_fidelities(rates: Array) -> Array:
@@ -247,14 +300,13 @@ def error_probabilities(rates: Array) -> Array:
     return np.asarray(np.maximum(np.exp(log_fidelities(rates)) @ BOND_COMMUTATION / 16, 0.0))
 
 
-def _on_simplex(rates: Array, kinds: Array) -> Array:
-    """max(rate − τ, 0), for the τ at which each channel of these `kinds` keeps its sum, or else has none."""
-    own = np.where(GENERATORS[kinds], rates, -np.inf)
-    totals = np.maximum((rates * GENERATORS[kinds]).sum(axis=1, keepdims=True), 0)
+def _on_simplex(values: Array, totals: Array) -> Array:
+    """max(value − τ, 0), with the τ at which each row of `values` adds up to its one of `totals`, or else to 0."""
     # If the k largest stay above zero, τ is their excess over the total, shared among them. The true k makes τ
     # greatest.
-    shifts = (np.cumsum(-np.sort(-own), axis=1) - totals) / np.arange(1, 16)
-    return np.asarray(np.maximum(own - shifts.max(axis=1, keepdims=True), 0))
+    excess = np.cumsum(-np.sort(-values), axis=1) - np.maximum(totals, 0)[:, None]
+    shifts = excess / np.arange(1, values.shape[1] + 1)
+    return np.asarray(np.maximum(values - shifts.max(axis=1, keepdims=True), 0))
 
 
 def misread(outcomes: Array, readout: Array, rng: np.random.Generator) -> None:

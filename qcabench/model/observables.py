@@ -16,8 +16,8 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.storage import Record
 
-# An imaginary part this small, beside the largest weight, is rounding.
-_ROUNDING = 1e-10
+# An imaginary part this small, beside the largest weight, is rounding, even in single precision.
+_ROUNDING = 1e-6
 
 
 class PauliSum(Record):
@@ -59,13 +59,17 @@ class ObservableTable(NamedTuple):
 
 
 def as_observables(given: Any) -> list[Observable]:
-    """From strings, Qiskit's `Pauli`, `PauliList` and `SparsePauliOp`, a dictionary of them by name, or a list."""
+    """From strings, Qiskit's `Pauli`, `PauliList`, `SparsePauliOp` and `SparseObservable`, or a list or dictionary."""
     if isinstance(given, str | PauliSum):
         return [given]
     if hasattr(given, "to_label"):
         sign, label = re.fullmatch(r"([-i]*)(.*)", given.to_label()).groups()  # type: ignore[union-attr]
         weight = (-1) ** sign.count("-") * 1j ** sign.count("i")
         return [_sum_of([(label, weight)]) if sign else label[::-1]]
+    if hasattr(given, "as_paulis"):  # A SparseObservable, which may hold projectors.
+        from qiskit.quantum_info import SparsePauliOp
+
+        given = SparsePauliOp.from_sparse_observable(given.as_paulis())
     if hasattr(given, "coeffs") and hasattr(given, "to_list"):
         return [_sum_of(given.to_list())]
     if isinstance(given, Mapping) and given.keys() == PauliSum.model_fields.keys():

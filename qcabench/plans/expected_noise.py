@@ -5,6 +5,7 @@ import numpy as np
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.model.automaton import Automaton
 from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
@@ -28,28 +29,32 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
     if settings.readout_error is not None:
         noise.readout[:] = settings.readout_error
     if device and device.measured:
-        noise = _with_distant_pairs(noise, device.measured, chain, plan.chains_of(plan.circuits_of(chain)[0]))
+        chains = [(each.automaton, each.layout) for each in plan.chains_of(plan.circuits_of(chain)[0])]
+        noise = with_measured_pairs(noise, device.measured, chain.layout, chains)
     return noise if plan.separates_sublayers else noise.on_gates_alone()
 
 
 def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
     """How many couplers of `plan` take their calibration, on a `device` that otherwise has measured noise."""
     used = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
-    return len(used - device.measured.couplers) if device and device.measured else 0
+    return len(used - device.measured.couplers.keys()) if device and device.measured else 0
 
 
-def _with_distant_pairs(
-    noise: NoiseModel, measured: MeasuredNoise, chain: Chain, chains: list[Chain]
+def with_measured_pairs(
+    noise: NoiseModel, measured: MeasuredNoise, layout: list[int], chains: list[tuple[Automaton, list[int]]]
 ) -> NoiseModel:
-    """The `chains` of a pass all end with the same channels: those that no one of them holds."""
-    layouts = [each.layout for each in chains]
+    """The `noise` of the chain on `layout`, with the `measured` pairs that strike it among the `chains` of its pass.
+
+    Those all end with the same channels: the ones that no one of them holds.
+    """
+    automata, layouts = zip(*chains)
     pairs = measured.distant_pairs(
-        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains))
+        Channels.joined(list(map(Channels.of_chain, automata)), layouts, [0] * len(chains))
     )
-    home = {qubit: number for number, layout in enumerate(layouts) for qubit in layout}
+    home = {qubit: number for number, own in enumerate(layouts) for qubit in own}
     shared = np.array([home[first] != home[second] for first, second in pairs.qubits.tolist()], dtype=bool)
     sites = np.full(max(home) + 1, ELSEWHERE)
-    sites[chain.layout] = range(len(chain.layout))
+    sites[layout] = range(len(layout))
     table = np.column_stack([pairs.table[:, :2], sites[pairs.qubits]])
     rows = np.append(np.flatnonzero((table[:, 2:] != ELSEWHERE).all(axis=1)), np.flatnonzero(shared))
     channels = Channels(noise.channels.layers, np.vstack([noise.channels.table, table[rows]]))

@@ -46,6 +46,11 @@ def report_tables(report: Result) -> dict[str, str]:
         "bond_budgets": _nested(data["bonds"], "budget", "qubits"),
         "decay_automaton": _nested(data["decays"]["automaton"], "points", "state", "basis", depth="steps"),
         "decay_couplers": _nested(data["decays"]["couplers"], "points", "qubits", depth="gates"),
+        "noise_models": [
+            row | {"fit": row["fit"] and row["fit"]["verdict"]}
+            for row in _without(data["noise_models"], "differences")
+        ],
+        "noise_model_differences": _nested(data["noise_models"], "differences", "label"),
         "estimates_by_depth": _nested(data["estimates"], "by_depth", "label"),
         "estimated_values": _nested(data["estimates"], "values", "label"),
         "populations": [

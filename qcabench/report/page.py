@@ -30,6 +30,7 @@ from qcabench.result.run_result import Result
 _EVERY_PAGE, _LONE_CHAIN, _NO_PAGE = range(3)
 _SECTIONS = (
     (mitigation_section.mitigation, _EVERY_PAGE),
+    (tables.noise_models, _EVERY_PAGE),
     (map_section.chip_map, _EVERY_PAGE),
     (map_section.still_map, _NO_PAGE),
     (decay_section.decays, _EVERY_PAGE),

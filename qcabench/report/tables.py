@@ -12,15 +12,23 @@ from qcabench.report.wording import (
     correlation,
     listed,
     number,
+    percent,
     plural,
     qubit_names,
     suspect_name,
     with_interval,
 )
 from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
+from qcabench.result.noise_rows import NoiseModelRow
 from qcabench.result.run_result import BAD_READOUT, Result
 
-_ERROR_BARS = {"honest": "honest", "too_narrow": "too narrow", "too_wide": "too wide", "none": "none given"}
+_ERROR_BARS = {
+    "honest": "honest",
+    "too_narrow": "too narrow",
+    "too_wide": "too wide",
+    "none": "none given",
+    "not_judged": "not judged",
+}
 RAW_SHOTS = "raw shots of this run"
 _Value = TypeVar("_Value", bound=ValueRow)
 _Row = TypeVar("_Row", PostselectionRow, PopulationRow)
@@ -57,6 +65,46 @@ def correlations(report: Result) -> Section | None:
         if rows
         else None
     )
+
+
+def noise_models(report: Result) -> Section | None:
+    if not report.noise_models:
+        return None
+    ours = report.frozen_error_per_cz
+    rows = [
+        (
+            "this run's own",
+            percent(ours.value if ours else None),
+            with_interval(report.running_over_frozen, False),
+            report.fit.verdict.replace("_", " "),
+            "",
+        ),
+        *(
+            (
+                row.label,
+                percent(row.error_per_cz),
+                with_interval(row.running_over_model, False),
+                row.fit.verdict if row.fit else "not tested",
+                _differences(row) if ours else "",
+            )
+            for row in report.noise_models
+        ),
+    ]
+    caption = (
+        "The factor is what the automaton's shots ask of a model's rates: 1 if it is right, and 2 if it has half the "
+        "noise. The fit says whether the model, so scaled, explains those shots."
+    )
+    heading = ("Model", "Error per CZ", "Factor", "Fit", "Differs most from ours")
+    return Section("Imported noise models", caption, {}, [heading, *rows])
+
+
+def _differences(row: NoiseModelRow) -> str:
+    named = [
+        f"{each.kind} {qubit_names(each.qubits)} ({percent(each.model)} for {percent(each.measured.value)})"
+        for each in row.differences[:3]
+    ]
+    more = f" and {row.differing - len(named)} more" if row.differing > len(named) else ""
+    return ", ".join(named) + more or "nowhere beyond chance"
 
 
 def statuses(report: Result) -> Section | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from qcabench.report import wording
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.tables import by_title, charges, mitigation_table, pictured_rows, statuses
+from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
 from qcabench.report.wording import number, percent, plural, with_interval
 from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
 from qcabench.result.run_result import Result
@@ -44,6 +44,7 @@ def summary(report: Result) -> str:
     sections = [
         report.estimates
         and "Estimator results against the exact values:\n" + columns(mitigation_table(report.estimates)),
+        (found := noise_models(report)) and paragraphs([found.caption]) + f"\n{columns(found.table)}",
         (found := statuses(report))
         and paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]),
         sums and "Sums, at the deepest step:\n" + _deepest(sums),

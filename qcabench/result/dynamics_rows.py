@@ -14,7 +14,7 @@ Gap = Literal["uniform", "few_shots", "wide_interval", "too_many_qubits"]
 Measure = Literal["clustering", "path_length", "node_strength", "disparity"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
 Advice = Literal["raw", "postselected", "extrapolated"]
-ErrorBars = Literal["honest", "too_narrow", "too_wide", "none"]
+ErrorBars = Literal["honest", "too_narrow", "too_wide", "none", "not_judged"]
 
 
 class ChargeRow(Record):

@@ -185,3 +185,36 @@ class EchoRow(Record):
 class MarkedChain(Record):
     layout: list[int]
     error_per_cz: float
+
+
+class ModelDifference(Record):
+    kind: Literal["coupler", "crosstalk"]
+    qubits: tuple[int, int]
+    model: float
+    """Its error in the imported model."""
+    measured: Estimate
+    """Its error in the frozen circuits."""
+
+
+class ModelFit(Record):
+    """How the automaton's shots miss a model, once its rates are scaled. The fields are those of `fit`."""
+
+    verdict: Literal["good", "poor"]
+    statistic: float
+    p_value: float
+    misfit: float
+
+
+class NoiseModelRow(Record):
+    """An imported noise model."""
+
+    label: str
+    error_per_cz: float | None
+    """What the model says, in the headline's unit."""
+    running_over_model: Estimate | None
+    """The factor on its rates that the automaton's shots ask for."""
+    fit: ModelFit | None
+    differing: int
+    """How many couplers and channels of crosstalk differ from ours beyond chance."""
+    differences: list[ModelDifference]
+    """Those that differ most."""

@@ -27,6 +27,7 @@ from qcabench.result.noise_rows import (
     Finding,
     IdleRow,
     MarkedChain,
+    NoiseModelRow,
     PairSearch,
     Phases,
     ReadoutMatrix,
@@ -111,6 +112,7 @@ class Result(Record):
     accuracy: list[AccuracyRow] = []
     """An experiment's distance from the exact values: over all depths, and then at each."""
     estimates: list[EstimateRow] = []
+    noise_models: list[NoiseModelRow] = []
 
     @property
     def device(self) -> str:

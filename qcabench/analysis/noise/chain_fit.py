@@ -163,19 +163,23 @@ def with_stage_2(fit: ChainFit, fits_angle: bool) -> ChainFit:
     data, frozen = fit.data, fit.frozen
     if frozen is None or fit.fault:
         return fit
-    if takes_general_template(data.chain.automaton):
-        running = None if too_fast_to_follow(data, frozen) else fit_charge(data, frozen)
-    else:
-        samples = data.samples(*DYNAMICS)
-        running = fit_running(
-            samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle, fit.distant
-        )
+    running = stage_2(data, frozen, fits_angle, fit.distant)
     rates = (running if running and not fit.leaks else frozen).rates
     error = errors_of(rates.linear(fit.channels.marginals)).through(fit.channels.mean_error)
     found = interval(error.value, error.sigma, data.observer.dof, (0, 1))
     # One very bad coupler can do this to a short chain. It spoils no other coupler's frozen circuits.
     vague = found.high > max(_NOISY_ERROR, _VAGUE_RATIO * found.low)
     return replace(fit, fault=_too_noisy(data)) if vague else replace(fit, running=running)
+
+
+def stage_2(
+    data: ChainData, frozen: FrozenFit, fits_angle: bool, distant: DistantNoise | None
+) -> RunningFit | None:
+    """The size of the noise in `frozen` and `distant` that the automaton in `data` asks for, and if `fits_angle` α."""
+    if takes_general_template(data.chain.automaton):
+        return None if too_fast_to_follow(data, frozen) else fit_charge(data, frozen)
+    samples = data.samples(*DYNAMICS)
+    return fit_running(samples, data.observer, frozen.rates, frozen.spam, frozen.design, fits_angle, distant)
 
 
 def _bases_with_gates(data: ChainData, design: FrozenDesign) -> int:

@@ -139,7 +139,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
         method="frozen" if not forward else "charge" if period > 2 else "forward",
         error_per_cz=headline,
         frozen_error_per_cz=interval(frozen.value, frozen_sigma, dof, (0, 1), if_poor),
-        running_over_frozen=_running_over_frozen(parts),
+        running_over_frozen=running_over_frozen(parts),
         allowances=allowances,
         caveats=depth_advice(statistical, deepest, period // 2),
     )
@@ -166,8 +166,8 @@ def _loss_shape(parts: Parts) -> list[Check]:
     return [Check.of("loss_shape", any(misfits) if misfits else None, sum(misfits))]
 
 
-def _running_over_frozen(parts: Parts) -> Estimate | None:
-    """The mean of the chains' factors, each weighted by its share of the frozen error."""
+def running_over_frozen(parts: Parts) -> Estimate | None:
+    """The mean of the factors of the chains of `parts`, each weighted by its share of the frozen error."""
     found = [
         (fit.running.factor, share * fit.channels.error_per_cz(fit.frozen_rates.value))
         for fit, share in zip(parts.fits, parts.shares)

@@ -53,7 +53,11 @@ def experiment_rows(experiment: Experiment, data: ChainData, noise: NoiseModel |
     automaton, start = experiment.automaton, experiment.spec(0)
     table = ObservableTable.of(observables, automaton.qubits)
     exact, methods = predict(automaton, experiment.state, experiment.depths, table, IN_PASSING)
-    expected = expected_values(experiment, table, noise) if noise else np.full_like(exact, np.nan)
+    expected = (
+        expected_values(experiment.automaton, experiment.state, experiment.depths, table, noise)
+        if noise
+        else np.full_like(exact, np.nan)
+    )
     of_noise = (
         table.weights @ strings_of_noise(start, table.codes) if start.keeps_walls else np.nan * exact[0]
     )

@@ -7,9 +7,9 @@ import numpy as np
 from qcabench.exact.noisy import NoisyPairs, PairQuery
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
 from qcabench.model.noise import NoiseModel, log_fidelities
 from qcabench.model.observables import ObservableTable
-from qcabench.plans.experiment import Experiment
 
 # Pairs are looked for up to this many Majoranas apart, which is on eight sites. The longest charge spans five.
 _LONGEST = 15
@@ -17,9 +17,10 @@ _LONGEST = 15
 _MAX_LETTERS = 3e8
 
 
-def expected_values(experiment: Experiment, table: ObservableTable, noise: NoiseModel) -> Array:
-    """Depths × observables of `table`: the raw means of `experiment` with this `noise`, or NaN where unknown."""
-    automaton, depths = experiment.automaton, experiment.depths
+def expected_values(
+    automaton: Automaton, state: str, depths: list[int], table: ObservableTable, noise: NoiseModel
+) -> Array:
+    """`depths` × observables of `table`: their raw means, as `automaton` takes `state` on with `noise`, or NaN."""
     qubits, found = automaton.qubits, np.full((len(depths), table.weights.shape[0]), np.nan)
     spread = 4 * majorana.cz_layers_per_step(automaton) * depths[-1]
     if not automaton.free or 2 * qubits**2 * min(spread, 2 * qubits) > _MAX_LETTERS:
@@ -33,7 +34,7 @@ def expected_values(experiment: Experiment, table: ObservableTable, noise: Noise
         if (terms := _rotated_terms(table, row, -automaton.beta)) and terms.keys() <= number_of.keys()
     }
     if used := sorted(set().union(*sums.values()) - {-1}):
-        queries = [PairQuery(experiment.state, steps, pairs[used]) for steps in depths]
+        queries = [PairQuery(state, steps, pairs[used]) for steps in depths]
         ideal_readout = NoisyPairs(automaton, noise.channels, queries).values(
             log_fidelities(noise.rates)[None]
         )

@@ -32,6 +32,10 @@ _ONE_PULSE = {"sx", "sxdg", "x", "y"}
 _STANDARD = get_standard_gate_name_mapping()
 
 
+class UnboundAngleError(InputError):
+    """An angle is an expression in parameters, or stands in a gate whose angles are not kept apart."""
+
+
 class GateList(NamedTuple):
     """Each array has a row for each gate."""
 
@@ -147,7 +151,7 @@ class _Reader:
         try:
             return float(value)
         except (TypeError, RuntimeError):
-            raise InputError(
+            raise UnboundAngleError(
                 f"In circuit {self._name}, the {name} on qubit {on[0]} has the angle {value}. Assign its parameters."
             ) from None
 

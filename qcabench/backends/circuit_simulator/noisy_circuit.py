@@ -3,6 +3,9 @@
 Each two-qubit gate, written as a CZ, is followed by its Pauli channel. Each pulse depolarises its qubit. No RZ changes
 any of this, so RZs may be moved freely. Nothing happens to a qubit that waits. A part with no listed error is dead,
 and scrambles its qubits.
+
+Measured crosstalk strikes in two halves, after the gates during which it was measured. The n-th time of one gate goes
+with the n-th of the other, and the two halves are drawn alike.
 """
 
 from collections import defaultdict
@@ -21,12 +24,13 @@ from qcabench.backends.circuit_simulator.rotation_finder import (
 )
 from qcabench.device.calibration import Device
 from qcabench.device.channels import gate_rates, pulse_rates
+from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.errors import InputError
-from qcabench.exact.free_circuit import ErrorPath, FreeCircuit
+from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, shared_mode
 from qcabench.exact.sampler import check_size, sample_circuit
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.noise import SWAPPED, error_probabilities, misread
+from qcabench.model.noise import ELSEWHERE, SWAPPED, error_probabilities, misread
 
 _REASONS = {
     WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
@@ -75,18 +79,22 @@ class NoisyCircuit:
         self._spans = np.cumsum([0, *(len(chain.qubits) for chain in self._chains)])
         self._number_bonds()
         self._list_channels(device)
+        if device.measured:
+            self._add_crosstalk(device.measured)
+        self._errors, self._shares = error_probabilities(self._rates), bool(device.measured)
 
     def sample(self, angles: Array, shots: int, rng: np.random.Generator) -> dict[int, Array]:
         """This many `shots` of each measured bit, with these `angles`[gate, 3], from `rng`."""
         if not self._gates.measured:
             return {}
         reduced, outcomes = self._reduce(angles), np.empty((shots, len(self._qubits)), dtype=np.uint8)
+        keys = rng.integers(0, 2**64, shots, dtype=np.uint64) if self._shares else None
         for sites, layers, ring in self._groups(reduced):
             table = np.ascontiguousarray(reduced.angles[:layers, sites])
             circuit = FreeCircuit(reduced.start[sites], table, reduced.axes[sites], ring)
             check_size(circuit)
             outcomes[:, sites] = sample_circuit(
-                circuit, self._path(sites, layers, reduced.stretches), shots, rng
+                circuit, self._path(sites, layers, reduced.stretches), shots, rng, keys
             )
         misread(outcomes, self._readout, rng)
         return {bit: outcomes[:, self._site_of[qubit]] for bit, qubit in self._gates.measured.items()}
@@ -123,7 +131,7 @@ class NoisyCircuit:
             gate_rates(device, self._qubits[[a, b]].tolist()) + m * by_pulse[a] + n * by_pulse[b, SWAPPED]
             for a, b, m, n in kinds.tolist()
         ]
-        self._errors = error_probabilities(np.vstack([pulses[:count, None] * by_pulse, *after_gates]))
+        self._rates = np.vstack([pulses[:count, None] * by_pulse, *after_gates])
         self._channels = np.column_stack(
             [
                 np.vstack([alone, pairs]),
@@ -131,6 +139,31 @@ class NoisyCircuit:
                 np.concatenate([np.arange(count), count + kind.ravel()]),
             ]
         )
+        self._follows = np.arange(len(self._channels))
+
+    def _add_crosstalk(self, measured: MeasuredNoise) -> None:
+        """Each half leaves its gate's rates, and follows it as a channel whose mode is minus its number."""
+        own, rows_of = self._channels, defaultdict(list)
+        for row in np.flatnonzero(own[:, 2]):
+            rows_of[frozenset(self._qubits[own[row, :2]].tolist())].append(row)
+        shared: list[Array] = []
+        halves, number = [], 1
+        for qubits, partners, rates in measured.crosstalk():
+            sides = [rows_of[frozenset(gate)] for gate in zip(qubits, partners)]
+            if not 0 < len(sides[0]) == len(sides[1]):
+                continue
+            for end, (site, rows) in enumerate(zip(self._site_of[list(qubits)], sides)):
+                alone = np.zeros((4, 4))
+                alone[1:, 0] = np.append(0, rates).reshape(4, 4).sum(axis=1 - end)[1:]
+                for first, kind in np.unique(own[rows][:, [0, 3]], axis=0):
+                    self._rates[kind] -= (alone if first == site else alone.T).ravel()[1:]
+                sites, kind = np.where(np.arange(2) == end, site, ELSEWHERE), len(self._rates) + len(shared)
+                halves += [(*sites, -number - time, kind, row) for time, row in enumerate(rows)]
+            shared.append(rates)
+            number += len(sides[0])
+        table = np.array(halves, dtype=int).reshape(-1, 5)
+        self._channels, self._follows = np.vstack([own, table[:, :4]]), np.append(self._follows, table[:, 4])
+        self._rates = np.vstack([self._rates, *shared])
 
     def _reduce(self, angles: Array) -> _Reduced:
         found = find_rotations(self._sites, angles, self._bonds_of, self._bond_of_gate)
@@ -181,11 +214,16 @@ class NoisyCircuit:
     def _path(self, sites: Array, layers: int, stretches: Array) -> ErrorPath:
         place = np.full(len(self._qubits), -1)
         place[sites] = range(len(sites))
-        stretch = np.concatenate([np.zeros(len(place), dtype=int), stretches])
-        own = np.flatnonzero(place[self._channels[:, 0]] >= 0)
-        own = own[np.argsort(stretch[own], kind="stable")]
+        stretch = np.concatenate([np.zeros(len(place), dtype=int), stretches])[self._follows]
+        own = np.flatnonzero(place[self._channels[self._follows, 0]] >= 0)
+        own = own[np.lexsort((self._follows[own], stretch[own]))]
         channels = self._channels[own]
-        channels[:, :2] = place[channels[:, :2]]
+        channels[:, :2] = np.where(
+            channels[:, :2] == ELSEWHERE, ELSEWHERE, place[np.maximum(channels[:, :2], 0)]
+        )
+        channels[:, 2] = np.where(
+            channels[:, 2] < 0, shared_mode(-channels[:, 2], stretch[own]), channels[:, 2]
+        )
         ends = np.searchsorted(stretch[own], np.arange(layers + 2))
         return ErrorPath.of(
             channels, self._errors, np.column_stack([ends[:-1], ends[1:], np.ones(layers + 1)])

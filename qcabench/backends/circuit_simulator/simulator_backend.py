@@ -2,27 +2,27 @@
 
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.providers import BackendV2, JobStatus, JobV1, Options, QubitProperties
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
-from qiskit.transpiler import InstructionProperties, Target
+from qiskit.transpiler import Target
 
-from qcabench.backends.circuit_simulator.gate_list import GateList
+from qcabench.backends.circuit_simulator.description import configuration_of, properties_of, target_of
+from qcabench.backends.circuit_simulator.gate_list import GateList, UnboundAngleError
 from qcabench.backends.circuit_simulator.noisy_circuit import NoisyCircuit
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
 from qcabench.version import VERSION
 
-_PULSE_GATES = {"sx": ("sx", "x"), "ry": ("ry", "rx", "sx", "x", "y", "h")}
-_FREE_GATES = {"sx": ("rz", "id", "delay"), "ry": ("rz", "z", "s", "sdg", "id", "delay")}
+# Tools for IBM's backends pass these, which mean nothing to a simulator.
+_IGNORED_OPTIONS = {"job_tags", "rep_delay"}
 
 
 class SimulatorBackend(BackendV2):  # type: ignore[misc]
@@ -38,12 +38,20 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
 
     def __init__(self, device: Device, seed: int | None) -> None:
         super().__init__(name=f"{device.name}_simulator", backend_version=VERSION)
-        self._target, self._device = _target_of(device), device
+        self._target, self._device = target_of(device), device
         self._seeds = np.random.SeedSequence(seed)
 
     @property
     def target(self) -> Target:
         return self._target
+
+    def configuration(self) -> Any:
+        """What tools for IBM's backends, such as mthree and mapomatic, read in place of the Target."""
+        return configuration_of(self.name, self._target)
+
+    def properties(self) -> Any:
+        """The Target's errors and times, in the form of IBM's backends."""
+        return properties_of(self.name, self._target)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -60,20 +68,28 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
         Raises:
             InputError: If a circuit cannot be simulated exactly. The message names the gate and the reason.
         """
-        if unknown := sorted(options.keys() - self.options.keys()):
+        if unknown := sorted(options.keys() - self.options.keys() - _IGNORED_OPTIONS):
             raise InputError(f"The simulator has no option {unknown[0]!r}. Use {', '.join(self.options)}.")
         options = {**self.options, **{name: value for name, value in options.items() if value is not None}}
-        circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
-        if not isinstance(shots := options["shots"], Integral) or shots < 1:
+        several = isinstance(run_input, Iterable) and not isinstance(run_input, str | QuantumCircuit)
+        circuits = list(run_input) if several else [run_input]
+        shots, seed, binds = options["shots"], options["seed_simulator"], options["parameter_binds"]
+        if not _is_whole(shots, 1):
             raise InputError(f"shots is {shots!r}. Give a whole number, 1 or more.")
-        seed = options["seed_simulator"]
+        if seed is not None and not _is_whole(seed, 0):
+            raise InputError(f"seed_simulator is {seed!r}. Give a whole number, 0 or more.")
+        binds = binds or [{}] * len(circuits)
+        if not isinstance(binds, list | tuple) or [isinstance(each, Mapping) for each in binds] != [
+            True
+        ] * len(circuits):
+            raise InputError(
+                f"parameter_binds must be a list with one dictionary for each circuit: {len(circuits)} here."
+            )
         rng = np.random.default_rng(self._seeds.spawn(1)[0] if seed is None else seed)
         results = [
             _experiment_result(circuit, bits, options["memory"])
-            for circuit, binds in zip(
-                circuits, options["parameter_binds"] or [{}] * len(circuits), strict=True
-            )
-            for bits in self._sample(circuit, binds, int(shots), rng)
+            for circuit, own in zip(circuits, binds)
+            for bits in self._sample(circuit, own, int(shots), rng)
         ]
         job_id = str(uuid.uuid4())
         result = Result(
@@ -94,14 +110,21 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
                 f"Circuit {circuit.name} has {circuit.num_qubits} qubits, and this simulator {self.num_qubits}. "
                 "Make a wider one."
             )
-        gates = GateList.of(circuit)
-        for parameter in gates.parameters.keys() - binds.keys():
-            raise InputError(f"Circuit {circuit.name} has the parameter {parameter}. Assign it a value.")
+        table = _parameter_values(circuit, binds)
+        try:
+            gates = GateList.of(circuit)
+        except UnboundAngleError:  # Slower, as each set of values is read as a circuit of its own.
+            if not table.size:
+                raise
+            for values in table:
+                yield from self._sample(circuit.assign_parameters(values), {}, shots, rng)
+            return
         noisy, angles = NoisyCircuit(gates, self._device), gates.angles.copy()
+        column_of = {parameter: column for column, parameter in enumerate(circuit.parameters)}
         places = [place for own in gates.parameters.values() for place in own]
-        values = [np.ravel(binds[parameter]) for parameter, own in gates.parameters.items() for _ in own]
-        for row in np.array(values, dtype=float).T if places else np.empty((1, 0)):
-            angles.flat[places] = row
+        columns = [column_of[parameter] for parameter, own in gates.parameters.items() for _ in own]
+        for values in table:
+            angles.flat[places] = values[columns]
             if not np.isfinite(angles).all():
                 raise InputError(f"Circuit {circuit.name} has an angle that is not finite. Give it a number.")
             bits = np.zeros((shots, circuit.num_clbits), dtype=np.uint8)
@@ -128,6 +151,28 @@ class _FinishedJob(JobV1):  # type: ignore[misc]
         return JobStatus.DONE
 
 
+def _is_whole(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _parameter_values(circuit: QuantumCircuit, binds: Mapping[Any, Any]) -> Array:
+    """Sets of values × the parameters of `circuit`, from `binds`."""
+    for parameter in circuit.parameters:
+        if parameter not in binds:
+            raise InputError(f"Circuit {circuit.name} has the parameter {parameter}. Assign it a value.")
+    try:
+        columns = np.array([np.ravel(binds[parameter]) for parameter in circuit.parameters])
+        table = columns.astype(float, casting="same_kind").T if circuit.parameters else np.empty((1, 0))
+        if len(table) and np.isfinite(table).all():
+            return table
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"The values for the parameters of circuit {circuit.name} do not make whole sets. Give each parameter a list "
+        "of finite real numbers, all of one length."
+    )
+
+
 def _experiment_result(circuit: QuantumCircuit, bits: Array, memory: bool) -> ExperimentResult:
     packed = np.packbits(bits, axis=1, bitorder="little")
     outcomes = [hex(int.from_bytes(row.tobytes(), "little")) for row in packed]
@@ -140,28 +185,3 @@ def _experiment_result(circuit: QuantumCircuit, bits: Array, memory: bool) -> Ex
     }
     data = ExperimentResultData(counts=dict(Counter(outcomes)), memory=outcomes if memory else None)
     return ExperimentResult(shots=len(bits), success=True, data=data, header=header)
-
-
-def _target_of(device: Device) -> Target:
-    """A dead part is listed with the error 1, as IBM lists it."""
-    gates = get_standard_gate_name_mapping()
-    coherence = [QubitProperties(t1=qubit.t1, t2=qubit.t2) for qubit in device.qubits]
-    target = Target(num_qubits=len(device.qubits), qubit_properties=coherence)
-
-    def listed(error: float | None, seconds: float) -> InstructionProperties:
-        return InstructionProperties(seconds or None, 1.0 if error is None else error)
-
-    def on_each_qubit(name: str, entries: list[InstructionProperties]) -> None:
-        target.add_instruction(gates[name], {(qubit,): entry for qubit, entry in enumerate(entries)})
-
-    for name in _PULSE_GATES[device.pulse]:
-        on_each_qubit(name, [listed(qubit.sx_error, qubit.sx_seconds) for qubit in device.qubits])
-    for name in _FREE_GATES[device.pulse]:
-        on_each_qubit(name, [InstructionProperties(0.0, 0.0) for _ in device.qubits])
-    on_each_qubit(
-        "measure", [listed(sum(q.readout or (0.5, 0.5)) / 2, q.readout_seconds) for q in device.qubits]
-    )
-    for name in sorted({coupler.gate for coupler in device.couplers}):
-        own = {c.qubits: listed(c.error, c.seconds) for c in device.couplers if c.gate == name}
-        target.add_instruction(gates[name], own)
-    return target
