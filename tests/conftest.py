@@ -65,13 +65,16 @@ def ibm(monkeypatch, tmp_path):
         require_client()
     except InputError as error:
         pytest.skip(str(error))
+    import small_jobs
     from ibm_mock import MockService
 
     monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
     # The mock speaks plain HTTP, and IBM's client would load its certificates for every connection.
     monkeypatch.setattr("ssl.SSLContext.load_verify_locations", lambda *arguments, **options: None)
     service = MockService()
-    service.add_device("ibm_manila", max_experiments=5)
+    service.add_device("ibm_manila")
+    monkeypatch.setenv(small_jobs.VARIABLE, "5")
+    monkeypatch.setattr(small_jobs.JobSplit, "_shared_out", small_jobs.in_small_jobs)
     for name, value in service.environment(tmp_path / "credentials").items():
         monkeypatch.setenv(name, value)
     yield service

@@ -39,6 +39,8 @@ def plan(out: str | Path = DEFAULT_FOLDER, *, config: str | Path | None = None, 
         suite (str): "quick", "standard", "full" or "experiment".
         steps (list[int] | str): The depths, like `range(13)` or "0-12".
         shots (int): For every circuit.
+        qpu_seconds (float): A budget. The suite's shots are scaled to the most that it pays for.
+        rep_delay (float): The seconds that an IBM device waits between shots.
         expected_error (float): The error per CZ that sets the depths, where no calibration does.
         phases (bool): Add the circuits that measure Z and ZZ phases.
         twirl (bool): On by default.

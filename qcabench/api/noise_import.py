@@ -25,8 +25,8 @@ _WHAT_TO_GIVE = (
 _LEARN_OURS = "Learn the noise of this run's `layers()`."
 
 
-def import_noise_model(folder: RunFolder, maps: Any, label: str) -> None:
-    """Check the model `maps`, or the file at that path, and store it in `folder` under this `label`."""
+def import_noise_model(folder: RunFolder, maps: Any, label: str) -> int:
+    """Store the model `maps`, or that at this path, in `folder` under this `label`, and count its layers."""
     plan, label = folder.plan, clean_label(label)
     if not plan.separates_sublayers or plan.settings.own_experiment:
         raise InputError(
@@ -53,6 +53,7 @@ def import_noise_model(folder: RunFolder, maps: Any, label: str) -> None:
     folder.add_labelled(
         ImportedModel(label=label, chains=stored, imported=now(), file=path.name if path else None)
     )
+    return len(terms)
 
 
 def _by_place(layers: list[LearnedLayer], folder: RunFolder) -> dict[tuple[int, int], Terms]:

@@ -22,6 +22,7 @@ from qcabench.plans.expected_noise import unmeasured_couplers
 from qcabench.plans.plan import FORMAT, Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
+from qcabench.plans.sizing import expected_precision, sized_plan
 from qcabench.progress import log
 from qcabench.storage import now
 from qcabench.version import VERSION
@@ -83,26 +84,32 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
         log.warning("With no --qubits, the state repeats to fill %d sites.", DEFAULT_QUBITS)
     calibrated = _calibrated_errors(settings, layouts, destination.device)
     error = _expected_error(settings, calibrated)
-    schedule = build_schedule(layouts, settings, error, cz_per_step, max(calibrated, default=0))
+    if settings.rep_delay is not None and not (backend.delays_shots and destination.device):
+        raise InputError("--rep-delay is for IBM's devices, and for the quotes of their snapshots. Drop it.")
     packages = {name: version(name) for name in _PACKAGES}
     by_object = given is not None and not backend.names
-    fixed_layout = schedule.layout if backend.recalibrates and settings.qubits != "all" else None
-    plan = Plan(
-        settings=settings,
-        engine=backend.engine,
-        traits=backend.traits,
-        backend=settings.backend,
-        instance=destination.instance,
-        calibration_id=destination.calibration_id,
-        simulated=destination.simulated,
-        qubits=len(schedule.layout),
-        **schedule._asdict(),
-        tag=f"qcabench-{secrets.token_hex(8)}",
-        created=now(),
-        command=repeating_call(settings) if by_object else repeating_command(settings, fixed_layout),
-        versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
-    )
-    plan = backend.adopt(plan, destination.device, given)
+
+    def with_shots(scale: float) -> Plan:
+        schedule = build_schedule(layouts, settings, error, cz_per_step, max(calibrated, default=0), scale)
+        fixed_layout = schedule.layout if backend.recalibrates and settings.qubits != "all" else None
+        plan = Plan(
+            settings=settings,
+            engine=backend.engine,
+            traits=backend.traits,
+            backend=settings.backend,
+            instance=destination.instance,
+            calibration_id=destination.calibration_id,
+            simulated=destination.simulated,
+            qubits=len(schedule.layout),
+            **schedule._asdict(),
+            tag=f"qcabench-{secrets.token_hex(8)}",
+            created=now(),
+            command=repeating_call(settings) if by_object else repeating_command(settings, fixed_layout),
+            versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
+        )
+        return backend.adopt(plan, destination.device, given)
+
+    plan = sized_plan(with_shots, settings.qpu_seconds) if settings.qpu_seconds else with_shots(1)
     obstacle = backend_of(plan).obstacle(plan, destination.device)
     if obstacle and to_run:
         raise InputError(obstacle)
@@ -111,6 +118,8 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
         notes.append(
             f"{settings.noise} did not measure {count} of these couplers. They get their calibrated errors."
         )
+    if settings.qpu_seconds:
+        notes.append(expected_precision(plan, error))
     plan.note = "\n".join(filter(None, notes)) or None
     return plan, destination.device
 

@@ -56,7 +56,12 @@ class Run:
         return self._folder.path
 
     def submit(
-        self, *, yes: bool = False, max_qpu_seconds: float | None = None, buy_again: bool = False
+        self,
+        *,
+        yes: bool = False,
+        max_qpu_seconds: float | None = None,
+        buy_again: bool = False,
+        dry_run: bool = False,
     ) -> dict[str, Any]:
         """Send the circuits that lack shots and are not under way.
 
@@ -66,9 +71,11 @@ class Run:
             yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
             max_qpu_seconds: A cap on the whole run, earlier jobs included.
             buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+            dry_run: Only have IBM check and price the jobs, which is free, and wait for its answers. Nothing is stored.
 
         Returns:
-            The same as `status`.
+            The same as `status`. A dry run adds `dry_run`, with each job's `id`, `state`, `detail`, `qpu_seconds` and
+            `quoted_seconds`.
 
         Raises:
             InputError: If the cost is not accepted or passes the cap or the quota, or the plan has no backend.
@@ -82,6 +89,8 @@ class Run:
         """
         check_seconds("max-qpu-seconds", max_qpu_seconds)
         backend = self._backend()
+        if dry_run:
+            return self._status() | {"dry_run": backend.dry_run()}
         backend.submit(
             Spending(lambda quote: _approve(quote, yes or not backend.asks), max_qpu_seconds, buy_again)
         )
@@ -92,7 +101,7 @@ class Run:
 
         Returns:
             The number of `circuits`, and how many are `collected`, `under_way` and `to_submit`. `jobs` has each job's
-            `id`, `state`, times and `qpu_seconds`.
+            `id`, `state`, times, `qpu_seconds` and `quoted_seconds`.
 
         Raises:
             ServiceError: If the service cannot be reached.
@@ -289,13 +298,16 @@ class Run:
 
         return layer_circuits(self._plan, self._folder.device)
 
-    def import_noise_model(self, maps: Any, label: str) -> None:
+    def import_noise_model(self, maps: Any, label: str) -> int:
         """Store another tool's model of the noise of `layers`, for the report to test on the automaton's shots.
 
         Args:
             maps: A dictionary like that of `Report.noise_maps`. Or a result of IBM's `NoiseLearner` or
                 `NoiseLearnerV3`, its job, or the path of one that was saved as JSON.
             label: What the report calls it. An earlier model with this label is moved to `replaced`.
+
+        Returns:
+            The number of its layers.
 
         Raises:
             InputError: If it is for other layers or qubits, or the plan has no circuits to test it on.
@@ -305,12 +317,13 @@ class Run:
             >>> report = qcabench.run("runs/judged", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> halved = {gates: noise.scale_rates(0.5) for gates, noise in report.noise_maps().items()}
             >>> qcabench.Run("runs/judged").import_noise_model(halved, "half")
+            2
             >>> round(qcabench.Run("runs/judged").report().data["noise_models"][0]["running_over_model"]["value"])
             2
         """
         from qcabench.api.noise_import import import_noise_model
 
-        import_noise_model(self._folder, maps, label)
+        return import_noise_model(self._folder, maps, label)
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
         """The compiled circuits, with their masks and before any twirl.
@@ -404,7 +417,11 @@ class Run:
             "collected": len(self._plan.circuits) - len(missing),
             "under_way": len(missing - unsent),
             "to_submit": len(unsent),
-            "jobs": [job.model_dump() for job in ledger.jobs],
+            "jobs": [
+                job.model_dump() | {"quoted_seconds": request.estimated_seconds}
+                for request in ledger.requests
+                for job in request.jobs
+            ],
         }
 
     def _backend(self) -> Backend:

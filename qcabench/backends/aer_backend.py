@@ -68,7 +68,8 @@ class AerBackend(Simulator):
             noise = noise.with_halves((noise.channels.qubits == ELSEWHERE).any(axis=1))
             relaxation = np.zeros((len(noise.channels), 2, 2))
             if device and not plan.settings.twirl:  # Only a twirl makes Pauli noise of relaxation.
-                relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, twirl=False)
+                beside = [each.couplers for each in plan.chains_beside(chain)]
+                relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, False, beside)
                 noise = replace(noise, rates=rest)
             specs = [plan.spec(circuit, chain) for circuit in plan.circuits_of(chain)]
             chains[tuple(chain.layout)] = AerChain(

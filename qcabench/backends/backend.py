@@ -49,6 +49,8 @@ class Backend(ABC):
     """What to type after --backend, for messages."""
     decouples: ClassVar[bool] = False
     """Whether it can apply dynamical decoupling."""
+    delays_shots: ClassVar[bool] = False
+    """Whether it takes --rep-delay."""
     takes_run_options: ClassVar[bool] = False
     asks: ClassVar[bool] = True
     """Whether the user must agree to its quote."""
@@ -91,6 +93,12 @@ class Backend(ABC):
     @abstractmethod
     def submit(self, spending: Spending) -> None:
         """Start every circuit that has no shots and is not under way, within what `spending` allows."""
+
+    def dry_run(self) -> list[dict[str, Any]]:
+        """Have the service check and price the jobs that `submit` would send, for nothing. A row for each."""
+        raise InputError(
+            f"Only IBM Quantum offers a dry run, and this plan is for {self.plan.backend or 'export'}. Drop --dry-run."
+        )
 
     def refresh(self) -> None:  # noqa: B027 (nothing to do without a queue)
         """Record the state of the jobs."""

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qcabench.backends.backend import Destination
+from qcabench.backends.backend import Destination, Spending
 from qcabench.backends.ibm.client_version import require_client
-from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.ibm.cost import rep_delay
+from qcabench.backends.ibm.job_split import JobSplit
 from qcabench.backends.immediate import ImmediateBackend
 from qcabench.backends.queued.budget import total_seconds
 from qcabench.device.calibration import Device
@@ -25,6 +26,7 @@ SNAPSHOT_PREFIX = "fake_"
 
 class Simulator(ImmediateBackend):
     traits = Traits(imitates_noise=True)
+    delays_shots = True  # In its quote for the real device.
 
     @classmethod
     def locate(cls, settings: Settings, given: Any) -> Destination:
@@ -53,10 +55,18 @@ class Simulator(ImmediateBackend):
         """Names the plan after the simulator, and gives the time that the real device would take."""
         seconds = None
         if device and device.rep_delay:
+            rep_delay(plan, device)
             with suppress(InputError):  # The device's limits do not bind a simulator.
-                seconds = total_seconds(split_into_jobs(plan, device))
+                seconds = total_seconds(JobSplit(plan, device).jobs())
         name = f"{device.name} on {cls.engine}" if device else cls.engine
         return plan.model_copy(update={"engine": cls.engine, "backend": name, "qpu_seconds": seconds})
+
+    def submit(self, spending: Spending) -> None:
+        settings = self.plan.settings
+        named = isinstance(settings.noise, str) and settings.noise != "none"
+        if (named or (settings.backend or "").startswith(SNAPSHOT_PREFIX)) and self.folder.missing():
+            self.folder.require_device()
+        super().submit(spending)
 
     @abstractmethod
     def sample_chain(

@@ -9,7 +9,8 @@ from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
 
 _PLAN_FLAGS = (
     "qubits boundary alpha beta sign rule unitary template suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label expected_error phases exclude state basis paulis config"
+    "backend noise readout_error instance label expected_error phases exclude state basis paulis config "
+    "qpu_seconds rep_delay"
 )
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
 
@@ -25,6 +26,9 @@ def add_commands(commands: Commands) -> None:
 
     parser = _folder_command(commands, submit, "--max-qpu-seconds 120")
     _add_spending_flags(parser)
+    parser.add_argument(
+        "--dry-run", action="store_true", help="only have IBM check and price the jobs, for nothing"
+    )
     flags.add_json_flag(_folder_command(commands, status))
     parser = _folder_command(commands, collect, "--wait")
     parser.add_argument("--wait", action="store_true", help="poll until every job has ended")
@@ -73,6 +77,12 @@ def _add_plan_flags(parser: Parser) -> None:
         help="the error per CZ that sets the depths, if no calibration does (default 0.3%%)",
     )
     add("--shots", metavar="N", help="shots per circuit (default: the suite's)")
+    add("--qpu-seconds", metavar="S", help="size the shots so that the quote is at most this")
+    add(
+        "--rep-delay",
+        metavar="S",
+        help="the seconds that an IBM device waits between shots (default: its own)",
+    )
     add("--phases", action="store_true", default=None, help="also measure the Z and ZZ phases")
     add("--seed", metavar="N", help="a simulator's seed (default 0)")
     add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")
@@ -127,10 +137,19 @@ def plan(arguments: Arguments) -> None:
     print(qcabench.plan(arguments.out, **picked(arguments, _PLAN_FLAGS)))
 
 
-def submit(arguments: Arguments) -> None:
+def submit(arguments: Arguments) -> int:
     """send the circuits that have no shots and are not under way"""
-    folder = qcabench.Run(arguments.folder)
-    _print_status(folder.submit(**picked(arguments, _SPENDING_FLAGS)), arguments.folder)
+    found = qcabench.Run(arguments.folder).submit(**picked(arguments, f"{_SPENDING_FLAGS} dry_run"))
+    if not arguments.dry_run:
+        _print_status(found, arguments.folder)
+        return 0
+    for job in found["dry_run"]:
+        state = "accepted" if job["state"] == "done" else job["state"]
+        print(f"Dry run {job['id']}: {state}{_usage(job)}. {job['detail'] or ''}".rstrip())
+    print(
+        "Nothing was charged, and no shots were stored." if found["dry_run"] else "Nothing is left to send."
+    )
+    return int(any(job["state"] != "done" for job in found["dry_run"]))
 
 
 def status(arguments: Arguments) -> None:
@@ -183,12 +202,19 @@ def devices(arguments: Arguments) -> None:
     print(columns([("device", "qubits", "gate", "median error", "longest chain", "status", "queue"), *table]))
 
 
+def _usage(job: dict[str, Any]) -> str:
+    used = [
+        f"{job[key]:g} {unit}"
+        for key, unit in (("qpu_seconds", "QPU seconds"), ("resource_units", "resource units"))
+        if job.get(key)
+    ]
+    return f", {', '.join(used)} (quoted: {job['quoted_seconds']:.0f} s)" if used else ""
+
+
 def _print_status(found: dict[str, Any], folder: str) -> None:
     for job in found["jobs"]:
-        usage = f", {job['qpu_seconds']:g} QPU seconds" if job["qpu_seconds"] else ""
-        usage += f", {job['resource_units']:g} resource units" if job["resource_units"] else ""
         state = job["state"] + (", a duplicate" if job["duplicate"] else "")
-        print(f"Job {job['id']}: {state}{usage}. {job['detail'] or ''}".rstrip())
+        print(f"Job {job['id']}: {state}{_usage(job)}. {job['detail'] or ''}".rstrip())
     print(f"{found['collected']} of {found['circuits']} circuits have shots.")
     if found["under_way"]:
         print(f"{found['under_way']} are under way. Fetch them with `qcabench collect {folder}`.")

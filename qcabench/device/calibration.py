@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Literal
 
+from pydantic import Field
+
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.model.automaton import Automaton
 from qcabench.storage import Record
@@ -62,8 +64,14 @@ class Device(Record):
     dt: float | None = None
     """The seconds in one tick of its controller."""
     rep_delay: float = 0.0
-    max_shots: int | None = None
-    max_circuits: int | None = None
+    rep_delay_range: tuple[float, float] | None = None
+    clops: float | None = None
+    """Its speed, in layers × shots a second."""
+    layers_wait: bool = False
+    """Whether the qubits of a layer relax while they wait for its slowest gate, beyond the errors that are listed."""
+    max_shots: int | None = Field(default=None, exclude=True)
+    max_circuits: int | None = Field(default=None, exclude=True)
+    """Folders of format 1 and 2 have these two limits, which IBM no longer enforces."""
     listed_chains: list[ListedChain] = []
     measured: MeasuredNoise | None = None
     """What a run measured on it, for a simulator to imitate in place of the errors above."""

@@ -2,7 +2,11 @@
 
 A gate's process infidelity is 5/4 of its listed error, and a pulse's 3/2. Relaxation over its duration makes up as
 much of that as T1 and T2 explain, and depolarising noise the rest. A twirl leaves only the Pauli part of relaxation.
+
+A layer lasts as long as its slowest gate. The qubits of a faster gate relax for the rest of that time.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +18,8 @@ from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, SWAPPED, Channels, N
 # Process infidelity over the average gate error that calibrations list: (d + 1)/d.
 TWO_QUBIT_SCALE = 5 / 4
 ONE_QUBIT_SCALE = 3 / 2
+# A qubit's process infidelity for each unit of t/T1 and of t/T2, to first order.
+ERROR_PER_DECAY = np.array([0.25, 0.5])
 
 
 def pulses_per_layer(device: Device, gate: str, twirl: bool) -> int:
@@ -30,7 +36,13 @@ def pulses_per_sublayer(device: Device, gate: str, twirl: bool, automaton: Autom
     return device.pulses_per_rotation if automaton.qubits == 2 else pulses_per_layer(device, gate, twirl) / 2
 
 
-def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], twirl: bool) -> NoiseModel:
+def calibrated_noise(
+    device: Device,
+    automaton: Automaton,
+    layout: list[int],
+    twirl: bool,
+    beside: Sequence[Sequence[tuple[int, int]]] = (),
+) -> NoiseModel:
     """The Pauli part of the noise on a chain's sites. Only noise that was measured has crosstalk.
 
     Args:
@@ -38,8 +50,9 @@ def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], tw
         automaton: Gives the bonds.
         layout: The device's qubit at each site.
         twirl: Whether the twirl's pulses are counted, and readout errors made symmetric.
+        beside: The couplers, in order, of each chain that runs in the same layers.
     """
-    relaxation, depolarising = relaxation_and_rest(device, automaton, layout, twirl)
+    relaxation, depolarising = relaxation_and_rest(device, automaton, layout, twirl, beside)
     readout = np.array([device.qubits[qubit].readout for qubit in layout])
     if twirl:
         readout[:] = readout.mean(axis=1, keepdims=True)
@@ -51,7 +64,11 @@ def calibrated_noise(device: Device, automaton: Automaton, layout: list[int], tw
 
 
 def relaxation_and_rest(
-    device: Device, automaton: Automaton, layout: list[int], twirl: bool
+    device: Device,
+    automaton: Automaton,
+    layout: list[int],
+    twirl: bool,
+    beside: Sequence[Sequence[tuple[int, int]]] = (),
 ) -> tuple[Array, Array]:
     """The two pieces of `calibrated_noise`, which takes the same arguments.
 
@@ -60,6 +77,8 @@ def relaxation_and_rest(
     """
     channels, couplers = Channels.of_chain(automaton), device.chain_couplers(automaton, layout)
     relaxation, fidelities = np.zeros((len(channels), 2, 2)), np.ones((len(channels), 4, 4))
+    chains = [couplers, *([device.all_couplers[frozenset(pair)] for pair in pairs] for pairs in beside)]
+    slowest = [max((each.seconds for own in chains for each in own[layer::2]), default=0) for layer in (0, 1)]
     for row, (kind, layer, *sites) in enumerate(channels.table.tolist()):
         if kind == CROSSTALK:
             continue
@@ -70,6 +89,10 @@ def relaxation_and_rest(
                 TWO_QUBIT_SCALE * (coupler.error or 0.0), coupler.seconds, qubits
             )
             fidelities[row].flat[1:] = shrink
+        if device.layers_wait:  # An idle qubit is held against the gate that it has in the other sub-layer.
+            relaxation[row, : len(qubits)] += max(slowest[layer] - coupler.seconds, 0) * relaxation_rates(
+                qubits
+            )
         pulses = pulses_per_sublayer(device, coupler.gate, twirl, automaton)
         for end, qubit in enumerate(qubits):
             decay, shrink = _split(ONE_QUBIT_SCALE * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
@@ -111,12 +134,17 @@ def _qubit_fidelities(decay: Array) -> Array:
     return np.asarray(np.exp(-decay @ np.array([[0, 0, 1, 0], [0, 1, 0, 1]])))
 
 
-def _split(infidelity: float, seconds: float, qubits: list[Qubit]) -> tuple[Array, float]:
-    """Relaxation within a gate's infidelity, and the depolarising factor that completes it."""
+def relaxation_rates(qubits: list[Qubit]) -> Array:
+    """These `qubits` × (1/T1, 1/T2)."""
     rates = np.array([[1 / (qubit.t1 or np.inf), 1 / (qubit.t2 or np.inf)] for qubit in qubits])
     rates[:, 1] = np.maximum(rates[:, 1], rates[:, 0] / 2)  # Listed T2 can pass its bound of 2·T1.
-    decay = seconds * rates
-    first_order = float((decay @ [0.25, 0.5]).sum())
+    return rates
+
+
+def _split(infidelity: float, seconds: float, qubits: list[Qubit]) -> tuple[Array, float]:
+    """Relaxation within a gate's infidelity, and the depolarising factor that completes it."""
+    decay = seconds * relaxation_rates(qubits)
+    first_order = float((decay @ ERROR_PER_DECAY).sum())
     if first_order > infidelity:
         decay *= infidelity / first_order
     floor = 4.0 ** -len(qubits)

@@ -3,9 +3,17 @@
 import itertools
 import math
 
+import numpy as np
+
 from qcabench.device.annealing import annealed_path
 from qcabench.device.calibration import Coupler, Device
-from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
+from qcabench.device.channels import (
+    ERROR_PER_DECAY,
+    ONE_QUBIT_SCALE,
+    TWO_QUBIT_SCALE,
+    pulses_per_layer,
+    relaxation_rates,
+)
 from qcabench.device.exclusions import NOTHING, Exclusions
 from qcabench.device.paths import cheapest_paths
 from qcabench.errors import InputError
@@ -14,6 +22,8 @@ from qcabench.progress import notice_if_slow
 
 # Readout happens once, and gates in each of a few dozen layers; the score corrects for it in any case.
 _READOUT_WEIGHT = 0.002
+# Another search is not worth its time to save this share of the error, which is less than a calibration knows.
+_NEGLIGIBLE_WAIT = 0.005
 
 
 def usable_couplers(device: Device, excluded: Exclusions = NOTHING) -> dict[tuple[int, int], Coupler]:
@@ -48,7 +58,7 @@ def choose_layout(
         found = _search(device, ring, None, excluded)
     sizes = sorted(size for size in found if not ring or size % 2 == 0)
     if sizes and (qubits or sizes[-1]) in sizes:
-        return found[qubits or sizes[-1]]
+        return _without_slow_gates(device, found[qubits or sizes[-1]], ring, excluded)
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
     wanted = (
         shape
@@ -77,8 +87,33 @@ def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> Non
             raise InputError(f"Qubits {layout[left]} and {layout[right]} of {device.name} {fault}. {remedy}")
 
 
-def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions) -> dict[int, list[int]]:
-    """Costs are −ln of the fidelity of one twirled half step, so they add along the chain."""
+def _without_slow_gates(device: Device, layout: list[int], ring: bool, excluded: Exclusions) -> list[int]:
+    """The `layout`, or one of its length that gains more by leaving out the slowest gates than it loses.
+
+    A layer waits for its slowest gate, and that cost does not add along a chain. So the slowest are barred in turn.
+    """
+    nodes, edges = _costs(device, excluded)
+    best, least = layout, math.inf
+    while device.layers_wait and layout:
+        pairs = list(itertools.pairwise(layout + layout[:ring]))
+        cost = sum(nodes[qubit] for qubit in layout) + sum(edges[min(pair), max(pair)] for pair in pairs)
+        if cost >= least:
+            break
+        seconds = np.array([device.live_couplers[frozenset(pair)].seconds for pair in pairs])
+        decay = relaxation_rates([device.qubits[qubit] for qubit in layout + layout[:ring]]) @ ERROR_PER_DECAY
+        waits = [seconds[bond % 2 :: 2].max() - seconds[bond] for bond in range(len(pairs))]
+        if (total := cost + np.dot(waits, decay[:-1] + decay[1:])) < least:
+            best, least = layout, total
+        if total - cost <= _NEGLIGIBLE_WAIT * cost:
+            break
+        slow = {pair for pair, each in device.live_couplers.items() if each.seconds >= seconds.max()}
+        excluded = excluded._replace(couplers=excluded.couplers.union(slow))
+        layout = _search(device, ring, len(layout), excluded).get(len(layout), [])
+    return best
+
+
+def _costs(device: Device, excluded: Exclusions) -> tuple[dict[int, float], dict[tuple[int, int], float]]:
+    """Those of each qubit and coupler: −ln of the fidelity of one twirled half step, so they add along a chain."""
     edges = {
         pair: -math.log1p(-TWO_QUBIT_SCALE * (coupler.error or 0.0))
         for pair, coupler in usable_couplers(device, excluded).items()
@@ -90,6 +125,11 @@ def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions
             -ONE_QUBIT_SCALE * (qubit.sx_error or 0.0)
         )
         nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
+    return nodes, edges
+
+
+def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions) -> dict[int, list[int]]:
+    nodes, edges = _costs(device, excluded)
     with notice_if_slow(f"Searching {device.name} for the best qubits"):
         if found := cheapest_paths(nodes, edges, ring, qubits):
             return found

@@ -49,7 +49,9 @@ class Measurements(NamedTuple):
             else qubit
             for number, qubit in enumerate(device.qubits)
         ]
-        kept = device.model_dump(exclude={"qubits", "couplers", "measured"})
+        kept = device.model_dump(
+            exclude={"qubits", "couplers", "measured", "layers_wait"}
+        )  # Measured errors hold the wait.
         return Device(**kept, qubits=qubits, couplers=couplers)
 
 

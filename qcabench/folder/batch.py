@@ -62,6 +62,7 @@ def by_twirl(batches: Sequence[Batch]) -> list[list[Batch]]:
 def write_batch(path: Path, batch: Batch) -> None:
     """Store `batch` at `path`, in the arrays that docs/formats.md lists."""
     buffer = io.BytesIO()
+    timed: dict[str, Any] = {} if batch.shots.times is None else {"times": batch.shots.times}
     np.savez(
         buffer,
         raw=np.packbits(batch.shots.raw, axis=1),
@@ -69,6 +70,7 @@ def write_batch(path: Path, batch: Batch) -> None:
         flips=np.packbits(batch.shots.flips, axis=1),
         twirled=batch.shots.twirled,
         origin=np.frombuffer(batch.origin.model_dump_json().encode(), dtype=np.uint8),
+        **timed,
     )
     write_file(path, buffer.getvalue(), durable=not batch.origin.simulated or bool(batch.origin.file))
 
@@ -78,11 +80,23 @@ def naming_damage(path: Path) -> Iterator[None]:
     """Turn a fault in reading the batch at `path` into a message that names the file."""
     try:
         yield
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"{path} is damaged ({cause}). Restore it from a copy, or move it away and collect again."
-        ) from None
+        remedy = f"run `qcabench collect {path.parent.parent}`, which makes it again from its job's reply"
+        if ".import-" in path.name:
+            remedy = "move it away, and import its file again"
+        elif not (path.parent.parent / "ledger.json").exists():
+            remedy = f"move it away, and run `qcabench submit {path.parent.parent}` to simulate it again"
+        raise InputError(f"{path} is damaged ({cause}). Restore it from a copy, or {remedy}.") from None
+
+
+def is_sound(path: Path) -> bool:
+    """Whether the file of a batch at `path` passes its checksums."""
+    try:
+        with naming_damage(path), zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except InputError:
+        return False
 
 
 @contextmanager
@@ -99,6 +113,7 @@ def stored_shots(arrays: Any, width: int) -> Shots:
         blocks=arrays["blocks"],
         flips=np.unpackbits(arrays["flips"], axis=1, count=width),
         twirled=bool(arrays["twirled"]),
+        times=arrays.get("times"),
     )
 
 

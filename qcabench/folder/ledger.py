@@ -8,6 +8,8 @@ from pydantic import Field
 from qcabench.storage import Record
 
 JobState = Literal["queued", "running", "unknown", "done", "collected", "empty", "failed", "cancelled"]
+# Why a request was too large: its bytes, or the gates of its job.
+Oversize = Literal["request", "job"]
 PENDING = ("queued", "running", "unknown")
 # The states from which shots may still come by themselves.
 AWAITED = (*PENDING, "done")
@@ -34,6 +36,8 @@ class Job(Record):
     qpu_seconds: float | None = None
     resource_units: float | None = None
     """What it was charged, by a service that bills in these."""
+    shotless: list[str] = Field(default_factory=list)
+    """The circuits for which it returned no shots, though it did for others."""
 
     @property
     def usage_known(self) -> bool:
@@ -56,9 +60,12 @@ class Request(Record):
     sent: str
     answered: str | None = None
     estimated_seconds: float
+    factor: float = 1.0
+    """What that estimate was scaled by, after the usage of earlier jobs."""
     max_seconds: int | None = None
     refused: bool = False
     """Whether the service is known to have turned it down."""
+    too_large: Oversize | None = None
     jobs: list[Job] = Field(default_factory=list)
 
     @property
@@ -66,6 +73,15 @@ class Request(Record):
         if self.shares is None:
             return [Portion(circuit) for circuit in self.circuits]
         return [Portion(circuit, *share) for circuit, share in zip(self.circuits, self.shares)]
+
+    def portions_of(self, job: Job) -> list[Portion]:
+        """Those for which its `job` has shots, or may bring them."""
+        return [each for each in self.portions if each.circuit not in job.shotless]
+
+    def stopped(self, job: Job) -> bool:
+        """Whether its `job` ended for having used up its time limit. Usage is rounded, so it may be a second under."""
+        used_up = bool(self.max_seconds and job.qpu_seconds and job.qpu_seconds > self.max_seconds - 1)
+        return used_up and job.state in ("failed", "cancelled")
 
     @property
     def in_doubt(self) -> bool:

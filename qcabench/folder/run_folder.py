@@ -5,7 +5,9 @@ import json
 import os
 import re
 import secrets
-from contextlib import AbstractContextManager
+import shutil
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -28,11 +30,12 @@ from qcabench.folder.ledger import AWAITED, Ledger, Portion
 from qcabench.folder.locking import locked
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
 from qcabench.progress import log
-from qcabench.storage import as_utf8, read_record, write_record
+from qcabench.storage import as_utf8, read_record, write_file, write_record
 
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
+_INCOMING, _REMOVED = "incoming", "removed.json"
 _Labelled = TypeVar("_Labelled", bound=Labelled)
 
 
@@ -82,6 +85,15 @@ class RunFolder:
         path = self.path / _CALIBRATION
         return read_record(path, Device) if path.exists() else None
 
+    def require_device(self) -> Device:
+        """The calibration, for a plan that was made with one."""
+        if self.device is None:
+            raise InputError(
+                f"{self.path} lacks its {_CALIBRATION}, which describes the device. Nothing was run. Restore it from a "
+                "copy, or plan again in a new folder."
+            )
+        return self.device
+
     def ledger(self) -> Ledger:
         path = self.path / _LEDGER
         return read_record(path, Ledger) if path.exists() else Ledger()
@@ -98,7 +110,7 @@ class RunFolder:
 
     @property
     def has_shots(self) -> bool:
-        return any(self._batch_paths().values())
+        return any(self.batch_paths().values())
 
     def missing(self) -> list[PlannedCircuit]:
         """The circuits that lack all or some of their shots, in running order."""
@@ -106,7 +118,7 @@ class RunFolder:
 
     def owed(self) -> list[Portion]:
         """The portions that have no shots, in running order. A circuit that no job has split is one portion."""
-        ledger, paths = self.ledger(), self._batch_paths()
+        ledger, paths = self.ledger(), self.batch_paths()
         splits = {each.circuit: each.of for each in ledger.portions((*AWAITED, "collected", "empty"))}
         files = {name for own in paths.values() for name in own}
         stored = {
@@ -115,6 +127,7 @@ class RunFolder:
             for job in request.jobs
             for portion in request.portions
             if batch_name(portion.circuit, job.id) in files
+            or (portion.circuit in job.shotless and paths[portion.circuit])
         }
         owed = []
         for circuit in self.plan.circuits:
@@ -130,6 +143,36 @@ class RunFolder:
     def add_batch(self, batch: Batch) -> None:
         """Store `batch`, in place of any of the same circuit and source."""
         write_batch(self.batch_path(batch.origin), batch)
+
+    def change_batches(self, added: Iterable[Batch], removed: Iterable[Path]) -> None:
+        """Store the batches `added`, and set aside those at the paths `removed`: all of it, or if interrupted none.
+
+        They are written to a folder of their own, and one renaming of it makes the change. Whoever next looks at the
+        shots completes it.
+        """
+        staging = self.path / f"{_INCOMING}.partial"
+        shutil.rmtree(staging, ignore_errors=True)
+        for batch in added:
+            write_batch(staging / self.batch_path(batch.origin).name, batch)
+        write_file(staging / _REMOVED, json.dumps([path.name for path in removed]))
+        staging.rename(self.path / _INCOMING)
+        self._complete_change()
+
+    def _complete_change(self) -> None:
+        """Each step can be repeated, or taken by another command at the same time."""
+        if not (incoming := self.path / _INCOMING).exists():
+            return
+        shots = self.path / "shots"
+        shots.mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):
+            for name in json.loads((incoming / _REMOVED).read_bytes()):
+                with suppress(FileNotFoundError):
+                    self.set_aside(shots / Path(name).name)
+            (incoming / _REMOVED).unlink()
+        for path in incoming.glob("*.npz"):
+            with suppress(FileNotFoundError):
+                path.replace(shots / path.name)
+        shutil.rmtree(incoming, ignore_errors=True)
 
     def batch_path(self, origin: Origin) -> Path:
         return self.path / "shots" / batch_name(origin.circuit, origin.source)
@@ -167,6 +210,7 @@ class RunFolder:
 
     def inputs_digest(self) -> str:
         """Of the content of every file that an analysis reads. It does not change when the folder is copied."""
+        self._complete_change()
         digest = hashlib.sha256()
         for pattern in (
             _PLAN,
@@ -182,14 +226,14 @@ class RunFolder:
 
     def imported_batches(self) -> dict[Path, Batch]:
         """The batches that came from files, by their paths."""
-        if not any(_is_import(path.name) for path in self.path.glob("shots/*.npz")):
+        if not any(_is_import(name) for own in self.batch_paths().values() for name in own):
             return {}
         return {path: self.read_batch(path, origin) for path, origin in self.origins().items() if origin.file}
 
     def origins(self) -> dict[Path, Origin]:
         """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
         origins, ledger = {}, self.ledger()
-        for paths in self._batch_paths().values():
+        for paths in self.batch_paths().values():
             for name, path in paths.items():
                 fields = origin_fields(path)
                 with naming_damage(path):
@@ -210,8 +254,9 @@ class RunFolder:
             found.setdefault(origin.circuit, []).append(self.read_batch(path, origin))
         return found
 
-    def _batch_paths(self) -> dict[str, dict[str, Path]]:
+    def batch_paths(self) -> dict[str, dict[str, Path]]:
         """For each circuit, one file of each batch, by the name that we give it."""
+        self._complete_change()
         found: dict[str, dict[str, Path]] = {circuit.id: {} for circuit in self.plan.circuits}
         for name, paths in batch_files(self.path / "shots").items():
             found.get(name.split(".")[0], {})[name] = paths[0]

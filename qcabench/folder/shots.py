@@ -1,7 +1,7 @@
 """Measured bits, with the flips that came before their readout."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Shots:
     """Blocks × bits: the circuit's mask, combined with any flips that twirling added."""
     twirled: bool
     """Whether each block is one twirl, so that its shots are correlated."""
+    times: Array | None = None
+    """When each block ran, in seconds since 1970, if the service says."""
 
     @classmethod
     def plain(cls, raw: Array, mask: Array) -> "Shots":
@@ -53,7 +55,7 @@ class Shots:
         """The same shots, with only these `bits`, in this order."""
         if bits == list(range(self.raw.shape[1])):
             return self
-        return Shots(self.raw[:, bits], self.blocks, self.flips[:, bits], self.twirled)
+        return replace(self, raw=self.raw[:, bits], flips=self.flips[:, bits])
 
     def bits(self) -> Array:
         """The outcomes, with every flip undone."""

@@ -1,6 +1,7 @@
 """Which circuit each result in the user's files belongs to."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions, order: Ar
             place = first_places.setdefault(path, place)
         shots = result.shots(copy.flips)
         twirled = shots.twirled or copy.twirl is not None
-        arrivals.append(Arrival(copy, Shots(shots.raw, shots.blocks, shots.flips, twirled), path, place))
+        arrivals.append(Arrival(copy, replace(shots, twirled=twirled), path, place))
     return arrivals
 
 

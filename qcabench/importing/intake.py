@@ -69,10 +69,9 @@ def import_shots(
         _require_one_kind_of_copy(
             {arrival.copy.name for arrival in arrivals}.union(() if replace else stored)
         )
-        new, wanted = _store(folder, arrivals, stored, label, replace)
-        for path, origin in outgoing.items():
-            if (origin.circuit, origin.source) not in wanted:
-                folder.set_aside(path)
+        new, batches, wanted = _sorted_out(arrivals, stored, label, replace)
+        removed = [path for path, origin in outgoing.items() if (origin.circuit, origin.source) not in wanted]
+        folder.change_batches(batches, removed)
     if repeated := len(arrivals) - len(new):
         log.warning(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
@@ -155,11 +154,11 @@ def _require_one_kind_of_copy(copies: set[str]) -> None:
         )
 
 
-def _store(
-    folder: RunFolder, arrivals: list[Arrival], stored: _Stored, label: Label, relabel: bool
-) -> tuple[list[Arrival], set[tuple[str, str]]]:
-    """Returns the arrivals that were new, and the circuit and source of the batch that holds each arrival."""
-    new, holders = [], set()
+def _sorted_out(
+    arrivals: list[Arrival], stored: _Stored, label: Label, relabel: bool
+) -> tuple[list[Arrival], list[Batch], set[tuple[str, str]]]:
+    """The arrivals that are new, the batches to write, and the circuit and source of the batch for each arrival."""
+    new, batches, holders = [], [], set()
     for delivery in _deliveries(arrivals):
         tallies = [Tally.of(arrival.shots) for arrival in delivery]
         reimports = find_reimports(tallies, [set(stored[arrival.copy.name]) for arrival in delivery])
@@ -171,9 +170,9 @@ def _store(
                 twins.insert(0, origin)
                 new.append(arrival)
             if not reimported or (relabel and twins[0].file):
-                folder.add_batch(Batch(arrival.shots, origin))
+                batches.append(Batch(arrival.shots, origin))
             holders.add((origin.circuit, source))
-    return new, holders
+    return new, batches, holders
 
 
 def _unused_source(copy: Copy, digest: str, twins: list[Origin]) -> str:

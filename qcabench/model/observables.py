@@ -67,9 +67,9 @@ def as_observables(given: Any) -> list[Observable]:
         weight = (-1) ** sign.count("-") * 1j ** sign.count("i")
         return [_sum_of([(label, weight)]) if sign else label[::-1]]
     if hasattr(given, "as_paulis"):  # A SparseObservable, which may hold projectors.
-        from qiskit.quantum_info import SparsePauliOp
-
-        given = SparsePauliOp.from_sparse_observable(given.as_paulis())
+        sites, terms = range(given.num_qubits)[::-1], given.as_paulis().to_sparse_list() or [("", [], 0)]
+        letters = [(dict(zip(qubits, label)), weight) for label, qubits, weight in terms]
+        return [_sum_of([("".join(own.get(site, "I") for site in sites), weight) for own, weight in letters])]
     if hasattr(given, "coeffs") and hasattr(given, "to_list"):
         return [_sum_of(given.to_list())]
     if isinstance(given, Mapping) and given.keys() == PauliSum.model_fields.keys():

@@ -20,8 +20,11 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
         device: The calibration to use. With none, there is only the noise that the settings ask for.
     """
     settings, automaton = plan.settings, chain.automaton
+    beside = plan.chains_beside(chain)
     if device:
-        noise = calibrated_noise(device, automaton, chain.layout, settings.twirl)
+        noise = calibrated_noise(
+            device, automaton, chain.layout, settings.twirl, [each.couplers for each in beside]
+        )
     else:
         noise = NoiseModel.depolarising(
             automaton, settings.noise if isinstance(settings.noise, float) else 0.0
@@ -29,7 +32,7 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
     if settings.readout_error is not None:
         noise.readout[:] = settings.readout_error
     if device and device.measured:
-        chains = [(each.automaton, each.layout) for each in plan.chains_of(plan.circuits_of(chain)[0])]
+        chains = [(each.automaton, each.layout) for each in beside]
         noise = with_measured_pairs(noise, device.measured, chain.layout, chains)
     return noise if plan.separates_sublayers else noise.on_gates_alone()
 

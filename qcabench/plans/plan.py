@@ -133,6 +133,10 @@ class Plan(Record):
         """The chains that `circuit` runs side by side."""
         return self.passes[circuit.pass_number].chains
 
+    def chains_beside(self, chain: Chain) -> list[Chain]:
+        """Those of the pass of `chain`, itself among them."""
+        return next(each.chains for each in self.passes if any(own is chain for own in each.chains))
+
     def circuits_of(self, chain: Chain) -> list[PlannedCircuit]:
         """The circuits that run `chain`, which is one of `chains`."""
         return [c for c in self.circuits if any(each is chain for each in self.chains_of(c))]

@@ -32,6 +32,7 @@ def build_schedule(
     expected_error: float,
     count_cz: Callable[[Automaton], int],
     worst_error: float = 0.0,
+    scale: float = 1.0,
 ) -> Schedule:
     """Plan the suite of `settings` on every chain.
 
@@ -41,12 +42,13 @@ def build_schedule(
         expected_error: The error per CZ that sets the depths.
         count_cz: The compiler's count of the CZs in one step of an automaton.
         worst_error: That of the worst coupler, if a calibration gives it.
+        scale: A factor on the suite's shots, to meet a budget.
     """
     layout = list(dict.fromkeys(qubit for chains in layouts for chain in chains for qubit in chain))
     passes, circuits = [], []
     masks = Masks(len(layout))
     bit_of_qubit = {qubit: bit for bit, qubit in enumerate(layout)}
-    suite_of = cache(lambda automaton: build_suite(automaton, settings, expected_error, worst_error))
+    suite_of = cache(lambda automaton: build_suite(automaton, settings, expected_error, worst_error, scale))
     for number, chain_layouts in enumerate(layouts):
         automata = [settings.automaton(len(each)) for each in chain_layouts]
         suites = [suite_of(automaton) for automaton in automata]

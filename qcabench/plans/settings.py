@@ -157,6 +157,8 @@ class Settings(Record):
     phases: bool = False
     exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = None
     run_options: Annotated[dict[str, Any] | None, BeforeValidator(options_to_store)] = None
+    rep_delay: Annotated[float, Field(ge=0, le=1)] | None = None
+    qpu_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = None
     state: str | None = None
     basis: Annotated[str | None, BeforeValidator(_upper)] = None
     paulis: Annotated[list[Observable] | None, BeforeValidator(_observables)] = None
@@ -191,6 +193,8 @@ _REMEDIES = {
     "layout": "Give the device's qubits in chain order, like 3,4,5.",
     "noise": "Give none, an error per CZ from 0 to 1, fake_NAME, ibm_NAME, or the folder of a run.",
     "expected_error": "Give an error per CZ above 0 and up to 0.5, like 0.004 or 0.4%.",
+    "rep_delay": "Give seconds, like 0.0005.",
+    "qpu_seconds": "Give a number of seconds above 0.",
     "readout_error": "Give a probability from 0 to 0.5.",
 }
 
@@ -218,6 +222,8 @@ def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) 
         raise InputError(f"{name.replace('_', '-')} cannot be {_brief(given[name])}. {remedy}") from None
     if settings.noise_run and not Path(settings.noise_run).expanduser().is_dir():
         raise InputError(f"noise cannot be {_brief(settings.noise)}. {_REMEDIES['noise']}")
+    if settings.qpu_seconds and settings.shots:
+        raise InputError("Both --qpu-seconds and --shots set the number of shots. Give only one of them.")
     settings.steps = settings.steps and sorted(set(settings.steps))
     return _as_experiment(settings, given.get("suite")) if settings.own_experiment else settings
 

@@ -22,6 +22,8 @@ from qcabench.plans.settings import Settings
 
 # Default shots are a multiple of this, so that circuits with different counts can share a job.
 SHOT_UNIT = 64
+# A tight budget needs finer steps, or the circuits that tell least would take most of it.
+_BUDGET_UNIT = 32
 MAX_EXPERIMENT_QUBITS = 256
 # An orthogonal array: over its nine rows, any two of four sites in a row get every pair of letters.
 FROZEN_BASES = tuple(
@@ -75,6 +77,7 @@ class _Recipe(NamedTuple):
     echo_depths: tuple[int, ...]
     echo_states: int
     mixture_strings: int
+    unit: int = SHOT_UNIT
 
 
 _RECIPES = {
@@ -105,7 +108,11 @@ _Weighted = dict[Entry, float]
 
 
 def build_suite(
-    automaton: Automaton, settings: Settings, expected_error: float, worst_error: float = 0.0
+    automaton: Automaton,
+    settings: Settings,
+    expected_error: float,
+    worst_error: float = 0.0,
+    scale: float = 1.0,
 ) -> Suite:
     """The circuits for one chain, with a letter for each site.
 
@@ -114,8 +121,13 @@ def build_suite(
         settings: The suite, and any depths and shots that replace its own.
         expected_error: The error per CZ that sets the suite's own depths.
         worst_error: That of the worst coupler, if a calibration gives it.
+        scale: A factor on the suite's shots, to meet a budget.
     """
     recipe = _RECIPES[settings.suite]
+    if settings.qpu_seconds:
+        recipe = recipe._replace(
+            shots=max(round(scale * recipe.shots / _BUDGET_UNIT), 1) * _BUDGET_UNIT, unit=_BUDGET_UNIT
+        )
     depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
     given, chosen = settings.steps, {}
     phases = _phases(automaton, settings.shots) if settings.phases or settings.suite == "full" else []
@@ -154,13 +166,13 @@ def build_suite(
         filled = _repeated(filled)
     sized = _with_shots(filled, recipe, settings.shots)
     if settings.qubits == "all" and recipe.weighted and not settings.shots:
-        sized = [entry if entry.kind == "frozen" else _halved(entry) for entry in sized]
+        sized = [entry if entry.kind == "frozen" else _halved(entry, recipe.unit) for entry in sized]
     return Suite(sized + phases, chosen)
 
 
-def _halved(entry: Entry) -> Entry:
+def _halved(entry: Entry, unit: int) -> Entry:
     """The map rests on frozen circuits. The others give one number for the chip, and have two passes to do it in."""
-    return entry._replace(shots=max(entry.shots // (2 * SHOT_UNIT), 1) * SHOT_UNIT)
+    return entry._replace(shots=max(entry.shots // (2 * unit), 1) * unit)
 
 
 def _repeated(entries: _Weighted) -> _Weighted:
@@ -193,13 +205,13 @@ def _phases(automaton: Automaton, shots: int | None) -> list[Entry]:
 def _with_shots(entries: _Weighted, recipe: _Recipe, given: int | None) -> list[Entry]:
     if given or not recipe.weighted:
         return [entry._replace(shots=given or recipe.shots) for entry in entries]
-    wanted = np.array(list(entries.values())) / sum(entries.values()) * (recipe.shots // SHOT_UNIT)
+    wanted = np.array(list(entries.values())) / sum(entries.values()) * (recipe.shots // recipe.unit)
     # The largest scale at which the rounded counts keep to the budget.
     for scale in np.linspace(2, 0, 201):
         units = np.maximum(np.rint(scale * wanted), 1).astype(int)
-        if units.sum() * SHOT_UNIT <= recipe.shots:
+        if units.sum() * recipe.unit <= recipe.shots:
             break
-    return [entry._replace(shots=int(count) * SHOT_UNIT) for entry, count in zip(entries, units)]
+    return [entry._replace(shots=int(count) * recipe.unit) for entry, count in zip(entries, units)]
 
 
 def _evenly(entries: list[Entry], share: float) -> _Weighted:

@@ -43,7 +43,7 @@ def test_the_maps_give_every_measurable_fidelity_within_its_error(small):
     assert list(maps) == list(planted) == list(small.layers()) and all(
         (each.rates > 0).all() for each in maps.values()
     )
-    misses = []
+    misses, sizes = [], []
     for layer, (gates, circuit) in enumerate(small.layers().items()):
         for site in range(5):
             for letters in ("XI", "YI", "ZI", "IX", "IY", "IZ", *(a + b for a in "XYZ" for b in "XYZ")):
@@ -60,8 +60,9 @@ def test_the_maps_give_every_measurable_fidelity_within_its_error(small):
                     @ exposure.sum(axis=0)
                 ).std()
                 misses.append((found - wanted) / sigma)
-                assert sigma < 0.01  # A gate's fidelities, times their images', are about 0.96.
+                sizes.append((sigma, -wanted))
     assert np.abs(misses).max() < 4 and 0.5 < np.std(misses) < 1.3
+    assert np.divide(*np.mean(sizes, axis=0)) < 0.1
 
 
 def test_the_maps_predict_a_circuit_that_is_not_ours(small):

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qcabench
 from qcabench.analysis.run_analysis import fit_run
-from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.ibm.job_split import JobSplit
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.sources import snapshot
 from qcabench.folder.batch import pooled_shots
@@ -56,7 +56,7 @@ def test_each_circuit_takes_its_own_shots_and_twirl(tmp_path):
     for name, batches in folder.batches().items():
         circuit, shots = folder.plan.circuit(name), pooled_shots(batches)
         assert (len(shots), shots.twirled) == (circuit.shots, circuit.twirl == "full")
-    jobs = split_into_jobs(folder.plan, snapshot("fake_manila"))
+    jobs = JobSplit(folder.plan, snapshot("fake_manila")).jobs()
     twirls = [{folder.plan.circuit(each.circuit).twirl for each in job.portions} for job in jobs]
     assert sorted(twirls, key=min) == [{"full"}, {"full"}, {"none"}, {"none"}]
 

@@ -1,6 +1,7 @@
 """Driving the command line."""
 
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -41,7 +42,12 @@ class Commands:
 
 
 def start(line):
-    command = [sys.executable, "-m", "qcabench", *shlex.split(line)]
+    small = "QCABENCH_TEST_CIRCUITS_PER_JOB" in os.environ
+    command = [
+        sys.executable,
+        *([str(ROOT / "tests/support/small_jobs.py")] if small else ["-m", "qcabench"]),
+        *shlex.split(line),
+    ]
     pipe = subprocess.PIPE
     # A shell starts background jobs with Ctrl-C ignored, and children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,18 +1,24 @@
 """A loopback stand-in for IBM Quantum, which runs the programs that the real client sends."""
 
 import base64
+import io
 import json
 import math
 import re
 import threading
 import time
+import traceback
 import zlib
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache, partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
 from dummy_account import CRN, TOKEN
+from qiskit import qpy
 from qiskit.primitives import BitArray
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
@@ -27,6 +33,9 @@ from qcabench.device.sources import snapshot, snapshot_folders
 
 # Narrow circuits run on Aer, which owes nothing to qcabench.
 MAX_AER_QUBITS = 8
+# Over all the twirled circuits of a job, which is the strictest reading of IBM's limits.
+LIMITS = {"two-qubit": 5e6, "rz": 30e6, "sx": 20e6}
+CHUNKS_PER_JOB = 40
 
 
 class _Server(ThreadingHTTPServer):
@@ -43,6 +52,10 @@ class MockService:
         self.usage = {"usage_limit_seconds": 600, "usage_consumed_seconds": 0, "usage_limit_reached": False}
         self.error_per_gate, self.readout = 0.0, (0.0, 0.0)
         self.initial_state = "COMPLETED"
+        # A job beyond the limits is refused at once, or if `refuses_late` fails in the queue.
+        self.limits, self.max_request_bytes, self.refuses_late = dict(LIMITS), 50e6, False
+        # The seconds that each job needs, if they are to be held against its time limit.
+        self.seconds_needed = None
         self.status, self.charge = {"state": True, "status": "active"}, {"qpu_charge_time_seconds": 3}
         # The properties of each calibration that is not a device's current one, by its id.
         self.calibrations = {}
@@ -80,7 +93,7 @@ class MockService:
         self._server.server_close()
 
     def add_device(self, name, **changes):
-        folder = snapshot_folders()[name.replace("ibm_", "fake_")]
+        folder = snapshot_folders()["fake_" + name.partition("_")[2]]
         configuration, properties = (
             json.loads(next(folder.glob(f"{kind}_*.json")).read_bytes()) for kind in ("conf", "props")
         )
@@ -96,6 +109,15 @@ class MockService:
     def program(self, job):
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[job["params"]["schema_version"]]
         return converter.decoder(converter.model.model_validate(job["params"]))[0]
+
+    def gate_counts(self, job):
+        """Over all the circuits of a job, after twirling."""
+        sent, counts = job["params"]["quantum_program"], Counter()
+        for circuit, item in zip(_circuits(json.dumps(sent["circuits"])), sent["items"]):
+            rows = math.prod(item["shape"])
+            for name, count in circuit.items():
+                counts["two-qubit" if name in ("cz", "ecr", "cx") else name] += rows * count
+        return {name: counts[name] for name in LIMITS}
 
     def reply(self, method, url, body, instance):
         path = url.path.removeprefix("/experimental")
@@ -122,6 +144,7 @@ class MockService:
         if path == "/backends":
             listed = [
                 {"name": name, "status": {"name": "online"}, "qubits": 1, "queue_length": 7}
+                | ({"class": "mock"} if name.startswith("mock_") else {})
                 for name in self.devices
             ]
             return 200, {"devices": listed}
@@ -160,6 +183,20 @@ class MockService:
             | payload
             | {"id": f"job{len(self.jobs)}", "status": self.initial_state, "at": time.time()}
         )
+        if job["request_bytes"] > self.max_request_bytes:
+            return 413, {"errors": [{"message": "Request Entity Too Large"}]}
+        if over := [name for name, count in self.gate_counts(job).items() if count > self.limits[name]]:
+            job["status"], job["reason"] = (
+                "FAILED",
+                f"The number of {over[0]} gates exceeds the system limit.",
+            )
+            job["charge"] = dict.fromkeys(self.charge, 0)
+            if not self.refuses_late:
+                return 400, {"errors": [{"message": job["reason"]}]}
+        elif self.seconds_needed:
+            job["charge"] = {"qpu_charge_time_seconds": min(self.seconds_needed, job.get("cost") or math.inf)}
+            if job["charge"]["qpu_charge_time_seconds"] < self.seconds_needed:
+                job["status"], job["reason"], job["reason_code"] = "CANCELLED", "RAN TOO LONG", 1305
         if fault and fault.startswith("late "):
             job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
@@ -186,7 +223,8 @@ class MockService:
     def _summary(self, job):
         state = {
             "status": job["status"],
-            "reason": "The fridge warmed up" if job["status"] == "FAILED" else None,
+            "reason": job.get("reason", "The fridge warmed up" if job["status"] == "FAILED" else None),
+            "reason_code": job.get("reason_code"),
         }
         about = {"program": {"id": job["program_id"]}, "state": state, "created": "2026-01-02T03:00:00Z"}
         return {key: job[key] for key in ("id", "backend", *["tags"] * self.shows_tags)} | about
@@ -206,7 +244,8 @@ class MockService:
             charge = dict.fromkeys(self.charge, 0) if job["status"] == "CANCELLED" else self.charge
             return 200, {
                 "timestamps": times,
-                "usage": {"status": "completed" if self.knows_usage else "pending"} | charge,
+                "usage": {"status": "completed" if self.knows_usage else "pending"}
+                | job.get("charge", charge),
             }
         if part == "results":
             if job["status"] != "COMPLETED" or job.get("empty"):
@@ -218,23 +257,43 @@ class MockService:
         return 200, self._summary(job)
 
     def execute(self, job):
-        program, data = self.program(job), []
+        """Items run in order, each in chunks. A job's "rise" is the share by which its errors grow as it runs."""
+        program, data, chunks = self.program(job), [], []
         error, items = job.get("error_per_gate", self.error_per_gate), list(program.items)
         seeds = np.random.SeedSequence(self.jobs.index(job)).generate_state(len(items)) >> 1
-        for item, seed in zip(items, seeds.tolist()):
+        total, done = sum(math.prod(item.shape) for item in items), 0
+        start = datetime(2026, 1, 2, 4, tzinfo=UTC) + timedelta(minutes=self.jobs.index(job))
+        for number, (item, seed) in enumerate(zip(items, seeds.tolist())):
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
+            size, errors = math.prod(item.shape), []
+            for first in range(0, size, step := max(total // CHUNKS_PER_JOB, 1)):
+                last = min(first + step, size)
+                shares = np.array([done + first, done + last]) / total
+                part = {"idx_item": number, "size": last - first, "element_range": [first, last, 1]}
+                times = [(start + timedelta(seconds=3 * share)).isoformat() for share in shares]
+                chunks.append(
+                    {
+                        "start": times[0],
+                        "stop": times[1],
+                        "parts": [part | {"permutation": list(range(len(item.shape)))}],
+                    }
+                )
+                errors += [error * (1 + job.get("rise", 0) * shares.mean())] * (last - first)
+            done += size
             program.items[:] = [item]  # One at a time, since a seeded sampler gives every item the same seed.
-            if item.circuit.num_clbits <= MAX_AER_QUBITS:
+            if item.circuit.num_clbits <= MAX_AER_QUBITS and "rise" not in job:
                 result = run_quantum_program(
                     self._aer(error), program, SimulatorOptions(seed_simulator=seed)
                 )[0]
             else:
-                result = _run_wide(self._simulator(job["backend"], error), item, program.shots, seed)
+                result = _run_wide(
+                    partial(self._simulator, job["backend"]), errors, item, program.shots, seed
+                )
             data.append({"results": {name: _tensor(result[name]) for name in result}, "metadata": {}})
         sent = job["params"]["quantum_program"]
         echoed = {key: sent[key] for key in ("passthrough_data", "semantic_role")}
-        return {"schema_version": "v2.0", "metadata": {"chunk_timing": []}, "data": data, **echoed}
+        return {"schema_version": "v2.0", "metadata": {"chunk_timing": chunks}, "data": data, **echoed}
 
     def _aer(self, error):
         model, (up, down) = NoiseModel(), self.readout
@@ -243,7 +302,7 @@ class MockService:
         return AerSimulator(method="density_matrix", noise_model=model)
 
     def _simulator(self, name, error):
-        listed = snapshot(name.replace("ibm_", "fake_"))
+        listed = snapshot("fake_" + name.partition("_")[2])
         qubits = [Qubit(sx_error=0, readout=self.readout)] * len(listed.qubits)
         couplers = [
             Coupler(qubits=each.qubits, gate=each.gate, error=0.8 * error) for each in listed.couplers
@@ -251,8 +310,8 @@ class MockService:
         return SimulatorBackend(Device(name=name, qubits=qubits, couplers=couplers), seed=None)
 
 
-def _run_wide(simulator, item, shots, seed):
-    """As the client's own local executor, but on qcabench's simulator."""
+def _run_wide(simulator_with, errors, item, shots, seed):
+    """As the client's own local executor, but on qcabench's simulator, with an error for each element."""
     if hasattr(item, "samplex"):
         arrays = dict(
             broadcast_sample(item.samplex, item.samplex_arguments, item.shape, np.random.default_rng(seed))
@@ -260,12 +319,22 @@ def _run_wide(simulator, item, shots, seed):
         values = arrays.pop("parameter_values")
     else:
         arrays, values = {}, item.circuit_arguments
-    binds = dict(zip(item.circuit.parameters, values.reshape(math.prod(item.shape), -1).T))
-    job = simulator.run(item.circuit, shots=shots, memory=True, seed_simulator=seed, parameter_binds=[binds])
-    (register,) = item.circuit.cregs
-    samples = [outcome for each in job.result().results for outcome in each.data.memory]
+    rows, samples, (register,) = values.reshape(len(errors), -1), [], item.circuit.cregs
+    for number, error in enumerate(dict.fromkeys(errors)):
+        binds = dict(zip(item.circuit.parameters, rows[np.equal(errors, error)].T))
+        job = simulator_with(error).run(
+            item.circuit, shots=shots, memory=True, seed_simulator=seed + number, parameter_binds=[binds]
+        )
+        samples += [outcome for each in job.result().results for outcome in each.data.memory]
     bits = BitArray.from_samples(samples, register.size).to_bool_array(order="little")
     return arrays | {register.name: bits.reshape(*item.shape, shots, register.size)}
+
+
+@lru_cache(maxsize=4)
+def _circuits(text):
+    """The gate counts of each circuit of a request."""
+    packed = base64.b64decode(json.loads(text)["b64_data"])
+    return [circuit.count_ops() for circuit in qpy.load(io.BytesIO(zlib.decompress(packed)))]
 
 
 def _tensor(bits):
@@ -281,7 +350,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self.command, urlparse(self.path), body, self.headers["Service-CRN"]
             )
         except Exception as error:
-            self.service.errors.append((self.path, repr(error)))
+            self.service.errors.append((self.path, "".join(traceback.format_exception(error))))
             status, reply = 400, {}
         if status is None:
             return

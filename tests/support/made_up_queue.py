@@ -33,7 +33,7 @@ class MadeUpService(JobService):
         super().__init__(plan)
         self._cloud = cloud
 
-    def pack(self, portions):
+    def pack(self, portions, too_large=()):
         starts = range(0, len(portions), CIRCUITS_PER_JOB)
         return [JobPlan(portions[start : start + CIRCUITS_PER_JOB], seconds=3) for start in starts]
 

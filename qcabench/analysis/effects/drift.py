@@ -1,6 +1,6 @@
 """Drift: the same frozen circuits, compared between parts of the run.
 
-The run is cut into up to eight *parts*, never through batches whose order is unknown. A *window* is a stretch
+The run is cut into up to eight *parts*, never through blocks whose order is unknown. A *window* is a stretch
 of parts. For each frozen circuit that has shots both inside and outside it, site j reads the mean spins
 y_in and y_out. If errors are r times as high inside, then y_in / a = (y_out / a)^r, where a is the contrast.
 So r solves
@@ -25,9 +25,9 @@ from qcabench.analysis.effects.leakage import Leakage
 from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
-from qcabench.folder.batch import Origin
 from qcabench.model.arrays import Array
 from qcabench.result.estimate import Z95
+from qcabench.storage import moment
 
 # Windows of a quarter of the run then start at every eighth, so one of them holds most of any such fault.
 _PARTS = 8
@@ -76,9 +76,7 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
         return None
     part_of, edges = _cut_into_parts(circuits)
     histories = [
-        _History(each, part_of, data, leakage)
-        for each in circuits
-        if len({part_of[batch.origin.circuit, batch.origin.source] for batch in each.batches}) > 1
+        _History(each, parts, data, leakage) for each, parts in zip(circuits, part_of) if np.ptp(parts)
     ]
     if not histories:
         return None
@@ -95,24 +93,24 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
     return Drift(windows[0].change(data.chain.layout) if halved else None, episodes)
 
 
-def _cut_into_parts(circuits: Sequence[CircuitData]) -> tuple[dict[tuple[str, str], int], Array]:
-    """The part of each batch, by its circuit and source, and the share of the shots before each part."""
+def _cut_into_parts(circuits: Sequence[CircuitData]) -> tuple[list[Array], Array]:
+    """For each circuit the part of each of its blocks, and the share of the shots before each part."""
     batches = [batch for each in circuits for batch in each.batches]
-    # Jobs need not run in the order in which they were sent, so their times lead where all are known.
-    timed = all(batch.origin.started for batch in batches)
-
-    def moment(origin: Origin) -> tuple[str, int]:
-        return (origin.started or "") if timed else "", origin.place
-
-    shots = dict.fromkeys(sorted({moment(batch.origin) for batch in batches}), 0)
-    for batch in batches:
-        shots[moment(batch.origin)] += len(batch.shots)
-    sizes = np.array(list(shots.values()))
+    counts = [len(batch.shots.blocks) for batch in batches]
+    # Jobs need not run in the order in which they were sent, so times lead where all are known.
+    times = np.zeros(sum(counts))
+    if all(batch.shots.times is not None for batch in batches):
+        times = np.concatenate([batch.shots.times for batch in batches])
+    elif all(batch.origin.started for batch in batches):
+        times = np.repeat([moment(batch.origin.started or "").timestamp() for batch in batches], counts)
+    moments = np.column_stack([times, np.repeat([batch.origin.place for batch in batches], counts)])
+    moment_of = np.unique(moments, axis=0, return_inverse=True)[1].ravel()
+    sizes = np.bincount(moment_of, np.concatenate([batch.shots.blocks for batch in batches]))
     centres = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
     _, parts = np.unique((_PARTS * centres).astype(int), return_inverse=True)
-    part_of_moment = dict(zip(shots, parts.tolist()))
     edges = np.concatenate([[0], np.cumsum(np.bincount(parts, sizes))]) / sizes.sum()
-    return {(b.origin.circuit, b.origin.source): part_of_moment[moment(b.origin)] for b in batches}, edges
+    ends = np.cumsum([sum(len(batch.shots.blocks) for batch in each.batches) for each in circuits])
+    return np.split(parts[moment_of], ends[:-1]), edges
 
 
 class _History:
@@ -125,7 +123,7 @@ class _History:
     def __init__(
         self,
         circuit: CircuitData,
-        part_of: dict[tuple[str, str], int],
+        parts: Array,
         data: ChainData,
         leakage: Leakage | None,
     ) -> None:
@@ -138,10 +136,7 @@ class _History:
             ]
         )  # sites × shots
         self.sizes = np.concatenate([batch.shots.blocks for batch in circuit.batches])
-        self.parts = np.repeat(
-            [part_of[batch.origin.circuit, batch.origin.source] for batch in circuit.batches],
-            [len(batch.shots.blocks) for batch in circuit.batches],
-        )
+        self.parts = parts
         self.sums = np.add.reduceat(spins, np.cumsum(self.sizes) - self.sizes, axis=1, dtype=float).T
         self.contrast = np.maximum(observer.contrast.value, _LEAST_MEAN)
         means = np.clip(spins.mean(axis=1), _LEAST_MEAN, self.contrast)

@@ -5,12 +5,14 @@ from typing import Any
 
 from qcabench.backends.backend import Destination
 from qcabench.backends.ibm.client_version import require_client
-from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.ibm.job_split import JobSplit
 from qcabench.backends.queued.budget import total_seconds
 from qcabench.backends.queued.job_service import JobService
 from qcabench.backends.queued.queued_backend import QueuedBackend
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
+from qcabench.folder.ledger import Request
+from qcabench.folder.shots import Shots
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings
 
@@ -21,6 +23,7 @@ class IbmBackend(QueuedBackend):
     names = ("ibm_NAME",)
     decouples = True
     recalibrates = True
+    delays_shots = True
 
     @classmethod
     def claims(cls, settings: Settings, given: Any) -> bool:
@@ -39,15 +42,21 @@ class IbmBackend(QueuedBackend):
     @classmethod
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
         assert device is not None
-        return plan.model_copy(update={"qpu_seconds": total_seconds(split_into_jobs(plan, device))})
+        return plan.model_copy(update={"qpu_seconds": total_seconds(JobSplit(plan, device).jobs())})
+
+    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
+        try:
+            return super().decode(body, request, job_id)
+        except InputError as error:
+            from qcabench.backends.ibm.account import scrub
+
+            raise InputError(scrub(error)) from None
 
     def open_service(self) -> JobService:
         require_client()
         from qcabench.backends.ibm.ibm_service import IbmService
 
-        if self.folder.device is None:
-            raise InputError(f"{self.folder.path} lacks its calibration.json. Restore it from a copy.")
-        return IbmService(self.plan, self.folder.device, self._client, self.given)
+        return IbmService(self.plan, self.folder.require_device(), self._client, self.given)
 
     @cached_property
     def _client(self) -> Any:

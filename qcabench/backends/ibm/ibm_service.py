@@ -1,26 +1,29 @@
 """IBM's job service, through its client."""
 
+import re
 import secrets
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from qiskit_ibm_runtime import Batch
+from qiskit_ibm_runtime import Batch, Executor
 from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
 from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
 from qcabench.backends.ibm.account import find_backend, instance_of, read_device, read_status, scrub, talking
-from qcabench.backends.ibm.cost import MAX_JOB_SECONDS, RowShape, split_into_jobs
-from qcabench.backends.ibm.programs import Program
-from qcabench.backends.ibm.pubs import Pub, build_pubs
+from qcabench.backends.ibm.cost import Shape
+from qcabench.backends.ibm.job_split import MAX_JOB_SECONDS, JobSplit
+from qcabench.backends.ibm.programs import executor_job
+from qcabench.backends.ibm.pubs import Template, build_templates
 from qcabench.backends.ibm.quota import describe_quota
 from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
-from qcabench.compile.native import NativeCompiler
+from qcabench.compile.native import NativeCompiler, verify
+from qcabench.compile.planned import planned_layers
 from qcabench.device.calibration import Device
 from qcabench.device.layout import check_layout
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import JobState, Portion, Request
-from qcabench.folder.shots import Shots
+from qcabench.folder.ledger import JobState, Oversize, Portion, Request
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
 
@@ -32,8 +35,12 @@ _STATES: dict[str, JobState] = {
     "ERROR": "failed",
     "CANCELLED": "cancelled",
 }
-# The circuits of a job, each with the number of its shares. Both halves of a run have the same.
-_Contents = tuple[tuple[str, int], ...]
+# How the service words a refusal for size is not documented, so these are broad. Its other limits come first.
+_OTHER_LIMITS = r"quota|usage|rate.?limit|too many (requests|jobs)|pending|too long|execution time|time limit"
+_OVERSIZES: dict[Oversize, str] = {
+    "request": r"\b413\b|(payload|entity|request|body)( \w+){0,3} (too large|too big|exceeds)",
+    "job": r"too (large|big|many)|exceed|limit|maximum|memory",
+}
 
 
 class _Verbatim(ResultDecoder):  # type: ignore[misc]
@@ -56,11 +63,12 @@ class IbmService(JobService):
         self._compiler = NativeCompiler(planned_device, plan.layout)
         self._client = client
         self._given = given
-        self._pubs: dict[_Contents, list[Pub]] = {}
-        self._programs: dict[_Contents, Program] = {}
+        self._split = JobSplit(plan, planned_device)
+        self._templates: dict[str, Template] = {}
+        self._job: tuple[Any, Any] = None, None
         self._handles: dict[str, Any] = {}
 
-    def pack(self, portions: list[Portion]) -> list[JobPlan]:
+    def pack(self, portions: list[Portion], too_large: Sequence[Request] = ()) -> list[JobPlan]:
         plan = self.plan
         if self._given is not None and self._given.calibration_id not in (None, plan.calibration_id):
             raise InputError(
@@ -68,15 +76,28 @@ class IbmService(JobService):
                 f"{plan.calibration_id or 'the current one'}. Nothing was sent. Plan in a new folder."
             )
         self._open_batch()
-        jobs = split_into_jobs(plan, self._checked_device(), portions)
+        self._split = JobSplit(plan, self._checked_device(), too_large)
+        jobs = self._split.jobs(portions)
         with talking("reading the device's instruction set"):
             target = self._backend.target
-        for job in jobs:
-            if _contents(job.portions) not in self._pubs:
-                shape = RowShape.of(plan, job.portions)
-                rows = {each.circuit: shape.rows(plan, each) for each in job.portions}
-                self._pubs[_contents(job.portions)] = build_pubs(plan, self._compiler, rows, target)
+        # A shallow circuit shows at once whether the device has our gates. The others wait until the cost is accepted.
+        shallowest = min(
+            (plan.circuit(each.circuit) for each in portions), key=lambda each: (not each.steps, each.steps)
+        )
+        verify(
+            self._compiler.circuit(layers := planned_layers(plan, shallowest), shallowest.id),
+            layers,
+            target,
+            plan.layout,
+        )
         return jobs
+
+    def oversize(self, reason: str) -> Oversize | None:
+        if re.search(_OTHER_LIMITS, reason, re.IGNORECASE):
+            return None
+        return next(
+            (kind for kind, words in _OVERSIZES.items() if re.search(words, reason, re.IGNORECASE)), None
+        )
 
     def terms(self, seconds: int) -> str:
         instance = self.plan.instance
@@ -96,23 +117,53 @@ class IbmService(JobService):
             sentences.append("They go into your open session, which is billed by the clock, beyond any cap.")
         return " ".join(sentences)
 
-    def build(self, portions: list[Portion]) -> None:
-        plan, contents = self.plan, _contents(portions)
-        if contents not in self._programs:
-            twirl, decoupled = plan.circuit(portions[0].circuit).twirl, plan.settings.dynamical_decoupling
-            with talking("building a job", "It was not sent."):
-                self._programs[contents] = Program(
-                    self._pubs[contents], RowShape.of(plan, portions), twirl, decoupled, self._backend
-                )
+    def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:
+        """Every other job runs backwards, so that each depth has the same mean place in a job."""
+        plan, pubs = self.plan, []
+        with talking("building a job", "It was not sent."):
+            for names in self._split.pubs(portions, backwards=place % 2 == 1):
+                if names[0] not in self._templates:
+                    shape = Shape.of(plan.circuit(names[0]))
+                    alike = [circuit for circuit in plan.circuits if Shape.of(circuit) == shape]
+                    for template in build_templates(plan, self._compiler, alike, self._backend.target):
+                        self._templates |= dict.fromkeys(template.values, template)
+                for template in {id(each): each for each in map(self._templates.__getitem__, names)}.values():
+                    pubs.append((template, [name for name in names if name in template.values]))
+            shots = self._split.shots_per_twirl(portions[0].circuit)
+            self._job = executor_job(plan, pubs, shots, self._backend, dry_run)
 
     def send(self, request: Request) -> str:
-        program, tags = self._programs[_contents(request.portions)], ["qcabench", self.plan.tag, request.tag]
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
+        return self._run(
+            self._open_batch() or self._backend, [self.plan.tag, request.tag], request.max_seconds, remedy
+        )
+
+    def send_dry_run(self) -> str:
+        """Its tag is none of the run's, so that it is never taken for one of their jobs."""
+        name = re.sub(r"^[^_]+", "mock", str(self.plan.backend))
+        with talking("looking for the device that dry runs use"):
+            offered = self._client.backends(name, include_mocks=True)
+        if not offered or self._open_batch():
+            raise InputError(
+                f"This instance has no {name}, so it offers no dry run: IBM keeps that to its Flex, Premium and "
+                f"On-Prem plans, and to jobs outside a batch. Nothing was sent. Rehearse with --noise "
+                f"{self.plan.backend} instead."
+            )
+        return self._run(self._backend, ["qcabench-dry-run"], None, "Nothing was charged.", dry_run=True)
+
+    def _run(
+        self, mode: Any, tags: list[str], max_seconds: int | None, remedy: str, dry_run: bool = False
+    ) -> str:
+        program, options = self._job
+        options.environment.job_tags, options.max_execution_time = ["qcabench", *tags], max_seconds
         try:
             with talking("sending a job", remedy) as transport:
-                handle = program.run(self._open_batch() or self._backend, tags, request.max_seconds)
+                handle = Executor(mode, options).run(program, dry_run=dry_run)
         except ServiceError as error:
-            raise error if transport.may_have_made_job else RefusedError(str(error)) from None
+            if transport.may_have_made_job:
+                raise
+            refusal = transport.refusal and f"IBM Quantum refused a job: {scrub(transport.refusal)}. {remedy}"
+            raise RefusedError(refusal or str(error), transport.refusal) from None
         self._handles[handle.job_id()] = handle
         return str(handle.job_id())
 
@@ -159,12 +210,6 @@ class IbmService(JobService):
     def fetch(self, job_id: str) -> bytes:
         with talking(f"downloading job {job_id}"):
             return str(self._handle(job_id).result(timeout=60, decoder=_Verbatim) or "").encode()
-
-    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
-        try:
-            return super().decode(body, request, job_id)
-        except InputError as error:
-            raise InputError(scrub(error)) from None
 
     def calibration(self, job_id: str) -> Device:
         if self.plan.calibration_id:
@@ -231,7 +276,3 @@ class IbmService(JobService):
         if job_id not in self._handles:
             self._handles[job_id] = self._client.job(job_id)
         return self._handles[job_id]
-
-
-def _contents(portions: list[Portion]) -> _Contents:
-    return tuple((each.circuit, each.of) for each in portions)

@@ -1,51 +1,69 @@
-"""A job's pubs as the program that IBM's executor runs.
+"""A job's pubs as the program that IBM's executor runs, in the form that the client's Sampler gives it."""
 
-These are the two steps of the client's `Sampler.run`. Taken apart, the slow first one is done before the ledger
-is written, and once for both halves of a run: the twirls themselves are drawn by the service.
-"""
-
+from collections.abc import Sequence
 from typing import Any
 
-from qiskit_ibm_runtime import Executor
-from qiskit_ibm_runtime.executor_sampler.prepare import prepare
+import numpy as np
+from qiskit_ibm_runtime.executor.dynamical_decoupling import apply_dynamical_decoupling
+from qiskit_ibm_runtime.executor_sampler.finalize_options import finalize_sampler_options
+from qiskit_ibm_runtime.options_models.converters import sampler_option_to_executor_options
 from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
+from qiskit_ibm_runtime.quantum_program import QuantumProgram
 
-from qcabench.backends.ibm.cost import RowShape
-from qcabench.backends.ibm.pubs import Pub
-from qcabench.plans.plan import Twirl
+from qcabench.backends.ibm.pubs import Template
+from qcabench.importing.readers.ibm_results import DRY_RUN_KEY, ROWS_KEY
+from qcabench.plans.plan import Plan
 
 
-class Program:
-    """Twirled pubs, ready to be sent any number of times.
+def executor_job(
+    plan: Plan, pubs: Sequence[tuple[Template, list[str]]], shots: int, backend: Any, dry_run: bool = False
+) -> tuple[Any, Any]:
+    """The program of one job, and its options.
 
     Args:
-        pubs: Those of one job.
-        shape: The twirls and shots of each of their rows.
-        twirl: What is twirled.
-        decoupled: Whether the client adds dynamical decoupling.
-        backend: The client's backend, whose timings decoupling needs.
+        plan: Gives the settings.
+        pubs: Each one's template, and the circuit of each of its rows. Every row is one twirl.
+        shots: Those of each row.
+        backend: The client's, whose timings dynamical decoupling needs.
+        dry_run: Whether its result is to be marked as random bits.
     """
-
-    def __init__(self, pubs: list[Pub], shape: RowShape, twirl: Twirl, decoupled: bool, backend: Any) -> None:
-        twirling: dict[str, Any] = {"enable_gates": twirl == "full", "enable_measure": twirl != "none"}
-        if twirl != "none":
-            # Every qubit of the chain is twirled in every layer, also an end qubit that idles in it.
-            twirling |= {
-                "num_randomizations": shape.twirls,
-                "shots_per_randomization": shape.each,
-                "strategy": "active-circuit",
-            }
-        options = SamplerOptions(
-            twirling=twirling, dynamical_decoupling={"enable": decoupled, "skip_reset_qubits": True}
+    twirl, settings = plan.circuit(pubs[0][1][0]).twirl, plan.settings
+    twirling = {
+        "enable_gates": twirl == "full",
+        "enable_measure": twirl != "none",
+        "strategy": "active-circuit",
+    }
+    options = finalize_sampler_options(
+        SamplerOptions(
+            twirling=twirling | {"num_randomizations": 1, "shots_per_randomization": shots},
+            dynamical_decoupling={"enable": settings.dynamical_decoupling, "skip_reset_qubits": True},
+            execution={"rep_delay": settings.rep_delay},
         )
-        shots = shape.twirls * shape.each
-        self._program, self._options = prepare([tuple(pub) for pub in pubs], options, shots, backend=backend)
-        # So that the user's own `job.result()` reads it as a sampler's.
-        self._program._semantic_role = "sampler_v2"
-
-    def run(self, mode: Any, tags: list[str], max_seconds: int | None) -> Any:
-        """Make a job on the backend or in the batch `mode`, with these `tags` and a limit of `max_seconds`."""
-        options = self._options.model_copy(deep=True)
-        options.environment.job_tags = tags
-        options.max_execution_time = max_seconds
-        return Executor(mode, options).run(self._program)
+    )
+    # The service echoes these, so a result explains itself, and the user's own `job.result()` reads it as a sampler's.
+    about = {
+        "version": "v0.1",
+        "twirling": twirl != "none",
+        "meas_type": "classified",
+        "shots": shots,
+        "circuits_metadata": [
+            {ROWS_KEY: names} | ({DRY_RUN_KEY: True} if dry_run else {}) for _, names in pubs
+        ],
+        "options": options.model_dump(),
+    }
+    program = QuantumProgram(shots=shots, passthrough_data={"post_processor": about})
+    for template, names in pubs:
+        values = np.array([template.values[name] for name in names])
+        if template.samplex is None:
+            program.append_circuit_item(template.circuit, circuit_arguments=values)
+        else:
+            arguments = {"parameter_values": values}
+            program.append_samplex_item(
+                template.circuit, samplex=template.samplex, samplex_arguments=arguments, shape=(1, len(names))
+            )
+    if settings.dynamical_decoupling:
+        program = apply_dynamical_decoupling(
+            backend=backend, dd_options=options.dynamical_decoupling, quantum_program=program
+        )
+    program._semantic_role = "sampler_v2"
+    return program, sampler_option_to_executor_options(options)

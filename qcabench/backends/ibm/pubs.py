@@ -1,58 +1,100 @@
-"""A job's circuits as parametrised pubs.
+"""A plan's circuits as twirled, parametrised templates.
 
 Circuits of one depth differ only in a few angles. So they share one template, and each is a row of its values.
-IBM wants equal shots for every row of a job, so a circuit that needs more shots takes more rows.
 """
 
+import gc
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import BoxOp, CircuitInstruction, Parameter
 from qiskit.transpiler import Target
+from samplomatic import Twirl, build
 
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.native import NativeCompiler, Slot, verify
 from qcabench.compile.planned import planned_layers
-from qcabench.importing.readers.vendors import ROWS_KEY
 from qcabench.model.arrays import Array
 from qcabench.plans.plan import Plan, PlannedCircuit
 
 
-class Pub(NamedTuple):
-    template: QuantumCircuit
-    """Its metadata name the circuit of each row. The service echoes them, so a result explains itself."""
-    values: Array
-    """Rows × the template's parameters."""
+class Template(NamedTuple):
+    circuit: QuantumCircuit
+    """As it is sent."""
+    samplex: Any
+    """How the service draws the angles of each twirl. None if there is no twirl."""
+    values: dict[str, Array]
+    """Those of the parameters, for the id of each circuit."""
 
 
-def build_pubs(plan: Plan, compiler: NativeCompiler, rows: dict[str, int], target: Target) -> list[Pub]:
-    """One pub for each shape of circuit, checked against the device.
-
-    Args:
-        plan: The plan that holds the circuits.
-        compiler: For the plan's device and layout.
-        rows: How many each circuit of the job takes, by its id.
-        target: The device's instruction set as it is now.
-    """
-    by_shape: dict[tuple[Entanglers | None, ...], list[tuple[PlannedCircuit, list[Slot]]]] = defaultdict(list)
-    for circuit in map(plan.circuit, rows):
+def build_templates(
+    plan: Plan, compiler: NativeCompiler, circuits: Sequence[PlannedCircuit], target: Target
+) -> list[Template]:
+    """One for each order of layers among the `circuits` of `plan`, from `compiler`, checked against `target`."""
+    alike: dict[tuple[Entanglers | None, ...], list[tuple[PlannedCircuit, list[Slot]]]] = defaultdict(list)
+    for circuit in circuits:
         slots = compiler.slots(planned_layers(plan, circuit))
-        by_shape[tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)].append(
+        alike[tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)].append(
             (circuit, slots)
         )
-    pubs = []
-    for members in by_shape.values():
+    templates = []
+    for members in alike.values():
         slots, values = _parametrised([slots for _, slots in members])
-        template, first = compiler.assemble(slots), members[0][0]
-        template.name = first.id
-        verify(template, planned_layers(plan, first), target, plan.layout)
-        names = [circuit.id for circuit, _ in members]
-        repeats = [rows[name] for name in names]
-        template.metadata = {ROWS_KEY: np.repeat(names, repeats).tolist()}
-        pubs.append(Pub(template, np.repeat(values, repeats, axis=0)))
-    return pubs
+        first, sent, samplex = members[0][0], compiler.assemble(slots), None
+        if first.twirl != "none":
+            with _no_garbage_collection():
+                sent, samplex = build(_boxed(sent, plan.layout, first.twirl == "full"))
+        sent.name = first.id
+        verify(sent, planned_layers(plan, first), target, plan.layout)
+        templates.append(
+            Template(sent, samplex, {circuit.id: row for (circuit, _), row in zip(members, values)})
+        )
+    return templates
+
+
+def _boxed(circuit: QuantumCircuit, layout: list[int], twirls_gates: bool) -> QuantumCircuit:
+    """The `circuit` with its last rotations and its readout in a box to be twirled, and if `twirls_gates` each layer.
+
+    The client's own pass is slow, and drops the barriers of gates that it does not twirl. A box spans the whole
+    `layout`, so that an end qubit is also twirled while it idles.
+    """
+    qubits = [circuit.qubits[qubit] for qubit in sorted(layout)]
+    boxed, waiting = circuit.copy_empty_like(), list[CircuitInstruction]()
+
+    def close(clbits: Sequence[Any] = ()) -> None:
+        body = QuantumCircuit(qubits, list(clbits))
+        for instruction in waiting:
+            body._append(instruction)
+        boxed._append(CircuitInstruction(BoxOp(body, annotations=[Twirl()]), qubits, clbits))
+
+    for instruction in circuit.data:
+        if instruction.name != "barrier":
+            waiting.append(instruction)
+            continue
+        if twirls_gates:
+            close()
+        else:
+            for each in (*waiting, instruction):
+                boxed._append(each)
+        waiting.clear()
+    close(circuit.clbits)
+    return boxed
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Samplomatic makes millions of small objects, and the collector would take half of its time looking at them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _parametrised(circuits: list[list[Slot]]) -> tuple[list[Slot], Array]:

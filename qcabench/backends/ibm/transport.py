@@ -40,11 +40,12 @@ class Transport(HTTPAdapter):  # type: ignore[misc]
 
     Attributes:
         may_have_made_job: Whether a request for a job left, and was not turned down.
+        refusal: The status and the words with which one was turned down, if it was.
     """
 
     def __init__(self) -> None:
         super().__init__(max_retries=_RETRY)
-        self.may_have_made_job = False
+        self.may_have_made_job, self.refusal = False, ""
 
     def send(self, request: Any, *arguments: Any, **options: Any) -> Any:
         makes_job = request.method == "POST" and urlparse(request.url).path.endswith("/jobs")
@@ -53,7 +54,7 @@ class Transport(HTTPAdapter):  # type: ignore[misc]
             self.may_have_made_job |= makes_job
             response = super().send(request, *arguments, **options)
             if makes_job and 400 <= response.status_code < 500:
-                self.may_have_made_job = False
+                self.may_have_made_job, self.refusal = False, f"{response.status_code} {response.text}"
             if response.status_code != HTTPStatus.TOO_MANY_REQUESTS or pause is None:
                 break
             asked = response.headers.get("Retry-After", "")

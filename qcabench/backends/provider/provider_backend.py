@@ -4,17 +4,19 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from qcabench.backends.backend import Destination, Spending
+from qcabench.backends.backend import Backend, Destination, Spending
 from qcabench.backends.provider.abilities import is_simulator
 from qcabench.backends.provider.quotation import Quotation
 from qcabench.backends.queued.budget import total_seconds
 from qcabench.backends.queued.job_service import JobPlan, LostJobError
 from qcabench.backends.queued.queued_backend import QueuedBackend
+from qcabench.backends.queued.replies import restore_shots
 from qcabench.backends.queued.tracker import Tracker
 from qcabench.device.calibration import Device
 from qcabench.device.targets import from_target
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import AWAITED, Job, Portion
+from qcabench.folder.ledger import AWAITED, Job, Portion, Request
+from qcabench.folder.shots import Shots
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.run_options import options_to_pass
 from qcabench.plans.settings import Settings
@@ -38,6 +40,8 @@ class ProviderBackend(QueuedBackend):
     def locate(cls, settings: Settings, given: Any) -> Destination:
         super().locate(settings, given)
         device = from_target(given.name, given.target)
+        if device:
+            device.layers_wait = not is_simulator(given)
         return Destination(device, simulated=is_simulator(given), qubits=given.target.num_qubits)
 
     @classmethod
@@ -58,11 +62,24 @@ class ProviderBackend(QueuedBackend):
     def open_service(self) -> "ProviderService":
         return self._service
 
+    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
+        from qcabench.backends.provider.provider_service import ProviderService
+
+        service = ProviderService(self.folder, None, {}) if self.given is None else self._service
+        return service.decode(body, request, job_id)
+
+    def dry_run(self) -> list[dict[str, Any]]:
+        return Backend.dry_run(self)
+
     def submit(self, spending: Spending) -> None:
         if self.plan.simulated:
             spending = replace(spending, approve=lambda quote: None, max_qpu_seconds=None)
+        with self.folder.locked():
+            restore_shots(self.folder, self.decode)
         if not self.folder.owed():
             return
+        if self.given is not None and from_target(self.given.name, self.given.target):
+            self.folder.require_device()
         took_barriers = self._service.quirks.takes_barriers
         try:
             self._send_and_wait(spending)
@@ -92,7 +109,9 @@ class ProviderBackend(QueuedBackend):
 
     def collect(self, patience: float | None = None) -> None:
         if self.given is not None or self.folder.ledger().portions(AWAITED):
-            super().collect(patience)
+            return super().collect(patience)
+        with self.folder.locked():
+            restore_shots(self.folder, self.decode)
 
     def cancel(self) -> None:
         if self.given is not None or self.folder.ledger().portions(AWAITED):

@@ -96,7 +96,7 @@ def _as_json(result: Any, circuits: int) -> bytes:
     try:
         if getattr(type(result), "get_counts", None) is Result.get_counts:
             # Qiskit's own method cuts each key to the length of the registers.
-            tables = [result.data(number)["counts"] for number in range(circuits)]
+            tables = [result.data(number).get("counts", {}) for number in range(circuits)]
         else:
             tables = [result.get_counts(number) for number in range(circuits)]
         counts = [{k if isinstance(k, str) else hex(k): float(n) for k, n in each.items()} for each in tables]

@@ -1,9 +1,10 @@
 """A provider's backend as a job service."""
 
 import json
+import re
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -27,6 +28,20 @@ from qcabench.storage import Record, now, read_record, write_record
 _QUIRKS_FILE = "quirks.json"
 # Parts a job's id from the number that we add if a provider gives the same id twice.
 _REPEAT_MARK = "~"
+_EXPORT = (
+    "plan with no backend, export the circuits, run them with the provider's own tools, and import the shots."
+)
+# What to do about a provider's words, by the first pattern that they match.
+_REMEDIES = {
+    r"\bT_?2\b|coherence|too (long|deep)|duration|depth|too many (gates|operations|instructions)": (
+        "Sending it again will not help. Plan in a new folder with shallower circuits, as with steps=[0, 2, 8]."
+    ),
+    r"\bmove\b|resonator|locus|not (coupled|connected)|connectivity|coupling": (
+        f"Sending it again will not help: the device needs its own routing, such as IQM's MOVE gates. So {_EXPORT}"
+    ),
+    "shot": "Each circuit had {shots} shots. To set that, run again with, say, run_options={{'shots': 100}}.",
+    r"time.?out|timed out|connection|unavailable|busy|temporar|try again|\b(429|50[234])\b": "Run again to resume.",
+}
 
 
 class Quirks(Record):
@@ -60,7 +75,7 @@ class ProviderService(JobService):
         self._circuits: list[Any] = []
         self._packed_copies = 0
 
-    def pack(self, portions: list[Portion]) -> list[JobPlan]:
+    def pack(self, portions: list[Portion], too_large: Sequence[Request] = ()) -> list[JobPlan]:
         self._compiler = ProviderCompiler(
             self.plan, self._quotation.device, self._backend, self.quirks.takes_barriers
         )
@@ -77,7 +92,7 @@ class ProviderService(JobService):
             f"{quotation.assumptions()} The provider does not enforce it, or any cap."
         )
 
-    def build(self, portions: list[Portion]) -> None:
+    def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:
         self._circuits = [self._compiler.build(copy) for copy in portions]
 
     def send(self, request: Request) -> str:
@@ -96,14 +111,14 @@ class ProviderService(JobService):
         """What to do about the provider's words `fault`. If they blame barriers, later jobs have none."""
         if "barrier" in fault.lower() and self.quirks.takes_barriers:
             self._learn(takes_barriers=False)
-        elif "shot" in fault.lower():
-            return (
-                f"Each circuit had {self._quotation.shots} shots. To set that, run again with, say, "
-                "run_options={'shots': 100}."
-            )
-        elif self._adds_verbatim:
-            return "Run again to resume. It was sent with verbatim=True, which run_options can override."
-        return "Run again to resume."
+            return "Run again to resume."
+        for words, remedy in _REMEDIES.items():
+            if re.search(words, fault, re.IGNORECASE):
+                return remedy.format(shots=self._quotation.shots)
+        verbatim = (
+            " It was sent with verbatim=True, which run_options can override." if self._adds_verbatim else ""
+        )
+        return f"If that was a passing fault, run again to resume.{verbatim} If it comes back, {_EXPORT}"
 
     def find(self, tag: str) -> list[str]:
         return []
@@ -141,6 +156,8 @@ class ProviderService(JobService):
         keys = self.quirks.keys or self._learn_keys(request.portions, tables)
         blocks = defaultdict(list)
         for copy, counts in zip(request.portions, tables):
+            if not counts:
+                continue
             circuit, raw = self.plan.circuit(copy.circuit), keys.bits(counts, self.plan.layout)
             twirl = packing.twirl_of(circuit, copy)
             blocks[circuit.id].append(
@@ -202,7 +219,9 @@ class ProviderService(JobService):
 
     def _learn_keys(self, copies: list[Portion], tables: list[Counts]) -> KeyLayout:
         certain = [packing.certain_outcome(self.plan, copy) for copy in copies]
-        known = [(counts, outcome) for counts, outcome in zip(tables, certain) if outcome is not None]
+        known = [
+            (counts, outcome) for counts, outcome in zip(tables, certain) if outcome is not None and counts
+        ]
         if not known:
             return KeyLayout(width=self.plan.qubits)  # A run of format 1 that is resumed past its probes.
         keys, fits = learn_layout(known, self.plan.layout, self._backend.target.num_qubits or 0)
@@ -230,10 +249,10 @@ class ProviderService(JobService):
 
 
 def _read_counts(body: bytes) -> list[Counts]:
-    document = json.loads(body)
+    document = json.loads(body or b'{"fault": "it is empty"}')
     if "fault" in document:
         raise InputError(f"It does not give the counts of each circuit ({document['fault']}).")
-    for table in document["counts"]:
-        if not sum(table.values()) or any(number < 0 or number % 1 for number in table.values()):
-            raise InputError("The counts of a circuit are empty, or not whole numbers.")
-    return [{key: int(number) for key, number in table.items()} for table in document["counts"]]
+    numbers = [number for table in document["counts"] for number in table.values()]
+    if not any(numbers) or any(number < 0 or number % 1 for number in numbers):
+        raise InputError("Its counts are empty, or not whole numbers.")
+    return [{key: int(number) for key, number in table.items() if number} for table in document["counts"]]

@@ -10,11 +10,33 @@ from qcabench.progress import log
 
 # The least ratio of a job's time limit to its estimate. A job that is stopped is charged, and gives nothing.
 HEADROOM = 1.2
+# A job that was stopped needed more than it used, by a share that is unknown. This much is assumed.
+_BEYOND_THE_STOP = 1.5
 
 
 def total_seconds(jobs: list[JobPlan]) -> int:
     """The estimate for these `jobs`, rounded up."""
     return math.ceil(sum(job.seconds for job in jobs))
+
+
+def usage_factor(ledger: Ledger) -> float:
+    """What the jobs in `ledger` took, over what was first quoted for them. It is 1 until one has ended."""
+    ended, stopped = [], []
+    for request in ledger.requests:
+        quoted = request.estimated_seconds / request.factor
+        for job in (job for job in request.jobs if job.qpu_seconds and quoted):
+            if request.stopped(job):
+                stopped.append((job.qpu_seconds or 0) / quoted)
+            elif job.state in ("done", "collected", "empty"):
+                ended.append((job.qpu_seconds or 0, quoted))
+    if ended:
+        return max([sum(used for used, _ in ended) / sum(quoted for _, quoted in ended), *stopped])
+    return _BEYOND_THE_STOP * max(stopped) if stopped else 1.0
+
+
+def scaled(jobs: list[JobPlan], factor: float) -> list[JobPlan]:
+    """The `jobs`, with their estimates times this `factor`."""
+    return [JobPlan(job.portions, job.seconds * factor, job.doubt * factor, factor) for job in jobs]
 
 
 def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limited: bool) -> list[JobPlan]:
@@ -42,7 +64,7 @@ def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limite
         )
     if len(fitting) < len(waiting):
         log.warning(
-            "Only %d of the %d jobs fit under the cap, since each needs a time limit of %g times its estimate. "
+            "Only %d of the %d jobs fit under the cap, since each needs a time limit of over %g times its estimate. "
             "For the rest, submit again once these have ended, or raise --max-qpu-seconds to %d.",
             len(fitting),
             len(waiting),
@@ -93,7 +115,7 @@ def _charge(job: Job) -> str:
 
 
 def _least_limit(job: JobPlan) -> int:
-    return math.ceil(round(HEADROOM * job.seconds, 9))
+    return math.ceil(round(HEADROOM * job.seconds + job.doubt, 9))
 
 
 def _committed(ledger: Ledger) -> float:

@@ -1,13 +1,12 @@
 """The little that a queued service has to offer. The ledger, the cap and the waiting are not its business."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import JobState, Portion, Request
-from qcabench.folder.shots import Shots
-from qcabench.importing.readers import ReadOptions, read_bytes
+from qcabench.folder.ledger import JobState, Oversize, Portion, Request
 from qcabench.plans.plan import Plan
 
 
@@ -16,6 +15,10 @@ class JobPlan(NamedTuple):
 
     portions: list[Portion]
     seconds: float
+    doubt: float = 0.0
+    """The part of those that rests on an assumption. A time limit leaves room for it twice."""
+    factor: float = 1.0
+    """What both were scaled by."""
 
 
 class Usage(NamedTuple):
@@ -29,7 +32,11 @@ class Usage(NamedTuple):
 
 
 class RefusedError(ServiceError):
-    """The service is known to have turned a request down, so no job came of it."""
+    """The service is known to have turned a request down, so no job came of it. `reason` has its own words."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 class LostJobError(ServiceError):
@@ -52,11 +59,25 @@ class JobService(ABC):
         self.plan = plan
 
     @abstractmethod
-    def pack(self, portions: list[Portion]) -> list[JobPlan]:
-        """Share `portions` among jobs, perhaps splitting whole circuits. Raises `InputError` if they cannot run."""
+    def pack(self, portions: list[Portion], too_large: Sequence[Request] = ()) -> list[JobPlan]:
+        """Share `portions` among jobs that are smaller than those that were `too_large`, perhaps splitting circuits.
 
-    def build(self, portions: list[Portion]) -> None:  # noqa: B027 (a quick `send` needs none)
-        """Do the slow work for a job of these `portions`, before the ledger says that it may have been sent."""
+        Raises `InputError` if they cannot run.
+        """
+
+    def oversize(self, reason: str) -> Oversize | None:
+        """What was too large, if the service's `reason` for a refusal or a failure says that anything was."""
+        return None
+
+    def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:  # noqa: B027
+        """Do the slow work for the job of these `portions`, which may be a `dry_run`, at this `place` among their jobs.
+
+        That comes before the ledger says that it may have been sent.
+        """
+
+    def send_dry_run(self) -> str:
+        """Have the job that was built last checked and priced for nothing, and return its id."""
+        raise InputError(f"{self.plan.backend} offers no dry run. Drop --dry-run.")
 
     @abstractmethod
     def send(self, request: Request) -> str:
@@ -89,14 +110,3 @@ class JobService(ABC):
     def calibration(self, job_id: str) -> Device | None:
         """The device as it was when the job `job_id` ran, if the service keeps that."""
         return None
-
-    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
-        """The shots of each circuit of `request`, from the `body` that was fetched for the job `job_id`.
-
-        Any format that `qcabench import` reads will do. Raises `InputError` for a body that cannot be read.
-        """
-        results = read_bytes(body, f"job {job_id}", ReadOptions(width=self.plan.qubits))
-        names = [result.name or name for result, name in zip(results, request.circuits)]
-        if len(results) != len(request.circuits) or sorted(names) != sorted(request.circuits):
-            raise InputError(f"Its {len(results)} results are not those of the circuits that were sent.")
-        return {name: result.shots(self.plan.circuit(name).flips()) for name, result in zip(names, results)}

@@ -7,13 +7,17 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from qcabench.backends.backend import Backend, Spending
 from qcabench.backends.queued import budget
-from qcabench.backends.queued.job_service import JobPlan, JobService
-from qcabench.backends.queued.tracker import RESULT_FILE, Tracker, each_of
+from qcabench.backends.queued.job_service import JobPlan, JobService, RefusedError
+from qcabench.backends.queued.replies import RESULT_FILE, restore_shots
+from qcabench.backends.queued.tracker import Tracker, each_of
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
+from qcabench.folder.ledger import AWAITED, PENDING, Job, Ledger, Portion, Request
+from qcabench.folder.shots import Shots
+from qcabench.importing.readers import ReadOptions, read_bytes
 from qcabench.progress import log, track
 from qcabench.storage import now, seconds_since
 
@@ -25,6 +29,7 @@ _MAX_FAILED_POLLS = 4
 _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _PAUSE_GROWTH = 1.5
+_DRY_RUN_PATIENCE_SECONDS = 600
 # A minute, and the second that the ledger's times are rounded down by.
 _PACE_SECONDS = 61
 
@@ -34,32 +39,85 @@ class QueuedBackend(Backend):
     def open_service(self) -> JobService:
         """A fresh view of the service. It is asked for only when there is something to send or look up."""
 
+    def decode(self, body: bytes, request: Request, job_id: str) -> dict[str, Shots]:
+        """The shots of each circuit of `request`, from the `body` that was fetched for the job `job_id`.
+
+        It needs no service. Any format that `qcabench import` reads will do. Raises `InputError` for another.
+        """
+        results = read_bytes(body, f"job {job_id}", ReadOptions(width=self.plan.qubits))
+        names = [result.name or name for result, name in zip(results, request.circuits)]
+        if len(results) != len(request.circuits) or sorted(names) != sorted(request.circuits):
+            raise InputError(f"Its {len(results)} results are not those of the circuits that were sent.")
+        return {name: result.shots(self.plan.circuit(name).flips()) for name, result in zip(names, results)}
+
     def submit(self, spending: Spending) -> None:
         with self.folder.locked():
+            restore_shots(self.folder, self.decode)
             self._after_refresh(Tracker.collect)
             if self.folder.owed() and any(request.in_doubt for request in self.folder.ledger().requests):
                 self._tracker().settle_doubts()
-            awaited = self.folder.ledger().portions(AWAITED)
-            portions = [each for each in self.folder.owed() if each not in awaited]
-            if not portions:
+            if not self._unsent():
                 log.info("Nothing to send: every circuit has shots or is under way.")
                 return
             self.require_no_imports()
-            tracker, cap = self._tracker(), spending.max_qpu_seconds
+            tracker = self._tracker()
             if not spending.buy_again:
-                self._require_none_unread(set(portions), tracker.ledger)
-            jobs = tracker.service.pack(portions)
-            jobs = budget.within_cap(jobs, tracker.ledger, cap, bool(tracker.service.max_job_seconds))
-            spending.approve(self._quote(jobs, tracker))
-            for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
-                self.send(jobs[number:], tracker, cap)
+                self._require_none_unread(set(self._unsent()), tracker.ledger)
+            while True:
+                try:
+                    return self._send_all(tracker, spending)
+                except RefusedError:
+                    if not tracker.ledger.requests[-1].too_large:
+                        raise
+                    log.warning("The service refused a job for its size. What is left goes as smaller jobs.")
+
+    def dry_run(self) -> list[dict[str, Any]]:
+        """Nothing of it enters the folder, and its results are never fetched."""
+        tracker, rows = self._tracker(), list[dict[str, Any]]()
+        service, jobs = tracker.service, self._packed(tracker) if self._unsent() else []
+        for place, job in enumerate(track(jobs, "Sending dry runs")):
+            service.build(job.portions, place, dry_run=True)
+            rows.append({"id": service.send_dry_run(), "quoted_seconds": job.seconds})
+        deadline, pause = time.monotonic() + _DRY_RUN_PATIENCE_SECONDS, _FIRST_PAUSE_SECONDS
+        for row in rows:
+            while (state := service.state(row["id"]))[0] in PENDING and time.monotonic() < deadline:
+                time.sleep(pause)
+                pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
+            row |= {
+                "state": state[0],
+                "detail": state[1],
+                "qpu_seconds": service.usage(row["id"]).qpu_seconds,
+            }
+        return rows
+
+    def _unsent(self) -> list[Portion]:
+        awaited = self.folder.ledger().portions(AWAITED)
+        return [each for each in self.folder.owed() if each not in awaited]
+
+    def _packed(self, tracker: Tracker) -> list[JobPlan]:
+        jobs = tracker.service.pack(
+            self._unsent(), [each for each in tracker.ledger.requests if each.too_large]
+        )
+        return budget.scaled(jobs, budget.usage_factor(tracker.ledger))
+
+    def _send_all(self, tracker: Tracker, spending: Spending) -> None:
+        cap = spending.max_qpu_seconds
+        jobs = budget.within_cap(
+            self._packed(tracker), tracker.ledger, cap, bool(tracker.service.max_job_seconds)
+        )
+        spending.approve(self._quote(jobs, tracker))
+        for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
+            self.send(jobs[number:], tracker, cap)
 
     def send(self, waiting: list[JobPlan], tracker: Tracker, cap: float | None) -> None:
         """Send the first of the `waiting` jobs through `tracker`, with its share of the `cap`."""
         service, job, limit = tracker.service, waiting[0], None
         if cap is not None and service.max_job_seconds:
             limit = min(budget.time_limit(waiting, tracker.ledger, cap), service.max_job_seconds)
-        service.build(job.portions)
+        earlier = [
+            each for each in tracker.ledger.requests if each.jobs and job.portions[0].circuit in each.circuits
+        ]
+        service.build(job.portions, len(earlier))
         _keep_pace(tracker.ledger, service.requests_per_minute)
         split = any(each.of > 1 for each in job.portions)
         request = Request(
@@ -69,6 +127,7 @@ class QueuedBackend(Backend):
             shares=[(each.number, each.of) for each in job.portions] if split else None,
             sent=now(),
             estimated_seconds=job.seconds,
+            factor=job.factor,
             max_seconds=limit,
         )
         tracker.send(request)
@@ -92,6 +151,8 @@ class QueuedBackend(Backend):
             self._after_refresh(Tracker.cancel)
 
     def collect(self, patience: float | None = None) -> None:
+        with self.folder.locked():
+            restore_shots(self.folder, self.decode)
         if patience is None:
             self._collect_once()
         else:
@@ -129,7 +190,7 @@ class QueuedBackend(Backend):
             pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
 
     def _tracker(self) -> Tracker:
-        return Tracker(self.folder, self.open_service())
+        return Tracker(self.folder, self.open_service(), self.decode)
 
     def _after_refresh(self, action: Callable[[Tracker], None]) -> None:
         """A finished run is still searched for late duplicates, but needs no account."""
@@ -152,6 +213,8 @@ class QueuedBackend(Backend):
         portions = {portion for job in jobs for portion in job.portions}
         if not self.plan.simulated:
             budget.warn_of_paying_again(portions, tracker.ledger)
+        if abs(jobs[0].factor - 1) > 0.05:
+            terms = f"That is {jobs[0].factor:.2g} times our own estimate, going by what earlier jobs took. {terms}"
         return (
             f"{len({each.circuit for each in portions})} circuits in {len(jobs)} job{'s' if len(jobs) > 1 else ''} on "
             f"{self.plan.backend}: about {seconds} QPU seconds. {terms}"

@@ -7,16 +7,13 @@ from contextlib import suppress
 from functools import partial
 
 from qcabench.backends.queued.job_service import JobService, LostJobError, RefusedError
+from qcabench.backends.queued.replies import RESULT_FILE, Decoder, store_shots, stored_reply
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
-from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.progress import log
 from qcabench.storage import now, seconds_since, write_file, write_record
 
-RESULT_FILE = "result.json.gz"
 # The states from which shots may come, furthest on first.
 _PROGRESS = ("collected", "done", "running", "queued", "unknown")
 _GIVE_UP = "To give it up and send its circuits again, run `qcabench cancel` or `Run.cancel`."
@@ -43,8 +40,8 @@ def each_of(tasks: Iterable[Callable[[], None]]) -> None:
 class Tracker:
     """The ledger and the service's view of it. Use only while the folder is locked."""
 
-    def __init__(self, folder: RunFolder, service: JobService) -> None:
-        self._folder = folder
+    def __init__(self, folder: RunFolder, service: JobService, decode: Decoder) -> None:
+        self._folder, self._decode = folder, decode
         self.service = service
         self.ledger = folder.ledger()
 
@@ -66,6 +63,8 @@ class Tracker:
             job_id = self.service.send(request)
         except ServiceError as error:
             request.refused, request.answered = isinstance(error, RefusedError), now()
+            if isinstance(error, RefusedError):
+                request.too_large = self.service.oversize(error.reason)
             self._save()
             self._settle(request, time.monotonic() + _LISTING_GRACE_SECONDS)
             if not request.jobs:
@@ -110,7 +109,8 @@ class Tracker:
             job.id
             for other in self.ledger.requests
             for job in other.jobs
-            if other is request or (job.state in _PROGRESS and not portions.isdisjoint(other.portions))
+            if other is request
+            or (job.state in _PROGRESS and not portions.isdisjoint(other.portions_of(job)))
         ]
         request.jobs.append(Job(id=job_id, duplicate=bool(twins)))
         self._save()
@@ -165,11 +165,34 @@ class Tracker:
         if job.state not in AWAITED and not job.usage_known:
             self._note_usage(job)
         if job != before:
+            self._explain(job, before)
             self._save()
+
+    def _explain(self, job: Job, before: Job) -> None:
+        """Say what to do about a job that has just been seen to be stopped, or to be too large."""
+        request = next(each for each in self.ledger.requests if job in each.jobs)
+        if request.stopped(job) and not request.stopped(before):
+            job.detail = (
+                f"It was stopped at its time limit of {request.max_seconds} s, its share of --max-qpu-seconds, and "
+                f"gave "
+                f"no shots. Its quote was {request.estimated_seconds:.0f} s. Submit again with a higher cap, or with "
+                f"none."
+            )
+            log.warning("Job %s: %s", job.id, job.detail)
+        elif job.state == "failed" != before.state and (oversize := self.service.oversize(job.detail or "")):
+            request.too_large, job.detail = (
+                oversize,
+                f"{job.detail} Submit again, and it goes as smaller jobs.",
+            )
 
     def _cancel_duplicates(self) -> None:
         """Cancel each job whose portions are all in jobs that are further on."""
-        alive = [(job, r.portions) for r in self.ledger.requests for job in r.jobs if job.state in _PROGRESS]
+        alive = [
+            (job, r.portions_of(job))
+            for r in self.ledger.requests
+            for job in r.jobs
+            if job.state in _PROGRESS
+        ]
         covered: set[Portion] = set()
         for job, portions in sorted(alive, key=lambda entry: _PROGRESS.index(entry[0].state)):
             if job.state in PENDING and covered.issuperset(portions):
@@ -199,19 +222,7 @@ class Tracker:
         if body.strip():
             write_file(path, gzip.compress(body, 3, mtime=0))
             return body
-        return gzip.decompress(path.read_bytes()) if path.exists() else b""
-
-    def _set_aside_downloads(self, shots: dict[str, Shots]) -> None:
-        """The user may have imported this very result by hand, and its shots must count once."""
-        imported = self._folder.imported_batches()
-        if not imported:
-            return
-        paths = {(b.origin.circuit, Tally.of(b.shots).digest): path for path, b in imported.items()}
-        tallies = [Tally.of(own) for own in shots.values()]
-        stored = [{digest for name, digest in paths if name == circuit} for circuit in shots]
-        for circuit, tally, repeated in zip(shots, tallies, find_reimports(tallies, stored)):
-            if repeated:
-                self._folder.set_aside(paths[circuit, tally.digest])
+        return stored_reply(self._folder, job)
 
     def _download(self, place: int, request: Request, job: Job) -> None:
         folder = self._folder
@@ -220,7 +231,7 @@ class Tracker:
         try:
             if not body:
                 raise InputError("The result is empty.")
-            shots = self.service.decode(body, request, job.id)
+            shots = self._decode(body, request, job.id)
         except InputError as error:
             job.state, job.detail = "empty", str(error)
             return self._save()
@@ -229,17 +240,5 @@ class Tracker:
                 write_record(folder.job_path(job.id, "calibration.json"), device)
         except ServiceError:
             log.warning("The service did not give the calibration at the time of job %s.", job.id)
-        self._set_aside_downloads(shots)
-        for circuit, own in shots.items():
-            origin = Origin(
-                circuit=circuit,
-                source=job.id,
-                place=place,
-                simulated=folder.plan.simulated,
-                started=job.started,
-                finished=job.finished,
-                job=job.id,
-            )
-            folder.add_batch(Batch(own, origin))
-        job.state, job.detail = "collected", None
+        store_shots(folder, shots, place, request, job)
         self._save()

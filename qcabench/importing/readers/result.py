@@ -56,6 +56,8 @@ class Result:
     """How often each row came, if not once."""
     flips: Array | None = None
     """Twirls × bits, for shots that come in equal blocks and still carry a service's measurement flips."""
+    times: Array | None = None
+    """When each of its equal blocks ran, in seconds since 1970."""
     name: str | None = None
     shuffled: bool = False
     """Whether it ran among its file's other results in no known order, as in one IBM job."""
@@ -88,9 +90,13 @@ class Result:
     def shots(self, mask: Array) -> Shots:
         once = self.counts is None or (self.counts == 1).all()
         raw = self.raw if once or self.counts is None else np.repeat(self.raw, self.counts, axis=0)
-        if self.flips is None:
-            return Shots.plain(raw, mask)
-        return Shots(raw, np.full(len(self.flips), len(raw) // len(self.flips)), self.flips ^ mask, True)
+        flips = (
+            np.zeros((1 if self.times is None else len(self.times), 1), np.uint8)
+            if self.flips is None
+            else self.flips
+        )
+        blocks = np.full(len(flips), len(raw) // len(flips))
+        return Shots(raw, blocks, flips ^ mask, self.flips is not None, self.times)
 
     def top(self) -> str:
         """The most frequent outcome, bit 0 first."""

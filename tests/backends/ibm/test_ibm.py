@@ -63,7 +63,7 @@ def test_the_guard_refuses_a_port_that_is_not_the_mocks():
     ],
 )
 def test_separate_processes_recover_planted_noise(ibm, cli, device):
-    ibm.add_device(device, max_experiments=40)
+    ibm.add_device(device)
     ibm.error_per_gate, ibm.readout, ibm.initial_state = 0.02, (0.01, 0.04), "QUEUED"
     lines = [
         f"plan --backend {device} --qubits 3 --suite quick --steps 0,3 --shots 1000 --out run",
@@ -286,24 +286,9 @@ def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
 
 
 @pytest.mark.long
-def test_a_hundred_qubits_are_two_small_jobs_of_half_the_shots_each(ibm, cli):
-    ibm.add_device("ibm_boston")
-    ibm.initial_state = "QUEUED"
-    cli("plan --backend ibm_boston --qubits all --out chip")
-    cli("plan --backend ibm_boston --qubits 100 --out run")
-    plan = RunFolder("run").plan
-    assert 12 < plan.qpu_seconds <= 20 and RunFolder("chip").plan.qpu_seconds <= 40
-    assert f"2 jobs on ibm_boston: about {plan.qpu_seconds:.0f} QPU" in cli("submit run --yes").err
-    assert len(ibm.jobs) == 2
-    for job in ibm.jobs:
-        assert job["request_bytes"] <= 32e6
-        assert shots_asked(job) == {circuit.id: circuit.shots / 2 for circuit in plan.circuits}
-
-
-@pytest.mark.long
 def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli, monkeypatch):
     limit = 3_000_000
-    monkeypatch.setattr("qcabench.backends.ibm.cost.MAX_REQUEST_BYTES", limit)
+    monkeypatch.setattr("qcabench.backends.ibm.job_split.MAX_REQUEST_BYTES", limit)
     ibm.add_device("ibm_boston")
     ibm.initial_state = "QUEUED"
     cli("plan --backend ibm_boston --qubits 100 --suite quick --out run")

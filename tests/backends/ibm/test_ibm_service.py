@@ -13,7 +13,7 @@ from test_ibm import TINY, assert_complete, described, shot_counts
 
 import qcabench
 from qcabench.backends.ibm import transport
-from qcabench.backends.ibm.cost import split_into_jobs
+from qcabench.backends.ibm.job_split import JobSplit
 from qcabench.backends.ibm.quota import describe_quota
 from qcabench.backends.queued import queued_backend, tracker
 from qcabench.folder.run_folder import RunFolder
@@ -79,7 +79,7 @@ def test_near_the_cap_only_jobs_with_headroom_are_sent(planned, cli):
 @pytest.mark.parametrize("shots, sub_jobs", [(1024, 1), (16_384, 5)])
 def test_a_larger_job_is_quoted_with_more_sub_jobs(tmp_path, shots, sub_jobs):
     folder = RunFolder(qcabench.plan(tmp_path, backend="fake_manila", **SETTINGS | {"shots": shots}))
-    (job,) = split_into_jobs(folder.plan, folder.device)
+    (job,) = JobSplit(folder.plan, folder.device).jobs()
     # Each shot takes the delay of 0.25 ms, 0.1 ms more, and a readout of 5.4 µs.
     assert job.seconds == pytest.approx(15 * shots * 355.5e-6 + 2 * sub_jobs + 0.5, abs=0.5)
 
@@ -88,7 +88,7 @@ def test_a_larger_job_is_quoted_with_more_sub_jobs(tmp_path, shots, sub_jobs):
 def test_no_more_than_five_jobs_are_made_in_a_minute(ibm, cli, monkeypatch):
     minute = 6
     monkeypatch.setattr(queued_backend, "_PACE_SECONDS", minute + 1)
-    ibm.add_device("ibm_manila", max_experiments=2)
+    monkeypatch.setenv("QCABENCH_TEST_CIRCUITS_PER_JOB", "2")
     cli(f"plan {TINY}")
     assert "5 jobs a minute" in cli("submit run --yes").err
     times = [job["at"] for job in ibm.jobs]

@@ -79,7 +79,7 @@ def test_a_kill_while_waiting_is_resumed(tmp_path, caplog, kind, wasted):
 def test_only_a_failed_job_is_sent_again(tmp_path, kind):
     backend = kind()
     backend.mishaps[1] = JobError("The laser\nlost its lock"), JobStatus.ERROR
-    with pytest.raises(qcabench.ServiceError, match=r"failed: .*lost its lock.* Run again"):
+    with pytest.raises(qcabench.ServiceError, match=r"failed: .*lost its lock.* run again"):
         qcabench.run(tmp_path, backend=backend, **SETTINGS)
     qcabench.Run(tmp_path, backend).submit()
     assert_whole(tmp_path, backend, wasted_jobs=[1])
