@@ -45,9 +45,9 @@ def test_the_wait_for_a_lost_reply_starts_when_it_is_lost(planned, cli, monkeypa
 
     run, listing = Executor.run, planned._list
 
-    def slow_to_build(executor, program):
+    def slow_to_build(executor, program, **options):
         time.sleep(1.5 * (not planned.jobs))
-        return run(executor, program)
+        return run(executor, program, **options)
 
     def lagging(query):
         reply = listing(query)
