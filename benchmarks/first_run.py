@@ -85,7 +85,7 @@ def twirled_outcome(plan, copies, ailments, rng):
     return Outcome(plan, batches, True)
 
 
-def twirls(repeats=6):
+def twirls(repeats=4):
     """Intervals with 32 shots a twirl over those with 16, on 8 qubits at the depths of Boston's best 100."""
     plan, rng = make_plan(qubits=8), np.random.default_rng(1)
     builder = CircuitBuilder(plan, None)

@@ -1,5 +1,7 @@
-"""The best chain by a report's measured errors."""
+"""The best chains by a report's measured errors."""
 
+import math
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise
 from numbers import Integral
@@ -7,15 +9,18 @@ from typing import NamedTuple
 
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
-from qcabench.device.layout import choose_layout
+from qcabench.device.exclusions import Exclusions
+from qcabench.device.layout import check_exclusions, choose_layout, every_length
 from qcabench.device.measured import Measurements
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
-from qcabench.result.noise_rows import MarkedChain
+from qcabench.result.noise_rows import ChainRow, MarkedChain
 from qcabench.result.run_result import Result
 
+# The widths of `best_chains`, beside the longest chain.
+_WIDTHS = (2, 3, 5, 10, 20, 30, 50, 75, 100, 200, 500, 1000)
 # The longest of these that leaves out a third of the measured qubits is marked, so that there is a choice to make.
-_MARKED_LENGTHS = (100, 50, 20, 10, 5, 3)
+_MARKED_WIDTHS = (100, 50, 20, 10, 5, 3)
 
 
 class BestChain(NamedTuple):
@@ -28,8 +33,8 @@ class BestChain(NamedTuple):
     """Those of its qubits that the report lists as such. The search weighs gates far more than readout."""
 
 
-def measurements(report: Result) -> Measurements:
-    """What `report` found on each coupler and qubit that it tested."""
+def measurements(report: Result, cautious: bool = False) -> Measurements:
+    """What `report` found on each coupler and qubit that it tested. If `cautious`, the upper end of each interval."""
     if not any(row.error for row in report.couplers):
         cause = "It has no signal, or too few circuits"
         if report.fit.verdict == "not_scored":
@@ -42,7 +47,7 @@ def measurements(report: Result) -> Measurements:
         )
     return Measurements(
         couplers={
-            frozenset(row.qubits): row.error.value if row.error else None
+            frozenset(row.qubits): (row.error.high if cautious else row.error.value) if row.error else None
             for row in report.couplers
             if row.status in ("measured", "no_signal")
         },
@@ -51,23 +56,51 @@ def measurements(report: Result) -> Measurements:
     )
 
 
-def best_chain(report: Result, device: Device | None, qubits: int) -> BestChain:
-    """The cheapest open chain of this many `qubits`, by `report` and else by the calibration of `device`."""
+def best_chain(report: Result, device: Device | None, qubits: int, exclude: Iterable[str] = ()) -> BestChain:
+    """The best open chain of this many `qubits` by `report`, and else by the calibration of `device`.
+
+    It avoids what the run excluded, and the parts named in `exclude`. The search takes each coupler at the upper end of
+    its interval, so that one that was measured vaguely cannot win by luck.
+    """
     if not isinstance(qubits, Integral) or qubits < 2:
         raise InputError(f"A chain cannot have {qubits!r} qubits. Give a whole number, 2 or more.")
+    doubted = measurements(report, cautious=True).applied_to(device)
+    check_exclusions(doubted, Exclusions.of(exclude))
+    layout = choose_layout(doubted, int(qubits), False, Exclusions.of([*report.provenance.exclude, *exclude]))
     measured = measurements(report)
-    today = measured.applied_to(device)
-    layout = choose_layout(today, int(qubits), ring=False)
-    noise = calibrated_noise(today, Automaton(len(layout)), layout, measured.twirled)
+    error = _expected_error(measured.applied_to(device), layout, measured)
     untested = sum(frozenset(pair) not in measured.couplers for pair in pairwise(layout))
-    return BestChain(layout, noise.error_per_cz, untested, sorted({*layout} & {*report.badly_read_qubits}))
+    return BestChain(layout, error, untested, sorted({*layout} & {*report.badly_read_qubits}))
 
 
-def marked_chain(report: Result, device: Device | None) -> MarkedChain | None:
-    """The chain for the map of `report`, on `device`. A lone chain offers only stretches of itself."""
-    for length in _MARKED_LENGTHS:
-        if 3 * length <= 2 * report.qubits:
-            with suppress(InputError):
-                chain = best_chain(report, device if report.chain_count > 1 else None, length)
-                return MarkedChain(layout=chain.layout, error_per_cz=chain.error_per_cz)
-    return None
+def best_chains(report: Result, device: Device | None) -> list[ChainRow]:
+    """Those of several widths, by `report` on `device`. A lone chain offers only stretches of itself."""
+    device, rows = device if report.chain_count > 1 else None, []
+    with suppress(InputError):
+        measured = measurements(report)
+        today, doubted = measured.applied_to(device), measurements(report, cautious=True).applied_to(device)
+        layouts = every_length(doubted, Exclusions.of(report.provenance.exclude), _WIDTHS)
+        longest = max(len(chain) for chains in report.passes for chain in chains)
+        gates_per_bond = report.automaton.cz_per_step / (longest - (report.automaton.boundary == "open"))
+        for layout in layouts:
+            error = _expected_error(today, layout, measured)
+            loss = -math.log1p(-error) * gates_per_bond * (len(layout) - 1) if error < 1 else math.inf
+            steps = 1 / loss if error > 1e-12 else None
+            rows.append(
+                ChainRow(qubits=len(layout), layout=layout, error_per_cz=error, steps_to_1_over_e=steps)
+            )
+    return rows
+
+
+def marked_chain(report: Result) -> MarkedChain | None:
+    """The one of the best chains of `report` that its map shows first."""
+    rows = [
+        row
+        for row in report.best_chains
+        if row.qubits in _MARKED_WIDTHS and 3 * row.qubits <= 2 * report.qubits
+    ]
+    return MarkedChain(layout=rows[-1].layout, error_per_cz=rows[-1].error_per_cz) if rows else None
+
+
+def _expected_error(today: Device, layout: list[int], measured: Measurements) -> float:
+    return round(calibrated_noise(today, Automaton(len(layout)), layout, measured.twirled).error_per_cz, 12)

@@ -192,6 +192,12 @@ class Source:
             planned=plan.created,
             started=min((origin.started for origin in self._origins if origin.started), default=None),
             finished=max((origin.finished for origin in self._origins if origin.finished), default=None),
+            imported=min((origin.imported for origin in self._origins if origin.imported), default=None),
+            exclude=plan.settings.exclude or [],
+            device_qubits=len(self.planned_device.qubits) if self.planned_device else None,
+            fixed_pulses=bool(
+                plan.traits.native_gates and self.device and self.device.pulses_per_rotation == 2
+            ),
             jobs=jobs,
             qpu_seconds=sum(usage) if usage else None,
             imported_files=self._files,

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qcabench.analysis import format_1_analysis
-from qcabench.analysis.best import marked_chain
+from qcabench.analysis.best import best_chains, marked_chain
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.correlations.search import find_correlations
 from qcabench.analysis.effects.findings import Effects, find_effects
@@ -142,7 +142,14 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         format_1_analysis.amend(result, parts, calibration)
     _add_dynamics(result, source, calibration, longest)
     result.noise_models = [model_row(each, parts, score.allowances) for each in source.noise_models]
-    result.best_chain = marked_chain(result, source.device)
+    if errors := [
+        row.error.value if row.error else 1
+        for row in result.couplers
+        if row.error or row.status == "no_signal"
+    ]:
+        result.median_coupler_error = median if (median := float(np.median(errors))) < 0.5 else None
+    result.best_chains = best_chains(result, source.device)
+    result.best_chain = marked_chain(result)
     return result, parts.noise_model(readout.misread.value) if parts.weights.any() else None
 
 

@@ -7,7 +7,7 @@ from qcabench.backends.backend import Destination
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.cover import covering_passes
 from qcabench.device.exclusions import Exclusions
-from qcabench.device.layout import check_layout, choose_layout, usable_couplers
+from qcabench.device.layout import check_exclusions, check_layout, choose_layout, usable_couplers
 from qcabench.errors import InputError
 from qcabench.model.automaton import has_exact_score
 from qcabench.plans.plan import Plan
@@ -36,7 +36,7 @@ def choose_passes(settings: Settings, destination: Destination) -> list[list[lis
             flag = "--exclude" if settings.exclude else f"--qubits {size}"
             raise InputError(f"{flag} needs a device to measure. Name one with --backend or --noise.")
         return [[settings.layout or list(range(size))]]
-    _check_exclusions(device, excluded)
+    check_exclusions(device, excluded)
     if size == "all":
         return covering_passes(list(usable_couplers(device, excluded)))
     ring, wanted = settings.boundary == "ring", size if isinstance(size, int) else None
@@ -94,16 +94,3 @@ def _all_to_all(settings: Settings, qubits: int | None) -> Device | None:
         qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits,
         couplers=[Coupler(qubits=pair, gate="cz", error=0) for pair in combinations(range(qubits), 2)],
     )
-
-
-def _check_exclusions(device: Device, excluded: Exclusions) -> None:
-    if max(excluded.qubits, default=0) >= len(device.qubits):
-        raise InputError(
-            f"--exclude names qubit {max(excluded.qubits)}, but {device.name} has qubits 0 to "
-            f"{len(device.qubits) - 1}. Drop it."
-        )
-    for pair in excluded.couplers - {frozenset(coupler.qubits) for coupler in device.couplers}:
-        raise InputError(
-            f"--exclude names the coupler {min(pair)}-{max(pair)}, which {device.name} does not have. "
-            "A dash joins a coupler's two qubits; part single qubits with commas."
-        )

@@ -11,6 +11,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.plans.settings import Settings, parse_settings
 from qcabench.progress import log, track
+from qcabench.storage import moment
 
 if TYPE_CHECKING:
     from qcabench.api.comparison import Comparison
@@ -116,14 +117,23 @@ def run(
         if parsed.backend is None and parsed.noise is None:
             parsed.backend = _DEFAULT_BACKEND if _DEFAULT_BACKEND in snapshot_folders() else _OLDER_BACKEND
         planned = _planned(out, parsed, backend, settings.get("run_options"), to_run=True)
-    log.info("%s", planned)
+    was_done = not RunFolder(out).owed()
+    if not was_done:
+        log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)
     planned.collect(wait=True)
     if not RunFolder(out).has_shots:
         raise ServiceError(
             f"No job has returned shots. See why with `qcabench status {out}`; running again resumes."
         )
-    return planned.report()
+    report = planned.report()
+    if was_done:
+        log.warning(
+            "This run was already done, on %s UTC. Nothing was run now, and the report is of those shots. To measure "
+            "again, give --out a new folder.",
+            f"{moment(report._data.time):%Y-%m-%d at %H:%M}",
+        )
+    return report
 
 
 def compare(*paths: str | os.PathLike[str]) -> "Comparison":

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qcabench.analysis.stored import Analysis
 from qcabench.device.exclusions import part_name
 from qcabench.errors import InputError
+from qcabench.plans.settings import parse_settings
 from qcabench.progress import track
 from qcabench.report import terminal
 from qcabench.report.csv_tables import report_tables
@@ -73,13 +74,15 @@ class Report:
         """Whether the headline can be trusted: "good", "poor" or "no_signal"; "not_scored" for your own experiment."""
         return self._data.fit.verdict
 
-    def best_layout(self, qubits: int) -> list[int]:
+    def best_layout(self, qubits: int, *, exclude: Any = None) -> list[int]:
         """The best open chain, by the layout search's cost with measured errors in place of calibrated ones.
 
-        A coupler that this run did not test keeps its calibrated error, and one with no signal is avoided.
+        Each coupler counts at the upper end of its interval. One that this run did not test keeps its calibrated
+        error. One with no signal is avoided, and so is whatever the run excluded.
 
         Args:
             qubits: The length of the chain.
+            exclude: More qubits and couplers to keep out, like `[113, (27, 28)]`.
 
         Returns:
             The device's qubits in chain order, for `layout=` here or `initial_layout=` in Qiskit.
@@ -95,7 +98,8 @@ class Report:
         """
         from qcabench.analysis.best import best_chain
 
-        return best_chain(self._data, self._analysis.device, qubits).layout
+        parts = parse_settings({"exclude": exclude}).exclude or []
+        return best_chain(self._data, self._analysis.device, qubits, parts).layout
 
     def measured_target(self, target: "Target") -> "Target":
         """A copy of a Qiskit `Target` with the measured errors, so that `transpile` lays circuits out by them.
@@ -304,6 +308,9 @@ class Report:
     @cached_property
     def _page(self) -> str:
         return drawn_page(self._data, self._analysis.key)
+
+    def _details(self) -> str:
+        return terminal.details(self._data)
 
     def __repr__(self) -> str:
         return terminal.summary(self._data)

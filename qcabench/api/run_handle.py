@@ -14,6 +14,8 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.model.arrays import Array
 
 if TYPE_CHECKING:
+    import datetime
+
     from qiskit import QuantumCircuit
 
     from qcabench.api.estimator_pubs import EstimatorPub
@@ -198,6 +200,7 @@ class Run:
         check: bool = True,
         rows: str | None = None,
         reorder: str | None = None,
+        date: "str | datetime.date | None" = None,
     ) -> int:
         """Take the shots of exported circuits from files. Either all are stored or none is.
 
@@ -212,6 +215,8 @@ class Run:
             check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
             rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
             reorder: BIT:SITE for each bit that stands in another site's place, like "3:7,7:3".
+            date: When the shots were taken, like "2026-03-14T09:30" in UTC. By default the time that the files give,
+                or else that of the import.
 
         Returns:
             The number of new shots. Results that the run holds already are skipped.
@@ -235,7 +240,9 @@ class Run:
 
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
         options = ReadOptions(self._plan.qubits, keys, bit_order, rows)
-        return import_shots(self._folder, given, options, Label(device, simulated), replace, check, reorder)
+        return import_shots(
+            self._folder, given, options, Label(device, simulated), replace, check, reorder, date
+        )
 
     def pubs(self) -> "list[EstimatorPub]":
         """An experiment as the PUBs of a Qiskit Estimator, in the gates and on the qubits of the plan's backend.

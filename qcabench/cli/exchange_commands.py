@@ -4,7 +4,7 @@ import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, command, picked
 
-_IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder"
+_IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder date"
 
 
 def add_commands(commands: Commands) -> None:
@@ -42,6 +42,11 @@ def add_commands(commands: Commands) -> None:
         "--reorder", metavar="3:7,7:3", help="the site of each bit that is out of place, as BIT:SITE"
     )
     parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
+    parser.add_argument(
+        "--date",
+        metavar="WHEN",
+        help="when the shots were taken, like 2026-03-14T09:30 (default: the files' time, or now)",
+    )
     parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
     parser.add_argument(
         "--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced"

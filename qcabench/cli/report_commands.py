@@ -3,6 +3,8 @@
 import argparse
 import json
 import math
+import sys
+from functools import partial
 from pathlib import Path
 
 import qcabench
@@ -19,6 +21,9 @@ def add_commands(commands: Commands) -> None:
     parser = command(commands, "best", best, "best runs/chip --qubits 40")
     parser.add_argument("folder", metavar="DIR", help="the run folder")
     parser.add_argument("--qubits", type=int, required=True, metavar="N", help="the length of the chain")
+    parser.add_argument(
+        "--exclude", metavar="113,27-28", help="parts to keep out, beside those that the run excluded"
+    )
     flags.add_json_flag(parser)
 
     parser = command(commands, "compare", compare, "compare runs/monday runs/tuesday --out runs/comparison")
@@ -32,6 +37,8 @@ def add_report_flags(parser: Parser) -> None:
     add = parser.add_argument_group("report").add_argument
     add("--figures", choices=("svg", "png", "pdf"), help="also write each figure to DIR/figures")
     add("--coupler", action="append", default=[], metavar="3-4", help="also draw this coupler's data and fit")
+    add("--verbose", action="store_true", help="print the long summary, with every check and note")
+    add("--json", action="store_true", help="print report.json in place of the summary")
     add("--csv", action="store_true", help="also write each table to DIR/tables")
     add(
         "--fail-above",
@@ -60,19 +67,25 @@ def report(arguments: Arguments) -> int:
 
 def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int:
     path = Path(folder).expanduser()
-    print(f"{result}\n\nReport: {path / 'report.html'}")
+    # Standard output is then for the JSON alone.
+    say = partial(print, file=sys.stderr if arguments.json else sys.stdout)
+    if arguments.json:
+        flags.print_json(result.data)
+    else:
+        print(result._details() if arguments.verbose else result, end="\n\n")
+    say(f"Report: {path / 'report.html'}")
     if arguments.figures:
         result.save_figures(path / "figures", arguments.figures)
-        print(f"Figures: {path / 'figures'}")
+        say(f"Figures: {path / 'figures'}")
     for coupler in arguments.coupler:
         figure = result.coupler_figure(coupler)
         target = path / "figures" / f"{figure.get_label()}.{arguments.figures or 'svg'}"
         target.parent.mkdir(exist_ok=True)
         figure.savefig(target, dpi=300)
-        print(f"Coupler {coupler}: {target}")
+        say(f"Coupler {coupler}: {target}")
     if arguments.csv:
         result.save_tables(path / "tables")
-        print(f"Tables: {path / 'tables'}")
+        say(f"Tables: {path / 'tables'}")
     limit, error = arguments.fail_above, result.error_per_cz
     if limit is None or (error and error.value <= limit):
         return 0
@@ -89,18 +102,28 @@ def best(arguments: Arguments) -> None:
     from qcabench.analysis.best import best_chain
     from qcabench.analysis.stored import current_analysis
     from qcabench.folder.run_folder import RunFolder
-    from qcabench.report.wording import marks, percent, plural
+    from qcabench.plans.settings import parse_settings
+    from qcabench.report.wording import crossings, marks, percent, plural
 
     analysis = current_analysis(RunFolder(arguments.folder))
     data = analysis.result
-    chain = best_chain(data, analysis.device, arguments.qubits)
+    chain = best_chain(
+        data,
+        analysis.device,
+        arguments.qubits,
+        parse_settings(flags.picked(arguments, "exclude")).exclude or [],
+    )
     if arguments.json:
         return flags.print_json(chain._asdict() | {"simulated": data.simulated})
     # The chain alone goes to standard output, so that a shell can paste it.
     untested = (
         f" It has {plural(chain.untested, 'coupler')} known only by calibration." if chain.untested else ""
     )
-    for line in [*marks(data), f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}"]:
+    for line in [
+        *marks(data),
+        f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}",
+        *filter(None, [crossings(data, chain.layout)]),
+    ]:
         log.info("%s", line)
     if chain.badly_read_qubits:
         listed = ", ".join(map(str, chain.badly_read_qubits))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -68,8 +69,28 @@ def choose_layout(
     raise InputError(f"{device.name} has no working {wanted}. {remedy}")
 
 
+def every_length(device: Device, excluded: Exclusions, lengths: Sequence[int]) -> list[list[int]]:
+    """The best open chain of `device` for each of these `lengths` that fits beside `excluded`, and the longest."""
+    found = _search(device, False, None, excluded)
+    return [found[length] for length in sorted({*lengths, max(found, default=0)} & found.keys())]
+
+
 def longest_chain(device: Device) -> int:
     return max(_search(device, False, None, NOTHING), default=0) if device.live_couplers else 0
+
+
+def check_exclusions(device: Device, excluded: Exclusions) -> None:
+    """Refuse any of the `excluded` parts that `device` does not have."""
+    if max(excluded.qubits, default=0) >= len(device.qubits):
+        raise InputError(
+            f"--exclude names qubit {max(excluded.qubits)}, but {device.name} has qubits 0 to "
+            f"{len(device.qubits) - 1}. Drop it."
+        )
+    for pair in excluded.couplers - {frozenset(coupler.qubits) for coupler in device.couplers}:
+        raise InputError(
+            f"--exclude names the coupler {min(pair)}-{max(pair)}, which {device.name} does not have. "
+            "A dash joins a coupler's two qubits; part single qubits with commas."
+        )
 
 
 def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> None:

@@ -35,6 +35,7 @@ class Arrival(NamedTuple):
     file: Path
     place: int
     """In the run, as in `Origin`."""
+    date: str | None
 
 
 def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions, order: Array | None) -> list[Arrival]:
@@ -58,7 +59,7 @@ def read_arrivals(plan: Plan, paths: list[Path], options: ReadOptions, order: Ar
             place = first_places.setdefault(path, place)
         shots = result.shots(copy.flips)
         twirled = shots.twirled or copy.twirl is not None
-        arrivals.append(Arrival(copy, replace(shots, twirled=twirled), path, place))
+        arrivals.append(Arrival(copy, replace(shots, twirled=twirled), path, place, result.date))
     return arrivals
 
 

@@ -20,7 +20,7 @@ from qcabench.model.states import bits_of
 from qcabench.plans.naming import twirl_id
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
-from qcabench.storage import now
+from qcabench.storage import moment, now
 
 
 class Label(NamedTuple):
@@ -42,6 +42,7 @@ def import_shots(
     replace: bool,
     check: bool,
     reorder: str | None,
+    date: object = None,
 ) -> int:
     """Read and check everything, then store it, and return the number of new shots.
 
@@ -53,9 +54,12 @@ def import_shots(
         replace: Whether these circuits' earlier imports are set aside.
         check: Whether shots that look reversed or mismatched are refused.
         reorder: The site of each bit that is out of place, as BIT:SITE.
+        date: When the shots were taken, in place of any time that the files give.
     """
     order = None if reorder is None else parse_order(reorder, folder.plan.qubits)
     arrivals = read_arrivals(folder.plan, paths, options, order)
+    if date is not None:
+        arrivals = [arrival._replace(date=_parsed_date(date)) for arrival in arrivals]
     if check:
         _check_places(folder.plan, arrivals, order)
         _check(folder.plan, arrivals)
@@ -77,6 +81,15 @@ def import_shots(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
         )
     return sum(len(arrival.shots) for arrival in new)
+
+
+def _parsed_date(date: object) -> str:
+    try:
+        return moment(str(date).strip()).isoformat(timespec="seconds")
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"The date {date!r} cannot be read. Write it like 2026-03-14, or 2026-03-14T09:30 in UTC."
+        ) from None
 
 
 def _check_places(plan: Plan, arrivals: list[Arrival], order: Array | None) -> None:
@@ -189,6 +202,8 @@ def _origin(arrival: Arrival, source: str, label: Label) -> Origin:
         source=source,
         place=arrival.place,
         simulated=label.simulated,
+        started=arrival.date,
+        finished=arrival.date,
         twirl=twirl,
         file=arrival.file.name,
         device=label.device,

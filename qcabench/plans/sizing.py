@@ -9,7 +9,7 @@ from qcabench.plans.plan import Plan
 # The search spans these factors on a suite's shots, and its steps then leave under 1% of them.
 _LEAST_SCALE, _MOST_SCALE, _HALVINGS = 1 / 256, 256, 11
 # A coupler's relative error is this over the root of its pass's information. It is measured: benchmarks/first_run.py.
-_COUPLER_NOISE = 1.7
+_COUPLER_NOISE = 1.2
 
 
 def sized_plan(make: Callable[[float], Plan], budget: float) -> Plan:

@@ -1,23 +1,26 @@
-"""The map that a reader explores. All its words and colours are made here; `templates/map.js` only shows them."""
+"""The map that a reader explores. All its words and colours are made here, and its scripts only show them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize, to_hex
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize, to_hex
 
 from qcabench.model.arrays import Array
 from qcabench.report import wording
 from qcabench.report.chip_drawing import UNMEASURED, arcs, drawn_couplers, error_scale, marked_suspects
+from qcabench.report.style import BLUE, RED
 from qcabench.report.templating import render
 from qcabench.report.wording import percent, qubit_names, with_interval
+from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import BondRow, CouplerDecay, CouplerRow
 from qcabench.result.run_result import Result
 
-# The scale of measured over calibrated runs from a third to three.
-_RATIO_SCALE = ScalarMappable(LogNorm(1 / 3, 3, clip=True), colormaps["PuOr_r"])
+# The scale of measured over calibrated runs from a third to three. Its middle is grey, to show on white.
+_RATIO_SCALE = ScalarMappable(
+    LogNorm(1 / 3, 3, clip=True), LinearSegmentedColormap.from_list("ratio", [BLUE, "#a6a6a6", RED])
+)
 _STATUS = {
     "dead": "Dead, by the calibration, so it did not run.",
     "untested": "Not tested in this run.",
@@ -34,23 +37,19 @@ class _View(NamedTuple):
     values: list[float | None]
     scale: ScalarMappable
     unit: str
+    meaning: str
 
 
-def chip_widget(
-    report: Result,
-    places: dict[int, Array],
-    best: Sequence[int],
-) -> str:
-    """The HTML of the map.
-
-    Args:
-        report: Gives the couplers and the qubits.
-        places: Where to draw each qubit.
-        best: The qubits of the chain to mark, in order.
-    """
+def chip_widget(report: Result, places: dict[int, Array]) -> str:
+    """The HTML of the map of `report`, with its qubits at these `places`, and of the table of its parts."""
     rows = drawn_couplers(report, places)
     views, decays = _views(rows), {decay.qubits: decay for decay in report.decays.couplers}
     colours = {view.name: _colours(view, [row.status for row in rows]) for view in views}
+    avoided = {frozenset(each.qubits) for each in report.suspects if each.kind != "crosstalk"}
+    readout, listed = (
+        dict(zip(report.layout, report.readout)),
+        dict(zip(report.layout, report.calibration_readout or ())),
+    )
     bonds = {frozenset(bond.qubits): bond for bond in report.bonds}
     couplers = [
         {
@@ -61,24 +60,39 @@ def chip_widget(
             "facts": _coupler_facts(row, bonds.get(frozenset(row.qubits))),
             "alerts": _alerts(report, row.qubits),
             "decay": _decay(decays.get(row.qubits)),
+            "cells": _cells(row.error, row.calibration if row.status != "dead" else None),
+            "state": "avoid" if frozenset(row.qubits) in avoided else row.status.replace("_", " "),
         }
         for number, row in enumerate(rows)
     ]
+    statuses = {
+        q: "dead" if q in report.dead_qubits else "measured" if q in report.layout else "untested"
+        for q in places
+    }
     qubits = [
         {
             "name": f"Qubit {qubit}",
             "number": qubit,
-            "status": "dead"
-            if qubit in report.dead_qubits
-            else "measured"
-            if qubit in report.layout
-            else "untested",
+            "status": statuses[qubit],
+            "state": "avoid"
+            if frozenset([qubit]) in avoided or qubit in readout.keys() & report.badly_read_qubits
+            else statuses[qubit],
+            "cells": _cells(readout.get(qubit), listed.get(qubit)),
             "ends": [np.round(place, 2).tolist()] * 2,
             "facts": _qubit_facts(report, qubit),
             "alerts": _alerts(report, (qubit,)),
         }
         for qubit, place in places.items()
     ]
+    marked = (
+        len(report.best_chain.layout)
+        if report.best_chain
+        else max((row.qubits for row in report.best_chains), default=0)
+    )
+    # It opens on the worst coupler. One with no signal is worse than any.
+    worst = int(
+        np.argmax([row.error.value if row.error else row.status == "no_signal" for row in rows] or [0])
+    )
     low, high = np.min(list(places.values()), axis=0) - 0.55, np.max(list(places.values()), axis=0) + 0.55
     return render(
         "map",
@@ -98,8 +112,30 @@ def chip_widget(
             (row.kind, wording.correlation(row), points.round(2).tolist())
             for row, points in arcs(report, places)
         ],
-        best=[np.round(places[qubit], 2).tolist() for qubit in best],
+        chains=[
+            {
+                "qubits": row.qubits,
+                "layout": ",".join(map(str, row.layout)),
+                "points": " ".join("{:.2f},{:.2f}".format(*places[qubit]) for qubit in row.layout),
+                "text": f"Expect {percent(row.error_per_cz)} per CZ on it. {wording.crossings(report, row.layout)}",
+                "first": row.qubits == marked,
+            }
+            for row in report.best_chains
+            if set(row.layout) <= places.keys()
+        ],
+        marks=wording.marks(report),
+        worst=worst,
     )
+
+
+def _cells(error: Estimate | None, calibration: float | None) -> list[tuple[float | None, str]]:
+    """A part's numbers in the table, each as a value to sort by and as text."""
+    ratio = error.value / calibration if error and calibration else None
+    return [
+        (error.value if error else None, with_interval(error)),
+        (calibration, percent(calibration)),
+        (ratio and round(ratio, 3), "–" if ratio is None else f"{ratio:.2f}"),
+    ]
 
 
 def _views(rows: list[CouplerRow]) -> list[_View]:
@@ -121,9 +157,23 @@ def _views(rows: list[CouplerRow]) -> list[_View]:
     ]
     scale = error_scale(tested)
     views = [
-        _View("measured", "Measured", measured, scale, "%"),
-        _View("calibrated", "Calibrated", listed, scale, "%"),
-        _View("ratio", "Measured ÷ calibrated", ratios, _RATIO_SCALE, "×"),
+        _View("measured", "Measured", measured, scale, "%", "Measured error per CZ. Darker is worse."),
+        _View(
+            "calibrated",
+            "Calibrated",
+            listed,
+            scale,
+            "%",
+            "Error per CZ by the calibration, not measured. Darker is worse.",
+        ),
+        _View(
+            "ratio",
+            "Measured ÷ calibrated",
+            ratios,
+            _RATIO_SCALE,
+            "×",
+            "Measured ÷ calibrated error. Orange is worse than listed, and blue better.",
+        ),
     ]
     return views[:1] + [view for view in views[1:] if any(value is not None for value in view.values)]
 
@@ -141,6 +191,7 @@ def _key(view: _View) -> dict[str, Any]:
     return {
         "name": view.name,
         "title": view.title,
+        "meaning": view.meaning,
         "colours": [to_hex(colour) for colour in view.scale.cmap(shares)],
         "labels": [
             f"{float(cast(Normalize, view.scale.norm).inverse(share)):.2g}{view.unit}"

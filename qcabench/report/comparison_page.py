@@ -2,14 +2,17 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from qcabench.report.comparison_text import findings, followed, of_experiments, run_table
 from qcabench.report.experiment_comparison import deepest_table, experiment_table, shared_kind, shown_curves
 from qcabench.report.history_panels import history_sections
 from qcabench.report.section import Section
+from qcabench.report.sections.chain_section import chain_panel
 from qcabench.report.style import (
     BLUE,
     INK,
+    PLAIN_NUMBERS,
     SERIES,
     bars,
     legend,
@@ -50,9 +53,8 @@ def comparison_sections(comparison: ComparisonData, reports: dict[str, Result]) 
         earlier = {name for history in histories for name in history.runs[:-1]}
         shown = {name: report for name, report in reports.items() if name not in earlier}
         if len(shown) > 1 and not of_experiments(reports):
-            sections += filter(
-                None, (_scores([run for run in comparison.runs if run.name in shown]), _bonds(shown))
-            )
+            scores = _scores([run for run in comparison.runs if run.name in shown])
+            sections += filter(None, (_chips(shown), scores, _bonds(shown)))
         if curves := shown_curves(comparison, reports):
             caption = "Lines are exact, and points are measured, with 95% intervals."
             panels = {"experiments": _experiments(curves, list(reports))}
@@ -79,6 +81,37 @@ def _experiments(curves: dict[str, list[CurveRow]], runs: list[str]) -> Figure:
             points(axes, depths, [getattr(row, kind) for row in own], shortened(run), series, size=2.5)
         axes.locator_params(axis="x", integer=True, nbins=5)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(runs), 4))
+    return figure
+
+
+def _chips(reports: dict[str, Result]) -> Section | None:
+    chips = {
+        name: report for name, report in reports.items() if report.chain_count > 1 and report.best_chains
+    }
+    if len(chips) < 2:
+        return None
+    couplers = {name: [row.error.value for row in each.couplers if row.error] for name, each in chips.items()}
+    readout = {name: [error.value for error in each.readout] for name, each in chips.items()}
+    panels = {
+        "best-chains": chain_panel({_short(name): each.best_chains for name, each in chips.items()}),
+        "couplers": _distributions(couplers, "error per CZ (%)", "share of couplers below"),
+        "readout": _distributions(readout, "readout error (%)", "share of qubits below"),
+    }
+    caption = (
+        "The best chain of each width, and how the errors are spread over each chip. Further left is better."
+    )
+    return Section("Chip against chip", caption, panels)
+
+
+def _distributions(errors: dict[str, list[float]], xlabel: str, ylabel: str) -> Figure:
+    figure, axes = panel(xlabel, ylabel, size=(4.2, 3.9))
+    for number, (name, own) in enumerate(errors.items()):
+        axes.ecdf(
+            100 * np.maximum(own, 1e-5), color=SERIES[number % len(SERIES)][0], label=" " + _short(name)
+        )
+    axes.set_xscale("log")
+    axes.xaxis.set(major_formatter=PLAIN_NUMBERS, minor_formatter=NullFormatter())
+    legend(figure, 2)
     return figure
 
 

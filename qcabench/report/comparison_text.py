@@ -1,5 +1,6 @@
 """A comparison in words: for a few runs each pair, and for a device's history only what changed."""
 
+from qcabench.report.device_comparison import device_sentences
 from qcabench.report.experiment_comparison import (
     deepest_table,
     experiment_table,
@@ -52,15 +53,22 @@ def comparison_warnings(reports: dict[str, Result]) -> list[str]:
     """The ways in which the named `reports` are not alike."""
     if of_experiments(reports):
         return experiment_warnings(reports)
+    chips = all(report.chain_count > 1 for report in reports.values())
     found = [
         f"These runs are not strictly comparable: they differ in {_FEATURES.get(name, name)}."
         for name, feature in FEATURES.items()
-        if len(set(map(feature, reports.values()))) > 1
+        if len(set(map(feature, reports.values()))) > 1 and not (name == "qubits" and chips)
     ]
     layouts = {(report.device, report.qubits, frozenset(report.layout)) for report in reports.values()}
     if len(layouts) > len({each[:2] for each in layouts}):
         found.append(
             "Runs on one device use different qubits, which may cause a difference. Fix them with --layout."
+        )
+    latest = {report.device: report for report in reports.values()}
+    if other := [name for name, report in reports.items() if not report.numbered_as(latest[report.device])]:
+        found.append(
+            f"The device's qubits differ in {listed(other, 3)}, so they may have been renumbered. Single couplers are "
+            "not compared across that change."
         )
     if sum(report.backend == UNNAMED for report in reports.values()) > 1:
         found.append(
@@ -93,7 +101,12 @@ def run_table(comparison: ComparisonData) -> list[list[str]]:
         places = {name: place for history in comparison.histories for place, name in enumerate(history.runs)}
         runs = sorted(runs, key=lambda run: (moment(run.time), places.get(run.name, 0)))
     heading = ["run", "error per CZ (95% interval)", "calibration", "fit", "backend", "qubits", "time (UTC)"]
-    return [heading, *map(_row, runs)]
+    rows = [heading, *map(_row, runs)]
+    if any(run.whole_chip for run in runs):
+        medians = ["median coupler", *(percent(run.median_coupler_error) for run in runs)]
+        rows = [[row[0], median, *row[1:]] for row, median in zip(rows, medians)]
+        rows[0][2] = "mean error per CZ (95% interval)"
+    return rows
 
 
 def findings(comparison: ComparisonData) -> list[str]:
@@ -108,7 +121,14 @@ def findings(comparison: ComparisonData) -> list[str]:
     pairs = [
         d for d in comparison.differences if all(group.get(run, run) == run for run in (d.first, d.second))
     ]
-    found += [sentence for each in pairs for sentence in _pair_sentences(each)]
+    runs = {run.name: run for run in comparison.runs}
+    for pair in pairs:
+        both = runs[pair.first], runs[pair.second]
+        found += (not pair.same_device and device_sentences(*both)) or _pair_sentences(pair)
+        if pair.same_device and bool(both[0].error_per_cz) != bool(both[1].error_per_cz):
+            found.append(
+                f"{both[bool(both[0].error_per_cz)].name} has no score, and {both[not both[0].error_per_cz].name} has."
+            )
     if any(each.change and not each.significant for each in pairs):
         other = any(each.significant for each in pairs)
         found.append(f"No {'other ' if other else ''}difference in error per CZ is beyond shot noise.")
@@ -146,8 +166,12 @@ def _row(run: RunRow) -> list[str]:
 
 
 def _history_sentences(history: History) -> list[str]:
-    subject = "The error per CZ" if history.same_layout else "The error of the couplers that runs share"
-    found = []
+    subject = "The typical coupler's error" if history.of_typical_coupler else "The error per CZ"
+    subject, found = subject if history.same_layout else "The error of the couplers that runs share", []
+    if history.lost:
+        times = dict(zip(history.runs, history.times))
+        runs = [f"{name} ({moment(times[name]):%Y-%m-%d})" for name in history.lost]
+        found.append(f"The whole device gave no signal in {listed(runs, 4)}.")
     for change in history.changes:
         low, high = sorted(abs(end - 1) for end in (change.ratio.low, change.ratio.high))
         size = f"by {abs(change.ratio.value - 1):.0%} ({low:.0%} to {high:.0%})"
@@ -156,9 +180,9 @@ def _history_sentences(history: History) -> list[str]:
         whose = "'s couplers" if part.part == "qubit" else ""
         before, after = (_error(value) for value in (part.before, part.after))
         found.append(f"{part_title(part)}{whose} {_verb(part)} from {before} to {after} {_when(part)}.")
-    if not history.changes:
+    if not history.changes and not history.lost:
         found.append(f"{subject} shows no trend or jump over these {plural(len(history.runs), 'run')}.")
-    if not history.parts:
+    if not history.parts and not history.lost:
         found.append("No single part changed.")
     return found
 

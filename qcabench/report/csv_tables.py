@@ -13,11 +13,12 @@ Rows = list[dict[str, Any]]
 
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
-    "running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz angle_offset drift"
+    "median_coupler_error running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz "
+    "angle_offset drift"
 )
 _LISTS = (
     "findings suspects correlations readout_matrices couplers bonds idle budget xeb echo charges postselection "
-    "networks "
+    "networks best_chains "
     "observables sums estimates"
 )
 # These name a row, and so come first.

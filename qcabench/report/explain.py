@@ -4,11 +4,11 @@ from collections import Counter
 
 from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
-from qcabench.report.wording import CORRELATIONS, FINDINGS, joined, listed, qubit_names
+from qcabench.report.finding_text import finding_text
+from qcabench.report.wording import CORRELATIONS, FINDINGS, joined, listed, some_qubits
 from qcabench.result.caveats import Caveat, Code
 from qcabench.result.checks import MAX_ALLOWANCE, CheckName
 from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
-from qcabench.result.noise_rows import Finding
 from qcabench.result.run_result import Result
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
@@ -81,7 +81,7 @@ def explained(result: Result) -> Result:
     """The `result`, with its sentences filled in."""
     result.fit.reason = _reason(result)
     for finding in result.findings:
-        finding.text = _finding_text(finding, result)
+        finding.text = finding_text(finding, result)
     for row in result.xeb:
         row.note = row.gap and _XEB_GAPS[row.gap]
     result.notes = [*map(_note, result.caveats), *_score_notes(result), *_dynamics_notes(result)]
@@ -98,7 +98,7 @@ def explained_score(score: ScoreData) -> ScoreData:
 
 
 def _sentence(caveat: Caveat) -> str:
-    return _CAVEATS[caveat.code].format(*caveat.numbers, qubits=_qubits(caveat.qubits))
+    return _CAVEATS[caveat.code].format(*caveat.numbers, qubits=some_qubits(caveat.qubits))
 
 
 def _note(caveat: Caveat) -> str:
@@ -106,10 +106,6 @@ def _note(caveat: Caveat) -> str:
     if caveat.qubits and "{qubits}" not in _CAVEATS[caveat.code]:
         return f"On the chain from qubit {caveat.qubits[0]} to qubit {caveat.qubits[-1]}: {_sentence(caveat)}"
     return _sentence(caveat)
-
-
-def _qubits(qubits: list[int]) -> str:
-    return f"{'qubit' if len(qubits) == 1 else 'qubits'} {listed(qubits, 8)}"
 
 
 def _reason(result: Result) -> str:
@@ -164,61 +160,6 @@ def _misfit_cause(result: Result) -> str:
     return " ".join(sentences)
 
 
-def _finding_text(finding: Finding, result: Result) -> str:
-    size = finding.size or 0.0
-    if finding.kind == "leakage":
-        assert result.leakage_per_cz is not None
-        place = "No single qubit stands out."
-        if finding.qubits:
-            place = (
-                f"It shows on {_qubits(finding.qubits)}, and is {size:.1e} a CZ on {_qubits(finding.worst)}."
-            )
-        return (
-            f"Qubits leak: {result.leakage_per_cz.value:.1e} per CZ, to a level that reads {finding.reads_as}. {place} "
-            "The score counts each leak once, as one error. The automaton feels it in every later layer, so "
-            "the score is taken from Clifford circuits that only repeat each gate."
-        )
-    if finding.kind == "angle":
-        return (
-            f"The automaton's angle α comes out {abs(1000 * size):.1f} mrad too {'large' if size > 0 else 'small'}: "
-            "check the amplitude of the one-qubit pulses. The shift is fitted, so it does not bias the score."
-        )
-    if finding.kind == "phase":
-        return (
-            f"Each layer of CZ gates adds stray phases on {_qubits(finding.qubits)}, up to {1000 * size:+.0f} mrad of "
-            f"{'Z' * len(finding.worst)} on {qubit_names(finding.worst)}. They pile up in circuits that are not "
-            "twirled. A twirl makes of a phase φ an error of φ²/4 or less, which the score counts."
-        )
-    if finding.kind == "swap":
-        return (
-            f"The CZ gates on {_qubits(finding.qubits)} also swap their qubits a little, by up to {1000 * size:.0f} "
-            f"mrad "
-            f"on {qubit_names(finding.worst)}. A twirl makes of a swap angle θ an error of θ²/2, which the score "
-            f"counts."
-        )
-    if finding.kind == "burst":
-        return (
-            f"About one shot in {1 / size:,.0f} is scrambled on all qubits at once, as by a cosmic ray. The fit "
-            f"counts that as readout error."
-        )
-    if finding.kind == "readout_drift":
-        where, part = (
-            f" on {_qubits(finding.qubits)}" if finding.qubits else "",
-            "job" if result.provenance.jobs else "part of the run",
-        )
-        return (
-            f"Readout errors{where} were {'up to ' if len(finding.qubits) > 1 else ''}{size:.1f} times as high in one "
-            f"{part} as in "
-            "another. Each is corrected by its own calibration, so the score is not affected."
-        )
-    start, stop = (5 * round(20 * share) for share in finding.window or (0, 1))
-    halves = {(0, 50): "in the first half of the run", (50, 100): "in the second half of the run"}
-    when = halves.get((start, stop), f"from {start}% to {stop}% of the way through the run")
-    how = f"about {size:.0f} times as high {when} as" if size >= 2 else f"{size - 1:.0%} higher {when} than"
-    errors = f"Errors on {_qubits(finding.qubits)}" if finding.qubits else "Errors"
-    return f"{errors} were {how} in the rest of it. The score is a mean over the run, and its interval is widened."
-
-
 def _score_notes(result: Result) -> list[str]:
     notes: list[str] = []
     layout = max((chain for chains in result.passes for chain in chains), key=len)
@@ -227,10 +168,6 @@ def _score_notes(result: Result) -> list[str]:
     untested = [name for check, name in _EFFECTS.items() if result.fit.outcome(check) == "not_tested"]
     if untested and result.error_per_cz:
         notes.append(f"This run could not test {joined(untested)}, so the verdict says nothing of that.")
-    if result.provenance.jobs and result.format > 1 and result.method != "echo":
-        notes.append(
-            "The order of shots within a job is unknown, so drift is measured from one job to the next."
-        )
     if result.chain_count > 1:
         notes.append(
             f"The automaton's dynamics are shown for the longest chain: {len(layout)} qubits, from "

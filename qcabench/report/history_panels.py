@@ -27,6 +27,8 @@ def history_sections(history: History, reports: dict[str, Result]) -> list[Secti
     caption = "Bars are 95% intervals. The line shows only the changes that chance does not explain."
     if not history.same_layout:
         caption = "Bars are 95% intervals. The layouts differ, so changes are judged on the couplers that runs share."
+    elif history.of_typical_coupler:
+        caption = "Bars are 95% intervals. Single parts changed, so the whole device is judged by its typical coupler."
     if couplers.parts:
         panels["history-couplers"] = _picture(history, couplers)
         caption += " In the picture, orange is worse than that coupler usually is, and grey was not measured."

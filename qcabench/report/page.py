@@ -2,6 +2,7 @@
 
 import html
 from collections import Counter
+from collections.abc import Collection
 
 from matplotlib.figure import Figure
 
@@ -9,10 +10,12 @@ from qcabench.report import tables, wording
 from qcabench.report.methods import methods_paragraph
 from qcabench.report.section import Section
 from qcabench.report.sections import (
+    chain_section,
     charge_section,
     coupler_section,
     decay_section,
     fidelity_section,
+    finding_section,
     map_section,
     mitigation_section,
     network_section,
@@ -27,13 +30,15 @@ from qcabench.result.run_result import Result
 
 # In the order of the page. Figures take most of its time, so a chip's page leaves out those of its longest chain, and
 # every page those that a table or the map gives as well. `figures` has them all.
-_EVERY_PAGE, _LONE_CHAIN, _NO_PAGE = range(3)
+_EVERY_PAGE, _LONE_CHAIN, _CHIP, _NO_PAGE = range(4)
 _SECTIONS = (
     (mitigation_section.mitigation, _EVERY_PAGE),
     (tables.noise_models, _EVERY_PAGE),
     (map_section.chip_map, _EVERY_PAGE),
     (map_section.still_map, _NO_PAGE),
-    (decay_section.decays, _EVERY_PAGE),
+    (chain_section.best_chains, _CHIP),
+    (finding_section.findings, _EVERY_PAGE),
+    (decay_section.decays, _LONE_CHAIN),
     (tables.suspects, _EVERY_PAGE),
     (tables.correlations, _EVERY_PAGE),
     (tables.statuses, _EVERY_PAGE),
@@ -62,10 +67,10 @@ _TWIRLS = {
 }
 
 
-def sections(report: Result, most: int) -> list[Section]:
-    """Those of `report` whose place is at `most` this one."""
+def sections(report: Result, places: Collection[int]) -> list[Section]:
+    """Those of `report` that belong in any of these `places`."""
     with styled():
-        found = [section for make, place in _SECTIONS if place <= most and (section := make(report))]
+        found = [section for make, place in _SECTIONS if place in places and (section := make(report))]
         for figure in (figure for section in found for figure in section.panels.values()):
             mark(figure, report)
     return found
@@ -73,12 +78,12 @@ def sections(report: Result, most: int) -> list[Section]:
 
 def figures(report: Result) -> dict[str, Figure]:
     """Every figure of `report` but the summary, by name."""
-    return {name: figure for section in sections(report, _NO_PAGE) for name, figure in section.panels.items()}
+    return {name: figure for section in sections(report, range(4)) for name, figure in section.panels.items()}
 
 
 def report_page(report: Result, key: str) -> str:
     """The page of `report`. It holds the `key` of its analysis, by which it is known to be current."""
-    shown = sections(report, _EVERY_PAGE if report.chain_count > 1 else _LONE_CHAIN)
+    shown = sections(report, (_EVERY_PAGE, _CHIP if report.chain_count > 1 else _LONE_CHAIN))
     values = {"sections": shown, "facts": _facts(report), "methods": methods_paragraph(report)}
     return str(render("report", report=report, key=key, **values))
 

@@ -84,7 +84,7 @@ def make_room(figure: Figure, inches: float) -> None:
 def mark(figure: Figure, *reports: Result) -> None:
     """Away from the page, a `figure` has to say itself that the data of any of `reports` are simulated or partial."""
     if words := [word for word in ("simulated", "partial") if any(getattr(each, word) for each in reports)]:
-        figure.suptitle(f"{', '.join(words)} data", x=0.99, ha="right", size=7, color="0.3")
+        figure.suptitle(f"{', '.join(words).upper()} data", x=0.99, ha="right", size=7, color="0.3")
 
 
 def panel(

@@ -19,7 +19,7 @@ from qcabench.report.wording import (
     with_interval,
 )
 from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
-from qcabench.result.noise_rows import NoiseModelRow
+from qcabench.result.noise_rows import NoiseModelRow, Suspect
 from qcabench.result.run_result import BAD_READOUT, Result
 
 _ERROR_BARS = {
@@ -39,19 +39,24 @@ MEASURED = {"raw": 1, "corrected": 0, "postselected": 2, "extrapolated": 3}
 def suspects(report: Result) -> Section | None:
     if not report.suspects:
         return None
-    rows = [
-        (
-            suspect_name(suspect),
-            with_interval(suspect.excess) if suspect.excess else "no signal left",
-            baselines(suspect),
-        )
-        for suspect in report.suspects
-    ]
+    rows = [(suspect_name(each), _own_error(each, report), baselines(each)) for each in report.suspects]
     caption = (
         "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
         "coupler's two qubits while the gates on either side run together."
     )
-    return Section("What to avoid", caption, {}, [("Where", "Extra error", "Worse than"), *rows])
+    return Section("What to avoid", caption, {}, [("Where", "Its error", "Worse than"), *rows])
+
+
+def _own_error(suspect: Suspect, report: Result) -> str:
+    """As the map shows it. A qubit has no error of its own there, so it gets those of its couplers."""
+    if suspect.excess is None:
+        return "no signal left"
+    if suspect.kind == "crosstalk":
+        return with_interval(suspect.excess)
+    own = [row for row in report.couplers if row.error and set(suspect.qubits) <= set(row.qubits)]
+    if suspect.kind == "coupler":
+        return with_interval(own[0].error if own else None)
+    return ", ".join(f"{percent(row.error.value)} on {qubit_names(row.qubits)}" for row in own if row.error)
 
 
 def correlations(report: Result) -> Section | None:

@@ -34,7 +34,10 @@ def _environment() -> jinja2.Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     environment.filters["with_code"] = _with_code
-    script = (files("qcabench.report") / "templates" / "map.js").read_text(encoding="utf-8")
+    folder = files("qcabench.report") / "templates"
+    script = '"use strict";\n' + "".join(
+        (folder / name).read_text(encoding="utf-8") for name in ("map.js", "parts.js")
+    )
     environment.globals |= {
         "wording": wording,
         "image_source": _image_source,

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qcabench.report import wording
+from qcabench.report.finding_text import finding_sentences
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
 from qcabench.report.wording import number, percent, plural, with_interval
@@ -10,51 +11,101 @@ from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
 from qcabench.result.run_result import Result
 
 _MAX_PRINTED_ROWS = 13
+_MOST_ACTIONS = 3
 
 
 def summary(report: Result) -> str:
-    error = with_interval(report.error_per_cz) + ", 95% interval" if report.error_per_cz else "no score"
-    title = f"{report.label}: " if report.label else ""
-    blocks = [paragraphs([title + wording.subtitle(report), *wording.marks(report)])]
+    """The headline of `report`, whether to trust it, and what needs action. An experiment has its values instead."""
+    if report.fit.verdict == "not_scored":
+        return _joined([_heading(report), *_imported(report), *_values(report)])
+    actions = _actions(report, brief=True)
+    if len(actions) > _MOST_ACTIONS:
+        actions[_MOST_ACTIONS - 1 :] = [
+            f"{len(actions) - _MOST_ACTIONS + 1} more findings are on the page, and in --verbose."
+        ]
+    headline = paragraphs([*_headline(report), wording.untwirled(report), wording.verdict(report)])
+    return _joined([_heading(report), headline, _attention(report, actions), *_imported(report)])
+
+
+def details(report: Result) -> str:
+    """All that the terminal can say of `report`."""
+    blocks = [_heading(report)]
     if report.fit.verdict != "not_scored":
-        actions = wording.actions(report)
-        checks = [
-            wording.verdict(report),
-            wording.calibration(report),
-            None if report.suspects else wording.suspects(report),
-            wording.pair_search(report),
-            wording.carry_over(report),
-            wording.as_layer_fidelity(report),
-            wording.listed_fidelity(report),
-        ]
+        about = [wording.error_parts(report), wording.charge_score(report), wording.untwirled(report)]
+        checks = [wording.pair_search, wording.carry_over, wording.as_layer_fidelity, wording.listed_fidelity]
         blocks += [
-            paragraphs(
-                [
-                    f"Error per CZ: {error}",
-                    wording.error_parts(report),
-                    wording.charge_score(report),
-                    wording.untwirled(report),
-                ]
-            ),
-            "Needs attention:\n" + paragraphs([f"- {action}" for action in actions]) if actions else "",
-            paragraphs([sentence for sentence in checks if sentence not in actions]),
+            paragraphs([*_headline(report), *about, wording.verdict(report)]),
+            _attention(report, _actions(report, brief=False)),
+            paragraphs([check(report) for check in checks]),
         ]
-    blocks.append(columns(wording.key_figures(report)))
-    kept, sums = pictured_rows(report.postselection), [row for row in report.sums if row.raw]
-    sections = [
-        report.estimates
-        and "Estimator results against the exact values:\n" + columns(mitigation_table(report.estimates)),
-        (found := noise_models(report)) and paragraphs([found.caption]) + f"\n{columns(found.table)}",
-        (found := statuses(report))
-        and paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]),
-        sums and "Sums, at the deepest step:\n" + _deepest(sums),
-        _observables(report),
-        paragraphs([wording.which_values(report)]),
-        kept and _retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]),
-        (found := charges(report)) and f"{found.caption}\n{columns(found.table)}",
+    blocks += [columns(wording.key_figures(report)), *_imported(report)]
+    if found := statuses(report):
+        blocks.append(paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]))
+    blocks += _values(report)
+    if kept := pictured_rows(report.postselection):
+        blocks.append(_retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]))
+    if found := charges(report):
+        blocks.append(f"{found.caption}\n{columns(found.table)}")
+    return _joined([*blocks, paragraphs([f"Note: {note}" for note in report.notes])])
+
+
+def _joined(blocks: Sequence[str]) -> str:
+    return "\n\n".join(filter(None, blocks))
+
+
+def _heading(report: Result) -> str:
+    title = f"{report.label}: " if report.label else ""
+    return paragraphs([title + wording.subtitle(report), *wording.marks(report)])
+
+
+def _headline(report: Result) -> list[str]:
+    error, whole = report.error_per_cz, ", as a mean over the chip" if report.chain_count > 1 else ""
+    score = f"{with_interval(error)}, 95% interval{whole}" if error else "no score"
+    return [f"Error per CZ: {score}", " ".join(wording.chip_figures(report)), wording.calibration(report)]
+
+
+def _actions(report: Result, brief: bool) -> list[str]:
+    """What calls for action, the most pressing first. If `brief`, without what the score makes of each."""
+    found = [
+        wording.lost_couplers(report),
+        f"Avoid these. {wording.suspects(report, 5 if brief else 12)}" if report.suspects else None,
+        *(" ".join(finding_sentences(finding, report)[: 2 if brief else 3]) for finding in report.findings),
+        *map(wording.correlation, report.correlations[:3]),
+        wording.badly_read(report),
     ]
-    notes = paragraphs([f"Note: {note}" for note in report.notes])
-    return "\n\n".join(str(block) for block in [*blocks, *sections, notes] if block)
+    return [sentence for sentence in found if sentence]
+
+
+def _attention(report: Result, actions: list[str]) -> str:
+    calm = "" if report.suspects or not report.error_per_cz else wording.suspects(report)
+    return "\n".join(
+        filter(
+            None,
+            ["Needs attention:" if actions else "", paragraphs([*(f"- {each}" for each in actions), calm])],
+        )
+    )
+
+
+def _imported(report: Result) -> list[str]:
+    blocks = []
+    if report.estimates:
+        table = columns(mitigation_table(report.estimates))
+        blocks += [
+            f"Estimator results against the exact values:\n{table}",
+            paragraphs([wording.winner(report)]),
+        ]
+    if found := noise_models(report):
+        blocks.append(f"{paragraphs([found.caption])}\n{columns(found.table)}")
+    return blocks
+
+
+def _values(report: Result) -> list[str]:
+    sums = [row for row in report.sums if row.raw]
+    return [
+        "Sums, at the deepest step:\n" + _deepest(sums) if sums else "",
+        _observables(report) or "",
+        paragraphs([wording.which_values(report)]),
+    ]
 
 
 def circuit_summary(score: ScoreData) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import Correlation, Suspect
-from qcabench.result.run_result import Result
+from qcabench.result.run_result import BAD_READOUT, Result
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {
@@ -40,6 +40,8 @@ _MAX_NAMED = 12
 _LARGE_MISFIT = 4
 # A pair's crosstalk is said to act in one sub-layer alone if the other has this many times less.
 _MINOR_SUBLAYER = 5
+# Couplers dominate a mean if those with this many times the median error make this share of it.
+_FAR_WORSE, _DOMINANT_SHARE = 8, 0.25
 # Real devices differ by tens of percent between frozen and running circuits.
 _SUSPICIOUS_RATIO = 2
 
@@ -250,6 +252,11 @@ def qubit_names(qubits: Sequence[int]) -> str:
     return "–".join(map(str, sorted(qubits)))
 
 
+def some_qubits(qubits: Sequence[int]) -> str:
+    """These `qubits` as in "qubits 3, 4 and 9 more"."""
+    return f"{'qubit' if len(qubits) == 1 else 'qubits'} {listed(qubits, 8)}"
+
+
 def suspect_name(suspect: Suspect) -> str:
     return f"{suspect.kind}{' across' if suspect.kind == 'crosstalk' else ''} {qubit_names(suspect.qubits)}"
 
@@ -311,26 +318,48 @@ def lost_couplers(report: Result) -> str | None:
     )
 
 
-def actions(report: Result) -> list[str]:
-    """What in `report` calls for action, the most pressing first."""
-    found = [
-        verdict(report) if report.fit.verdict in ("poor", "no_signal") else None,
-        lost_couplers(report),
-        f"Avoid these. {suspects(report)}" if report.suspects else None,
-        *(finding.text for finding in report.findings),
-        *map(correlation, report.correlations[:3]),
-        calibration(report) if worse_than_calibration(report) else None,
+def chip_figures(report: Result) -> list[str]:
+    """What stands beside the mean of a chip's `report`, since a few bad couplers can make most of that."""
+    if report.chain_count < 2 or report.median_coupler_error is None:
+        return []
+    best = report.best_chain
+    chain = f", and the best chain of {len(best.layout)} qubits {percent(best.error_per_cz)}" if best else ""
+    found = [f"The median coupler has {percent(report.median_coupler_error)}{chain}."]
+    if few := dominant_couplers(report):
+        found.append(
+            f"{plural(few[0], 'coupler')} of {len(report.bonds)} {'make' if few[0] > 1 else 'makes'} {few[1]:.0%} of "
+            f"the mean."
+        )
+    return found
+
+
+def dominant_couplers(report: Result) -> tuple[int, float] | None:
+    """How many couplers of `report` are far worse than its median, and their share of the error, if that is large."""
+    errors = [row.error.value for row in report.couplers if row.error]
+    bad = [error for error in errors if error > _FAR_WORSE * (report.median_coupler_error or math.inf)]
+    return (len(bad), share) if bad and (share := sum(bad) / sum(errors)) > _DOMINANT_SHARE else None
+
+
+def crossings(report: Result, layout: Sequence[int]) -> str:
+    """Why a best chain of `report`, on this `layout`, holds parts that are to be avoided, if it does."""
+    bonds = set(map(frozenset, itertools.pairwise(layout)))
+    names = [
+        suspect_name(each)
+        for each in report.suspects
+        if (frozenset(each.qubits) in bonds if each.kind == "coupler" else set(each.qubits) <= set(layout))
     ]
-    return [sentence for sentence in found if sentence]
+    why = "every chain of this width that goes round them has more error in all"
+    return f"It holds {listed(names, 5)}, which are worse than most: {why}." if names else ""
 
 
-def suspects(report: Result) -> str:
+def suspects(report: Result, most: int = _MAX_NAMED) -> str:
+    """The parts of `report` to avoid, with at `most` this many named."""
     if not report.suspects:
         resolved = any(bond.error for bond in report.bonds)
         if resolved and report.fit.verdict == "poor":
             return "No coupler or qubit is named, since the poor fit could explain whatever stands out."
         return "No coupler or qubit stands out." if resolved else "This run does not resolve single couplers."
-    return f"Worst first: {listed(list(map(suspect_name, report.suspects)), _MAX_NAMED)}."
+    return f"Worst first: {listed(list(map(suspect_name, report.suspects)), most)}."
 
 
 def key_figures(report: Result) -> list[tuple[str, str]]:
@@ -359,6 +388,26 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
             ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")
         )
     return found
+
+
+def badly_read(report: Result) -> str | None:
+    qubits = [qubit for qubit in report.badly_read_qubits if qubit in report.layout]
+    return f"Readout error is over {BAD_READOUT:.0%} on {some_qubits(qubits)}." if qubits else None
+
+
+def winner(report: Result) -> str | None:
+    """Which of the imported results of `report` is nearest to the exact values."""
+    ranked = sorted(
+        (row.rms_error, row.label, row.error_bars) for row in report.estimates if row.rms_error is not None
+    )
+    if len(ranked) < 2:
+        return None
+    (least, label, bars), (following, other, _) = ranked[:2]
+    caution = " But its error bars are too narrow." if bars == "too_narrow" else ""
+    return (
+        f"Nearest to the exact values: {label}, with an rms error of {number(least)}. Next is {other}, with "
+        f"{number(following)}.{caution}"
+    )
 
 
 def in_new_folder(command: str) -> str:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from qcabench.result.dynamics_rows import ValueRow
 from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import ChainRow
 from qcabench.storage import Record
 
 Kind = Literal["jump", "episode", "trend"]
@@ -36,6 +37,12 @@ class History(Record):
     times: list[str]
     """Both in the order in which they ran."""
     same_layout: bool
+    of_typical_coupler: bool = False
+    """Whether `changes` follow the median of the couplers, since the layouts differ or single parts changed."""
+    lost: list[str] = []
+    """The runs in which the whole device gave no signal."""
+    renumbered: list[str] = []
+    """The runs whose device had other qubits than in the latest. Their single parts are not compared."""
     changes: list[Change]
     """Of the headline."""
     fitted: list[float | None]
@@ -54,6 +61,11 @@ class RunRow(Record):
     verdict: str
     error_per_cz: Estimate | None
     calibration_error_per_cz: float | None
+    whole_chip: bool = False
+    """Whether it mapped several chains."""
+    median_coupler_error: float | None = None
+    median_readout_error: float | None = None
+    best_chains: list[ChainRow] = []
     command: str
 
 
@@ -71,7 +83,8 @@ class Difference(Record):
     significant: bool
     couplers: list[CouplerChange]
     qubits: list[int]
-    """Those whose couplers all changed together."""
+    """Those whose couplers all changed together. Both leave out what the whole device's change explains."""
+    same_device: bool = True
 
 
 class Spread(Record):

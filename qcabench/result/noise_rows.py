@@ -121,6 +121,10 @@ class Finding(Record):
     """When a drift began and ended, as shares of the run."""
     reads_as: int | None = None
     """The bit that a leaked qubit gives."""
+    pulse_error: float | None = None
+    """For an angle: the share by which one-qubit rotations that are single pulses would have to be too large."""
+    profile: list[tuple[float, Estimate]] = []
+    """For leakage, each qubit and its chance to leak. For drift, shares of the run and the error then over the mean."""
 
 
 class ZPhase(Record):
@@ -180,6 +184,17 @@ class EchoRow(Record):
     steps: int
     cz: int
     fidelity: Estimate
+
+
+class ChainRow(Record):
+    """The best open chain of one width."""
+
+    qubits: int
+    layout: list[int]
+    error_per_cz: float
+    """The headline to expect on it."""
+    steps_to_1_over_e: float | None
+    """How many steps of this run's automaton it carries before the fidelity falls to 1/e. Null with no error."""
 
 
 class MarkedChain(Record):

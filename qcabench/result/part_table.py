@@ -58,6 +58,14 @@ class PartTable(NamedTuple):
         values, sigmas = np.array(cells).reshape(len(runs), len(parts), 2).transpose(2, 0, 1)
         return cls(parts, values, sigmas)
 
+    def of_runs(self, kept: Array) -> "PartTable":
+        """As if only the runs that are `kept` had measured anything."""
+        values, sigmas = (np.where(kept[:, None], each, np.nan) for each in (self.values, self.sigmas))
+        seen = ~np.isnan(values).all(axis=0)
+        return PartTable(
+            [self.parts[column] for column in np.flatnonzero(seen)], values[:, seen], sigmas[:, seen]
+        )
+
     def shared_qubit(self, changed: Sequence[int], measured: Array) -> int | None:
         """The qubit that would explain the `changed` columns: they are two or more, and all its `measured` couplers."""
         common = (

@@ -39,6 +39,13 @@ class Provenance(Record):
     planned: str
     started: str | None
     finished: str | None
+    imported: str | None = None
+    """When the first shots were imported."""
+    exclude: list[str] = []
+    device_qubits: int | None = None
+    """How many the device has, if that is known."""
+    fixed_pulses: bool = False
+    """Whether each rotation ran as two fixed pulses with phases, as on IBM's devices."""
     jobs: list[Job]
     qpu_seconds: float | None
     imported_files: list[str]

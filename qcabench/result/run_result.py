@@ -20,6 +20,7 @@ from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import (
     BondRow,
     BudgetRow,
+    ChainRow,
     Correlation,
     CouplerRow,
     Decays,
@@ -99,6 +100,8 @@ class Result(Record):
     echo: list[EchoRow]
     chip: Chip | None
     provenance: Provenance
+    median_coupler_error: float | None = None
+    best_chains: list[ChainRow] = []
     best_chain: MarkedChain | None = None
     phases: Phases | None = None
     decays: Decays = Decays()
@@ -121,8 +124,16 @@ class Result(Record):
 
     @property
     def time(self) -> str:
-        """When the shots began, or else when they were planned."""
-        return self.provenance.started or self.provenance.planned
+        """When the shots began, or else when they were imported or planned."""
+        return self.provenance.started or self.provenance.imported or self.provenance.planned
+
+    def numbered_as(self, other: "Result") -> bool:
+        """Whether its device's qubits can be those of the `other` run. Some providers renumber theirs."""
+        counts = self.provenance.device_qubits, other.provenance.device_qubits
+        if None in counts:
+            return True
+        ours, theirs = ({row.qubits for row in each.couplers} for each in (self, other))
+        return counts[0] == counts[1] and (ours <= theirs or theirs <= ours)
 
     @property
     def chain_count(self) -> int:

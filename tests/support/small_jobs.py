@@ -21,4 +21,4 @@ if __name__ == "__main__":
     from qcabench.cli.main import command_line
 
     JobSplit._shared_out = in_small_jobs
-    command_line()
+    raise SystemExit(command_line())

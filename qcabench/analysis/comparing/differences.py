@@ -28,6 +28,8 @@ from qcabench.result.run_result import FEATURES, Result
 _MIN_CHANGE = 0.5
 # In format 1 it must also be this share of its neighbours' change, since a sixth of theirs spills onto it.
 _SPILL_SHARE = 0.6
+# A qubit has two couplers in a chain, so it takes five for the others to be the majority.
+_LEAST_FOR_COMMON_FACTOR = 5
 
 
 def compare_reports(reports: dict[str, Result]) -> ComparisonData:
@@ -44,6 +46,7 @@ def compare_reports(reports: dict[str, Result]) -> ComparisonData:
             second=names[second],
             change=next(changes) if has_change else None,
             significant=differs,
+            same_device=ordered[first].device == ordered[second].device,
             **couplers.changed(first, second),
         )
         for first, second, has_change, differs in zip(
@@ -58,8 +61,12 @@ def compare_reports(reports: dict[str, Result]) -> ComparisonData:
         RunRow(
             name=name,
             time=report.time,
+            whole_chip=report.chain_count > 1,
             verdict=report.fit.verdict,
             command=report.provenance.command,
+            median_readout_error=np.median([each.value for each in report.readout])
+            if report.readout
+            else None,
             **report.model_dump(include=RunRow.model_fields.keys() & Result.model_fields.keys()),
         )
         for name, report in reports.items()
@@ -124,7 +131,11 @@ class _CouplerPairs:
         numbered = earlier.chip is None and later.chip is None and (earlier.simulated or later.simulated)
         values, sigmas = table.values[[first, second]], table.sigmas[[first, second]]
         shared = ~np.isnan(values.sum(axis=0)) & (earlier.device == later.device or numbered)
-        sizes = np.where(shared, np.abs(values[1] - values[0]), 0)
+        shared &= earlier.numbered_as(later) or earlier.device != later.device
+        # A change of the whole chain is no change of its parts. So a part must differ both as it is and beyond that.
+        beyond = values[1] - values[0] * _common_factor(values[:, shared])
+        gaps = values[1] - values[0]
+        sizes = np.where(shared & (gaps * beyond > 0), np.minimum(np.abs(gaps), np.abs(beyond)), 0)
         least = _MIN_CHANGE * values.min(axis=0)
         if 1 in (earlier.format, later.format):
             at_qubit = np.zeros(self._ends.max(initial=0) + 1)
@@ -145,6 +156,13 @@ class _CouplerPairs:
             if pair in changed
         ]
         return {"couplers": couplers, "qubits": sorted(qubit for qubit in qubits if qubit is not None)}
+
+
+def _common_factor(values: Array) -> float:
+    """The median ratio of the `values`[2, coupler]. It is 1 if they are too few to have a majority beside a qubit."""
+    if values.shape[1] < _LEAST_FOR_COMMON_FACTOR:
+        return 1.0
+    return float(np.median(np.maximum(values[1], 1e-6) / np.maximum(values[0], 1e-6)))
 
 
 def _spreads(reports: dict[str, Result]) -> list[Spread]:

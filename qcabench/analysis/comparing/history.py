@@ -2,7 +2,8 @@
 
 Errors are compared by their logarithms, as ln e[run, part] = level[run] + usual[part] + the rest. Medians give the
 first two terms, so a part that changes moves neither. Parts are tested on the rest, so that a change of the whole
-chip names none of them. If the layouts differ, the level stands in for the headline, which would follow the layout.
+chip names none of them. If the layouts differ, or single couplers changed, the level stands in for the
+headline, which would follow those.
 """
 
 import warnings
@@ -89,23 +90,37 @@ def in_time_order(reports: dict[str, Result]) -> dict[str, Result]:
 def history_of(device: str, reports: dict[str, Result]) -> History:
     """From two or more named `reports` of this `device`."""
     reports = in_time_order(reports)
-    ordered, couplers = list(reports.values()), PartTable.of_couplers(list(reports.values()))
+    ordered = list(reports.values())
+    alike = np.array([report.numbered_as(ordered[-1]) for report in ordered])
+    couplers, readout = (
+        table.of_runs(alike) for table in (PartTable.of_couplers(ordered), PartTable.of_readout(ordered))
+    )
     scored = [report for report in ordered if report.error_per_cz]
     history = History(
         device=device,
         runs=list(reports),
         times=[report.time for report in ordered],
         same_layout=len({frozenset(frozenset(bond.qubits) for bond in each.bonds) for each in scored}) <= 1,
+        lost=[
+            name
+            for name, r in reports.items()
+            if not (r.error_per_cz or r.partial or any(c.error for c in r.couplers))
+        ],
+        renumbered=[name for name, same in zip(reports, alike) if not same],
         changes=[],
         fitted=[None] * len(ordered),
         parts=[],
     )
     seconds = np.array([moment(time).timestamp() for time in history.times])
-    _add_headline(history, seconds, *(_headlines(ordered) if history.same_layout else _levels(couplers)))
     shapes = Shapes(seconds)
-    parts = _changed_parts(history, shapes, couplers) + _changed_parts(
-        history, shapes, PartTable.of_readout(ordered)
+    parts = _changed_parts(history, shapes, couplers)
+    levels = _levels(couplers) if parts or not history.same_layout else None
+    if levels and (not history.same_layout or np.isfinite(levels[0]).sum() > 1):
+        history.of_typical_coupler = True
+    _add_headline(
+        history, seconds, *(levels if levels and history.of_typical_coupler else _headlines(ordered))
     )
+    parts += _changed_parts(history, shapes, readout)
     history.parts = sorted(
         parts, key=lambda change: (change.part == "readout", -abs(change.after - change.before))
     )
@@ -148,7 +163,7 @@ def _add_headline(history: History, seconds: Array, values: Array, sigmas: Array
         if abs(size) >= np.log(_LEAST_OF_HEADLINE):
             history.changes.append(_change(history, kind, known[start], known[stop - 1], size, sigma))
     for run, value in zip(known, coefficients[0] + coefficients[1:] @ shapes.columns(chosen)):
-        history.fitted[run] = float(np.exp(value)) if history.same_layout else None
+        history.fitted[run] = None if history.of_typical_coupler else float(np.exp(value))
 
 
 def _change(history: History, kind: Kind, first: int, last: int, size: float, sigma: float) -> Change:

@@ -26,7 +26,7 @@ from qcabench.analysis.statistics.least_squares import binomial_weights
 from qcabench.analysis.statistics.replicates import REPLICATES, Measured
 from qcabench.analysis.statistics.significance import holm, upper_tail
 from qcabench.model.arrays import Array
-from qcabench.result.estimate import Z95
+from qcabench.result.estimate import Z95, Estimate
 from qcabench.storage import moment
 
 # Windows of a quarter of the run then start at every eighth, so one of them holds most of any such fault.
@@ -56,6 +56,8 @@ class Episode(NamedTuple):
     ratio: float
     sites: list[int]
     """Empty if it is the whole chain."""
+    profile: Sequence[tuple[float, Estimate]] = ()
+    """The middle of each part of the run, and the error of those sites then, over its mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,13 @@ def measure_drift(data: ChainData, leakage: Leakage | None) -> Drift | None:
     windows = [_Window(histories, first, last, edges) for first, last in bounds]
     halved = windows[0].information[-1] > 0 and _MIN_HALF <= edges[middle] <= 1 - _MIN_HALF
     episodes = _qubit_episodes(windows, data) or _chain_episodes(windows, data.finding_level)
+    singles = [_Window(histories, part, part + 1, edges) for part in range(count)] if episodes else []
+    episodes = [
+        each._replace(
+            profile=[window.over_mean(each.sites) for window in singles if window.information[-1] > 0]
+        )
+        for each in episodes
+    ]
     return Drift(windows[0].change(data.chain.layout) if halved else None, episodes)
 
 
@@ -197,6 +206,13 @@ class _Window:
             middle = np.sqrt(low * high)
             low, high = (low, middle) if self.imbalance(middle, sites) > shift else (middle, high)
         return float(middle)
+
+    def over_mean(self, sites: list[int]) -> tuple[float, Estimate]:
+        """Its middle, and the error of these `sites`, or else of all, inside it over that in the whole run."""
+        sigma = np.hypot.reduce(self.sigma[sites or [-1]])
+        ratios = np.array([self.ratio(sites, shift * Z95 * sigma) for shift in (0, -1, 1)])
+        value, low, high = ratios / (1 + (self.stop - self.start) * (ratios - 1))
+        return (self.start + self.stop) / 2, Estimate(value=value, low=low, high=high)
 
     def change(self, seed: list[int]) -> Measured | None:
         """ln r for the whole chain, with replicates from `seed`. Its error spans every r that chance allows."""

@@ -1,18 +1,20 @@
 """What the Pauli model leaves out, over the whole run: its size, its check, and a finding where it is significant."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.correlations.correlation_rows import correlation_rows
 from qcabench.analysis.correlations.search import Correlations
 from qcabench.analysis.effects.drift import Episode
 from qcabench.analysis.effects.phases import run_phases
 from qcabench.analysis.noise.chain_fit import ChainFit
 from qcabench.analysis.noise.parts import Parts
-from qcabench.analysis.statistics.estimates import interval, mapped
+from qcabench.analysis.statistics.estimates import interval, intervals, mapped
 from qcabench.analysis.statistics.replicates import Measured
 from qcabench.analysis.statistics.significance import FALSE_FINDING, upper_tail
 from qcabench.plans.chain import Chain
@@ -22,6 +24,8 @@ from qcabench.result.noise_rows import Correlation, Finding, PairSearch, Phases
 
 # A smaller offset, in radians, is no finding, however sure. Over a hundred half steps it stays under 0.1 rad.
 _MIN_ANGLE_OFFSET = 1e-3
+# Where a pulse's error moves α by less than this many radians a unit, it cannot be told from α.
+_LEAST_LEVER = 0.2
 # Running circuits that leak cannot confirm the frozen error. With every RY 1% off, the two differ by this much.
 _CARRY_OVER_ALLOWANCE = 0.02
 
@@ -99,7 +103,19 @@ def _leakage(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[
     }
     worst = sorted(chances, key=chances.__getitem__)[-1:]
     size = max(chances.values(), default=None)
-    finding = Finding(kind="leakage", qubits=sorted(chances), size=size, worst=worst, reads_as=reads_as)
+    by_qubit = {
+        qubit: each
+        for leak, layout, _ in tested
+        for qubit, each in zip(layout, intervals(leak.by_site.value, leak.by_site.sigma, dof, (0, 1)))
+    }
+    finding = Finding(
+        kind="leakage",
+        qubits=sorted(chances),
+        size=size,
+        worst=worst,
+        reads_as=reads_as,
+        profile=sorted(by_qubit.items()),
+    )
     return estimate, Check.of("leakage", True, leaking * _CARRY_OVER_ALLOWANCE), [finding]
 
 
@@ -114,8 +130,22 @@ def _angle(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Fi
     offset = Measured.mean(*zip(*fitted))
     size = np.abs(offset.value)
     found = bool(size > _MIN_ANGLE_OFFSET and 2 * upper_tail(size, offset.sigma, dof) < FALSE_FINDING)
-    findings = [Finding(kind="angle", qubits=[], size=float(offset.value))] if found else []
+    lever = _angle_per_pulse_error(chains[0][0].data)
+    pulse_error = float(offset.value) / lever if abs(lever) > _LEAST_LEVER else None
+    findings = (
+        [Finding(kind="angle", qubits=[], size=float(offset.value), pulse_error=pulse_error)] if found else []
+    )
     return interval(offset.value, offset.sigma, dof), Check.of("angle", found), findings
+
+
+def _angle_per_pulse_error(data: ChainData) -> float:
+    """How far α moves, in the automaton of `data`, for each unit of relative error in the size of every RY.
+
+    A plain circuit rotates by α, so that is α. A twirl makes half of the pulses π − α, and a larger one of those is a
+    smaller α. The mean is then α − π/2, whose sign is the opposite for the usual α = π/4.
+    """
+    alpha = math.remainder(data.chain.automaton.alpha, math.tau)
+    return alpha - math.copysign(math.pi / 2, alpha) * data.twirled
 
 
 def _drift(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Finding]]:
@@ -132,7 +162,13 @@ def _drift(chains: _Chains, dof: float) -> tuple[Estimate | None, Check, list[Fi
             allowance += share * _episode_allowance(episode, chain)
             episodes[tuple(sorted(chain.layout[site] for site in episode.sites))].append(episode)
     findings = [
-        Finding(kind="drift", qubits=list(qubits), size=first.ratio, window=(first.start, first.stop))
+        Finding(
+            kind="drift",
+            qubits=list(qubits),
+            size=first.ratio,
+            window=(first.start, first.stop),
+            profile=list(first.profile),
+        )
         for qubits, (first, *_) in episodes.items()
     ]
     failed = True if findings else False if tested and len(tested) == len(chains) else None

@@ -6,6 +6,7 @@ import re
 import tokenize
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
@@ -26,7 +27,7 @@ from qcabench.importing.readers.result import (
 )
 from qcabench.importing.readers.text_tables import read_table
 from qcabench.plans.naming import is_circuit_id
-from qcabench.storage import as_utf8
+from qcabench.storage import as_utf8, moment
 
 __all__ = [
     "DAMAGE",
@@ -43,6 +44,10 @@ _MAX_ARCHIVE_MEMBERS = 100_000
 _ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 # How far into a file its kind shows.
 _HEAD_BYTES = 20_000
+_TIME = re.compile(
+    rb"""["'](?:date|time|timestamp|start|started|created|createdAt|endedAt|finished|running)["']\s*:\s*"""
+    rb"""(?:\{[^{}]*?__value__["']\s*:\s*)?["'](20\d\d-\d\d-\d\d(?:[T ][\d:.+Z-]+)?)["']"""
+)
 # What a parser raises for a file that is not what it seemed.
 DAMAGE = (
     *(
@@ -157,7 +162,11 @@ def _text(text: bytes | bytearray, name: str, options: ReadOptions) -> list[Resu
     if (start := document_start(text)) is not None:
         content = text if isinstance(text, bytearray) else bytearray(text)
         del content[:start]
-        return find_results(parse_document(content), options)
+        date = _latest_time(content)
+        results = find_results(parse_document(content), options)
+        for result in results:
+            result.date = date
+        return results
     if QIR_START.search(head.replace(b"\r", b"\n")):
         return [read_qir(bytes(text))]
     if re.search(rb"(?m)^\s*\[+\s*[01] +[01]", head):  # As NumPy prints an array.
@@ -173,6 +182,15 @@ def _text(text: bytes | bytearray, name: str, options: ReadOptions) -> list[Resu
             each.read_as("Stim's shots") for each in read_table(text, replace(options, keys="binary"), "left")
         ]
     return read_table(text, options)
+
+
+def _latest_time(content: bytearray) -> str | None:
+    """That in a document's `content` at which it says that it ran. Calibrations that it quotes are earlier."""
+    times = []
+    for text in _TIME.findall(content[:_HEAD_BYTES] + content[-_HEAD_BYTES:]):
+        with suppress(ValueError):
+            times.append(moment(text.decode()))
+    return max(times).isoformat(timespec="seconds") if times else None
 
 
 def _archive(content: bytes | bytearray, options: ReadOptions) -> list[Result]:

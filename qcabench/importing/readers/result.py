@@ -59,6 +59,8 @@ class Result:
     times: Array | None = None
     """When each of its equal blocks ran, in seconds since 1970."""
     name: str | None = None
+    date: str | None = None
+    """When it ran, in ISO 8601, if its file says."""
     shuffled: bool = False
     """Whether it ran among its file's other results in no known order, as in one IBM job."""
     reading: str = "counts"

@@ -4,23 +4,17 @@ from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_pla
 from qcabench.report.chip_widget import chip_widget
 from qcabench.report.section import Section
 from qcabench.report.style import new_figure
-from qcabench.report.wording import percent
 from qcabench.result.run_result import Result
 
 
 def chip_map(report: Result) -> Section | None:
     if not _has_map(report):
         return None
-    places, best = qubit_places(report), report.best_chain
-    caption = "Darker couplers are worse. Point at or tap a coupler or a qubit, or use the arrow keys."
-    if best:
-        caption += (
-            f" Expect {percent(best.error_per_cz)} per CZ on the marked chain of {len(best.layout)} qubits; "
-            "`qcabench best` finds one of any length."
-        )
-    marked = best.layout if best and set(best.layout) <= places.keys() else []
-    widget = chip_widget(report, places, marked)
-    return Section("Where the errors are", caption, {}, widget=widget)
+    caption = (
+        "Point at a coupler or a qubit, or use the arrow keys. A click or a tap holds it, and Escape lets go. "
+        "`qcabench best` finds the best chain of any other width."
+    )
+    return Section("Where the errors are", caption, {}, widget=chip_widget(report, qubit_places(report)))
 
 
 def still_map(report: Result) -> Section | None:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, INK, SERIES, depth_axis, legend, panel, shortened
 from qcabench.report.tables import RAW_SHOTS, mitigation_table
+from qcabench.report.wording import winner
 from qcabench.result.dynamics_rows import EstimateRow
 from qcabench.result.run_result import Result
 
@@ -19,7 +20,7 @@ def mitigation(report: Result) -> Section | None:
         "The rms error is the typical distance from the exact value. Honest 95% error bars hold the exact value "
         "about 95% of the time; far less means a bias that they leave out."
     )
-    panels = {}
+    caption, panels = f"{winner(report) or ''} {caption}".strip(), {}
     if rows[0].rms_error is not None:
         panels["mitigation-error"] = _by_depth(rows, "rms_error", "rms error")
     if any(row.coverage is not None for row in rows):
