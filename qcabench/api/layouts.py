@@ -17,6 +17,10 @@ from qcabench.plans.settings import DEFAULT_QUBITS, Settings
 def check_size(settings: Settings) -> None:
     """Refuse `settings` whose size, layout and automaton do not go together. This is quick."""
     layout, size = settings.layout, _size(settings)
+    if layout is not None and isinstance(size, str):
+        raise InputError(
+            f"--qubits {size} chooses the qubits itself, and --layout lists those of one chain. Give only one of them."
+        )
     if layout is not None and (len(layout) != size or len(set(layout)) != size):
         raise InputError(f"The layout {layout} is not {size} different qubits. List each site's qubit once.")
     automaton = settings.automaton(size if isinstance(size, int) else 4)

@@ -1,4 +1,4 @@
-"""How to repeat a run: as a command, or as a call if its backend exists only in Python."""
+"""How to repeat a run: as a command, or as a call if its backend or its sums exist only in Python."""
 
 import shlex
 from typing import Any
@@ -11,8 +11,10 @@ def repeating_command(settings: Settings, layout: list[int] | None) -> str:
     values = _as_typed(settings)
     if layout:
         values |= {"layout": layout, "qubits": len(layout)}
-    strings = [each for each in values.pop("paulis", ()) if isinstance(each, str)]  # Sums have no flag.
-    words = ["qcabench", "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"]
+    if not all(isinstance(each, str) for each in settings.paulis or ()):  # Sums have no flag.
+        return _call(values, variables=())
+    strings = values.pop("paulis", ())
+    words = ["qcabench", _verb(values)]
     for name, value in values.items():
         flag = "--" + name.replace("_", "-")
         if name == "unitary":
@@ -22,15 +24,23 @@ def repeating_command(settings: Settings, layout: list[int] | None) -> str:
         if isinstance(value, bool):
             words.append(flag if value else "--no-" + flag[2:])
         else:
-            words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words + [word for string in strings for word in ("--pauli", string)])
 
 
 def repeating_call(settings: Settings) -> str:
     """For these `settings`. The backend and its options stand as variables: they are objects, and may be private."""
-    values = {name: repr(value) for name, value in _as_typed(settings).items()}
-    values |= {name: name for name in ("backend", "run_options") if name in values}
-    return f"qcabench.run(NEW_FOLDER, {', '.join(f'{name}={value}' for name, value in values.items())})"
+    return _call(_as_typed(settings), variables=("backend", "run_options"))
+
+
+def _call(values: dict[str, Any], variables: tuple[str, ...]) -> str:
+    arguments = [f"{name}={name if name in variables else repr(value)}" for name, value in values.items()]
+    return f"qcabench.{_verb(values)}(NEW_FOLDER, {', '.join(arguments)})"
+
+
+def _verb(values: dict[str, Any]) -> str:
+    return "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"
 
 
 def _as_typed(settings: Settings) -> dict[str, Any]:

@@ -101,6 +101,8 @@ def score(
     if not 0 <= readout_error < 0.5:
         raise InputError(f"The readout error is {readout_error}. Give a probability below 0.5.")
     results = read_file(Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order, rows))
+    if any(each.left_out for each in results):
+        log.info("%s", readings(results))
     if (result is None and len(results) > 1) or not 0 <= (result or 0) < len(results):
         raise InputError(
             f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}."

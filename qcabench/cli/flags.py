@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 from qcabench.errors import InputError
+from qcabench.progress import log
 
 if TYPE_CHECKING:
     from qcabench.model.automaton import Automaton
@@ -25,7 +26,22 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
+    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
+        self._given: dict[str, list[str]] = {}
+        return super().parse_known_args(*arguments, **options)
+
     def _get_values(self, action: argparse.Action, words: list[str]) -> Any:
+        """Exclusions add up. Another flag that is given twice keeps its last value, as scripts rely on."""
+        earlier = self._given.get(action.dest, words)
+        if action.dest == "exclude" and action.dest in self._given:
+            words = [",".join(earlier + words)]
+        elif earlier != words and action.option_strings and type(action) is argparse._StoreAction:
+            log.warning(
+                "%s is given twice. It is %s, and %s is dropped.",
+                action.option_strings[0],
+                *map(" ".join, (words, earlier)),
+            )
+        self._given[action.dest] = words
         # Before Python 3.13, argparse drops a value of "--", which is a valid state.
         return "--" if action.dest == "state" and words == ["--"] else super()._get_values(action, words)
 

@@ -14,6 +14,8 @@ import numpy as np
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 
+_ID = re.compile(r"[a-z]+-t\d+-[0-9a-f]{8}(?:-w\d+)?", re.IGNORECASE)
+
 
 def describe(fields: Mapping[str, str | int]) -> str:
     """The canonical description: `name=value` for each of `fields`, in alphabetical order, parted by spaces."""
@@ -39,9 +41,13 @@ def circuit_id(kind: str, steps: int, description: str) -> str:
 
 def is_circuit_id(name: object) -> bool:
     """Whether `name` has the form of a circuit's id, or of a twirled copy's."""
-    return isinstance(name, str) and bool(
-        re.fullmatch(r"[a-z]+-t\d+-[0-9a-f]{8}(-w\d+)?", name, re.IGNORECASE)
-    )
+    return isinstance(name, str) and bool(_ID.fullmatch(name))
+
+
+def circuit_id_in(text: str) -> str | None:
+    """The one id in `text`, such as a file's name, if it holds exactly one."""
+    found = set(re.findall(rf"(?<![a-z]){_ID.pattern}(?![0-9a-z])", text, re.IGNORECASE))
+    return found.pop() if len(found) == 1 else None
 
 
 def twirl_id(circuit: str, twirl: int | None) -> str:

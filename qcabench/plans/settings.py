@@ -1,6 +1,7 @@
 """What a user asks for: the plan flags, from a command line, Python or a TOML file."""
 
 import difflib
+import itertools
 import math
 import os
 import re
@@ -22,6 +23,8 @@ from qcabench.storage import Record
 
 DEFAULT_QUBITS = 8
 MAX_SHOTS = 1_000_000
+# More than any list of depths or parts can hold. A range beyond it is refused before it fills the memory.
+_MOST_ITEMS = 100_000
 _NOISE_NAME = re.compile(r"none|(fake|ibm)_\w+")
 _SYNONYMS = {
     **dict.fromkeys(("periodic", "pbc", "closed"), "ring"),
@@ -80,7 +83,11 @@ def _one_meaning(value: Any) -> Any:
 def _items(value: Any) -> Any:
     if isinstance(value, str):
         return [item for item in re.split(r"[,;\s]+", value.strip("[]() ")) if item]
-    return value if value is None else list(value) if hasattr(value, "__iter__") else [value]
+    if value is None or not hasattr(value, "__iter__"):
+        return value if value is None else [value]
+    if len(items := list(itertools.islice(value, _MOST_ITEMS + 1))) > _MOST_ITEMS:
+        raise ValueError("It has too many items.")
+    return items
 
 
 def _depths(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
 from qcabench.report.finding_text import finding_text
 from qcabench.report.wording import CORRELATIONS, FINDINGS, joined, listed, some_qubits
@@ -22,6 +21,10 @@ _CAVEATS: dict[Code, str] = {
     "failing, there are too few shots, or these shots are not from this plan's circuits.",
     "too_noisy": "The device is too noisy to score: too little signal is left at depth {0:g}. Try shallower --steps, "
     "more shots, or another layout.",
+    "shots_processed": "The Clifford circuits show not one error, even in readout, and yet the automaton misses its "
+    "prediction. So these shots seem to have been filtered, voted on or mitigated. Import the raw shots, and turn "
+    "off any "
+    "sharpening or debiasing at the provider.",
     "silent_qubits": "All signal is lost on {qubits} within {0:g} steps, so the chain's mean error has no upper bound. "
     "The other couplers are measured on Clifford circuits. Choose a layout that avoids these qubits.",
     "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
@@ -115,7 +118,10 @@ def _reason(result: Result) -> str:
     if fit.outcome("convergence") == "failed":
         return "A fit did not converge, so the number may be far off. Take more shots, or shallower --steps."
     if fit.cause and fit.outcome("running_over_frozen") == "failed":
-        return f"{_sentence(fit.cause)} If a compiler cancelled gates, keep the barriers, or switch its optimiser off."
+        return (
+            f"{_sentence(fit.cause)} If a compiler cancelled gates, keep the barriers, or switch its optimiser off. If "
+            "the shots were postselected or filtered, import the raw ones."
+        )
     if fit.outcome("goodness_of_fit") == "not_tested":
         return (
             "Only one depth has signal, so the shape of the decay could not be tested. Try shallower --steps."
@@ -153,6 +159,10 @@ def _misfit_cause(result: Result) -> str:
     sentences.append(
         f"The tests found {found}, which may be the cause." if found else "The cause is unknown."
     )
+    if result.provenance.imported_files and not any(error.value for error in result.readout):
+        sentences.append(
+            "Not one bit was misread, so if the shots were filtered or voted on, import the raw ones."
+        )
     if result.provenance.twirl == "none":
         sentences.append(
             "To rule out coherent error, twirl the circuits: drop --no-twirl, or export with --twirls."
@@ -209,8 +219,6 @@ def _dynamics_notes(result: Result) -> list[str]:
         notes.append("Some values are not corrected: a qubit cannot be read, or its calibration lacks shots.")
     if any(row.raw and not (row.postselected or row.extrapolated or row.counts_walls) for row in rows):
         notes.append(_why_not_postselected(result))
-    if any(not is_charge_name(row.name) for row in result.sums):
-        notes.append("The sums were given in Python, so a command line that repeats the run leaves them out.")
     return notes
 
 

@@ -11,6 +11,7 @@ Code = Literal[
     "too_few_bases",
     "readout_fails",
     "too_noisy",
+    "shots_processed",
     "silent_qubits",
     "echo_missing",
     "echo_too_noisy",

@@ -7,6 +7,8 @@ import pytest
 from commands import report_of
 from made_up_devices import noise_on, play_on, with_errors
 from sample_runs import LABEL
+from test_decisions import import_ailing
+from trajectories import Ailments
 
 import qcabench
 from qcabench.device.sources import snapshot
@@ -116,3 +118,119 @@ def test_a_whole_chip_shows_each_kind_of_part_in_a_small_page(browser, tmp_path)
         )
         page.uncheck("#map-show-best")
         assert not page.is_visible("#map-best")
+
+
+@pytest.fixture(scope="module")
+def chip(tmp_path_factory):
+    path = tmp_path_factory.mktemp("chip")
+    qcabench.run(path, backend="gaussian", noise="fake_toronto", qubits="all")
+    return path
+
+
+@pytest.mark.slow
+def test_a_chain_is_copied_as_layout_takes_it(browser, chip, tmp_path):
+    with opened(browser, chip) as page:
+        page.select_option("#chain-width", label="5")
+        page.click("#chain-copy")
+        page.focus("#parts-filter")
+        page.keyboard.press("Control+V")
+        copied = page.input_value("#parts-filter")
+        assert (
+            page.inner_text("#chain-copy") == "Copied"
+            and len(page.get_attribute("#map-best", "points").split()) == 5
+        )
+    assert copied in repr(qcabench.plan(tmp_path, backend="fake_toronto", layout=copied))
+    assert list(map(int, copied.split(","))) == qcabench.Run(chip).report().best_layout(5)
+
+
+@pytest.mark.slow
+def test_the_table_agrees_with_the_map_and_sorts_and_filters(browser, chip):
+    couplers = sorted(report_of(chip)["couplers"], key=lambda row: -row["error"]["value"])
+    names = ["Coupler {}–{}".format(*row["qubits"]) for row in couplers]
+    with opened(browser, chip) as page:
+        shown = page.locator("#parts tbody tr:visible td:first-child")
+        assert shown.count() == 28 + 27 and page.inner_text("#map-details h3") == names[0]
+        page.select_option("#parts-kind", "Coupler")
+        assert shown.all_inner_texts() == names
+        page.click("#parts th:nth-child(2)")
+        assert shown.all_inner_texts() == names[::-1]
+        shown.nth(3).click()
+        error = page.inner_text("#parts [aria-selected=true] td:nth-child(2)")
+        assert page.inner_text("#map-details h3") == names[-4] and error in page.inner_text("#map-details")
+        part(page, names[5]).click()
+        assert page.inner_text("#parts [aria-selected=true] td") == names[5]
+        page.fill("#parts-filter", "1")
+        assert sorted(shown.all_inner_texts()) == ["Coupler 0–1", "Coupler 1–2", "Coupler 1–4"]
+
+
+@pytest.mark.slow
+def test_a_click_holds_the_selection_until_escape(browser, chip):
+    with opened(browser, chip) as page:
+        part(page, "Coupler 1–2").click()
+        part(page, "Qubit 25").hover()
+        assert page.inner_text("#map-details h3") == "Coupler 1–2"
+        page.keyboard.press("Escape")
+        part(page, "Qubit 24").hover()
+        assert page.inner_text("#map-details h3") == "Qubit 24"
+
+
+@pytest.mark.slow
+def test_after_back_the_controls_and_the_map_agree(browser, chip):
+    with opened(browser, chip) as page:
+        page.check("input[value=calibrated]")
+        page.uncheck("#map-show-best")
+        page.select_option("#map-choice", label="Qubit 3")
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_timeout(200)
+        view = page.input_value("input[name=view]:checked")
+        assert (
+            view
+            == page.get_attribute("#map", "data-view")
+            == page.locator(".key:visible").get_attribute("data-view")
+        )
+        assert page.is_checked("#map-show-best") == page.is_visible("#map-best")
+        assert page.locator("#map-choice option:checked").inner_text() == page.inner_text("#map-details h3")
+
+
+@pytest.mark.slow
+def test_a_printed_or_saved_map_says_its_view_and_that_it_is_simulated(browser, chip):
+    with opened(browser, chip) as page:
+        page.check("input[value=calibrated]")
+        with page.expect_download() as download:
+            page.click("#map-save")
+        page.emulate_media(media="print")
+        for text in (page.inner_text(".map-title"), download.value.path().read_text("utf-8")):
+            assert (
+                "by the calibration, not measured" in text
+                and "SIMULATED" in text
+                and "Measured error" not in text
+            )
+        assert "SIMULATED" in page.evaluate("atob(document.images[0].src.split(',')[1])")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_a_chip_on_a_phone_has_legible_labels_and_shows_a_taps_details(browser, chip, scheme):
+    with opened(
+        browser, chip, viewport={"width": 360, "height": 740}, has_touch=True, color_scheme=scheme
+    ) as page:
+        part(page, "Qubit 12").tap()
+        assert part(page, "Qubit 12").locator("text").bounding_box()["height"] >= 9
+        assert 0 < page.locator("#map-details h3").bounding_box()["y"] < 700
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert (page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(255, 255, 255)") == (
+            scheme == "light"
+        )
+        page.click("nav a:last-child")
+        assert 0 <= page.locator("h2", has_text="How it was made").bounding_box()["y"] < 740
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("twirls", [None, 4])
+def test_the_page_says_which_way_to_turn_pulses_that_are_too_large(browser, cli, tmp_path, twirls):
+    import_ailing(cli, Ailments(ry_scale=1.01), twirls)
+    with opened(browser, tmp_path / "run") as page:
+        assert "% too large" in page.inner_text(".finding") and "Lower the amplitude" in page.inner_text(
+            ".finding"
+        )

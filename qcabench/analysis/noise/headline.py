@@ -14,6 +14,7 @@ from qcabench.analysis.noise.misfit import where_it_lies
 from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA, Parts
 from qcabench.analysis.statistics.estimates import interval
 from qcabench.analysis.statistics.replicates import Measured
+from qcabench.analysis.statistics.significance import ROUNDING
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import takes_general_template
 from qcabench.model.majorana import cz_layers_per_step
@@ -108,6 +109,8 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
     cause = where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None
     if emptied:
         cause = Caveat(code="frozen_gates_missing" if error.value > frozen.value else "running_gates_missing")
+    if misfit > MAX_ALLOWANCE and abs(frozen.value) < ROUNDING and not _misreads(parts):
+        return Score(Fit(verdict="no_signal", cause=Caveat(code="shots_processed"), checks=checks))
     fit = Fit(
         verdict=verdict(checks),
         checks=checks,
@@ -143,6 +146,11 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
         allowances=allowances,
         caveats=depth_advice(statistical, deepest, period // 2),
     )
+
+
+def _misreads(parts: Parts) -> bool:
+    """Whether any circuit with no gates in `parts` gave a wrong bit."""
+    return any((fit.data.observer.contrast.value < 1 - ROUNDING).any() for fit in parts.fits)
 
 
 def depth_advice(error: Estimate, deepest: int, weight: int = 1) -> list[Caveat]:

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from qcabench.errors import InputError
 from qcabench.importing.readers import containers
 from qcabench.importing.readers.cloud_vendors import QIR_START, read_qir
-from qcabench.importing.readers.documents import find_results
+from qcabench.importing.readers.documents import counts_in_cells, find_results
 from qcabench.importing.readers.literals import document_start, parse_document
 from qcabench.importing.readers.result import (
     MAX_BITS,
@@ -26,7 +26,7 @@ from qcabench.importing.readers.result import (
     too_large,
 )
 from qcabench.importing.readers.text_tables import read_table
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.naming import circuit_id_in, is_circuit_id
 from qcabench.storage import as_utf8, moment
 
 __all__ = [
@@ -68,7 +68,9 @@ DAMAGE = (
 def readings(results: list[Result]) -> str:
     """A line on how these `results` were read."""
     kinds = dict.fromkeys(f"{result.reading}, with bit 0 on the {result.bit_order}" for result in results)
-    return f"Read as {'; and '.join(list(kinds)[:3])}."
+    names = list(dict.fromkeys(repr(name[:40]) for result in results for name in result.left_out))
+    left_out = f", leaving out {', '.join(names[:8])}{' and more' if names[8:] else ''}" if names else ""
+    return f"Read as {'; and '.join(list(kinds)[:3])}{left_out}."
 
 
 def holds_shots(name: str) -> bool:
@@ -147,7 +149,7 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
         if text is not content and isinstance(content, bytearray):
             content.clear()
         results = _text(text, name, options)
-    stem = name.split(".")[0]
+    stem = circuit_id_in(name) or name.split(".")[0]
     if len(results) == 1 and (is_circuit_id(stem) or not is_circuit_id(results[0].name)):
         if is_circuit_id(results[0].name) and str(results[0].name).lower() != stem.lower():
             raise InputError(f"It is named {stem} but holds the result of {results[0].name}. Rename it.")
@@ -181,7 +183,7 @@ def _text(text: bytes | bytearray, name: str, options: ReadOptions) -> list[Resu
         return [
             each.read_as("Stim's shots") for each in read_table(text, replace(options, keys="binary"), "left")
         ]
-    return read_table(text, options)
+    return counts_in_cells(text, options) or read_table(text, options)
 
 
 def _latest_time(content: bytearray) -> str | None:

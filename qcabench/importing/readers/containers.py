@@ -94,7 +94,8 @@ def named_array_results(arrays: dict[str, Array], options: ReadOptions) -> list[
             same_length = {
                 name: each.tolist() for name, each in others.items() if len(each) == len(results[0].raw)
             }
-            take_counts_beside(results[0], same_length, options)
+            if not take_counts_beside(results[0], same_length, options):
+                results[0].leaving_out(same_length)
     return results
 
 

@@ -1,13 +1,18 @@
 """Finding results in a document: a vendor's layout if there is one, and otherwise plain counts or shots."""
 
-from collections.abc import Callable
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.importing.readers.cloud_vendors import CLOUD_READERS
-from qcabench.importing.readers.plain_layouts import USUAL_KEYS, is_doubtful, read_plain
+from qcabench.importing.readers.literals import parse_document
+from qcabench.importing.readers.plain_layouts import USUAL_KEYS, holds_counts, is_doubtful, read_plain
 from qcabench.importing.readers.result import ReadOptions, Result
 from qcabench.importing.readers.vendors import READERS
 from qcabench.plans.naming import is_circuit_id
@@ -58,21 +63,71 @@ def _in_entries(node: dict[str, Any], read: _Reader, options: ReadOptions) -> li
             for name in dict.fromkeys(usual + nested)
             for result in _search(node[name], name, node, read, options)
         ]
-    # Counts and a list of the same shots often stand side by side.
-    for name in usual:
-        if found := _search(node[name], name, node, read, options):
-            return found
-    # What could be a tally of something else counts only if nothing beside it is surely shots.
+    for names in _by_rank(node, nested, usual):
+        if found := [result for name in names for result in _search(node[name], name, node, read, options)]:
+            sizes = {len(result.raw) for result in found}
+            left_out = [
+                name
+                for name in nested
+                if name not in names
+                and not any(repr(name) in result.reading for result in found)
+                and (
+                    not is_doubtful(node[name]) or (isinstance(node[name], list) and len(node[name]) in sizes)
+                )
+            ]
+            return [result.leaving_out(left_out) for result in found]
+    return []
+
+
+def _by_rank(node: dict[str, Any], nested: list[str], usual: list[str]) -> Iterator[list[str]]:
+    """The `nested` entries of `node` in groups, the likeliest to hold the shots first. Only one group is read.
+
+    First comes each `usual` key, but for probabilities. Then counts, and whatever a circuit's id or a number names.
+    Then lists of shots, and probabilities. Last comes what could as well be a tally of something else.
+    """
+    tallies = [name for name in nested if holds_counts(node[name])]
+    vague = ("results", "probabilities") if tallies else ()
+    yield from ([name] for name in usual if name in tallies or name.lower() not in vague)
     others = [name for name in nested if name not in usual]
-    doubtful = {
-        name for name in others if not (is_circuit_id(name) or name.isdecimal()) and is_doubtful(node[name])
-    }
-    found = [
-        r for name in others if name not in doubtful for r in _search(node[name], name, node, read, options)
-    ]
-    return found or [
-        r for name in others if name in doubtful for r in _search(node[name], name, node, read, options)
-    ]
+    named = {name for name in others if is_circuit_id(name) or name.isdecimal()}
+    if tallies:
+        yield [name for name in others if name in tallies or name in named]
+    sure = [name for name in others if name in named or not is_doubtful(node[name])]
+    yield sure
+    yield [name for name in others if name not in sure]
+
+
+def counts_in_cells(text: bytes | bytearray, options: ReadOptions) -> list[Result]:
+    """Those of a table in `text` that has a row for each result, with its counts in one cell. Otherwise none."""
+    if not (found := re.search(rb"([,;\t]|^)\"\{", text[:20_000], re.MULTILINE)):
+        return []
+    limit = csv.field_size_limit(len(text))
+    try:
+        titles, *rows = filter(
+            None,
+            csv.reader(
+                io.StringIO(text.decode(errors="replace"), newline=""), delimiter=found[1].decode() or ","
+            ),
+        )
+    finally:
+        csv.field_size_limit(limit)
+    if any(cell.startswith("{") for cell in titles):
+        titles, rows = [f"column {number}" for number in range(len(titles))], [titles, *rows]
+    if re.search(rb"""['"]0[01]+['"]+\s*:""", text):  # One row's leading zero shows the notation of all.
+        options = replace(options, keys=options.keys or "binary")
+    results: list[Result] = []
+    for row in rows:
+        record: dict[str, Any] = {"id": next(filter(is_circuit_id, row), None)}
+        for title, cell in zip(titles, row, strict=True):
+            record[title] = parse_document(bytearray(cell.encode())) if cell.startswith("{") else cell
+        if not holds_counts(record) and not results:
+            return []
+        if not (own := _search(record, None, None, read_plain, options)):
+            raise InputError(
+                f"The row {','.join(row)[:60]!r} has no counts, as the rows above it have. Mend it, or drop it."
+            )
+        results += own
+    return results
 
 
 def _vendor(node: Any, key: str | None, parent: Any, options: ReadOptions) -> list[Result] | None:

@@ -19,6 +19,9 @@ from qcabench.plans.naming import is_circuit_id
 USUAL_KEYS = ("counts", "memory", "samples", "measurements", "bitstrings", "results", "probabilities")
 _KEYS_OF_NUMBERS = ("memory", "samples", "measurements", "outcomes", "shots", "results", "data")
 _REGISTER_NAME = re.compile(r"([a-z]|cr|creg|reg|meas|out|anc|syn|data)[_\[]?[\d_]*\]?", re.IGNORECASE)
+_RESULT_NAME = re.compile(
+    r"^\d+$|^t_?\d|run|circ|job|result|trial|exp|pub|batch|rep|step|depth|basis", re.IGNORECASE
+)
 _SHOT_TEXT = re.compile(r"0x\w+|(0b)?[01 ]+", re.IGNORECASE)
 _LOOKED_AT = 20
 
@@ -35,6 +38,8 @@ def read_plain(node: Any, key: str | None, parent: Any, options: ReadOptions) ->
                 {name.lower(): value for name, value in parent.items()} if isinstance(parent, dict) else {}
             )
             return [from_outcomes(list(node), list(node.values()), options, total=beside.get("shots"))]
+        if holds_counts(node):
+            return None
         columns = _frame_columns(node)
         return read_columns(columns, options) if columns else _registers(node, options)
     if not isinstance(node, list) or not node:
@@ -80,6 +85,15 @@ def is_doubtful(node: Any) -> bool:
             map(is_doubtful, node[:_LOOKED_AT])
         )
     return not isinstance(node, np.ndarray)
+
+
+def holds_counts(node: Any) -> bool:
+    """Whether `node` has, at any depth, whole counts of what are surely outcomes."""
+    if isinstance(node, dict) and _is_counts(node):
+        whole = all(isinstance(value, int | float) and not value % 1 for value in node.values())
+        return whole and sum(node.values()) > 1 and not is_doubtful(node)
+    items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
+    return any(map(holds_counts, items))
 
 
 def _are(items: Any, kind: Any) -> bool:
@@ -209,8 +223,16 @@ def _frame_columns(node: dict[str, Any]) -> list[Column]:
 
 
 def _registers(node: dict[str, Any], options: ReadOptions) -> list[Result] | None:
-    """Lists of shots, side by side, are registers if the width says so, or else if their names do."""
-    lists = {name: each for name, each in node.items() if isinstance(each, list) and each and _is_shots(each)}
+    """Lists of shots side by side are registers if the width says so. With no width, their names or their bits must."""
+    lists = {
+        name: _as_shots(each)
+        for name, each in node.items()
+        if isinstance(each, list) and each and _is_shots(_as_shots(each))
+    }
+    if all(isinstance(node[name][0], int) for name in lists) != any(
+        isinstance(node[name][0], int) for name in lists
+    ):
+        lists = {name: each for name, each in lists.items() if not isinstance(node[name][0], int)}  # Flags.
     if len(lists) < 2 or len(set(map(len, lists.values()))) > 1 or any(map(is_circuit_id, lists)):
         return None
     if any(name.lower() in USUAL_KEYS for name in lists) or any(
@@ -220,8 +242,23 @@ def _registers(node: dict[str, Any], options: ReadOptions) -> list[Result] | Non
     widths = [
         len(each[0].replace(" ", "") if isinstance(each[0], str) else each[0]) for each in lists.values()
     ]
-    if options.width != sum(widths) and (options.width or not all(map(_REGISTER_NAME.fullmatch, lists))):
-        return None
-    return [
-        joined_registers([_shots(lists[name], ReadOptions(keys="binary")) for name in in_number_order(lists)])
-    ]
+    if options.width != sum(widths):
+        if options.width or all(map(_RESULT_NAME.search, lists)):
+            return None
+        if set(widths) != {1} and not all(map(_REGISTER_NAME.fullmatch, lists)):
+            raise InputError(
+                f"Its lists {', '.join(map(repr, list(lists)[:4]))} may be registers of one circuit, or each be a "
+                f"result. "
+                f"Give --width {sum(widths)} to join them, the first as the lowest bits, or --width {max(widths)} not "
+                f"to."
+            )
+    joined = joined_registers(
+        [_shots(lists[name], ReadOptions(keys="binary")) for name in in_number_order(lists)]
+    )
+    beside = (name for name, each in node.items() if isinstance(each, list) and len(each) == len(joined))
+    return [joined.leaving_out(name for name in beside if name not in lists)]
+
+
+def _as_shots(node: list[Any]) -> list[Any]:
+    """The list `node`, with each entry as a shot of one bit if they all are 0 or 1."""
+    return list(map(str, node)) if type(node[0]) is int and all(each in (0, 1) for each in node) else node

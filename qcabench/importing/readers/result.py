@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,8 @@ class Result:
     """Whether it ran among its file's other results in no known order, as in one IBM job."""
     reading: str = "counts"
     """What the file was taken to hold, in a few words."""
+    left_out: tuple[str, ...] = ()
+    """The names of what stood beside it and was not read, though it could be shots, or have an entry for each."""
     of_spins: bool = False
     """Whether it was written as +1 for 0, and −1 for 1."""
 
@@ -78,6 +81,11 @@ class Result:
     def read_as(self, reading: str) -> "Result":
         """Itself, with this `reading`."""
         self.reading = reading
+        return self
+
+    def leaving_out(self, names: Iterable[str]) -> "Result":
+        """Itself, with these `names` added to what was left out."""
+        self.left_out = tuple(dict.fromkeys([*self.left_out, *names]))
         return self
 
     def reverse(self) -> None:

@@ -28,6 +28,7 @@ from qcabench.plans.naming import is_circuit_id
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d|\d\d?\.\d\d?\.\d{4}$|(\S+ )?\d\d?:\d\d")
 _CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
 _SETTING_TITLE = re.compile(r"^(steps|depth|basis)$", re.IGNORECASE)
+_INVISIBLE = str.maketrans("", "", "\u200b\u200c\u200d\u2060\ufeff")
 # Counts of 1, 2 and 3 are common enough. A longer run of whole numbers is hardly chance.
 _LEAST_NUMBERED = 4
 
@@ -40,7 +41,7 @@ def read_columns(columns: list[Column], options: ReadOptions) -> list[Result]:
         return [_one_result(columns, options)]
     rows = defaultdict(list)
     for row, name in enumerate(naming.cells):
-        rows[name].append(row)
+        rows[" ".join(name.translate(_INVISIBLE).split())].append(row)
     others, results = [each for each in columns if each is not naming], []
     for name, own in rows.items():
         results.append(
@@ -73,12 +74,11 @@ def _one_result(columns: list[Column], options: ReadOptions) -> Result:
     kept = [each for each in columns if not _stands_beside(each, columns)] or columns
     kept = without_run_totals(kept, options)
     result = _of_cells(kept, columns, options) or _of_outcomes(kept, len(kept) < len(columns), options)
-    left_out = [
-        repr(each.title) if each.title else "the row numbers"
+    return result.leaving_out(
+        each.title or "the row numbers"
         for each in columns
         if each not in kept and repr(each.title) not in result.reading
-    ]
-    return result.read_as(result.reading + (f", leaving out {', '.join(left_out[:4])}" if left_out else ""))
+    )
 
 
 def _stands_beside(column: Column, columns: list[Column]) -> bool:
@@ -150,10 +150,14 @@ def _of_cells(columns: list[Column], table: list[Column], options: ReadOptions) 
     result = in_title_order(cell_result(np.transpose(known), options), [each.title for each in cells])
     if count:
         set_counts(result, count.cells)
-        return result.read_as(f"{result.reading}, and a count for each row")
+        unread = (each.title for each in columns if each.title and each not in cells and each is not count)
+        return result.read_as(f"{result.reading}, and a count for each row").leaving_out(unread)
     beside = [each for each in table if each not in cells and not each.titled(COUNT_TITLE)]
-    take_counts_beside(result, {each.title: each.cells for each in beside if each.title}, options)
-    return result
+    if take_counts_beside(
+        result, titled := {each.title: each.cells for each in beside if each.title}, options
+    ):
+        return result
+    return result.leaving_out(titled)
 
 
 def _of_outcomes(columns: list[Column], indexed: bool, options: ReadOptions) -> Result:
@@ -192,7 +196,12 @@ def _of_outcomes(columns: list[Column], indexed: bool, options: ReadOptions) -> 
                 "Qiskit. Give --bit-order left or --bit-order right, and --width."
             )
     counts = None if count is None or options.rows == "shots" else [plain_count(cell) for cell in count.cells]
-    return from_outcomes(outcome.cells, counts, options)
+    unread = (
+        each.title
+        for each in columns
+        if each.title and each is not outcome and (each is not count or counts is None)
+    )
+    return from_outcomes(outcome.cells, counts, options).leaving_out(unread)
 
 
 def _is_numeric(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """Splitting text into a header and columns."""
 
 import csv
+import io
 import re
 
 import numpy as np
@@ -24,6 +25,9 @@ _MAX_TITLE_ROWS = 10
 # Cells that take the slow route are Python strings, of about 60 bytes each.
 _MAX_CELLS = 30_000_000
 _TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|all|Σ", re.IGNORECASE)
+_NEEDED_TITLE = re.compile(
+    rf"{COUNT_TITLE.pattern}|circuit|experiment|\bpub\b|^(steps|depth|basis)$", re.IGNORECASE
+)
 _DATUM = re.compile(r"[-+.]?\d.*|true|false", re.IGNORECASE)
 # A bit as NumPy and pandas write it in a table of floats or of truth values.
 _SPELT_BIT = re.compile(r"\b([01])[.,]0++(?:e\+00)?(?![\d.])|\b(true)\b|\b(false)\b", re.IGNORECASE)
@@ -39,6 +43,7 @@ def read_table(content: bytes | bytearray, options: ReadOptions, bit_order: str 
     lines = [line for line in lines if line[0] != "#" or re.match(r"#([A-Z/0]+[!?]|N/A|[,;\t])", line)]
     lines = [line for line in lines if not line.startswith("```")]
     splitter = _Splitter(lines, options)
+    lines, left_out = splitter.without_sparse_columns(lines)
     heads = [splitter.cells(line) for line in lines[: _MAX_TITLE_ROWS + 1]]
     start = next((row for row in range(len(heads)) if _starts_data(heads, row, lines[row])), None)
     if start is None:
@@ -74,7 +79,7 @@ def read_table(content: bytes | bytearray, options: ReadOptions, bit_order: str 
             f"Its last row, {' '.join(total)[:60]!r}, is not the total of the {sum(map(len, results)):,} shots "
             "above it. The file may be cut short; copy it again, or mend the row."
         )
-    return results
+    return [result.leaving_out(left_out) for result in results]
 
 
 class _Splitter:
@@ -110,6 +115,32 @@ class _Splitter:
         else:
             row = line.split(self.delimiter)
         return [cell.strip(_PADDING) for cell in row]
+
+    def without_sparse_columns(self, lines: list[str]) -> tuple[list[str], list[str]]:
+        """The `lines` less any column of remarks that only some rows fill, and the titles of those columns."""
+        titles = self.places(lines[0]) if len(lines) > 1 and self.delimiter not in (None, " ") else []
+        needed = [bool(OUTCOME_TITLE.search(title) or BIT_TITLE.fullmatch(title)) for title in titles]
+        extra = [
+            n for n, title in enumerate(titles) if title and not (needed[n] or _NEEDED_TITLE.search(title))
+        ]
+        if not (any(needed) and extra):
+            return lines, []
+        rows = [self.places(line) for line in lines]
+        body = [
+            row for row in rows[1:] if len(row) == len(titles) and not any(map(_TOTAL.fullmatch, row[:2]))
+        ]
+        # A column of ids is needed, whatever its title.
+        sparse = [
+            n
+            for n in extra
+            if not all(row[n] for row in body) and not any(is_circuit_id(row[n]) for row in body)
+        ]
+        if not sparse:
+            return lines, []
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=self.delimiter or ",")
+        writer.writerows([cell for n, cell in enumerate(row) if n not in sparse] for row in rows)
+        return text.getvalue().splitlines(), [titles[n] for n in sparse]
 
     def opens_empty(self, title: str) -> bool:
         """Whether the lone `title` stands after an empty cell, as that of a data frame's one column does."""

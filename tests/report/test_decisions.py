@@ -1,0 +1,125 @@
+"""What a reader is to decide from a report: which qubits, which device, and what to fix."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ailments import Export
+from commands import report_of
+from trajectories import Ailments, play_export
+
+import qcabench
+from qcabench.analysis.best import measurements
+from qcabench.device.layout import choose_layout
+from qcabench.exact.sampler import sample
+from qcabench.folder.run_folder import RunFolder
+from qcabench.model.noise import NoiseModel
+
+
+def lines(said):
+    return len((said.out + said.err).splitlines())
+
+
+def test_the_summary_is_short_and_the_rest_is_behind_flags(cli):
+    assert lines(cli("run --backend gaussian --noise fake_boston --out run")) <= 20
+    assert "Average gate error" in cli("report run --verbose").out
+    assert cli.json("report run --csv") == cli.json("run --out run") == report_of("run")
+
+
+@pytest.mark.slow
+def test_boston_and_kingston_lead_a_reader_to_boston(cli):
+    for name in ("boston", "kingston"):
+        said = cli(f"run --backend fake_{name} --qubits all --out {name}")
+        assert lines(said) <= 25 and "The median coupler has" in said.out and "best chain of" in said.out
+    assert "of the mean" in " ".join(cli("report boston").out.split())
+    for order in ("boston kingston", "kingston boston"):
+        said = " ".join(cli(f"compare {order} --out both").out.split())
+        assert "For a chain of 2 to 100 qubits, use boston" in said and "significantly" not in said
+    assert "Chip against chip" in Path("both/comparison.html").read_text("utf-8")
+    chains = report_of("boston")["best_chains"]
+    assert [row["qubits"] for row in chains] == [len(set(row["layout"])) for row in chains] and chains[-1][
+        "qubits"
+    ] > 120
+    hundred = next(row for row in chains if row["qubits"] == 100)
+    assert hundred["layout"] == cli.json("best boston --qubits 100")["layout"]
+    again = qcabench.run("hundred", backend="fake_boston", layout=hundred["layout"]).data
+    for key in ("error_per_cz", "steps_to_1_over_e"):
+        assert again[key]["value"] == pytest.approx(hundred[key], rel=0.04)
+
+
+def test_best_keeps_to_the_runs_exclusions_and_takes_its_own(cli):
+    first = qcabench.run(
+        "whole", backend="gaussian", noise="fake_guadalupe", qubits=4, suite="quick"
+    ).best_layout(3)
+    cli(
+        f"run --backend gaussian --noise fake_guadalupe --qubits all --suite quick --exclude {first[1]} --out run"
+    )
+    found = cli.json("best run --qubits 3")["layout"]
+    other = cli.json(f"best run --qubits 3 --exclude {found[1]}")["layout"]
+    assert other == qcabench.Run("run").report().best_layout(3, exclude=[found[1]]) and found[1] not in other
+    assert all(
+        first[1] not in each
+        for each in (found, other, *(row["layout"] for row in report_of("run")["best_chains"]))
+    )
+    cli.refuses("best run --qubits 3 --exclude 99", "names qubit 99")
+
+
+@pytest.mark.slow
+def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
+    """Qubit 4 is badly read, and its coupler is the worst. 1.1.0 ranked by the estimates alone."""
+    run, rng, misses = qcabench.plan("run", qubits=5, suite="quick"), np.random.default_rng(1), []
+    plan, errors = RunFolder(run).plan, np.array([0.003, 0.003, 0.003, 0.006])
+    noise = NoiseModel.on_gates(
+        plan.chains[0].automaton, np.outer(errors, np.full(15, 1 / 15)), np.array([[0.01]] * 4 + [[0.3]])
+    )
+    for _ in range(60):
+        np.savez(
+            "shots.npz",
+            **{
+                c.id: sample(plan.spec(c, plan.chains[0]), noise, c.shots, rng, c.flips())
+                for c in plan.circuits
+            },
+        )
+        run.import_shots("shots.npz", replace=True, check=False)
+        report = run.report()
+        by_estimates = choose_layout(measurements(report._data).applied_to(None), 3, False)
+        misses.append([4 in layout for layout in (by_estimates, report.best_layout(3))])
+    before, after = np.sum(misses, axis=0)
+    print(before, after)
+    assert before >= 6 and after <= before / 2
+
+
+def import_ailing(cli, ailments, twirls):
+    export = Export(twirls, qubits=4)
+    played = play_export(export.rows, export.circuits, ailments, np.random.default_rng(2))
+    np.savez("shots.npz", **{row["id"]: bits[0] for row, bits in zip(export.rows, played)})
+    cli("plan --qubits 4 --out run")
+    cli("import run shots.npz --simulated")
+    return " ".join(cli("report run").out.split())
+
+
+@pytest.mark.parametrize("twirls", [None, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("scale", "words"), [(1.01, "too large"), (0.99, "too small")])
+def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
+    said = import_ailing(cli, Ailments(ry_scale=scale), twirls)
+    (finding,) = report_of("run")["findings"]
+    assert finding["pulse_error"] == pytest.approx(scale - 1, rel=0.35)
+    assert f"% {words}" in said and f"{'Lower' if scale > 1 else 'Raise'} the amplitude" in said
+
+
+@pytest.mark.slow
+def test_leakage_and_drift_get_advice_and_a_plot(cli):
+    said = import_ailing(
+        cli,
+        Ailments(
+            leakage=np.array([0, 0, 2e-3, 0]), error_factor=lambda moment, pair: 1 + 0.6 * (moment > 0.5)
+        ),
+        4,
+    )
+    leakage, drift = report_of("run")["findings"]
+    assert "Retune the CZ" in said and "Recalibrate" in said and "Apart from leakage and drift" in said
+    assert [each["value"] for _, each in leakage["profile"]] == pytest.approx([0, 0, 2e-3, 0], abs=6e-4)
+    assert all(
+        (each["value"] > 1) == (share > 0.5) for share, each in drift["profile"] if abs(share - 0.5) > 0.1
+    )
+    assert {"leakage-1", "drift-2"} <= qcabench.Run("run").report().figures().keys()
