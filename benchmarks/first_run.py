@@ -44,7 +44,7 @@ def submission(flags, source, scratch):
         words = [sys.executable, "-m", "qcabench", *line.split()]
         return subprocess.run(words, cwd=scratch, env=environment, check=True, capture_output=True, text=True)
 
-    quote = command(f"plan --backend ibm_boston {flags} --out run").stdout.split()[-1]
+    quote = command(f"plan --backend ibm_boston {flags} --out run").stdout.split("about ")[1].split()[0]
     started = time.perf_counter()
     command("submit run --yes")
     seconds = time.perf_counter() - started

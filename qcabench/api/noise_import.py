@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+from qcabench.api.learned_noise import LearnedLayer, learned_layers
 from qcabench.api.noise_export import device_width, layer_key, pass_qubits, plan_layers
 from qcabench.compile.gate_frames import after_native_gates
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.errors import InputError
 from qcabench.folder.labelled import ImportedModel, clean_label
 from qcabench.folder.run_folder import RunFolder
-from qcabench.importing.learned_noise import LearnedLayer, learned_layers
 from qcabench.importing.readers import DAMAGE
 from qcabench.importing.saved_objects import read_saved
 from qcabench.model.noise import Gates, NoiseModel, Terms, sublayer_count

@@ -72,7 +72,11 @@ def as_observables(given: Any) -> list[Observable]:
         return [_sum_of([("".join(own.get(site, "I") for site in sites), weight) for own, weight in letters])]
     if hasattr(given, "coeffs") and hasattr(given, "to_list"):
         return [_sum_of(given.to_list())]
-    if isinstance(given, Mapping) and given.keys() == PauliSum.model_fields.keys():
+    if (
+        isinstance(given, Mapping)
+        and {"terms"} <= given.keys() <= PauliSum.model_fields.keys()
+        and not _is_operator(given["terms"])
+    ):
         return [PauliSum(**given)]  # As a plan stores it.
     if isinstance(given, Mapping) and all(map(_is_operator, given.values())):
         return [_named(str(name), *as_observables(operator)) for name, operator in given.items()]

@@ -72,6 +72,7 @@ _XEB_GAPS: dict[Gap, str] = {
     "wide_interval": "too noisy to mean anything: its interval is wider than 0 to 1",
     "too_many_qubits": "not computed: at this width it needs a free automaton, from a basis state, measured in Z",
 }
+_ABOUT_PICTURES = ("not_postselected", "beyond_exact", "still_known", "nearest_free")
 _EFFECTS: dict[CheckName, str] = {
     "leakage": "leakage",
     "drift": "drift",
@@ -89,6 +90,11 @@ def explained(result: Result) -> Result:
         row.note = row.gap and _XEB_GAPS[row.gap]
     result.notes = [*map(_note, result.caveats), *_score_notes(result), *_dynamics_notes(result)]
     return result
+
+
+def pressing_notes(result: Result) -> list[str]:
+    """The notes of `result` that bear on its score, and so belong in a short summary."""
+    return [*(_note(each) for each in result.caveats if each.code not in _ABOUT_PICTURES), *_untested(result)]
 
 
 def explained_score(score: ScoreData) -> ScoreData:
@@ -170,14 +176,18 @@ def _misfit_cause(result: Result) -> str:
     return " ".join(sentences)
 
 
+def _untested(result: Result) -> list[str]:
+    names = [name for check, name in _EFFECTS.items() if result.fit.outcome(check) == "not_tested"]
+    note = f"This run could not test {joined(names)}, so the verdict says nothing of that."
+    return [note] if names and result.error_per_cz else []
+
+
 def _score_notes(result: Result) -> list[str]:
     notes: list[str] = []
     layout = max((chain for chains in result.passes for chain in chains), key=len)
     if result.fit.verdict == "not_scored":
         return notes
-    untested = [name for check, name in _EFFECTS.items() if result.fit.outcome(check) == "not_tested"]
-    if untested and result.error_per_cz:
-        notes.append(f"This run could not test {joined(untested)}, so the verdict says nothing of that.")
+    notes += _untested(result)
     if result.chain_count > 1:
         notes.append(
             f"The automaton's dynamics are shown for the longest chain: {len(layout)} qubits, from "

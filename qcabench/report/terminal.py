@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qcabench.report import wording
+from qcabench.report.explain import pressing_notes
 from qcabench.report.finding_text import finding_sentences
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
@@ -12,19 +13,32 @@ from qcabench.result.run_result import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3
+_METHODS = {
+    "charge": "It comes from the loss of Q1, the number of domain walls, and sees only the errors that change that "
+    "number.",
+    "echo": "This automaton is not free-fermionic, so it comes from mirror circuits (echoes), not an exact prediction.",
+}
 
 
 def summary(report: Result) -> str:
     """The headline of `report`, whether to trust it, and what needs action. An experiment has its values instead."""
     if report.fit.verdict == "not_scored":
-        return _joined([_heading(report), *_imported(report), *_values(report)])
+        return _joined([_heading(report), *_imported(report), *_values(report), _notes(report.notes)])
     actions = _actions(report, brief=True)
     if len(actions) > _MOST_ACTIONS:
         actions[_MOST_ACTIONS - 1 :] = [
             f"{len(actions) - _MOST_ACTIONS + 1} more findings are on the page, and in --verbose."
         ]
-    headline = paragraphs([*_headline(report), wording.untwirled(report), wording.verdict(report)])
-    return _joined([_heading(report), headline, _attention(report, actions), *_imported(report)])
+    headline = paragraphs(
+        [
+            *_headline(report),
+            _METHODS.get(report.method) if report.error_per_cz else None,
+            wording.untwirled(report),
+            wording.verdict(report),
+        ]
+    )
+    notes = _notes(pressing_notes(report)[:_MOST_ACTIONS])
+    return _joined([_heading(report), headline, _attention(report, actions), *_imported(report), notes])
 
 
 def details(report: Result) -> str:
@@ -46,7 +60,11 @@ def details(report: Result) -> str:
         blocks.append(_retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]))
     if found := charges(report):
         blocks.append(f"{found.caption}\n{columns(found.table)}")
-    return _joined([*blocks, paragraphs([f"Note: {note}" for note in report.notes])])
+    return _joined([*blocks, _notes(report.notes)])
+
+
+def _notes(notes: Sequence[str]) -> str:
+    return paragraphs([f"Note: {note}" for note in notes])
 
 
 def _joined(blocks: Sequence[str]) -> str:
@@ -77,7 +95,7 @@ def _actions(report: Result, brief: bool) -> list[str]:
 
 
 def _attention(report: Result, actions: list[str]) -> str:
-    calm = "" if report.suspects or not report.error_per_cz else wording.suspects(report)
+    calm = "" if report.suspects or actions or not report.error_per_cz else wording.suspects(report)
     return "\n".join(
         filter(
             None,
@@ -121,7 +139,7 @@ def circuit_summary(score: ScoreData) -> str:
         f"{score.qubits} qubits, {wording.plural(score.steps, 'step')}, {wording.plural(score.shots, 'shot')}",
         columns(rows),
         _retention([score.postselection]) if score.postselection else "",
-        paragraphs([f"Note: {note}" for note in score.notes]),
+        _notes(score.notes),
     ]
     return "\n\n".join(filter(None, blocks))
 

@@ -23,6 +23,7 @@ from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
 from qcabench.model.noise import GATE, NoiseModel
+from qcabench.plans.expected_noise import expected_noise
 from qcabench.result.checks import Check, verdict
 
 DEAD = 0.5  # Of each rate.
@@ -183,7 +184,7 @@ def test_an_untwirled_run_says_so_beside_its_headline_and_claims_no_bound(cli):
     folder = RunFolder(qcabench.plan("run", qubits=3, shots=2000))
     for name, shots in device.shots(np.random.default_rng(4), (0.01, 0.01)).items():
         folder.add_batch(as_batch(folder.plan, name, shots))
-    beside = " ".join(cli("report run").out.split("\n\n")[1].split())
+    beside = " ".join(cli("report run --verbose").out.split("\n\n")[1].split())
     assert beside.startswith("Error per CZ") and "coherent error may be in this number" in beside
     report = report_of("run")
     assert "Statistical error gives" in beside and "systematic allowance for the misfit" in beside
@@ -245,7 +246,10 @@ def test_the_folder_keeps_the_noise_that_was_planted(tmp_path):
     run = executed(tmp_path, backend="gaussian", noise="fake_nairobi", qubits="all", shots=1024)
     noise, device = current_analysis(RunFolder(run)).noise.model(), snapshot("fake_nairobi")
     gates = noise.channels.kinds == GATE
-    planted = [noise_on(device, pair).errors[0] for pair in noise.channels.qubits[gates].tolist()]
+    plan = RunFolder(run).plan
+    planted = np.concatenate(
+        [expected_noise(plan, chain, device).errors[: len(chain.couplers)] for chain in plan.chains]
+    )
     assert noise.errors[gates] == pytest.approx(planted, rel=0.15) and len(noise.channels.layers) == 4
     assert noise.readout.mean(axis=1) == pytest.approx(
         [np.mean(qubit.readout) for qubit in device.qubits], abs=0.012

@@ -26,7 +26,7 @@ def listed_chain(device):
 
 @needs_latest_snapshots
 def test_the_calibration_counts_the_twirls_pulses():
-    device = snapshot("fake_boston")
+    device = snapshot("fake_boston").model_copy(update={"layers_wait": False})
     assert calibrated(device, listed_chain(device)) == pytest.approx(0.0028, abs=5e-5)
     assert calibrated(device, listed_chain(device), twirl=False) == pytest.approx(0.0023, abs=5e-5)
 

@@ -14,6 +14,7 @@ from qcabench.importing.readers.result import ReadOptions, Result, cell_result, 
 from qcabench.importing.readers.table_columns import read_columns
 from qcabench.importing.readers.vendors import in_number_order
 from qcabench.plans.naming import is_circuit_id
+from qcabench.progress import log
 
 # Under these keys are the shots; beside them may be other lists and tallies.
 USUAL_KEYS = ("counts", "memory", "samples", "measurements", "bitstrings", "results", "probabilities")
@@ -246,12 +247,20 @@ def _registers(node: dict[str, Any], options: ReadOptions) -> list[Result] | Non
         if options.width or all(map(_RESULT_NAME.search, lists)):
             return None
         if set(widths) != {1} and not all(map(_REGISTER_NAME.fullmatch, lists)):
-            raise InputError(
-                f"Its lists {', '.join(map(repr, list(lists)[:4]))} may be registers of one circuit, or each be a "
-                f"result. "
-                f"Give --width {sum(widths)} to join them, the first as the lowest bits, or --width {max(widths)} not "
-                f"to."
+            names, remedy = (
+                ", ".join(map(repr, list(lists)[:4])),
+                f"--width {sum(widths)} to join them, the first as the lowest bits",
             )
+            if len(set(widths)) > 1:
+                raise InputError(
+                    f"Its lists {names} may be registers of one circuit. Give {remedy}, or save each apart."
+                )
+            log.warning(
+                "The lists %s are read as a result each. If they are registers of one circuit, give %s.",
+                names,
+                remedy,
+            )
+            return None
     joined = joined_registers(
         [_shots(lists[name], ReadOptions(keys="binary")) for name in in_number_order(lists)]
     )

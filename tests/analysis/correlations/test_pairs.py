@@ -158,7 +158,9 @@ def test_crosstalk_between_neighbours_spreads_to_no_named_pair():
 
 
 def test_with_no_pair_the_report_says_what_it_would_have_seen(cli):
-    out = " ".join(cli("run --backend gaussian --noise fake_guadalupe --qubits all --out run").out.split())
+    out = " ".join(
+        cli("run --backend gaussian --noise fake_guadalupe --qubits all --verbose --out run").out.split()
+    )
     search, plan = report_of("run")["pair_search"], RunFolder("run").plan
     active = [{qubit for chain in each.chains for qubit in chain.layout} for each in plan.passes]
     apart = sum(not any({a, b} <= each for each in active) for a in plan.layout for b in plan.layout if a < b)

@@ -54,8 +54,11 @@ def test_the_shots_are_found_and_the_rest_is_named(cli, content, wanted, left_ou
 
 
 def test_registers_with_other_names_are_asked_about(cli):
+    """Lists of one width may as well be results, as they were in 1.1.0, so those only get a warning."""
     content = {"alice": ["01", "01", "11"], "bob": ["00", "00", "00"]}
-    assert found(cli, content, "--width 4")[0] == THREE and len(found(cli, content, "--width 2")[0]) == 2
+    rows, said = found(cli, content)
+    assert len(rows) == 2 and "give --width 4" in said and found(cli, content, "--width 4")[0] == THREE
+    assert found(cli, {"system": ["001", "001", "011"], "flag": ["0", "0", "0"]}, "--width 4")[0] == THREE
     cli.refuses("inspect file", "registers of one circuit", "--width 4")
 
 
