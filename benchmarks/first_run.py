@@ -18,8 +18,8 @@ from printing import table
 from trajectories import Ailments, Circuit, play
 
 import qcabench
-from qcabench.compile.logical import WRITERS
-from qcabench.compile.planned import CircuitBuilder
+from qcabench.compile.planned import planned_layers
+from qcabench.compile.qasm import qasm2_text
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.shots import Shots
 
@@ -88,9 +88,10 @@ def twirled_outcome(plan, copies, ailments, rng):
 def twirls(repeats=4):
     """Intervals with 32 shots a twirl over those with 16, on 8 qubits at the depths of Boston's best 100."""
     plan, rng = make_plan(qubits=8), np.random.default_rng(1)
-    builder = CircuitBuilder(plan, None)
     built = {
-        c.id: [Circuit(str(WRITERS["qasm2"][1](builder.build(c, w)))) for w in range(c.shots // 16)]
+        c.id: [
+            Circuit(qasm2_text(planned_layers(plan, c, w), plan.qubits, True)) for w in range(c.shots // 16)
+        ]
         for c in plan.circuits
     }
     for share in (0, 0.1, 0.25, 0.5):

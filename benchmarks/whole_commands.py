@@ -38,7 +38,15 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 
 def process(arguments, **environment):
     """The seconds and the peak gigabytes of Python with these `arguments`."""
-    words = [sys.executable, "-c", MEASURE, sys.executable, "-P", *arguments]
+    # A module must not be taken from the working folder, but a script needs its neighbours.
+    words = [
+        sys.executable,
+        "-c",
+        MEASURE,
+        sys.executable,
+        *["-P"] * arguments[0].startswith("-"),
+        *arguments,
+    ]
     seconds, done = timed(
         lambda: subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
     )
