@@ -61,7 +61,9 @@ def chip_widget(report: Result, places: dict[int, Array]) -> str:
             "alerts": _alerts(report, row.qubits),
             "decay": _decay(decays.get(row.qubits)),
             "cells": _cells(row.error, row.calibration if row.status != "dead" else None),
-            "state": "avoid" if frozenset(row.qubits) in avoided else row.status.replace("_", " "),
+            "state": "avoid"
+            if row.error and any(each <= set(row.qubits) for each in avoided)
+            else row.status.replace("_", " "),
         }
         for number, row in enumerate(rows)
     ]

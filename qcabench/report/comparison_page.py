@@ -31,6 +31,8 @@ from qcabench.result.comparison_rows import ComparisonData, CurveRow, RunRow
 from qcabench.result.run_result import Result
 
 _NAME_LENGTH = 24
+# An error that was measured as zero stands here on a logarithmic axis.
+_LEAST_DRAWN = 2e-4
 # 178 mm, a page of Physical Review.
 _PAGE_INCHES = 7.0
 
@@ -107,7 +109,9 @@ def _distributions(errors: dict[str, list[float]], xlabel: str, ylabel: str) -> 
     figure, axes = panel(xlabel, ylabel, size=(4.2, 3.9))
     for number, (name, own) in enumerate(errors.items()):
         axes.ecdf(
-            100 * np.maximum(own, 1e-5), color=SERIES[number % len(SERIES)][0], label=" " + _short(name)
+            100 * np.maximum(own, _LEAST_DRAWN),
+            color=SERIES[number % len(SERIES)][0],
+            label=" " + _short(name),
         )
     axes.set_xscale("log")
     axes.xaxis.set(major_formatter=PLAIN_NUMBERS, minor_formatter=NullFormatter())

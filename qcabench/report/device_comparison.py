@@ -29,7 +29,7 @@ def device_sentences(first: RunRow, second: RunRow) -> list[str]:
         )
     if max(ours) != max(theirs):
         found.append(
-            f"The longest chain has {max(ours)} qubits on {first.name}, and {max(theirs)} on {second.name}."
+            f"The longest chain found has {max(ours)} qubits on {first.name}, and {max(theirs)} on {second.name}."
         )
     means = [run.error_per_cz.value if run.error_per_cz else None for run in (first, second)]
     for subject, values, caution in (

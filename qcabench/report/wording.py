@@ -326,10 +326,8 @@ def chip_figures(report: Result) -> list[str]:
     chain = f", and the best chain of {len(best.layout)} qubits {percent(best.error_per_cz)}" if best else ""
     found = [f"The median coupler has {percent(report.median_coupler_error)}{chain}."]
     if few := dominant_couplers(report):
-        found.append(
-            f"{plural(few[0], 'coupler')} of {len(report.bonds)} {'make' if few[0] > 1 else 'makes'} {few[1]:.0%} of "
-            f"the mean."
-        )
+        verb = "make" if few[0] > 1 else "makes"
+        found.append(f"Just {few[0]} of the {len(report.bonds)} couplers {verb} {few[1]:.0%} of the mean.")
     return found
 
 
