@@ -22,7 +22,7 @@ from qcabench.folder.run_folder import RunFolder
 
 def map_row(arguments, folder):
     """Our simulators play the calibration, so that is the truth."""
-    cost = process(arguments)
+    seconds, memory = process(arguments)
     report = json.loads(Path(folder, "report.json").read_bytes())
     rows = [row for row in report["couplers"] if row["status"] != "dead"]
     errors = np.array([[*(row["error"] or dict.fromkeys("abc", np.nan)).values()] for row in rows])
@@ -32,7 +32,8 @@ def map_row(arguments, folder):
         len(report["passes"]),
         f"{np.mean(abs(value - 1) < 0.1):.1%}",
         f"{np.mean((low <= 1) & (high >= 1)):.1%}",
-        *cost,
+        f"{seconds:.1f} s",
+        f"{memory:.2f} GB",
     )
 
 

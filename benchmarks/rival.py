@@ -121,9 +121,13 @@ def costs(repeats):
             PlantedDevice(lambda bond: pauli_channel(ERROR), between, qubits=QUBITS),
             Rival(between),
         )
-        outcomes = (device.score(device.shots(rng, READOUT)) for _ in range(repeats))
-        ours = [[each.error.value, *(bond.error.value for bond in each.bonds)] for each in outcomes]
+        outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(repeats)]
+        couplers = [[bond.error.value for bond in each.bonds] for each in outcomes]
+        ours = [[each.error.value, *own] for each, own in zip(outcomes, couplers)]
         yield row(case, "qcabench", ours, device, sum(circuit.shots for circuit in device.plan.circuits))
+        frozen = [[each.score.frozen_error_per_cz.value, *own] for each, own in zip(outcomes, couplers)]
+        shots = sum(circuit.shots for circuit in device.plan.circuits if circuit.kind == "frozen")
+        yield row("", "qcabench, frozen circuits alone", frozen, device, shots)
         runs, total = [rival.shots(rng) for _ in range(repeats)], SHOTS * len(rival.circuits)
         yield row(
             "",

@@ -4,6 +4,7 @@ The pages stay where they read well as plain files, so the source is the checkou
 """
 
 import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -23,6 +24,7 @@ autodoc_default_options = {"exclude-members": "model_config"}
 html_theme = "furo"
 html_title = f"qcabench {release}"
 html_show_copyright = False
+samples = runpy.run_path(str(Path(__file__).parents[1] / "results" / "make.py"))
 
 
 def add_contents(app, name, source):
@@ -35,11 +37,19 @@ def add_contents(app, name, source):
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```\n"])
 
 
-def add_index(app, error):
+def list_samples(app, name, source):
+    if name == "results/README":
+        links = (f'- <a href="{make.__name__}.html">{title}</a>' for make, title in samples["PAGES"].items())
+        source[0] += "\n## More pages\n\n" + "\n".join(links)
+
+
+def add_index_and_samples(app, error):
     if error is None:
+        samples["sample_pages"](Path(app.outdir, "results").resolve())
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
 
 
 def setup(app):
     app.connect("source-read", add_contents)
-    app.connect("build-finished", add_index)
+    app.connect("source-read", list_samples)
+    app.connect("build-finished", add_index_and_samples)

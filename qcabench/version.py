@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 
 
 def code_digest() -> str:

@@ -1,6 +1,7 @@
 """Remakes the files in this folder, and the notebooks' outputs: python results/make.py [NAME …]
 
-The names are the keys of MAKERS. Every shot is simulated.
+The names are the keys of MAKERS. The docs' build calls `sample_pages` for the pages that are not kept. Every shot is
+simulated.
 """
 
 import base64
@@ -15,7 +16,6 @@ import nbformat
 import numpy as np
 from matplotlib.figure import Figure
 from nbclient import NotebookClient
-from playwright.sync_api import sync_playwright
 
 import qcabench
 
@@ -30,12 +30,10 @@ OUT = "runs/figure-2"
 """
 
 
-def keep(name, result):
-    (HERE / f"{name}.html").write_text(result.html(), encoding="utf-8")
-
-
 def photograph(name, picture, selector=None):
     """The first screen of a page, or the part of it that `selector` finds."""
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-background-networking"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
@@ -46,11 +44,11 @@ def photograph(name, picture, selector=None):
 
 def chip():
     report = qcabench.run("chip", backend="fake_boston", qubits="all")
-    keep("chip", report)
+    (HERE / "chip.html").write_text(report.html(), encoding="utf-8")
     for name in ("summary", "decay-automaton"):
         report.figures()[name].savefig(HERE / f"{name}.png", dpi=150)
     photograph("chip", "report")
-    photograph("chip", "map", "figure")
+    photograph("chip", "map", "#map")
 
 
 def findings():
@@ -64,17 +62,33 @@ def findings():
     played = play_export(rows, circuits, ailments, np.random.default_rng(0), 1)
     np.savez("shots.npz", **{row["id"]: bits[0] for row, bits in zip(rows, played)})
     run.import_shots("shots.npz", device="trajectory simulator", simulated=True)
-    keep("findings", run.report())
+    return run.report()
 
 
 def experiment():
-    keep("experiment", qcabench.run("mine", backend="fake_boston", state="000001100000", steps="0-12"))
+    return qcabench.run("mine", backend="fake_boston", state="000001100000", steps="0-12")
+
+
+def spins():
+    """The README's experiment."""
+    rows = qcabench.run("wide", qubits=100, state="0000010000", steps="0-12").data["observables"]
+    rows = [row for row in rows if len(row["pauli"].replace("I", "")) == 1]
+    figure = Figure((6.4, 5), layout="constrained")
+    for axes, kind in zip(figure.subplots(3, sharex=True), ("exact", "raw", "extrapolated")):
+        values = [row[kind] if kind == "exact" else (row[kind] or {"value": np.nan})["value"] for row in rows]
+        picture = axes.imshow(
+            np.reshape(values, (13, 100)), origin="lower", cmap="RdBu", vmin=-1, vmax=1, aspect="auto"
+        )
+        axes.set(ylabel="steps", title=kind if kind == "exact" else f"{kind}, from SIMULATED shots")
+    axes.set_xlabel("site")
+    figure.colorbar(picture, ax=figure.axes, label="⟨Z⟩")
+    figure.savefig(HERE / "experiment.png", dpi=110)
 
 
 def mitigation():
     guide = (HERE.parent / "docs" / "mitigation.md").read_text(encoding="utf-8")
     exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], {})
-    keep("mitigation", qcabench.Run("runs/mitigated").report())
+    return qcabench.Run("runs/mitigated").report()
 
 
 def history():
@@ -88,8 +102,21 @@ def history():
         whole=lambda week: 1 + 0.15 * week / 25,
         own=lambda week, qubits: 1 + (qubits == pair and week >= 16),
     )
-    keep("history", qcabench.compare(*folders))
-    photograph("history", "history", "figure")
+    return qcabench.compare(*folders)
+
+
+PAGES = {
+    findings: "Six qubits with planted leakage, pulses 1% too large, and errors that rise by 30% halfway",
+    experiment: "An experiment on 12 qubits",
+    mitigation: "Three mitigations on 100 qubits",
+    history: "26 weeks with a planted rise and one coupler's jump, redrawn from one run's estimates",
+}
+
+
+def sample_pages(folder):
+    for make in PAGES:
+        with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+            Path(folder, f"{make.__name__}.html").write_text(make().html(), encoding="utf-8")
 
 
 def automaton(qubits=41, steps=30):
@@ -144,10 +171,7 @@ def notebooks():
         nbformat.write(notebook, path)
 
 
-MAKERS = {
-    each.__name__: each
-    for each in (chip, findings, experiment, mitigation, history, automaton, notebooks, figure2)
-}
+MAKERS = {each.__name__: each for each in (chip, spins, automaton, notebooks, figure2)}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or MAKERS:

@@ -1,4 +1,4 @@
-"""One chain's share of a run's shots. This is what every estimator takes."""
+"""One chain's share of a run's shots. A chain's fits start from it."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

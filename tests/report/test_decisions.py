@@ -10,6 +10,7 @@ from trajectories import Ailments, play_export
 
 import qcabench
 from qcabench.analysis.best import measurements
+from qcabench.analysis.stored import current_analysis
 from qcabench.device.layout import choose_layout
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
@@ -66,12 +67,14 @@ def test_best_keeps_to_the_runs_exclusions_and_takes_its_own(cli):
 
 @pytest.mark.slow
 def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
-    """Qubit 4 is badly read, and its coupler is the worst. 1.1.0 ranked by the estimates alone."""
-    run, rng, misses = qcabench.plan("run", qubits=5, suite="quick"), np.random.default_rng(1), []
-    plan, errors = RunFolder(run).plan, np.array([0.003, 0.003, 0.003, 0.006])
-    noise = NoiseModel.on_gates(
-        plan.chains[0].automaton, np.outer(errors, np.full(15, 1 / 15)), np.array([[0.01]] * 4 + [[0.3]])
+    """Qubit 2 is badly read, and its couplers are the worst. 1.1.0 ranked by the estimates alone."""
+    run = qcabench.plan("run", qubits=5, suite="quick", expected_error=0.01)
+    plan, rng, misses = RunFolder(run).plan, np.random.default_rng(1), []
+    rates, readout = (
+        np.outer([0.01, 0.013, 0.013, 0.01], np.full(15, 1 / 15)),
+        np.array([[0.01, 0.01, 0.35, 0.01, 0.01]]).T,
     )
+    noise = NoiseModel.on_gates(plan.chains[0].automaton, rates, readout)
     for _ in range(60):
         np.savez(
             "shots.npz",
@@ -81,11 +84,10 @@ def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
             },
         )
         run.import_shots("shots.npz", replace=True, check=False)
-        report = run.report()
-        by_estimates = choose_layout(measurements(report._data).applied_to(None), 3, False)
-        misses.append([4 in layout for layout in (by_estimates, report.best_layout(3))])
+        report = qcabench.Report(current_analysis(RunFolder(run)))
+        by_estimates = choose_layout(measurements(report._data).applied_to(None), 2, False)
+        misses.append([2 in layout for layout in (by_estimates, report.best_layout(2))])
     before, after = np.sum(misses, axis=0)
-    print(before, after)
     assert before >= 6 and after <= before / 2
 
 

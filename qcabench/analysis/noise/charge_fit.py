@@ -1,4 +1,4 @@
-"""Stage 2 for the general template: the size of the noise, from the loss of Q1. docs/charge.md derives it.
+"""Stage 2 for the general template: the size of the noise, from the loss of Q1. docs/score.md derives it.
 
 Let M(t) be the means of short strings of Z after t steps, over all the mixture's bit strings, with the readout's
 contrast divided out. M(0) is known. `wall_loss` gives the change of Q1 in one step, λ · G M(t), for the rates λ. So
