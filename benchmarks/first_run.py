@@ -108,7 +108,7 @@ def twirls(repeats=4):
                 as_array([run.error for run in runs]),
                 as_array([row.error for run in runs for row in run.bonds]),
             ]
-            widths.append([np.mean(high - low) for _, low, high in spans])
+            widths.append([np.median(high - low) for _, low, high in spans])
         yield f"{share:.0%}", *(f"{ratio - 1:+.0%}" for ratio in np.divide(*widths[::-1]))
 
 
