@@ -32,6 +32,8 @@ _NO_ROUNDING = 12
 def report_tables(report: Result) -> dict[str, str]:
     """The CSV text of each table of `report` that has rows, by name."""
     data = report.model_dump()
+    for row, observable in zip(data["observables"], report.observables):
+        row["name"] = observable.title
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
     tables |= {
         name: _without(data[name], "budget", "by_pass", "by_sublayer", "gates", "by_depth", "values")

@@ -70,6 +70,7 @@ def test_the_plain_experiment_is_one_command_with_figures_and_tables(cli):
     }
     rows = list(csv.DictReader(Path("run/tables/observables.csv").read_text().splitlines()))
     assert len(rows) == 15 and (rows[1]["pauli"], float(rows[1]["exact"])) == ("IZI", -1)
+    assert [row["name"] for row in rows[2:5]] == ["Z2", "Z0 Z1", "Z1 Z2"]
     cli(report["provenance"]["command"].replace("qcabench run", "plan") + " --out run")
 
 
