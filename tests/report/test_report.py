@@ -45,7 +45,7 @@ def test_figures_tables_and_notebook_display(folder, tmp_path):
         "charge-Q1",
     } <= figures.keys()
     assert all(
-        isinstance(figure, Figure) and "simulated" in figure.get_suptitle() for figure in figures.values()
+        isinstance(figure, Figure) and "SIMULATED" in figure.get_suptitle() for figure in figures.values()
     )
     assert figures["summary"].get_figwidth() == pytest.approx(86 / 25.4, abs=0.02)
     figures["fidelity"].savefig(tmp_path / "by hand.pdf")

@@ -64,7 +64,8 @@ def find_effects(parts: Parts, correlations: Correlations, trusts_angle: bool) -
 
 def _readout_drift(fits: Sequence[ChainFit]) -> list[Finding]:
     """One finding for the qubits that changed on their own, and one for whole chains."""
-    changed = [(fit.data.observer.jobs, fit.data.chain.layout) for fit in fits if fit.data.observer.jobs]
+    readable = [fit.data for fit in fits if not fit.data.observer.fails]
+    changed = [(data.observer.jobs, data.chain.layout) for data in readable if data.observer.jobs]
     ratios = {layout[site]: ratio for jobs, layout in changed for site, ratio in jobs.ratios.items()}
     found = [
         Finding(kind="readout_drift", qubits=sorted(ratios), size=ratios[worst], worst=[worst])

@@ -82,7 +82,7 @@ def experiment_rows(experiment: Experiment, data: ChainData, noise: NoiseModel |
         )
     every: Sequence[ValueRow] = rows.observables or rows.sums
     for depth in [None, *experiment.depths]:
-        chosen = [row for row in every if depth in (None, row.steps)]
+        chosen = [row for row in every if row.raw and depth in (None, row.steps)]
         errors = {name: _rms_error(chosen, name) for name in AccuracyRow.model_fields if name != "steps"}
         rows.accuracy.append(AccuracyRow(steps=depth, **errors))
     return rows

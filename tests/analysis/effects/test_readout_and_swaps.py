@@ -33,6 +33,13 @@ def test_one_qubits_readout_that_triples_is_named():
     assert [(each.kind, each.qubits) for each in outcome.findings] == [("readout_drift", [2])]
 
 
+def test_a_chain_that_cannot_be_read_has_no_drift_of_its_readout():
+    errors = np.full((2, 4, 2), 0.5)
+    errors[:, 2] = [[0.02], [0.2]]
+    outcome = in_two_jobs(device(), np.random.default_rng(2), errors, SPLITS["each has half of the run"])
+    assert outcome.verdict == "no_signal" and not outcome.findings
+
+
 def test_jobs_that_read_alike_share_one_calibration():
     outcome = in_two_jobs(
         device(), np.random.default_rng(3), [(0.02, 0.04)] * 2, SPLITS["each has half of the run"]

@@ -144,6 +144,7 @@ def test_extrapolation_at_100_qubits_brings_the_error_down_threefold(tmp_path):
     plain, mitigated = report.data["estimates"]
     assert mitigated["rms_error"] < plain["rms_error"] / 3 and "times smaller" in report.html()
     assert plain["error_bars"] == "too_narrow" and mitigated["coverage"] > 0.8
+    assert "pure noise" not in report.html()  # With no shots, there is nothing to hold it against.
 
 
 @pytest.mark.slow
