@@ -13,7 +13,8 @@ from pathlib import Path, PurePosixPath
 from qcabench.errors import InputError
 from qcabench.importing.readers import containers
 from qcabench.importing.readers.cloud_vendors import QIR_START, read_qir
-from qcabench.importing.readers.documents import counts_in_cells, find_results
+from qcabench.importing.readers.counts_in_cells import counts_in_cells
+from qcabench.importing.readers.documents import find_results
 from qcabench.importing.readers.literals import document_start, parse_document
 from qcabench.importing.readers.result import (
     MAX_BITS,

@@ -1,17 +1,12 @@
 """Finding results in a document: a vendor's layout if there is one, and otherwise plain counts or shots."""
 
-import csv
-import io
-import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.importing.readers.cloud_vendors import CLOUD_READERS
-from qcabench.importing.readers.literals import parse_document
 from qcabench.importing.readers.plain_layouts import USUAL_KEYS, holds_counts, is_doubtful, read_plain
 from qcabench.importing.readers.result import ReadOptions, Result
 from qcabench.importing.readers.vendors import READERS
@@ -95,39 +90,6 @@ def _by_rank(node: dict[str, Any], nested: list[str], usual: list[str]) -> Itera
     sure = [name for name in others if name in named or not is_doubtful(node[name])]
     yield sure
     yield [name for name in others if name not in sure]
-
-
-def counts_in_cells(text: bytes | bytearray, options: ReadOptions) -> list[Result]:
-    """Those of a table in `text` that has a row for each result, with its counts in one cell. Otherwise none."""
-    if not (found := re.search(rb"([,;\t]|^)\"\{", text[:20_000], re.MULTILINE)):
-        return []
-    limit = csv.field_size_limit(len(text))
-    try:
-        titles, *rows = filter(
-            None,
-            csv.reader(
-                io.StringIO(text.decode(errors="replace"), newline=""), delimiter=found[1].decode() or ","
-            ),
-        )
-    finally:
-        csv.field_size_limit(limit)
-    if any(cell.startswith("{") for cell in titles):
-        titles, rows = [f"column {number}" for number in range(len(titles))], [titles, *rows]
-    if re.search(rb"""['"]0[01]+['"]+\s*:""", text):  # One row's leading zero shows the notation of all.
-        options = replace(options, keys=options.keys or "binary")
-    results: list[Result] = []
-    for row in rows:
-        record: dict[str, Any] = {"id": next(filter(is_circuit_id, row), None)}
-        for title, cell in zip(titles, row, strict=True):
-            record[title] = parse_document(bytearray(cell.encode())) if cell.startswith("{") else cell
-        if not holds_counts(record) and not results:
-            return []
-        if not (own := _search(record, None, None, read_plain, options)):
-            raise InputError(
-                f"The row {','.join(row)[:60]!r} has no counts, as the rows above it have. Mend it, or drop it."
-            )
-        results += own
-    return results
 
 
 def _vendor(node: Any, key: str | None, parent: Any, options: ReadOptions) -> list[Result] | None:

@@ -91,8 +91,9 @@ def is_doubtful(node: Any) -> bool:
 def holds_counts(node: Any) -> bool:
     """Whether `node` has, at any depth, whole counts of what are surely outcomes."""
     if isinstance(node, dict) and _is_counts(node):
-        whole = all(isinstance(value, int | float) and not value % 1 for value in node.values())
-        return whole and sum(node.values()) > 1 and not is_doubtful(node)
+        counts = [int(each) if isinstance(each, str) and each.isdecimal() else each for each in node.values()]
+        whole = all(isinstance(count, int | float) and not count % 1 for count in counts)
+        return whole and sum(counts) > 1 and not is_doubtful(node)
     items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
     return any(map(holds_counts, items))
 

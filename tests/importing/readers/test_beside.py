@@ -42,6 +42,8 @@ def found(cli, content, flags=""):
         ({"m0": [1, 1, 0], "m1": [0, 0, 1]}, [(3, 2, "10")], None),
         ({"run_1": SHOTS, "run_2": SHOTS}, THREE * 2, None),
         (f'name;tally\nfirst;"{COUNTS}"\nsecond;"{{\'1000\': 3}}"', [*ONE, (3, 4, "0001")], None),
+        (f"My runs\n\nname\ttally\nfirst\t{COUNTS}\n\t\n  \nsecond\t{COUNTS}", ONE * 2, None),
+        ({"winners": ["0000", "1111"], "tally": {"0001": "7", "0011": "2"}}, ONE, "winners"),
         ("circuit,outcome,count\nBell A,0001,7\nBell\u00a0A,0011,2", ONE, None),
     ],
 )
@@ -51,6 +53,12 @@ def test_the_shots_are_found_and_the_rest_is_named(cli, content, wanted, left_ou
         return cli.refuses("inspect file", "--rows")
     rows, said = found(cli, content)
     assert rows == wanted and (f"'{left_out}'" in said.partition("leaving out")[2] if left_out else True)
+
+
+@pytest.mark.parametrize("rows", [f'a,\nb,"{COUNTS}"', f'b,"{COUNTS}"\na,'], ids=["first", "last"])
+def test_a_row_that_lacks_its_counts_is_not_passed_over(cli, rows):
+    Path("file").write_text(f"name,tally\n{rows}")
+    cli.refuses("inspect file", "'a,' has no counts")
 
 
 def test_registers_with_other_names_are_asked_about(cli):
