@@ -103,7 +103,8 @@ def best(arguments: Arguments) -> None:
     from qcabench.analysis.stored import current_analysis
     from qcabench.folder.run_folder import RunFolder
     from qcabench.plans.settings import parse_settings
-    from qcabench.report.wording import crossings, marks, percent, plural
+    from qcabench.report.notation import percent, plural
+    from qcabench.report.wording import crossings, marks
 
     analysis = current_analysis(RunFolder(arguments.folder))
     data = analysis.result

@@ -10,9 +10,9 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize, to_he
 from qcabench.model.arrays import Array
 from qcabench.report import wording
 from qcabench.report.chip_drawing import UNMEASURED, arcs, drawn_couplers, error_scale, marked_suspects
+from qcabench.report.notation import listed, percent, qubit_names, with_interval
 from qcabench.report.style import BLUE, RED
 from qcabench.report.templating import render
-from qcabench.report.wording import percent, qubit_names, with_interval
 from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import BondRow, CouplerDecay, CouplerRow
 from qcabench.result.run_result import Result
@@ -240,7 +240,7 @@ def _qubit_facts(report: Result, qubit: int) -> list[tuple[str, str]]:
     own = (row for row in report.couplers if qubit in row.qubits)
     errors = [f"{qubit_names(row.qubits)}: {percent(row.error.value)}" for row in own if row.error]
     if errors:
-        facts.append(("Its couplers", wording.listed(errors, 6)))
+        facts.append(("Its couplers", listed(errors, 6)))
     return facts
 
 

@@ -7,6 +7,7 @@ from matplotlib.ticker import NullFormatter
 from qcabench.report.comparison_text import findings, followed, of_experiments, run_table
 from qcabench.report.experiment_comparison import deepest_table, experiment_table, shared_kind, shown_curves
 from qcabench.report.history_panels import history_sections
+from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
 from qcabench.report.sections.chain_section import chain_panel
 from qcabench.report.style import (
@@ -26,7 +27,6 @@ from qcabench.report.style import (
     styled,
 )
 from qcabench.report.templating import render
-from qcabench.report.wording import qubit_names
 from qcabench.result.comparison_rows import ComparisonData, CurveRow, RunRow
 from qcabench.result.run_result import Result
 

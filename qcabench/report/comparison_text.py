@@ -7,8 +7,8 @@ from qcabench.report.experiment_comparison import (
     experiment_warnings,
     shown_curves,
 )
+from qcabench.report.notation import listed, percent, plural, qubit_names, with_interval
 from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.wording import listed, percent, plural, qubit_names, with_interval
 from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
 from qcabench.result.part_table import NO_SIGNAL
 from qcabench.result.run_facts import UNNAMED

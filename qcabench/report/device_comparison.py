@@ -2,7 +2,7 @@
 
 import itertools
 
-from qcabench.report.wording import percent
+from qcabench.report.notation import percent
 from qcabench.result.comparison_rows import RunRow
 
 # Errors closer than this ratio are called even: a day's drift, or a choice among noisy estimates, moves them as much.

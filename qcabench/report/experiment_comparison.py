@@ -1,7 +1,8 @@
 """Experiments side by side: the same observables over time, for each V or device, beside their predictions."""
 
+from qcabench.report.notation import number, with_interval
 from qcabench.report.tables import by_title, telling
-from qcabench.report.wording import number, update_text, with_interval
+from qcabench.report.wording import update_text
 from qcabench.result.comparison_rows import ComparisonData, CurveRow
 from qcabench.result.estimate import Estimate
 from qcabench.result.run_result import Result

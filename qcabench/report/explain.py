@@ -4,7 +4,8 @@ from collections import Counter
 
 from qcabench.model.states import is_basis_state
 from qcabench.report.finding_text import finding_text
-from qcabench.report.wording import CORRELATIONS, FINDINGS, joined, listed, some_qubits
+from qcabench.report.notation import joined, listed, some_qubits
+from qcabench.report.wording import CORRELATIONS, FINDINGS
 from qcabench.result.caveats import Caveat, Code
 from qcabench.result.checks import MAX_ALLOWANCE, CheckName
 from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow

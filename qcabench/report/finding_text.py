@@ -1,6 +1,6 @@
 """Each finding in words: what is wrong, where and how much, what to try, and what the score makes of it."""
 
-from qcabench.report.wording import qubit_names, some_qubits
+from qcabench.report.notation import qubit_names, some_qubits
 from qcabench.result.noise_rows import Finding
 from qcabench.result.run_result import Result
 

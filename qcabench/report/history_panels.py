@@ -7,9 +7,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from qcabench.report.comparison_text import part_title
+from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, legend, margins, panel, points
-from qcabench.report.wording import qubit_names
 from qcabench.result.comparison_rows import History, PartChange
 from qcabench.result.estimate import Z95
 from qcabench.result.part_table import NO_SIGNAL, PartTable

@@ -1,6 +1,7 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
-from qcabench.report.wording import FINDINGS, joined, plural, untwirled, update_text, with_interval
+from qcabench.report.notation import joined, plural, with_interval
+from qcabench.report.wording import FINDINGS, untwirled, update_text
 from qcabench.result.run_result import Result
 
 _TWIRLING = {

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_places
 from qcabench.report.decay_panels import AUTOMATON_AXES, by_state, draw_decays
+from qcabench.report.notation import with_interval
 from qcabench.report.observable_panels import by_shape, draw_pictures
 from qcabench.report.sections.mitigation_section import draw_by_depth
 from qcabench.report.style import (
@@ -23,7 +24,6 @@ from qcabench.report.style import (
     styled,
 )
 from qcabench.report.tables import MEASURED
-from qcabench.report.wording import with_interval
 from qcabench.result.run_result import Result
 
 # 86 mm, a column of Physical Review. Nature's is 89.

@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from qcabench.report import wording
+from qcabench.report.notation import percent
 from qcabench.report.style import rendered
 
 
@@ -40,6 +41,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals |= {
         "wording": wording,
+        "percent": percent,
         "image_source": _image_source,
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

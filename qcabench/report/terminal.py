@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from qcabench.report import wording
 from qcabench.report.explain import pressing_notes
 from qcabench.report.finding_text import finding_sentences
+from qcabench.report.notation import number, percent, plural, with_interval
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
-from qcabench.report.wording import number, percent, plural, with_interval
 from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
 from qcabench.result.run_result import Result
 
@@ -136,7 +136,7 @@ def circuit_summary(score: ScoreData) -> str:
         errors = f"{number(populations.raw_error)} raw, {number(populations.postselected_error)} postselected"
         rows.append(("Populations' distance from exact", errors))
     blocks = [
-        f"{score.qubits} qubits, {wording.plural(score.steps, 'step')}, {wording.plural(score.shots, 'shot')}",
+        f"{score.qubits} qubits, {plural(score.steps, 'step')}, {plural(score.shots, 'shot')}",
         columns(rows),
         _retention([score.postselection]) if score.postselection else "",
         _notes(score.notes),

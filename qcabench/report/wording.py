@@ -4,6 +4,16 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 
+from qcabench.report.notation import (
+    joined,
+    listed,
+    number,
+    percent,
+    plural,
+    qubit_names,
+    some_qubits,
+    with_interval,
+)
 from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import Correlation, Suspect
 from qcabench.result.run_result import BAD_READOUT, Result
@@ -44,45 +54,6 @@ _MINOR_SUBLAYER = 5
 _FAR_WORSE, _DOMINANT_SHARE = 8, 0.25
 # Real devices differ by tens of percent between frozen and running circuits.
 _SUSPICIOUS_RATIO = 2
-
-
-def percent(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{100 * value:.{_decimals(100 * value)}f}%" if value else "0%"
-
-
-def number(value: float | None) -> str:
-    if value is None:
-        return "–"
-    return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:.{_decimals(value)}f}"
-
-
-def with_interval(estimate: Estimate | None, as_percent: bool = True) -> str:
-    if estimate is None:
-        return "–"
-    show = percent if as_percent else number
-    return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
-
-
-def _decimals(value: float) -> int:
-    """Enough for three significant figures."""
-    return min(6, max(0, 2 - math.floor(math.log10(abs(value))))) if value else 0
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(items: Sequence[object], most: int) -> str:
-    """Up to the `most` of these `items`, and how many more there are."""
-    names = ", ".join(map(str, items[:most]))
-    return f"{names} and {len(items) - most} more" if len(items) > most else names
-
-
-def joined(names: Sequence[str]) -> str:
-    """The `names` as in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def marks(report: Result) -> list[str]:
@@ -246,15 +217,6 @@ def baselines(suspect: Suspect) -> str:
     return " and ".join(
         {"chain": "the others", "calibration": "its calibration"}[each] for each in suspect.worse_than
     )
-
-
-def qubit_names(qubits: Sequence[int]) -> str:
-    return "–".join(map(str, sorted(qubits)))
-
-
-def some_qubits(qubits: Sequence[int]) -> str:
-    """These `qubits` as in "qubits 3, 4 and 9 more"."""
-    return f"{'qubit' if len(qubits) == 1 else 'qubits'} {listed(qubits, 8)}"
 
 
 def suspect_name(suspect: Suspect) -> str:

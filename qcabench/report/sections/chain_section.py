@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from qcabench.report.notation import number, percent
 from qcabench.report.section import Section
 from qcabench.report.style import SERIES, legend, margins, new_figure, shortened
-from qcabench.report.wording import number, percent
 from qcabench.result.noise_rows import ChainRow
 from qcabench.result.run_result import Result
 

@@ -3,13 +3,9 @@
 import numpy as np
 
 from qcabench.report.chain_panels import along_chain
+from qcabench.report.notation import percent, qubit_names, with_interval
 from qcabench.report.section import Section
 from qcabench.report.style import BLUE, INK, bars, margins, panel
-from qcabench.report.wording import (
-    percent,
-    qubit_names,
-    with_interval,
-)
 from qcabench.result.run_result import Result
 
 

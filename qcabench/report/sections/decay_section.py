@@ -1,8 +1,8 @@
 """The data under the fit."""
 
 from qcabench.report.decay_panels import AUTOMATON_AXES, COUPLER_AXES, by_state, decay_panel
+from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
-from qcabench.report.wording import qubit_names
 from qcabench.result.noise_rows import Decay
 from qcabench.result.run_result import Result
 

@@ -2,9 +2,9 @@
 
 from matplotlib.figure import Figure
 
+from qcabench.report.notation import some_qubits
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, panel, points
-from qcabench.report.wording import some_qubits
 from qcabench.result.noise_rows import Finding
 from qcabench.result.run_result import Result
 

@@ -2,9 +2,9 @@
 
 from matplotlib.figure import Figure
 
+from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
 from qcabench.report.style import INK, make_room, panel, points
-from qcabench.report.wording import qubit_names
 from qcabench.result.estimate import Estimate
 from qcabench.result.run_result import Result
 
