@@ -155,7 +155,8 @@ class Report:
         """The part of the measured noise that Aer can attach to gates: each coupler's channel, and the readout.
 
         A coupler's channel includes the one-qubit pulses beside it, and its own side of any crosstalk. Idle qubits
-        have no noise, and nor do the couplers that the run did not measure.
+        have no noise, and nor do the couplers that the run did not measure. So first transpile a circuit for the
+        device, on the measured qubits: Aer runs any other gate with no noise, and does not warn.
 
         Returns:
             An Aer `NoiseModel` on the device's qubits.

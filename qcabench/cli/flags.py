@@ -1,6 +1,7 @@
 """Flags that several commands share. Nothing heavy is imported until a command runs."""
 
 import argparse
+import difflib
 import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
@@ -28,7 +29,13 @@ class Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
         self._given: dict[str, list[str]] = {}
-        return super().parse_known_args(*arguments, **options)
+        parsed, unknown = super().parse_known_args(*arguments, **options)
+        if unknown and self.get_default("handler"):  # Here, so that the message names this command's help.
+            near = difflib.get_close_matches(unknown[0].split("=")[0], self._option_string_actions, 1, 0.7)
+            listed = ". Write a list like 3,4,5" if unknown[0].isdigit() else ""
+            hint = f". Try {near[0]}" if near else listed
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+        return parsed, unknown
 
     def _get_values(self, action: argparse.Action, words: list[str]) -> Any:
         """Exclusions add up. Another flag that is given twice keeps its last value, as scripts rely on."""

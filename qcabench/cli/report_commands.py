@@ -122,7 +122,7 @@ def best(arguments: Arguments) -> None:
     )
     for line in [
         *marks(data),
-        f"Expect {percent(chain.error_per_cz)} error per CZ on this chain.{untested}",
+        f"Expect about {percent(chain.error_per_cz)} error per CZ on this chain of {data.device}.{untested}",
         *filter(None, [crossings(data, chain.layout)]),
     ]:
         log.info("%s", line)
@@ -141,6 +141,8 @@ def compare(arguments: Arguments) -> None:
         print(comparison)
     if arguments.out:
         log.info("Comparison: %s", comparison.save(arguments.out)[0])
+    elif not arguments.json:
+        log.info("For a page with figures, add --out DIR.")
 
 
 def schema(arguments: Arguments) -> None:

@@ -19,7 +19,9 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("qcabench."):
             self.given = True
-            log.info("Compiling kernels for this machine. That takes a few seconds, and happens only once.")
+            log.info(
+                "Compiling the kernels that this command needs. That takes a few seconds, and happens only once."
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -106,7 +106,7 @@ def require_reach(spec: CircuitSpec, table: ObservableTable) -> None:
         )
     raise InputError(
         f"{cause}, so exact values end at step {last}: past it, a light cone is too wide to simulate.{known} "
-        f"Use fewer steps, up to {dense.MAX_DENSE_QUBITS} qubits, or a state of 0s and 1s with up to four walls."
+        f"Use fewer steps, up to {dense.MAX_DENSE_QUBITS} qubits, or a state of 0s and 1s with fewer domain walls."
     )
 
 
@@ -158,7 +158,7 @@ def log_probabilities(spec: CircuitSpec, outcomes: Array) -> tuple[Array, str]:
     else:
         raise InputError(
             f"This automaton is not free-fermionic, so whole outcomes are predicted on up to {dense.MAX_DENSE_QUBITS} "
-            f"qubits, not {automaton.qubits}. Use fewer qubits, or a state with up to four walls that is read in Z."
+            f"qubits, not {automaton.qubits}. Use fewer qubits, or a bit string with fewer domain walls, read in Z."
         )
     with np.errstate(divide="ignore"):
         return np.log(found), method

@@ -50,7 +50,9 @@ class RunFolder:
     @cached_property
     def plan(self) -> Plan:
         if not self.planned:
-            raise InputError(f"{self.path} holds no plan. Check the path, or make one with `qcabench plan`.")
+            raise InputError(
+                f"{self.path} holds no plan. Give the folder of a run, or make one with `qcabench plan`."
+            )
         path = self.path / _PLAN
         try:
             version = json.loads(as_utf8(path.read_bytes()))["format"]

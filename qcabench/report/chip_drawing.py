@@ -87,7 +87,7 @@ def error_scale(percentages: list[float]) -> ScalarMappable:
     norm = (
         LogNorm(max(min(percentages), median / _WIDE), min(top, _MOST_MEDIANS * median))
         if wide
-        else Normalize(0, top)
+        else Normalize(0, max(top, 2 * median))  # So that even couplers do not all look the worst.
     )
     return ScalarMappable(norm, colormaps["viridis_r"])
 

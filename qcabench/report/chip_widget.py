@@ -119,7 +119,8 @@ def chip_widget(report: Result, places: dict[int, Array]) -> str:
                 "qubits": row.qubits,
                 "layout": ",".join(map(str, row.layout)),
                 "points": " ".join("{:.2f},{:.2f}".format(*places[qubit]) for qubit in row.layout),
-                "text": f"Expect {percent(row.error_per_cz)} per CZ on it. {wording.crossings(report, row.layout)}",
+                "text": f"Expect about {percent(row.error_per_cz)} per CZ on this chain of {report.device}. "
+                + wording.crossings(report, row.layout),
                 "first": row.qubits == marked,
             }
             for row in report.best_chains

@@ -59,30 +59,30 @@ def comparison_sections(comparison: ComparisonData, reports: dict[str, Result]) 
             sections += filter(None, (_chips(shown), scores, _bonds(shown)))
         if curves := shown_curves(comparison, reports):
             caption = "Lines are exact, and points are measured, with 95% intervals."
-            panels = {"experiments": _experiments(curves, list(reports))}
+            panels = {"experiments": _experiments(curves, reports)}
             sections.append(
-                Section("The same observables in each run", caption, panels, deepest_table(curves))
+                Section("The same observables in each run", caption, panels, deepest_table(curves, reports))
             )
         for figure in (figure for section in sections for figure in section.panels.values()):
             mark(figure, *reports.values())
     return sections
 
 
-def _experiments(curves: dict[str, list[CurveRow]], runs: list[str]) -> Figure:
+def _experiments(curves: dict[str, list[CurveRow]], reports: dict[str, Result]) -> Figure:
     """Two columns of a journal wide."""
     across = min(len(curves), 3)
     down = -(-len(curves) // across)
     figure = new_figure((_PAGE_INCHES if across > 1 else 4.2, 0.9 + 1.9 * down), fitted=True)
     for number, (title, rows) in enumerate(curves.items()):
-        axes, kind = figure.add_subplot(down, across, number + 1, xlabel="steps"), shared_kind(rows)
+        axes, kind = figure.add_subplot(down, across, number + 1, xlabel="steps"), shared_kind(rows, reports)
         axes.set_title(f"({'abcdef'[number]}) {shortened(title, 16)}, {kind}")
-        for series, run in enumerate(runs):
+        for series, run in enumerate(reports):
             own = [row for row in rows if row.run == run]
             depths, colour = [row.steps for row in own], SERIES[series % len(SERIES)][0]
             axes.plot(depths, np.array([row.exact for row in own], dtype=float), color=colour, linewidth=1)
             points(axes, depths, [getattr(row, kind) for row in own], shortened(run), series, size=2.5)
         axes.locator_params(axis="x", integer=True, nbins=5)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(runs), 4))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(reports), 4))
     return figure
 
 
@@ -100,7 +100,8 @@ def _chips(reports: dict[str, Result]) -> Section | None:
         "readout": _distributions(readout, "readout error (%)", "share of qubits below"),
     }
     caption = (
-        "The best chain of each width, and how the errors are spread over each chip. Further left is better."
+        "The best chain of each width, and how the errors are spread over each chip. A spread that lies further left "
+        "is better."
     )
     return Section("Chip against chip", caption, panels)
 

@@ -32,7 +32,7 @@ def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> s
     """The `comparison` of the named `reports`, for a terminal. The page has what does not fit."""
     if of_experiments(reports):
         curves = shown_curves(comparison, reports)
-        shared = columns(deepest_table(curves)) if curves else "They share no observable."
+        shared = columns(deepest_table(curves, reports)) if curves else "They share no observable."
         notes = paragraphs([f"Warning: {warning}" for warning in comparison.warnings])
         return "\n\n".join(filter(None, [columns(experiment_table(reports)), shared, notes]))
     heading, *rows = run_table(comparison)
@@ -124,7 +124,7 @@ def findings(comparison: ComparisonData) -> list[str]:
     runs = {run.name: run for run in comparison.runs}
     for pair in pairs:
         both = runs[pair.first], runs[pair.second]
-        found += (not pair.same_device and device_sentences(*both)) or _pair_sentences(pair)
+        found += (not pair.same_device and device_sentences(*both)) or _pair_sentences(pair, *both)
         if pair.same_device and bool(both[0].error_per_cz) != bool(both[1].error_per_cz):
             found.append(
                 f"{both[bool(both[0].error_per_cz)].name} has no score, and {both[not both[0].error_per_cz].name} has."
@@ -206,9 +206,15 @@ def _error(value: float | None) -> str:
     return "no signal" if value is None or value >= NO_SIGNAL else percent(value)
 
 
-def _pair_sentences(pair: Difference) -> list[str]:
+def _pair_sentences(pair: Difference, first: RunRow, second: RunRow) -> list[str]:
     found = []
-    if pair.significant and pair.change:
+    if pair.change and first.whole_chip != second.whole_chip:
+        chip, chain = (first, second) if first.whole_chip else (second, first)
+        found.append(
+            f"{chip.name} is a mean over a whole chip, worst couplers included, and {chain.name} is one chain. So "
+            "the error per CZ does not rank them."
+        )
+    elif pair.significant and pair.change:
         direction = "worse" if pair.change.value > 0 else "better"
         size = percent(abs(pair.change.value))
         found.append(f"{pair.second} is significantly {direction} than {pair.first}, by {size} per CZ.")

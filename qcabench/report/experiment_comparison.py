@@ -20,12 +20,14 @@ def shown_curves(comparison: ComparisonData, reports: dict[str, Result]) -> dict
     return shown | (telling(strings, _MOST_SHOWN - len(shown)) if len(shown) < _MOST_SHOWN else {})
 
 
-def shared_kind(rows: list[CurveRow]) -> str:
-    """The most mitigated kind of value that all the measured `rows` of one observable have."""
-    measured = [row for row in rows if row.raw]
-    return next(
-        kind for kind in ("extrapolated", "corrected", "raw") if all(getattr(row, kind) for row in measured)
-    )
+def shared_kind(rows: list[CurveRow], reports: dict[str, Result]) -> str:
+    """The most mitigated kind of value that all the measured `rows` of one observable have.
+
+    That is the postselected one only if the `reports` advise it at every depth.
+    """
+    advised = {row.advised for report in reports.values() for row in report.postselection}
+    kinds = ["postselected"] * (advised == {"postselected"}) + ["extrapolated", "corrected", "raw"]
+    return next(kind for kind in kinds if all(row.shown(kind) for row in rows if row.raw))
 
 
 def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
@@ -48,11 +50,11 @@ def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
     return [heading, *rows]
 
 
-def deepest_table(curves: dict[str, list[CurveRow]]) -> list[list[str]]:
-    """Each run's deepest value of the `curves`, beside its first, under a heading."""
+def deepest_table(curves: dict[str, list[CurveRow]], reports: dict[str, Result]) -> list[list[str]]:
+    """Each run's deepest value of the `curves` from these `reports`, beside its first, under a heading."""
     table = [["observable", "run", "steps", "exact at first", "exact", "measured", "as"]]
     for title, rows in curves.items():
-        kind = shared_kind(rows)
+        kind = shared_kind(rows, reports)
         for run in dict.fromkeys(row.run for row in rows):
             own = [row for row in rows if row.run == run]
             measured: Estimate | None = getattr(own[-1], kind)

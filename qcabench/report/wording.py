@@ -79,7 +79,7 @@ def error_parts(report: Result) -> str | None:
     if error is None:
         return None
     systematic = fit.possible_bias * error.value
-    statistical = f"Statistical error gives ±{percent(error.high - error.value - systematic)} of the interval"
+    statistical = f"Statistical error gives the interval ±{percent(error.high - error.value - systematic)}"
     causes = [_ALLOWED_FOR[check.name] for check in fit.checks if check.allowance]
     if not causes:
         return f"{statistical}, and nothing is added for systematic error."
@@ -175,9 +175,10 @@ def listed_fidelity(report: Result) -> str | None:
     lf = report.listed_layer_fidelity
     if lf is None:
         return None
+    picked = " That chain avoids the chip's worst couplers." if report.chain_count > 1 else ""
     return (
         f"The device lists a layer fidelity of {lf.layer_fidelity:.3f} on a chain of {lf.qubits} qubits, "
-        f"{lf.shared_qubits} of them in ours. That is {percent(lf.error_per_cz)} per gate."
+        f"{lf.shared_qubits} of them in ours. That is {percent(lf.error_per_cz)} per gate.{picked}"
     )
 
 
@@ -323,7 +324,7 @@ def suspects(report: Result, most: int = _MAX_NAMED) -> str:
 
 
 def key_figures(report: Result) -> list[tuple[str, str]]:
-    step = f"{report.automaton.cz_per_step} CZ{', the longest chain' if report.chain_count > 1 else ''}"
+    step = f"{report.automaton.cz_per_step} CZ{' at the chip’s mean error' if report.chain_count > 1 else ''}"
     rows = [
         ("Average gate error (IBM's unit)", report.average_gate_error, True),
         (
@@ -334,15 +335,23 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
         ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
     ]
     found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
-    effects: list[tuple[str, Estimate | None, Callable[[float], str]]] = [
-        ("Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
-        ("Error in the pulse angle (mrad)", report.angle_offset, lambda value: f"{1000 * value:+z.1f}"),
-        ("Drift from first half to second", report.drift, lambda value: f"{value:+z.1%}"),
+    effects: list[tuple[str, str, Estimate | None, Callable[[float], str]]] = [
+        ("leakage", "Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
+        (
+            "angle",
+            "Error in the pulse angle (mrad)",
+            report.angle_offset,
+            lambda value: f"{1000 * value:+z.1f}",
+        ),
+        ("drift", "Drift from first half to second", report.drift, lambda value: f"{value:+z.1%}"),
     ]
-    found += [(name, f"{show(e.value)} ({show(e.low)} to {show(e.high)})") for name, e, show in effects if e]
-    if report.leakage_per_cz and not any(finding.kind == "leakage" for finding in report.findings):
-        bound = f"none found: under {report.leakage_per_cz.high:.1e}"
-        found = [(name, bound if name == effects[0][0] else text) for name, text in found]
+    for kind, name, size, show in effects:
+        if size is None:
+            continue
+        text = f"{show(size.value)} ({show(size.low)} to {show(size.high)})"
+        if not any(finding.kind == kind for finding in report.findings):
+            text = f"none found: {f'under {show(size.high)}' if kind == 'leakage' else text}"
+        found.append((name, text))
     if errors := sorted(estimate.value for estimate in report.readout):
         found.append(
             ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")

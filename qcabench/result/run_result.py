@@ -53,7 +53,7 @@ class Result(Record):
     passes: list[list[list[int]]] = []
     """For each pass, the layout of each of its chains."""
     automaton: AutomatonSummary
-    """That of the longest chain, as are the step fidelity and the pictures of the dynamics."""
+    """That of the longest chain, as are the pictures of the dynamics. The step fidelity counts its gates."""
     partial: bool
     circuits: int
     missing_circuits: list[str]

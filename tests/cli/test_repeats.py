@@ -49,3 +49,10 @@ def test_impossible_sizes_get_their_true_cause(cli):
     for name in ("steps", "layout", "exclude"):
         with pytest.raises(qcabench.InputError, match=f"{name} cannot be range"):
             qcabench.plan("run", **{name: range(10**10)})
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"), [("--qubts 6", "Try --qubits."), ("--layout 1 2 3", "Write a list like 3,4,5.")]
+)
+def test_a_mistyped_flag_gets_a_hint_and_its_commands_help(cli, words, hint):
+    assert f"{hint} See `qcabench run --help`" in cli(f"run {words}", status=2).err

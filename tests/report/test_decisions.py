@@ -125,3 +125,13 @@ def test_leakage_and_drift_get_advice_and_a_plot(cli):
         (each["value"] > 1) == (share > 0.5) for share, each in drift["profile"] if abs(share - 0.5) > 0.1
     )
     assert {"leakage-1", "drift-2"} <= qcabench.Run("run").report().figures().keys()
+
+
+def test_a_chain_is_not_called_better_than_its_own_chip(cli):
+    flags = "--backend gaussian --noise fake_guadalupe --suite quick"
+    cli(f"run {flags} --qubits all --out chip")
+    best = cli("best chip --qubits 4")
+    assert "chain of fake_guadalupe" in best.err
+    cli(f"run {flags} --layout {best.out.strip()} --out chain")
+    said = " ".join(cli("compare chip chain").out.split())
+    assert "does not rank them" in said and "significantly" not in said

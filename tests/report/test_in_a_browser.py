@@ -32,9 +32,9 @@ def browser():
 
 
 @contextmanager
-def opened(browser, folder, **options):
+def opened(browser, folder, name="report", **options):
     """Fails on any console message, error, dialog or request."""
-    events, address = [], (folder / "report.html").as_uri()
+    events, address = [], (folder / f"{name}.html").as_uri()
     page = browser.new_page(**options)
     for kind in ("console", "pageerror", "dialog"):
         page.on(kind, lambda event: events.append(event))
@@ -234,3 +234,16 @@ def test_the_page_says_which_way_to_turn_pulses_that_are_too_large(browser, cli,
         assert "% too large" in page.inner_text(".finding") and "Lower the amplitude" in page.inner_text(
             ".finding"
         )
+
+
+@pytest.mark.slow
+def test_no_table_is_cut_off_on_a_desktop(browser, cli, folder, chip, tmp_path):
+    for alpha in (0.3, 0.6):
+        cli(f"run --backend gaussian --noise 0.01 --alpha {alpha} --state 000100 --steps 0-3 --out {alpha}")
+    cli("compare 0.3 0.6 --out both")
+    for page in ((folder,), (chip,), (tmp_path / "0.3",), (tmp_path / "both", "comparison")):
+        with opened(browser, *page) as shown:
+            hidden = shown.eval_on_selector_all(
+                ".scroll", "all => all.map(e => e.scrollWidth - e.clientWidth)"
+            )
+            assert not any(hidden), page

@@ -104,3 +104,12 @@ def test_experiments_are_compared_observable_by_observable(cli, tmp_path):
     }
     assert len(rows) == 10 and spread["free"] == 0 and spread["generic"] > 0.5
     assert (tmp_path / "both/experiments.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_comparison_shows_the_values_that_its_runs_advise(cli):
+    for name, noise in (("a", 0.0002), ("b", 0.0003), ("noisy", 0.015)):
+        cli(
+            f"run --backend gaussian --noise {noise} --qubits 40 --state 00010000 --steps 0,6 --pauli Z3 --out {name}"
+        )
+    assert "postselected" in cli("compare a b").out
+    assert "postselected" not in cli("compare a noisy").out
