@@ -76,7 +76,8 @@ def weekly_folders(run, weeks, **planted):
     folders = [shutil.copytree(run, Path(run).with_name(name.replace(" ", "-"))) for name in reports]
     for folder, report in zip(folders, reports.values()):
         write_record(
-            folder / "analysis.json", current_analysis(RunFolder(run)).model_copy(update={"result": report})
+            folder / "qcabench-analysis.json",
+            current_analysis(RunFolder(run)).model_copy(update={"result": report}),
         )
     return folders
 

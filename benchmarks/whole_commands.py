@@ -101,7 +101,9 @@ def against_the_release():
             measured(sources[0], f"{CHIP} --seed {seed} --out {name}")
 
         def unreported():
-            shutil.copytree("chip", "fresh", ignore=shutil.ignore_patterns("report.*", "analysis.json"))
+            shutil.copytree(
+                "chip", "fresh", ignore=shutil.ignore_patterns("report.*", "qcabench-analysis.json")
+            )
 
         yield row("the chip's first `report`", *side_by_side(sources, "report fresh", unreported))
         # Each release keeps its own analysis, so each has copies of its own.

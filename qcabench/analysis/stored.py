@@ -9,7 +9,7 @@ from qcabench.result.run_result import Result
 from qcabench.storage import Record, write_file
 from qcabench.version import code_digest
 
-_FILE = "analysis.json"
+_FILE = "qcabench-analysis.json"
 _CODE = code_digest()
 
 

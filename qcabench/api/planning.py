@@ -19,7 +19,7 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import GATE
 from qcabench.plans.depths import DEFAULT_ERROR, typical_error
 from qcabench.plans.expected_noise import unmeasured_couplers
-from qcabench.plans.plan import FORMAT, Plan
+from qcabench.plans.plan import Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
 from qcabench.plans.sizing import expected_precision, sized_plan
@@ -64,7 +64,7 @@ def _only_options_change(folder: RunFolder, settings: Settings) -> bool:
     stored, asked = _comparable(folder.plan.settings), _comparable(settings)
     if [name for name in asked if stored[name] != asked[name]] != ["run_options"]:
         return False
-    return not folder.has_shots and not folder.ledger().portions(AWAITED) and folder.plan.format == FORMAT
+    return not folder.has_shots and not folder.ledger().portions(AWAITED) and folder.plan.format > 1
 
 
 def _comparable(settings: Settings) -> dict[str, Any]:

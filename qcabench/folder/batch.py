@@ -1,5 +1,6 @@
 """A batch: the shots of one circuit that came together, with when and whence. Each is one file."""
 
+import errno
 import io
 import json
 import zipfile
@@ -80,7 +81,10 @@ def naming_damage(path: Path) -> Iterator[None]:
     """Turn a fault in reading the batch at `path` into a message that names the file."""
     try:
         yield
-    except (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, EOFError, RuntimeError, OSError, zipfile.BadZipFile, zlib.error) as error:
+        # A damaged index makes a seek invalid. Other faults of the system are not the file's.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
         cause = str(error).partition("\n")[0]
         remedy = f"run `qcabench collect {path.parent.parent}`, which makes it again from its job's reply"
         if ".import-" in path.name:
@@ -91,10 +95,11 @@ def naming_damage(path: Path) -> Iterator[None]:
 
 
 def is_sound(path: Path) -> bool:
-    """Whether the file of a batch at `path` passes its checksums."""
+    """Whether the file of a batch at `path` has all its arrays, and passes its checksums."""
     try:
-        with naming_damage(path), zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None
+        with opened_batch(path) as arrays:
+            whole = {"raw", "blocks", "flips", "twirled", "origin"} <= set(arrays.files)
+            return whole and arrays.zip.testzip() is None
     except InputError:
         return False
 

@@ -1,6 +1,7 @@
 """The ledger: every request made of a paid service, and the jobs that came of it."""
 
 from collections.abc import Collection
+from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from pydantic import Field
@@ -21,6 +22,13 @@ class Portion(NamedTuple):
     circuit: str
     number: int = 0
     of: int = 1
+
+    def overlap(self, other: "Portion") -> Fraction:
+        """The share of this portion that is also in the `other`, which may come from another split."""
+        if self.circuit != other.circuit:
+            return Fraction(0)
+        start, end = (Fraction((other.number + step) * self.of, other.of) - self.number for step in (0, 1))
+        return max(min(end, Fraction(1)) - max(start, Fraction(0)), Fraction(0))
 
 
 class Job(Record):
@@ -60,8 +68,8 @@ class Request(Record):
     sent: str
     answered: str | None = None
     estimated_seconds: float
-    factor: float = 1.0
-    """What that estimate was scaled by, after the usage of earlier jobs."""
+    factor: float | None = None
+    """What that estimate was scaled by, after the usage of earlier jobs. None if it left out the loading of angles."""
     max_seconds: int | None = None
     refused: bool = False
     """Whether the service is known to have turned it down."""
@@ -112,6 +120,15 @@ class Ledger(Record):
             if any(job.state in states for job in request.jobs)
             for portion in request.portions
         }
+
+    def splits(self) -> dict[str, int]:
+        """Into how many portions each circuit is split, if a job has, or may yet have, any of them.
+
+        A job that was lost and is found again can bring a second split. The coarser then counts, as it holds the other.
+        """
+        doubted = {each.circuit: each.of for r in self.requests if r.in_doubt for each in r.portions}
+        live = sorted(self.portions((*AWAITED, "collected", "empty")), key=lambda each: -each.of)
+        return doubted | {each.circuit: each.of for each in live}
 
     def place(self, job_id: str | None) -> int | None:
         """The turn, among all requests, of the one that made the job `job_id`. None if none did."""

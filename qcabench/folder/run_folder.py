@@ -26,7 +26,7 @@ from qcabench.folder.batch import (
 )
 from qcabench.folder.batch_files import batch_files, batch_name, file_name
 from qcabench.folder.labelled import Labelled
-from qcabench.folder.ledger import AWAITED, Ledger, Portion
+from qcabench.folder.ledger import Ledger, Portion
 from qcabench.folder.locking import locked
 from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
 from qcabench.progress import log
@@ -35,7 +35,8 @@ from qcabench.storage import as_utf8, read_record, write_file, write_record
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
-_INCOMING, _REMOVED = "incoming", "removed.json"
+# These folders are deleted, so they have names that no user would choose.
+_STAGED, _ACCEPTED, _REMOVED = ".qcabench-staged", ".qcabench-accepted-", "removed.json"
 _Labelled = TypeVar("_Labelled", bound=Labelled)
 
 
@@ -121,7 +122,7 @@ class RunFolder:
     def owed(self) -> list[Portion]:
         """The portions that have no shots, in running order. A circuit that no job has split is one portion."""
         ledger, paths = self.ledger(), self.batch_paths()
-        splits = {each.circuit: each.of for each in ledger.portions((*AWAITED, "collected", "empty"))}
+        splits = ledger.splits()
         files = {name for own in paths.values() for name in own}
         stored = {
             portion
@@ -152,17 +153,17 @@ class RunFolder:
         They are written to a folder of their own, and one renaming of it makes the change. Whoever next looks at the
         shots completes it.
         """
-        staging = self.path / f"{_INCOMING}.partial"
+        staging = self.path / _STAGED
         shutil.rmtree(staging, ignore_errors=True)
         for batch in added:
             write_batch(staging / self.batch_path(batch.origin).name, batch)
         write_file(staging / _REMOVED, json.dumps([path.name for path in removed]))
-        staging.rename(self.path / _INCOMING)
+        staging.rename(self.path / f"{_ACCEPTED}{secrets.token_hex(4)}")
         self._complete_change()
 
     def _complete_change(self) -> None:
         """Each step can be repeated, or taken by another command at the same time."""
-        if not (incoming := self.path / _INCOMING).exists():
+        if not (incoming := next(self.path.glob(f"{_ACCEPTED}*"), None)):
             return
         shots = self.path / "shots"
         shots.mkdir(exist_ok=True)

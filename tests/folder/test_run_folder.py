@@ -1,15 +1,18 @@
 """The run folder, and what it does not lose."""
 
 import errno
+import itertools
 import json
 import shutil
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from commands import ROOT, contents, start
 from sample_runs import executed, same_shots
 
+from qcabench.folder.batch import is_sound
 from qcabench.folder.run_folder import RunFolder
 
 SMALL = "--qubits 4 --suite quick"
@@ -105,3 +108,25 @@ def test_a_file_that_is_open_on_windows_is_tried_again_and_then_named(cli, monke
     refusals[0] = 3
     cli.refuses(f"plan {SMALL} --out other", "other/plan.json", "has it open")
     assert not list(Path("other").glob("*.tmp"))
+
+
+def test_the_users_own_files_in_a_run_folder_are_left_alone(cli):
+    cli(f"plan --backend gaussian --noise 0.01 {SMALL} --out run")
+    own = [Path("run", name) for name in ("incoming/counts.npz", "incoming.partial/a", "analysis.json")]
+    for path in own:
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("mine")
+    RunFolder("run").change_batches([], [])
+    cli("run --out run")
+    assert [path.read_text() for path in own] == ["mine"] * 3
+
+
+def test_a_batch_with_any_one_bit_flipped_is_unsound_or_reads_the_same(cli):
+    cli("plan --backend gaussian --qubits 2 --suite quick --steps 0 --shots 8 --out run")
+    cli("submit run")
+    path = min(Path("run/shots").iterdir())
+    good, before = path.read_bytes(), dict(np.load(path))
+    for place, bit in itertools.product(range(len(good)), (1, 128)):
+        path.write_bytes(good[:place] + bytes([good[place] ^ bit]) + good[place + 1 :])
+        if is_sound(path):
+            np.testing.assert_equal(dict(np.load(path)), before)

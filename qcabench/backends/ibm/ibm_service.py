@@ -36,10 +36,14 @@ _STATES: dict[str, JobState] = {
     "CANCELLED": "cancelled",
 }
 # How the service words a refusal for size is not documented, so these are broad. Its other limits come first.
-_OTHER_LIMITS = r"quota|usage|rate.?limit|too many (requests|jobs)|pending|too long|execution time|time limit"
+_OTHER_LIMITS = (
+    r"^(401|403|429)\b|quota|usage|rate.?limit|too many (requests|jobs)|pending|too long"
+    r"|execution time|time limit"
+)
+_COUNTED = r"gates?\b|instruction|operations|executions|circuit|parameters|size"
 _OVERSIZES: dict[Oversize, str] = {
     "request": r"\b413\b|(payload|entity|request|body)( \w+){0,3} (too large|too big|exceeds)",
-    "job": r"too (large|big|many)|exceed|limit|maximum|memory",
+    "job": rf"too (large|big)|memory|^(?=[\s\S]*({_COUNTED}))[\s\S]*(too many|exceed|limit|maximum)",
 }
 
 

@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from qcabench.backends.ibm.cost import Cost, Load, Shape
-from qcabench.backends.queued.job_service import JobPlan
+from qcabench.backends.queued.job_service import JobPlan, UnsplittableError
 from qcabench.device.calibration import Device
-from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion, Request
 from qcabench.model.arrays import Array
 from qcabench.plans.plan import Plan
@@ -75,7 +74,7 @@ class JobSplit:
         return self._shots_per_twirl[self._shape[circuit].twirl]
 
     def twirls(self, portion: Portion) -> int:
-        """How many rows `portion` takes. Its shots may be rounded up a little."""
+        """How many rows `portion` takes. Its shots are rounded up to whole rows."""
         return math.ceil(
             self._plan.circuit(portion.circuit).shots / portion.of / self.shots_per_twirl(portion.circuit)
         )
@@ -171,7 +170,7 @@ class JobSplit:
         groups: list[set[Shape]] = []
         for unit in sorted(units, key=lambda unit: -self._bytes(unit)):
             if self._bytes(unit) > self._most_bytes:
-                raise InputError(
+                raise UnsplittableError(
                     f"The circuits of {min(unit).steps} steps alone would make a request of "
                     f"{self._bytes(unit) / 1e6:.1f} MB, "
                     "more than the service is known to take. Plan again with fewer --steps or fewer qubits."
@@ -201,7 +200,7 @@ class JobSplit:
             if not over:
                 return jobs
             if any(len(job) == 1 and (job[0].of < count or job[0] in portions) for job in over):
-                raise InputError(
+                raise UnsplittableError(
                     f"Circuit {over[0][0].circuit} alone is more than the service takes in one job. Plan again with "
                     "fewer --steps or --shots."
                 )

@@ -5,6 +5,7 @@ import re
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -17,6 +18,7 @@ from qcabench.backends.provider.provider_compiler import ProviderCompiler
 from qcabench.backends.provider.provider_jobs import ProviderJob, brief
 from qcabench.backends.provider.quotation import Quotation
 from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
+from qcabench.backends.queued.replies import stored_reply
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.run_folder import RunFolder
@@ -218,13 +220,17 @@ class ProviderService(JobService):
         )
 
     def _learn_keys(self, copies: list[Portion], tables: list[Counts]) -> KeyLayout:
-        certain = [packing.certain_outcome(self.plan, copy) for copy in copies]
-        known = [
-            (counts, outcome) for counts, outcome in zip(tables, certain) if outcome is not None and counts
-        ]
+        known = self._known(copies, tables)
+        # If the quirks were lost, the probes are in the reply of an earlier job.
+        for request in self._folder.ledger().requests:
+            for job in (job for job in request.jobs if job.state == "collected" and not known):
+                with suppress(InputError, ValueError):
+                    known = self._known(request.portions, _read_counts(stored_reply(self._folder, job)))
         if not known:
             return KeyLayout(width=self.plan.qubits)  # A run of format 1 that is resumed past its probes.
-        keys, fits = learn_layout(known, self.plan.layout, self._backend.target.num_qubits or 0)
+        device = self._folder.device
+        width = self._backend.target.num_qubits if self._backend else device and len(device.qubits)
+        keys, fits = learn_layout(known, self.plan.layout, width or 0)
         if not fits and not self.plan.simulated:
             raise InputError(
                 "Circuits with no two-qubit gate did not give their known outcomes, read forwards or backwards. "
@@ -242,6 +248,13 @@ class ProviderService(JobService):
             log.warning("%s writes its outcomes in reversed order, and they are read so.", self.plan.backend)
         self._learn(keys=keys)
         return keys
+
+    def _known(self, copies: list[Portion], tables: list[Counts]) -> list[tuple[Counts, Any]]:
+        """Those of the `tables` whose `copies` have a certain outcome, each with that outcome."""
+        certain = (packing.certain_outcome(self.plan, copy) for copy in copies)
+        return [
+            (counts, outcome) for counts, outcome in zip(tables, certain) if outcome is not None and counts
+        ]
 
     def _learn(self, **found: Any) -> None:
         self.quirks = self.quirks.model_copy(update=found)

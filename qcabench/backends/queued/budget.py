@@ -23,15 +23,14 @@ def usage_factor(ledger: Ledger) -> float:
     """What the jobs in `ledger` took, over what was first quoted for them. It is 1 until one has ended."""
     ended, stopped = [], []
     for request in ledger.requests:
-        quoted = request.estimated_seconds / request.factor
+        quoted = request.estimated_seconds / request.factor if request.factor else 0
         for job in (job for job in request.jobs if job.qpu_seconds and quoted):
             if request.stopped(job):
-                stopped.append((job.qpu_seconds or 0) / quoted)
+                stopped.append(_BEYOND_THE_STOP * (job.qpu_seconds or 0) / quoted)
             elif job.state in ("done", "collected", "empty"):
                 ended.append((job.qpu_seconds or 0, quoted))
-    if ended:
-        return max([sum(used for used, _ in ended) / sum(quoted for _, quoted in ended), *stopped])
-    return _BEYOND_THE_STOP * max(stopped) if stopped else 1.0
+    overall = [sum(used for used, _ in ended) / sum(quoted for _, quoted in ended)] if ended else []
+    return max(overall + stopped, default=1.0)
 
 
 def scaled(jobs: list[JobPlan], factor: float) -> list[JobPlan]:
@@ -95,6 +94,10 @@ def warn_of_paying_again(portions: set[Portion], ledger: Ledger) -> None:
                 request.sent,
             )
         for job in request.jobs:
+            if again := circuits & set(job.shotless):
+                log.warning(
+                    "Job %s gave no shots for %d circuits. They are paid for again.", job.id, len(again)
+                )
             if job.state == "empty" or (job.state in ("failed", "cancelled") and job.may_have_cost):
                 log.warning(
                     "Job %s %s but gave no shots. Its circuits are paid for again. %s",

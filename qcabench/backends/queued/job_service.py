@@ -39,6 +39,10 @@ class RefusedError(ServiceError):
         self.reason = reason
 
 
+class UnsplittableError(InputError):
+    """No job can be made small enough for the service."""
+
+
 class LostJobError(ServiceError):
     """The service has no such job, or cannot give its result. The message is a sentence that says which."""
 

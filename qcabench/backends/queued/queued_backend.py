@@ -11,7 +11,7 @@ from typing import Any
 
 from qcabench.backends.backend import Backend, Spending
 from qcabench.backends.queued import budget
-from qcabench.backends.queued.job_service import JobPlan, JobService, RefusedError
+from qcabench.backends.queued.job_service import JobPlan, JobService, RefusedError, UnsplittableError
 from qcabench.backends.queued.replies import RESULT_FILE, restore_shots
 from qcabench.backends.queued.tracker import Tracker, each_of
 from qcabench.errors import InputError, ServiceError
@@ -30,6 +30,8 @@ _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _PAUSE_GROWTH = 1.5
 _DRY_RUN_PATIENCE_SECONDS = 600
+# Each job has an overhead, so one command splits refused jobs only this often, even with --yes.
+_MOST_SPLITS = 2
 # A minute, and the second that the ledger's times are rounded down by.
 _PACE_SECONDS = 61
 
@@ -63,12 +65,17 @@ class QueuedBackend(Backend):
             tracker = self._tracker()
             if not spending.buy_again:
                 self._require_none_unread(set(self._unsent()), tracker.ledger)
-            while True:
+            for splits in range(_MOST_SPLITS + 1):
                 try:
                     return self._send_all(tracker, spending)
-                except RefusedError:
+                except RefusedError as error:
                     if not tracker.ledger.requests[-1].too_large:
                         raise
+                    if splits == _MOST_SPLITS:
+                        raise ServiceError(
+                            f"Smaller jobs are refused too. {error} It will quote still smaller ones, which cost "
+                            "more. Or plan again with fewer --steps or --shots."
+                        ) from None
                     log.warning("The service refused a job for its size. What is left goes as smaller jobs.")
 
     def dry_run(self) -> list[dict[str, Any]]:
@@ -95,9 +102,15 @@ class QueuedBackend(Backend):
         return [each for each in self.folder.owed() if each not in awaited]
 
     def _packed(self, tracker: Tracker) -> list[JobPlan]:
-        jobs = tracker.service.pack(
-            self._unsent(), [each for each in tracker.ledger.requests if each.too_large]
-        )
+        refused = [each for each in tracker.ledger.requests if each.too_large]
+        try:
+            jobs = tracker.service.pack(self._unsent(), refused)
+        except UnsplittableError:
+            # Then size was perhaps not the cause, and the next command should start afresh.
+            for request in refused:
+                request.too_large = None
+            self.folder.save_ledger(tracker.ledger)
+            raise
         return budget.scaled(jobs, budget.usage_factor(tracker.ledger))
 
     def _send_all(self, tracker: Tracker, spending: Spending) -> None:

@@ -42,7 +42,8 @@ def store_shots(folder: RunFolder, shots: dict[str, Shots], place: int, request:
             finished=job.finished,
             job=job.id,
         )
-        folder.add_batch(Batch(own, origin))
+        if not folder.batch_path(origin).exists():
+            folder.add_batch(Batch(own, origin))
     job.state, job.detail, job.shotless = "collected", None, sorted(set(request.circuits) - shots.keys())
     planned = sum(math.ceil(folder.plan.circuit(each.circuit).shots / each.of) for each in request.portions)
     if (count := sum(map(len, shots.values()))) < (1 - _NOTABLE_SHORTFALL) * planned or job.shotless:
@@ -72,16 +73,18 @@ def restore_shots(folder: RunFolder, decode: Decoder) -> None:
             for path in filter(None, lost):
                 folder.set_aside(path)
             try:
-                store_shots(folder, decode(stored_reply(folder, job), request, job.id), place, request, job)
-                log.warning(
-                    "%d files of shots were missing or damaged, and are made again from the reply of job %s.",
-                    len(lost),
-                    job.id,
-                )
+                shots = decode(stored_reply(folder, job), request, job.id)
             except InputError:
                 job.state, job.detail = (
                     "empty",
                     "Some of its files of shots are lost, and so is its stored reply.",
+                )
+            else:
+                store_shots(folder, shots, place, request, job)
+                log.warning(
+                    "%d files of shots were missing or damaged, and are made again from the reply of job %s.",
+                    len(lost),
+                    job.id,
                 )
             folder.save_ledger(ledger)
 

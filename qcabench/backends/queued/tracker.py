@@ -2,8 +2,10 @@
 
 import gzip
 import time
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from fractions import Fraction
 from functools import partial
 
 from qcabench.backends.queued.job_service import JobService, LostJobError, RefusedError
@@ -35,6 +37,14 @@ def each_of(tasks: Iterable[Callable[[], None]]) -> None:
             failures.append(error)
     if failures:
         raise failures[0]
+
+
+def _shares_held(portions: Iterable[Portion], others: Iterable[Portion]) -> Iterator[Fraction | int]:
+    """How much of each of the `portions` is among the `others`."""
+    by_circuit = defaultdict(list)
+    for other in others:
+        by_circuit[other.circuit].append(other)
+    return (sum(map(each.overlap, by_circuit[each.circuit])) for each in portions)
 
 
 class Tracker:
@@ -104,13 +114,12 @@ class Tracker:
         self._folder.save_ledger(self.ledger)
 
     def _record(self, request: Request, job_id: str) -> None:
-        portions = set(request.portions)
         twins = [
             job.id
             for other in self.ledger.requests
             for job in other.jobs
             if other is request
-            or (job.state in _PROGRESS and not portions.isdisjoint(other.portions_of(job)))
+            or (job.state in _PROGRESS and any(_shares_held(request.portions, other.portions_of(job))))
         ]
         request.jobs.append(Job(id=job_id, duplicate=bool(twins)))
         self._save()
@@ -195,7 +204,7 @@ class Tracker:
         ]
         covered: set[Portion] = set()
         for job, portions in sorted(alive, key=lambda entry: _PROGRESS.index(entry[0].state)):
-            if job.state in PENDING and covered.issuperset(portions):
+            if job.state in PENDING and all(share >= 1 for share in _shares_held(portions, covered)):
                 try:
                     self._cancel(job)
                 except ServiceError as error:

@@ -27,9 +27,7 @@ def counts_in_cells(text: bytes | bytearray, options: ReadOptions) -> list[Resul
     first, column = next(cells, (None, 0))
     if first is None or not holds_counts(_record([], rows[first])):
         return []
-    # The titles are in the last full row that has one for the counts. Any row below that is a result.
-    titled = [n for n, row in enumerate(rows[:first]) if len(row) == len(rows[first]) and row[column]]
-    titles, rows = (rows[titled[-1]], rows[titled[-1] + 1 :]) if titled else ([], rows[first:])
+    titles, rows = _titles_and_body(rows, first, column)
     if re.search(rb"""['"]0[01]+['"]+\s*:""", text):  # One row's leading zero shows the notation of all.
         options = replace(options, keys=options.keys or "binary")
     results = []
@@ -40,6 +38,17 @@ def counts_in_cells(text: bytes | bytearray, options: ReadOptions) -> list[Resul
             )
         results += own
     return results
+
+
+def _titles_and_body(rows: list[list[str]], first: int, column: int) -> tuple[list[str], list[list[str]]]:
+    """Of these `rows`, whose `first` readable counts are in this `column`. Only a caption is passed over."""
+    for number, row in enumerate(rows[:first]):
+        if any("{" in cell or is_circuit_id(cell) for cell in row):
+            return [], rows[number:]
+        is_caption = len(row) > 1 and not any(row[1:])
+        if len(row) == len(rows[first]) and row[column] and not is_caption:
+            return row, rows[number + 1 :]
+    return [], rows[first:]
 
 
 def _rows(text: bytes | bytearray, delimiter: str) -> list[list[str]]:

@@ -7,7 +7,13 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.importing.readers.cloud_vendors import CLOUD_READERS
-from qcabench.importing.readers.plain_layouts import USUAL_KEYS, holds_counts, is_doubtful, read_plain
+from qcabench.importing.readers.plain_layouts import (
+    USUAL_KEYS,
+    holds_counts,
+    holds_shots,
+    is_doubtful,
+    read_plain,
+)
 from qcabench.importing.readers.result import ReadOptions, Result
 from qcabench.importing.readers.vendors import READERS
 from qcabench.plans.naming import is_circuit_id
@@ -77,12 +83,15 @@ def _in_entries(node: dict[str, Any], read: _Reader, options: ReadOptions) -> li
 def _by_rank(node: dict[str, Any], nested: list[str], usual: list[str]) -> Iterator[list[str]]:
     """The `nested` entries of `node` in groups, the likeliest to hold the shots first. Only one group is read.
 
-    First comes each `usual` key, but for probabilities. Then counts, and whatever a circuit's id or a number names.
-    Then lists of shots, and probabilities. Last comes what could as well be a tally of something else.
+    First comes each `usual` key, but for a vague one with no sure shots. Then counts, and whatever a circuit's id
+    or a number names. Then lists of shots, and probabilities. Last comes what could as
+    well be a tally of something else.
     """
     tallies = [name for name in nested if holds_counts(node[name])]
     vague = ("results", "probabilities") if tallies else ()
-    yield from ([name] for name in usual if name in tallies or name.lower() not in vague)
+    yield from (
+        [name] for name in usual if name in tallies or name.lower() not in vague or holds_shots(node[name])
+    )
     others = [name for name in nested if name not in usual]
     named = {name for name in others if is_circuit_id(name) or name.isdecimal()}
     if tallies:

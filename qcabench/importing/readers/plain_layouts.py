@@ -25,6 +25,7 @@ _RESULT_NAME = re.compile(
 )
 _SHOT_TEXT = re.compile(r"0x\w+|(0b)?[01 ]+", re.IGNORECASE)
 _LOOKED_AT = 20
+_MOST_MARKED = 64
 
 
 def read_plain(node: Any, key: str | None, parent: Any, options: ReadOptions) -> list[Result] | None:
@@ -96,6 +97,14 @@ def holds_counts(node: Any) -> bool:
         return whole and sum(counts) > 1 and not is_doubtful(node)
     items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
     return any(map(holds_counts, items))
+
+
+def holds_shots(node: Any) -> bool:
+    """Whether `node` has, at any depth, a list of outcomes that repeat, or that are too many to be marked states."""
+    if isinstance(node, list) and node and _is_shots(node):
+        return not is_doubtful(node) and (len(node) > _MOST_MARKED or len(set(map(str, node))) < len(node))
+    items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
+    return any(map(holds_shots, items))
 
 
 def _are(items: Any, kind: Any) -> bool:

@@ -7,7 +7,14 @@ import re
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing.readers.columns import BIT_TITLE, COUNT_TITLE, OUTCOME_TITLE, Column, plain_count
+from qcabench.importing.readers.columns import (
+    BESIDE_TITLE,
+    BIT_TITLE,
+    COUNT_TITLE,
+    OUTCOME_TITLE,
+    Column,
+    plain_count,
+)
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
 from qcabench.importing.readers.result import (
     MAX_SHOTS,
@@ -137,6 +144,17 @@ class _Splitter:
         ]
         if not sparse:
             return lines, []
+        for n in () if any(map(COUNT_TITLE.search, titles)) else sparse:
+            filled = [row[n] for row in body if row[n]]
+            if (
+                filled
+                and all(_whole(cell).isdecimal() for cell in filled)
+                and not BESIDE_TITLE.search(titles[n])
+            ):
+                raise InputError(
+                    f"Its column {titles[n]!r} has a blank cell, and may hold the counts. Fill the cell, or drop the "
+                    "column. If the file is cut short, copy it again."
+                )
         text = io.StringIO()
         writer = csv.writer(text, delimiter=self.delimiter or ",")
         writer.writerows([cell for n, cell in enumerate(row) if n not in sparse] for row in rows)

@@ -95,7 +95,7 @@ def test_a_stored_report_is_used_until_the_shots_change(folder, cli, monkeypatch
         patch.setattr("qcabench.analysis.run_analysis.analyse", None)
         assert not qcabench.compare("a", "b").data["runs"][1]["partial"]
     next(Path("b/shots").glob("charge*")).unlink()
-    Path("a/analysis.json").write_text(json.dumps({"format": 2}))
+    Path("a/qcabench-analysis.json").write_text(json.dumps({"format": 2}))
     assert [run["partial"] for run in cli.json("compare a b")["runs"]] == [False, True]
 
 

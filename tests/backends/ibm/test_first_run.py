@@ -13,9 +13,11 @@ from test_ibm import TINY, described, shots_asked
 import qcabench
 from qcabench.backends.ibm.cost import Shape, seconds_per_angle
 from qcabench.backends.ibm.job_split import JobSplit
+from qcabench.backends.queued.budget import usage_factor
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
+from qcabench.folder.ledger import Job, Ledger, Request
 from qcabench.folder.run_folder import RunFolder
 
 SMALL = "--backend ibm_boston --qubits 3 --suite quick --steps 0,4 --out run"
@@ -94,7 +96,59 @@ def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, h
 def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli, monkeypatch):
     boston.limits["two-qubit"] = 3
     cli(f"plan {SMALL}")
-    cli.refuses("submit run --yes", "alone is more than the service takes", "--steps")
+    assert "Smaller jobs are refused too" in cli("submit run --yes", 1).err
+    assert len(RunFolder("run").ledger().requests) == 3
+    while (said := cli("submit run --yes", None)).status == 1:
+        assert len(RunFolder("run").ledger().requests) < 30
+    assert "alone is more than the service takes" in said.err and "--steps" in said.err
+    boston.limits = dict(LIMITS)
+    assert "in 2 jobs" in cli("submit run --yes").err
+
+
+@pytest.mark.parametrize(
+    ("reason", "oversize"),
+    [
+        ("400 The number of rz gates exceeds the system limit.", "job"),
+        ("Job exceeds the maximum number of executions.", "job"),
+        ("The program is too large.", "job"),
+        ("413 Request Entity Too Large", "request"),
+        ("403 You have reached the maximum number of circuits for this instance.", None),
+        ("400 You have reached the maximum number of queued jobs.", None),
+        ("Internal error: gateway deadline exceeded", None),
+    ],
+)
+def test_only_a_refusal_for_size_splits_a_job(reason, oversize):
+    from qcabench.backends.ibm.ibm_service import IbmService
+
+    assert IbmService.oversize(None, reason) == oversize
+
+
+@pytest.mark.parametrize(
+    "flags", [SMALL, "--backend ibm_boston --qubits 3 --state 010 --steps 2,4 --out run"]
+)
+def test_a_lost_job_that_turns_up_after_a_split_is_a_duplicate(boston, cli, monkeypatch, flags):
+    monkeypatch.setattr("qcabench.backends.queued.tracker._LISTING_GRACE_SECONDS", 0)
+    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
+    boston.initial_state, boston.faults = "QUEUED", ["late drop"]
+    cli(f"plan {flags}")
+    cli("submit run --yes", 1)
+    boston.limits["two-qubit"] = 0.8 * boston.gate_counts(boston.jobs[0])["two-qubit"]
+    cli("submit run --yes")
+    boston.jobs[0]["unlisted"] = False
+    assert "duplicate" in cli("status run").err
+    assert "Nothing to send" in cli("submit run --yes").err
+    boston.jobs[:] = [job for job in boston.jobs if job["status"] != "CANCELLED"]
+    assert_each_shot_is_asked_once(boston, 1.06)
+
+
+def test_the_usage_factor_allows_for_a_stopped_job_and_ignores_a_quote_with_no_loading():
+    def request(state, used, **fields):
+        jobs = [Job(id="job", state=state, qpu_seconds=used)]
+        return Request(tag="", circuits=[], sent="", estimated_seconds=10, jobs=jobs, **fields)
+
+    ended, stopped = request("collected", 10, factor=1), request("cancelled", 15, factor=1, max_seconds=15)
+    assert usage_factor(Ledger(requests=[ended, stopped])) == 1.5 * 1.5
+    assert usage_factor(Ledger(requests=[request("collected", 20)])) == 1
 
 
 def test_loading_follows_from_clops():

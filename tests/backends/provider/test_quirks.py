@@ -176,3 +176,45 @@ def test_any_backend_v2(tmp_path):
     )
     clean = analysed(tmp_path / "line", backend=line, twirl=False, **settings)
     assert clean.error_per_cz.low == 0 and all(row.kept == row.shots for row in clean.postselection)
+
+
+@pytest.mark.parametrize("with_backend", [False, True])
+def test_shots_are_restored_in_the_right_order_when_the_quirks_are_lost_too(tmp_path, with_backend):
+    backend = stand_ins.ReversedKeys()
+    backend.max_circuits = 4
+    run = qcabench.plan(tmp_path, backend=backend, qubits=3, suite="quick", steps=[2], shots=64)
+    run.submit()
+    before = run.shots()
+    (tmp_path / "quirks.json").unlink()
+    for path in tmp_path.glob("shots/running-t2-*.npz"):
+        path.unlink()
+    assert run.shots().keys() != before.keys()
+    qcabench.Run(tmp_path, backend if with_backend else None).collect()
+    np.testing.assert_equal(run.shots(), before)
+
+
+def test_a_circuit_that_got_no_shots_is_bought_again_with_a_warning(tmp_path, caplog):
+    class Losing(StandIn):
+        def run(self, circuits, **options):
+            job = super().run(circuits, **options)
+            for number, circuit in enumerate(circuits):
+                if circuit.name.startswith(self.victim):
+                    job._tables[number] = {}
+            return job
+
+    backend = Losing()
+    run = qcabench.plan(tmp_path, backend=backend, qubits=2, suite="quick", steps=[0, 1], shots=8)
+    backend.victim = RunFolder(tmp_path).plan.circuits[-1].id
+    run.submit()
+    backend.victim = "none"
+    assert "paid for again" not in caplog.text
+    assert run.submit()["to_submit"] == 0 and "paid for again" in caplog.text
+
+
+def test_a_folder_of_format_2_takes_other_options_until_a_job_has_run(tmp_path):
+    settings = {"backend": StandIn(), "qubits": 2, "suite": "quick"}
+    qcabench.plan(tmp_path, **settings)
+    folder = RunFolder(tmp_path)
+    folder.create(folder.plan.model_copy(update={"format": 2}), None)
+    qcabench.plan(tmp_path, **settings, run_options={"shots": 100})
+    assert RunFolder(tmp_path).plan.settings.run_options == {"shots": 100}

@@ -105,3 +105,23 @@ def test_processed_shots_get_no_score_and_the_true_cause(cli, share):
     cli("import run shots.npz")
     said = cli("report run").out
     assert report_of("run")["error_per_cz"] is None and "filtered" in said and "coherent" not in said
+
+
+def test_shots_under_results_outrank_a_tally_of_some_of_them(cli):
+    assert found(cli, {"results": SHOTS, "most_common": {"0001": 2}})[0] == THREE
+    assert found(cli, {"results": {"first": SHOTS}, "readout_calibration": COUNTS})[0] == THREE
+    assert found(cli, {"results": ["0001", "0011"], "histogram": COUNTS})[0] == ONE
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("outcome,n\n0001,470\n0011,18\n0111,", "may hold the counts"),
+        ("outcome,hits\n0001,470\n0011,\n0111,12\n", "may hold the counts"),
+        ("job,counts\nj1,ERROR\nj2,\"{'0001': 7, '0011': 2}\"\n", "has no counts"),
+        ("j1,\"Counter({'0001': 6})\"\nj2,\"{'0001': 7, '0011': 2}\"\n", "has no counts"),
+    ],
+)
+def test_a_damaged_count_is_never_passed_over(cli, content, cause):
+    Path("file").write_text(content)
+    cli.refuses("inspect file", cause)
