@@ -223,9 +223,9 @@ class ProviderService(JobService):
         known = self._known(copies, tables)
         # If the quirks were lost, the probes are in the reply of an earlier job.
         for request in self._folder.ledger().requests:
-            for job in (job for job in request.jobs if job.state == "collected" and not known):
+            for job in (job for job in request.jobs if job.state == "collected"):
                 with suppress(InputError, ValueError):
-                    known = self._known(request.portions, _read_counts(stored_reply(self._folder, job)))
+                    known += self._known(request.portions, _read_counts(stored_reply(self._folder, job)))
         if not known:
             return KeyLayout(width=self.plan.qubits)  # A run of format 1 that is resumed past its probes.
         device = self._folder.device
