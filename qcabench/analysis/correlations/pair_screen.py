@@ -49,9 +49,21 @@ def screen_pairs(circuits: Sequence[FrozenShots], bits: Array, apart: Array) -> 
     offsets = layers - (information * layers).sum(axis=0) / information.sum(axis=0)
     gains = information * offsets / np.maximum((information * offsets**2).sum(axis=0), 1e-12)
     slopes = (gains * np.log(np.maximum(1 + ratios, _LEAST_RATIO))).sum(axis=0)
-    common = float(np.median(slopes[apart])) if apart.sum() >= _LEAST_FOR_MEDIAN else 0.0
     sigmas = np.sqrt((gains**2 * variances).sum(axis=0))
+    common = _common_slope(slopes[apart], sigmas[apart])
     return Screen(9 / 16 * (slopes - common), 9 / 16 * np.where(sigmas > 0, sigmas, np.inf), common)
+
+
+def _common_slope(slopes: Array, sigmas: Array) -> float:
+    """The median of the `slopes` with these `sigmas`, or 0 unless it is clearly positive, as a burst's is.
+
+    Where most qubits have decayed the median is noisy, and would pass for a slope of two quiet ones.
+    """
+    if len(slopes) < _LEAST_FOR_MEDIAN:
+        return 0.0
+    median = float(np.median(slopes))
+    # A median's standard error is √(π/2) times a mean's.
+    return median if median > 2 * np.median(sigmas) * np.sqrt(np.pi / 2 / len(slopes)) else 0.0
 
 
 def _at_depth(circuits: Sequence[FrozenShots], bits: Array) -> Array:
