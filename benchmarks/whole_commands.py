@@ -1,5 +1,6 @@
 """Whole commands beside those of an earlier release, for `speed.py`. It needs the git history."""
 
+import compileall
 import io
 import os
 import shlex
@@ -66,6 +67,7 @@ def both_releases():
             files.extractall("earlier", filter="data")
         sources = [str(Path("earlier").resolve()), str(ROOT)]
         for source in sources:
+            compileall.compile_dir(Path(source, "qcabench"), quiet=1)  # As pip does when it installs.
             for line in ("run", CHIP, f"{GAUSSIAN} --state 01 --steps 0-2"):
                 measured(source, f"{line} --out fresh")
         yield sources
