@@ -106,8 +106,8 @@ def run(
     Example:
         >>> import qcabench
         >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
-        >>> report.error_per_cz.low < 0.01 < report.error_per_cz.high
-        True
+        >>> round(report.error_per_cz.value, 2)
+        0.01
     """
     parsed, backend = _parsed(settings, config)
     check_seconds("max-qpu-seconds", max_qpu_seconds)

@@ -133,7 +133,7 @@ def _rows(report: Result) -> list[tuple[str, str]]:
         "Dead couplers": [qubit_names(row.qubits) for row in couplers if row.status == "dead"],
         "Dead qubits": list(map(str, report.dead_qubits)),
         f"Qubits with over {BAD_READOUT:.0%} readout error": list(map(str, report.badly_read_qubits)),
-        "Couplers that were measured twice and disagree, from drift or their neighbours' crosstalk": [
+        "Couplers that were measured twice and disagree, from drift, or from crosstalk or waits that differ by pass": [
             qubit_names(row.qubits) for row in couplers if row.passes_disagree
         ],
     }

@@ -34,6 +34,7 @@ def summary(report: Result) -> str:
             *_headline(report),
             _METHODS.get(report.method) if report.error_per_cz else None,
             wording.untwirled(report),
+            wording.cancelled_gates(report),
             wording.verdict(report),
         ]
     )
@@ -48,7 +49,9 @@ def details(report: Result) -> str:
         about = [wording.error_parts(report), wording.charge_score(report), wording.untwirled(report)]
         checks = [wording.pair_search, wording.carry_over, wording.as_layer_fidelity, wording.listed_fidelity]
         blocks += [
-            paragraphs([*_headline(report), *about, wording.verdict(report)]),
+            paragraphs(
+                [*_headline(report), *about, wording.cancelled_gates(report), wording.verdict(report)]
+            ),
             _attention(report, _actions(report, brief=False)),
             paragraphs([check(report) for check in checks]),
         ]

@@ -199,10 +199,19 @@ def carry_over(report: Result) -> str | None:
     meaning = "so the two agree" if ratio.low <= 1 <= ratio.high else "so they differ slightly"
     if not ratio.low <= 1 <= ratio.high and abs(ratio.value - 1) > _CALIBRATION_TOLERANCE:
         meaning = f"so a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
-    cancelled = " A compiler may have cancelled some CZs, which would make the score too low."
     return (
         f"The automaton, which is not Clifford, suffers {with_interval(ratio, False)} times the error of Clifford "
-        f"circuits on the same gates, {meaning}.{cancelled if ratio.low > _SUSPICIOUS_RATIO else ''}"
+        f"circuits on the same gates, {meaning}."
+    )
+
+
+def cancelled_gates(report: Result) -> str | None:
+    ratio = report.running_over_frozen
+    if ratio is None or ratio.low <= _SUSPICIOUS_RATIO:
+        return None
+    return (
+        f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
+        "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
     )
 
 

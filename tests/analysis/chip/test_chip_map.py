@@ -153,9 +153,18 @@ def test_passes_that_disagree_are_reported(tmp_path):
     later = with_errors(listed, {changed: 2 * listed.live_couplers[changed].error})
     report = play_on(run, lambda chain: noise_on(later if chain.layout in second else listed, chain.layout))
     rows = rows_of(report)
-    assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
-    mean = np.mean([noise_on(each, list(changed)).errors[0] for each in (listed, later)])
-    assert near(rows[changed]["error"], mean, within=0.15 * mean) and "twice and disagree" in repr(report)
+    # A slow gate makes its whole layer wait, so some other couplers differ between the passes too.
+    planted = {pair: [] for pair in shared[0] & shared[1]}
+    for device, chains in ((listed, first), (later, second)):
+        for chain in chains:
+            for pair, error in zip(map(frozenset, pairwise(chain)), noise_on(device, chain).errors):
+                planted.get(pair, []).append(error)
+    differ = {pair for pair, errors in planted.items() if max(errors) > 1.2 * min(errors)}
+    assert changed in differ and differ < set(planted)
+    assert {pair for pair, row in rows.items() if row["passes_disagree"]} == differ
+    mean = np.mean(planted[changed])
+    assert near(rows[changed]["error"], mean, within=0.15 * mean)
+    assert "twice and disagree" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

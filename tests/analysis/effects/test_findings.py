@@ -161,7 +161,7 @@ def test_a_ring_has_a_phase_for_every_coupler(tmp_path):
         suite="quick",
         steps=[2],
         phases=True,
-        shots=512,
+        shots=2048,  # Swap angles are half as sharp as phases, and need as many to be well within the bound.
     ).data
     assert [row["qubits"] for row in report["phases"]["zz"]] == [[0, 1], [1, 2], [2, 3], [3, 0]]
     assert all(near(row["angle"], 0, within=0.008) for rows in report["phases"].values() for row in rows)

@@ -44,6 +44,7 @@ def test_a_compiler_that_rebuilds_blocks_of_gates_is_suspected(tmp_path):
     backend = stand_ins.DropsBarriers()
     backend.level = 2
     assert "A compiler" in " ".join(str(qcabench.run(tmp_path, backend=backend, **SETTINGS)).split())
+    assert "A compiler" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

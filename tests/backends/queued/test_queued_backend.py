@@ -81,7 +81,7 @@ def test_drift_is_measured_from_one_job_to_the_next(cloud, cli, monkeypatch):
     monkeypatch.setattr("made_up_queue.ERROR", 1.5 * ERROR)
     cloud.release()
     cli("collect run")
-    assert "order of shots within a job is unknown" in " ".join(cli("report run").out.split())
+    assert "Recalibrate, look for a cause that all qubits share" in " ".join(cli("report run").out.split())
     report = report_of("run")
     assert [finding["kind"] for finding in report["findings"]] == ["drift"]
     assert near(report["drift"], 0.5, within=0.15)
