@@ -20,9 +20,6 @@ from qcabench.model.spec import CircuitSpec
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Kind, Plan
 
-# A short chain misreads only some tens of times at t = 0. So its jobs are compared at 1%, five times the usual level.
-_JOB_LEVELS = 5
-
 
 class CircuitData(NamedTuple):
     """The batches of one circuit, and of any others that do the same on the chain."""
@@ -121,9 +118,7 @@ class ChainData:
     @cached_property
     def observer(self) -> Observer:
         samples = [sample for each, sample in zip(self.circuits, self._samples) if each.kind != "phase"]
-        return Observer(
-            samples, len(self.chain.layout), self.correlations.readout, _JOB_LEVELS * self.finding_level
-        )
+        return Observer(samples, len(self.chain.layout), self.correlations.readout, self.finding_level)
 
     @cached_property
     def _samples(self) -> list[Sample]:

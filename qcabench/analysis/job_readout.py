@@ -60,7 +60,7 @@ def compare_jobs(wrong: Array, expected: Array, jobs: Array, count: int, level: 
         expected: The chance of each, by the run's errors.
         jobs: The job of each shot.
         count: The number of the run's jobs.
-        level: The chance of a false finding.
+        level: The chance of a false finding, for single sites and again for the shared factor.
     """
     in_job = (jobs == np.arange(count)[:, None]).astype(np.float32)
     seen, due = (in_job @ each.astype(np.float32) for each in (wrong, expected))  # jobs × sites
@@ -70,11 +70,11 @@ def compare_jobs(wrong: Array, expected: Array, jobs: Array, count: int, level: 
     def shared(sites: Array) -> tuple[Array, Array]:
         """The factor that these sites share in each job, and its error."""
         own_seen, own_due = (each[:, sites].sum(axis=1, keepdims=True) / dispersion for each in (seen, due))
-        differs = _chances(own_seen, own_due)[0] < level / 2
+        differs = _chances(own_seen, own_due)[0] < level
         return _factors(own_seen, own_due * differs)
 
     everywhere = np.ones(wrong.shape[1], dtype=bool)
-    alone = holm(_chances(seen, due * shared(everywhere)[0]), level / 2)
+    alone = holm(_chances(seen, due * shared(everywhere)[0]), level)
     factors, sigmas = (
         np.where(alone, own, common) for own, common in zip(_factors(seen, due), shared(~alone))
     )

@@ -219,7 +219,7 @@ def test_an_echo_of_one_depth_is_not_called_good(tmp_path):
 @pytest.mark.parametrize("twirls", [2, 4])
 def test_few_twirls_find_leakage_and_nothing_that_is_not_there(twirls):
     export, rng = Export(twirls, qubits=4, expected_error=0.005), np.random.default_rng([5, twirls])
-    assert np.mean([bool(run.findings) for run in export.runs(Ailments(error=0.005), rng, 100)]) < 0.03
+    assert np.mean([bool(run.findings) for run in export.runs(Ailments(error=0.005), rng, 300)]) < 0.03
     leaky = export.runs(Ailments(error=0.005, leakage=5e-4), rng, 30)
     assert np.mean([run.fit.outcome("leakage") == "failed" for run in leaky]) >= 0.9
 

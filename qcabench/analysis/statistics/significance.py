@@ -7,7 +7,7 @@ from qcabench.model.arrays import Array
 
 # The chance of any false alarm in one family of tests. A report has a few families.
 FALSE_ALARM = 0.01
-# The same for a finding. A report looks for five kinds, and so makes a false one in about 1% of runs.
+# The same for a finding. A report looks for about six kinds, and so makes a false one in about 1% of runs.
 FALSE_FINDING = 0.002
 # Stands in for a standard error or a variance of zero, which shots with no error give.
 _TINY_SIGMA = 1e-12

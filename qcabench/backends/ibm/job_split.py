@@ -199,7 +199,7 @@ class JobSplit:
             over = [job for job in jobs if (sum(map(self._load, job)) > self._limits).any()]
             if not over:
                 return jobs
-            if any(len(job) == 1 and (job[0].of < count or job[0] in portions) for job in over):
+            if any(len(job) == 1 and (self.twirls(job[0]) == 1 or job[0] in portions) for job in over):
                 raise UnsplittableError(
                     f"Circuit {over[0][0].circuit} alone is more than the service takes in one job. Plan again with "
                     "fewer --steps or --shots."
@@ -210,7 +210,9 @@ class JobSplit:
         """The `portions` in `count` jobs. Each share goes where there is least of its shape, and not its circuit."""
         shares = []
         for portion in portions:
-            of = min(count, self.twirls(portion))
+            # Shares are equal and of whole rows. So 20 rows go to 10 of 16 jobs, as all 16 would pay for 32.
+            rows = self.twirls(portion)
+            of = math.ceil(rows / math.ceil(rows / count))
             if self._least_jobs(self._shape[portion.circuit].twirl) == count:
                 of = count
             shares += (
