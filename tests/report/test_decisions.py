@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from ailments import Export
 from commands import report_of
+from snapshots import needs_latest_snapshots
 from trajectories import Ailments, play_export
 
 import qcabench
@@ -21,6 +22,7 @@ def lines(said):
     return len((said.out + said.err).splitlines())
 
 
+@needs_latest_snapshots
 def test_the_summary_is_short_and_the_rest_is_behind_flags(cli):
     assert lines(cli("run --backend gaussian --noise fake_boston --out run")) <= 20
     assert "Average gate error" in cli("report run --verbose").out
@@ -100,7 +102,8 @@ def import_ailing(cli, ailments, twirls):
     return " ".join(cli("report run").out.split())
 
 
-@pytest.mark.parametrize("twirls", [None, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("twirls", [None, 4])
 @pytest.mark.parametrize(("scale", "words"), [(1.01, "too large"), (0.99, "too small")])
 def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
     said = import_ailing(cli, Ailments(ry_scale=scale), twirls)

@@ -42,6 +42,7 @@ def test_a_chip_that_loses_its_signal_is_not_called_steady(cli):
     )
 
 
+@pytest.mark.slow
 def test_imports_are_dated_by_the_flag_the_file_or_the_import_and_never_the_plan(cli, monkeypatch):
     for day, error in ((3, 0.02), (2, 0.01), (1, 0.01)):
         imported(cli, f"day{day}", [error] * 3, f"--date 2026-03-0{day}T09:30")

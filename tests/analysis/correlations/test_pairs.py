@@ -134,6 +134,7 @@ def test_crosstalk_from_one_gate_is_named_in_place_of_the_couplers_that_it_spoil
 
 
 @pytest.mark.parametrize("bases", ["today's", "those of 1.1.0"])
+@pytest.mark.slow
 def test_a_pair_on_a_small_chip_is_named_once_and_counts_once(monkeypatch, bases):
     if bases != "today's":
         monkeypatch.setattr(suites, "FROZEN_BASES", [a + b for a in "XYZ" for b in "XYZ"])

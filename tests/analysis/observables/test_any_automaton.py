@@ -12,6 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from sample_runs import analysed
+from snapshots import needs_latest_snapshots
 
 import qcabench
 
@@ -55,6 +56,7 @@ def test_expected_values_hold_the_readout_error(tmp_path):
     )
 
 
+@needs_latest_snapshots
 def test_a_wide_generic_automaton_is_quoted_and_exported_but_not_simulated(cli):
     flags = f"--backend fake_boston --qubits 60 {GENERIC} --state 0001 --steps 0-2"
     cli.refuses(f"run {flags} --out a", "--qubits 8", "--template general")

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import near, report_of
-from ibm_mock import LIMITS
 from test_ibm import TINY, described, shots_asked
 
 import qcabench
@@ -66,7 +65,7 @@ def test_our_count_of_gates_is_that_of_the_circuits_as_they_are_sent(boston, cli
     for job, request in zip(boston.jobs, folder.ledger().requests, strict=True):
         assert (
             list(boston.gate_counts(job).values())
-            == sum(map(split._load, request.portions))[: len(LIMITS)].tolist()
+            == sum(map(split._load, request.portions))[: len(boston.limits)].tolist()
         )
 
 
@@ -94,14 +93,14 @@ def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, h
 
 
 def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli, monkeypatch):
-    boston.limits["two-qubit"] = 3
+    limits, boston.limits = boston.limits, boston.limits | {"two-qubit": 3}
     cli(f"plan {SMALL}")
     assert "Smaller jobs are refused too" in cli("submit run --yes", 1).err
     assert len(RunFolder("run").ledger().requests) == 3
     while (said := cli("submit run --yes", None)).status == 1:
         assert len(RunFolder("run").ledger().requests) < 30
     assert "alone is more than the service takes" in said.err and "--steps" in said.err
-    boston.limits = dict(LIMITS)
+    boston.limits = limits
     assert "in 2 jobs" in cli("submit run --yes").err
 
 
