@@ -63,7 +63,7 @@ def with_errors(device, errors):
         each.model_copy(update={"error": errors.get(frozenset(each.qubits), each.error)})
         for each in device.couplers
     ]
-    return Device(name=device.name, calibrated=device.calibrated, qubits=device.qubits, couplers=couplers)
+    return Device(**{name: getattr(device, name) for name in Device.model_fields} | {"couplers": couplers})
 
 
 def noise_on(device, layout):

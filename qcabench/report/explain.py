@@ -26,7 +26,7 @@ _CAVEATS: dict[Code, str] = {
     "prediction. So these shots seem to have been filtered, voted on or mitigated. Import the raw shots, and turn "
     "off any "
     "sharpening or debiasing at the provider.",
-    "silent_qubits": "All signal is lost on {qubits} within {0:g} steps, so the chain's mean error has no upper bound. "
+    "silent_qubits": "All signal is lost on {qubits} by step {0:g}, so the chain's mean error has no upper bound. "
     "The other couplers are measured on Clifford circuits. Choose a layout that avoids these qubits.",
     "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
     "echo_too_noisy": "The device is too noisy to score: too little of the shallowest mirror circuit returns.",

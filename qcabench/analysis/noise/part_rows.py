@@ -42,10 +42,14 @@ class PartRows:
         self._site_of = {qubit: site for site, qubit in enumerate(layout)}
         estimates = parts.estimates(parts.errors, allowances)
         self._errors = [each if measured else None for each, measured in zip(estimates, parts.measured)]
-        self._listed = [None if np.isnan(error) else error for error in calibration.errors.tolist()]
         self._channels: dict[int, list[int]] = defaultdict(list)  # Of each part, in the order of the chains.
         for channel, part in enumerate(parts.part_of.tolist()):
             self._channels[part].append(channel)
+        # A part may wait longer in one pass than in another, so its calibration is a mean over passes, as its error is.
+        by_channel = parts.padded(calibration.errors)
+        first = [self._channels[part][0] for part in range(len(parts.kinds))]
+        listed = np.where(parts.measured, parts.pooled(Measured.exact(by_channel)).value, by_channel[first])
+        self._listed = [None if np.isnan(error) else error for error in listed.tolist()]
         self._crosstalk = {
             tuple(parts.qubits[part]): self._errors[part]
             for part in self._of_kind(CROSSTALK)
@@ -65,8 +69,8 @@ class PartRows:
                 sites=(self._site_of[left], self._site_of[right]),
                 qubits=(left, right),
                 error=self._errors[part],
-                calibration=self._listed[first],
-                calibration_shared=self._listed[first],
+                calibration=self._listed[part],
+                calibration_shared=self._listed[part],
                 crosstalk=self._crosstalk.get(tuple(parts.qubits[part])),
                 budget=budgets[part] if parts.measured[part] else [],
             )
@@ -81,10 +85,10 @@ class PartRows:
                 site=self._site_of[qubit],
                 qubit=qubit,
                 error=self._errors[part],
-                calibration=self._listed[first],
+                calibration=self._listed[part],
             )
             for part in self._of_kind(IDLE)
-            for qubit, first in [(parts.qubits[part, 0], self._channels[part][0])]
+            for qubit in [parts.qubits[part, 0]]
             if parts.measured[part] or parts.lost[part]
         ]
 
@@ -115,7 +119,7 @@ class PartRows:
                 error=self._errors[part],
                 standard_error=sigmas[part] if measured else None,
                 possible_bias=self._allowances[part] * measured,
-                calibration=self._listed[channels[0]],
+                calibration=self._listed[part],
                 crosstalk=self._crosstalk.get((low, high)),
                 by_pass=[by_pass[channel] if parts.in_fit[channel] else None for channel in channels],
                 passes_disagree=part in disagree,

@@ -1,6 +1,7 @@
 """--qubits all, and what leads from its map back to the transpiler."""
 
 import json
+from collections import defaultdict
 from itertools import combinations, pairwise
 from pathlib import Path
 
@@ -9,11 +10,14 @@ import pytest
 from commands import near, report_of
 from made_up_devices import PlantedBackend, listed_target, noise_on, play_on, with_errors
 from qiskit import QuantumCircuit, transpile
+from snapshots import needs_latest_snapshots
 
 import qcabench
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
+from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
+from qcabench.plans.expected_noise import expected_noise
 
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
 
@@ -153,18 +157,30 @@ def test_passes_that_disagree_are_reported(tmp_path):
     later = with_errors(listed, {changed: 2 * listed.live_couplers[changed].error})
     report = play_on(run, lambda chain: noise_on(later if chain.layout in second else listed, chain.layout))
     rows = rows_of(report)
-    # A slow gate makes its whole layer wait, so some other couplers differ between the passes too.
-    planted = {pair: [] for pair in shared[0] & shared[1]}
-    for device, chains in ((listed, first), (later, second)):
-        for chain in chains:
-            for pair, error in zip(map(frozenset, pairwise(chain)), noise_on(device, chain).errors):
-                planted.get(pair, []).append(error)
-    differ = {pair for pair, errors in planted.items() if max(errors) > 1.2 * min(errors)}
-    assert changed in differ and differ < set(planted)
-    assert {pair for pair, row in rows.items() if row["passes_disagree"]} == differ
-    mean = np.mean(planted[changed])
+    assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
+    mean = np.mean([noise_on(each, list(changed)).errors[0] for each in (listed, later)])
     assert near(rows[changed]["error"], mean, within=0.15 * mean)
     assert "twice and disagree" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@needs_latest_snapshots
+def test_a_couplers_calibration_is_a_mean_over_its_passes_as_its_error_is(tmp_path):
+    """A slow gate of Kingston makes all of one pass wait."""
+    rows = rows_of(qcabench.run(tmp_path, backend="fake_kingston", qubits="all"))
+    folder, planted = RunFolder(tmp_path), defaultdict(list)
+    for chain in folder.plan.chains:
+        for pair, error in zip(chain.couplers, expected_noise(folder.plan, chain, folder.device).errors):
+            planted[frozenset(pair)].append(error)
+    assert max(max(errors) / min(errors) for errors in planted.values()) > 1.1
+    assert [rows[pair]["calibration"] for pair in planted] == pytest.approx(
+        list(map(np.mean, planted.values()))
+    )
+    covered = [
+        rows[pair]["error"]["low"] < np.mean(own) < rows[pair]["error"]["high"]
+        for pair, own in planted.items()
+    ]
+    assert np.mean(covered) > 0.9
 
 
 @pytest.mark.slow
