@@ -22,10 +22,10 @@ from qcabench.plans.expected_noise import expected_noise
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
 
 
-def planted_errors(path, noise_of):
+def planted_errors(folder, noise_of):
     """Each coupler's error in each of its passes, with its wait for the slowest gate of the layer."""
     planted = defaultdict(list)
-    for chain in RunFolder(path).plan.chains:
+    for chain in folder.plan.chains:
         for pair, error in zip(chain.couplers, noise_of(chain).errors):
             planted[frozenset(pair)].append(error)
     return planted
@@ -97,7 +97,10 @@ def chip(tmp_path_factory):
 @pytest.mark.slow
 def test_a_coupler_that_has_died_does_not_cost_the_rest(chip):
     path, true, report = chip
-    rows, by_pass = rows_of(report), planted_errors(path, lambda chain: noise_on(true, chain.layout))
+    rows, by_pass = (
+        rows_of(report),
+        planted_errors(RunFolder(path), lambda chain: noise_on(true, chain.layout)),
+    )
     assert rows.pop(frozenset((4, 5)))["status"] == "no_signal" and len(rows) == 5
     for pair, row in rows.items():
         planted = np.mean(by_pass[pair])
@@ -171,7 +174,7 @@ def test_passes_that_disagree_are_reported(tmp_path):
     report = play_on(run, true_noise)
     rows = rows_of(report)
     assert [pair for pair, row in rows.items() if row["passes_disagree"]] == [changed]
-    mean = np.mean(planted_errors(tmp_path, true_noise)[changed])
+    mean = np.mean(planted_errors(RunFolder(tmp_path), true_noise)[changed])
     assert near(rows[changed]["error"], mean, within=0.15 * mean)
     assert "twice and disagree" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -182,7 +185,7 @@ def test_a_couplers_calibration_is_a_mean_over_its_passes_as_its_error_is(tmp_pa
     """A slow gate of Kingston makes all of one pass wait."""
     rows = rows_of(qcabench.run(tmp_path, backend="fake_kingston", qubits="all"))
     folder = RunFolder(tmp_path)
-    planted = planted_errors(tmp_path, lambda chain: expected_noise(folder.plan, chain, folder.device))
+    planted = planted_errors(folder, lambda chain: expected_noise(folder.plan, chain, folder.device))
     assert max(max(errors) / min(errors) for errors in planted.values()) > 1.1
     assert [rows[pair]["calibration"] for pair in planted] == pytest.approx(
         list(map(np.mean, planted.values()))
