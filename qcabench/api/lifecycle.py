@@ -105,8 +105,8 @@ def run(
 
     Example:
         >>> import qcabench
-        >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
-        >>> round(report.error_per_cz.value, 2)
+        >>> report = qcabench.run("runs/twenty", backend="gaussian", noise="1%", qubits=20)
+        >>> round(report.error_per_cz.value, 3)
         0.01
     """
     parsed, backend = _parsed(settings, config)

@@ -33,8 +33,7 @@ def summary(report: Result) -> str:
         [
             *_headline(report),
             _METHODS.get(report.method) if report.error_per_cz else None,
-            wording.untwirled(report),
-            wording.cancelled_gates(report),
+            *wording.cautions(report),
             wording.verdict(report),
         ]
     )
@@ -46,12 +45,10 @@ def details(report: Result) -> str:
     """All that the terminal can say of `report`."""
     blocks = [_heading(report)]
     if report.fit.verdict != "not_scored":
-        about = [wording.error_parts(report), wording.charge_score(report), wording.untwirled(report)]
+        about = [wording.error_parts(report), wording.charge_score(report), *wording.cautions(report)]
         checks = [wording.pair_search, wording.carry_over, wording.as_layer_fidelity, wording.listed_fidelity]
         blocks += [
-            paragraphs(
-                [*_headline(report), *about, wording.cancelled_gates(report), wording.verdict(report)]
-            ),
+            paragraphs([*_headline(report), *about, wording.verdict(report)]),
             _attention(report, _actions(report, brief=False)),
             paragraphs([check(report) for check in checks]),
         ]

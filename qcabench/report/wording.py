@@ -99,10 +99,25 @@ def charge_score(report: Result) -> str | None:
     )
 
 
+def cautions(report: Result) -> list[str]:
+    """Why the headline of `report` may be wrong although the fit is good. They stand beside it wherever it is shown."""
+    return [caution for caution in (untwirled(report), _cancelled_gates(report)) if caution]
+
+
 def untwirled(report: Result) -> str | None:
     if report.error_per_cz and report.provenance.twirl == "none":
         return "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
     return None
+
+
+def _cancelled_gates(report: Result) -> str | None:
+    ratio = report.running_over_frozen
+    if ratio is None or ratio.low <= _SUSPICIOUS_RATIO:
+        return None
+    return (
+        f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
+        "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
+    )
 
 
 def accuracy(report: Result) -> list[tuple[str, str]]:
@@ -202,16 +217,6 @@ def carry_over(report: Result) -> str | None:
     return (
         f"The automaton, which is not Clifford, suffers {with_interval(ratio, False)} times the error of Clifford "
         f"circuits on the same gates, {meaning}."
-    )
-
-
-def cancelled_gates(report: Result) -> str | None:
-    ratio = report.running_over_frozen
-    if ratio is None or ratio.low <= _SUSPICIOUS_RATIO:
-        return None
-    return (
-        f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
-        "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
     )
 
 

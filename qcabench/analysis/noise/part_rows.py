@@ -79,18 +79,12 @@ class PartRows:
 
     def idle(self) -> list[IdleRow]:
         """Each qubit whose idling was fitted, or left no signal."""
-        parts = self._parts
-        return [
-            IdleRow(
-                site=self._site_of[qubit],
-                qubit=qubit,
-                error=self._errors[part],
-                calibration=self._listed[part],
-            )
-            for part in self._of_kind(IDLE)
-            for qubit in [parts.qubits[part, 0]]
-            if parts.measured[part] or parts.lost[part]
-        ]
+        parts, rows = self._parts, []
+        for part in self._of_kind(IDLE):
+            if parts.measured[part] or parts.lost[part]:
+                qubit, error, listed = parts.qubits[part, 0], self._errors[part], self._listed[part]
+                rows.append(IdleRow(site=self._site_of[qubit], qubit=qubit, error=error, calibration=listed))
+        return rows
 
     def couplers(self, planned: Device | None, current: Device | None) -> list[CouplerRow]:
         """Every coupler that ran or is on the `planned` device. The latter have the `current` calibration."""
