@@ -118,7 +118,8 @@ class ChainData:
     @cached_property
     def observer(self) -> Observer:
         samples = [sample for each, sample in zip(self.circuits, self._samples) if each.kind != "phase"]
-        return Observer(samples, len(self.chain.layout), self.correlations.readout, self.finding_level)
+        jobs = 1 + max((job for each in self.circuits for job in each.jobs), default=0)
+        return Observer(samples, len(self.chain.layout), self.correlations.readout, self.finding_level, jobs)
 
     @cached_property
     def _samples(self) -> list[Sample]:

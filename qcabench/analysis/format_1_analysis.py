@@ -1,4 +1,4 @@
-"""All that the analysis does differently for a folder of format 1, whose frozen circuits run both sub-layers together.
+"""The fits, bonds and suspects of a folder of format 1, whose frozen circuits run both sub-layers together.
 
 Those cannot pin a qubit's error on one of its two couplers, and see no crosstalk. So only the gates' rates are fitted,
 and a third of a bad coupler's excess shows on its neighbours. Leakage, drift and the angle are not tested, so any

@@ -70,6 +70,7 @@ class Observer:
         qubits: int,
         pairs: Sequence[ReadoutPair] = (),
         level: float = FALSE_FINDING,
+        job_count: int = 1,
     ) -> None:
         self._together = [pair for pair in pairs if pair.together]
         self._moved = [pair for pair in pairs if not pair.together]
@@ -91,7 +92,7 @@ class Observer:
         self.unreadable = self.contrast.value < np.maximum(_CLEAR_SIGMAS * self.contrast.sigma, _MIN_CONTRAST)
         self.read_in_one_state = self.trials.any(axis=1) & ~both
         self.calibrating_shots = sum(map(len, calibrating))
-        self.jobs = _job_readout(readings, self.misread.value, samples, level)
+        self.jobs = _job_readout(readings, self.misread.value, job_count, level)
         groups = float(np.median([len(sample.group_sizes) for sample in samples])) if samples else 2
         self.dof = combined_dof(_LEADING_CIRCUITS * max(groups - 1, 1))
 
@@ -238,10 +239,7 @@ def _misread_rate(readings: list[_Readings], bit: int, qubits: int) -> tuple[Mea
     return Measured(np.clip(rate, 0, 1), deviations), trials
 
 
-def _job_readout(
-    readings: list[_Readings], misread: Array, samples: Sequence[Sample], level: float
-) -> JobReadout | None:
-    count = 1 + max((int(sample.jobs.max()) for sample in samples), default=0)
+def _job_readout(readings: list[_Readings], misread: Array, count: int, level: float) -> JobReadout | None:
     if count == 1 or not readings:
         return None
     prepared, wrong, shifts = (np.vstack(each) for each in list(zip(*readings))[1:])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qcabench.api.results import save_files
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
-from qcabench.report.csv_tables import as_csv
+from qcabench.report.csv_tables import as_csv, without
 from qcabench.result.run_result import Result
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Comparison:
             The paths written.
 
         Raises:
-            InputError: If the folder cannot be written.
+            OSError: If the folder cannot be written.
 
         Example:
             >>> import qcabench
@@ -96,7 +96,7 @@ class Comparison:
         data = self.data
         contents = {
             "comparison.html": self.html().encode(),
-            "comparison.csv": as_csv(data["runs"]).encode(),
+            "comparison.csv": as_csv(without(data["runs"], "best_chains")).encode(),
             "comparison.json": f"{self._data.model_dump_json(indent=1)}\n".encode(),
         }
         if data["curves"]:

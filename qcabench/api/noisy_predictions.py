@@ -9,7 +9,7 @@ from qcabench.analysis.observables.under_noise import expected_values
 from qcabench.api.layouts import check_size, choose_passes
 from qcabench.api.measured_device import locate
 from qcabench.backends.gaussian_backend import GaussianBackend
-from qcabench.device.channels import calibrated_noise
+from qcabench.compile.steps import cz_per_step
 from qcabench.errors import InputError
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
@@ -17,7 +17,8 @@ from qcabench.model.automaton import Automaton, has_exact_score
 from qcabench.model.noise import NoiseModel
 from qcabench.model.observables import ObservableTable
 from qcabench.model.spec import CircuitSpec
-from qcabench.plans.expected_noise import with_measured_pairs
+from qcabench.plans.chain import Chain
+from qcabench.plans.expected_noise import noise_on
 from qcabench.plans.settings import parse_settings
 from qcabench.progress import log
 
@@ -31,26 +32,20 @@ def noise_of(automaton: Automaton, options: dict[str, Any]) -> NoiseModel:
     check_size(settings)
     destination = locate(GaussianBackend, settings)
     ((layout,),), device = choose_passes(settings, destination), destination.device
-    if device is None:
-        noise = NoiseModel.depolarising(
-            automaton, settings.noise if isinstance(settings.noise, float) else 0.0
-        )
-    else:
-        noise = calibrated_noise(device, automaton, layout, twirl=True)
+    chain = Chain(automaton=automaton, layout=layout, cz_per_step=cz_per_step(automaton))
+    noise = noise_on(chain, [chain], settings, device)
+    if device:
         log.info("Layout: %s", ",".join(map(str, layout)))
-    if device and device.measured:
-        noise = with_measured_pairs(noise, device.measured, layout, [(automaton, layout)])
-        if count := len(
-            {frozenset(layout[site] for site in bond) for bond in automaton.bonds}
-            - device.measured.couplers.keys()
-        ):
-            log.warning(
-                "%s did not measure %d of these couplers. They get their calibrated errors.",
-                settings.noise,
-                count,
-            )
-    if settings.readout_error is not None:
-        noise.readout[:] = settings.readout_error
+    if (
+        device
+        and device.measured
+        and (unmeasured := set(map(frozenset, chain.couplers)) - device.measured.couplers.keys())
+    ):
+        log.warning(
+            "%s did not measure %d of these couplers. They get their calibrated errors.",
+            settings.noise,
+            len(unmeasured),
+        )
     return noise if has_exact_score(automaton) else noise.on_gates_alone()
 
 
@@ -87,8 +82,7 @@ def _distributions(specs: list[CircuitSpec], noise: NoiseModel) -> dict[str, Arr
     if (qubits := len(noise.readout)) > _MOST_QUBITS:
         raise InputError(
             f"Past {_MOST_QUBITS} qubits, exact values under noise are known only for a free automaton's short pairs "
-            f"of "
-            "fermions, such as 'Z3 Z4' and Y3. Sample this one with `qcabench run`, with the same flags."
+            "of fermions, such as 'Z3 Z4' and Y3. Sample this one with `qcabench run`, with the same flags."
         )
     found = {}
     for spec, chances in DensityMatrices(noise, np.zeros((len(noise.rates), 2, 2))).of_chain(specs).items():

@@ -109,7 +109,8 @@ def chain_noise(automaton: Automaton, **settings: Any) -> NoiseModel | None:
         return None
     from qcabench.api.noisy_predictions import noise_of
 
-    return noise_of(automaton, settings)
+    noise = noise_of(automaton, settings)
+    return noise if noise.rates.any() or noise.readout.any() else None
 
 
 def predicted(

@@ -255,7 +255,8 @@ class Report:
             The paths written.
 
         Raises:
-            InputError: If the format is unknown, or the folder cannot be written.
+            InputError: If the format is unknown.
+            OSError: If the folder cannot be written.
 
         Example:
             >>> import qcabench
@@ -280,7 +281,7 @@ class Report:
             The paths written.
 
         Raises:
-            InputError: If the folder cannot be written.
+            OSError: If the folder cannot be written.
 
         Example:
             >>> import qcabench

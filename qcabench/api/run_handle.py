@@ -174,7 +174,8 @@ class Run:
             The paths of the circuits.
 
         Raises:
-            InputError: If the format is unknown, or the folder cannot be written.
+            InputError: If the format is unknown.
+            OSError: If the folder cannot be written.
 
         Example:
             >>> import qcabench

@@ -1,1 +1,1 @@
-"""The command line: one thin module per command, imported only when called."""
+"""The command line: flags and printing. It imports nothing heavy until a command runs."""

@@ -6,6 +6,7 @@ import math
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import qcabench
 from qcabench.cli import flags
@@ -78,10 +79,7 @@ def present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int
         result.save_figures(path / "figures", arguments.figures)
         say(f"Figures: {path / 'figures'}")
     for coupler in arguments.coupler:
-        figure = result.coupler_figure(coupler)
-        target = path / "figures" / f"{figure.get_label()}.{arguments.figures or 'svg'}"
-        target.parent.mkdir(exist_ok=True)
-        figure.savefig(target, dpi=300)
+        target = _save(result.coupler_figure(coupler), path / "figures", arguments.figures or "svg")
         say(f"Coupler {coupler}: {target}")
     if arguments.csv:
         result.save_tables(path / "tables")
@@ -148,3 +146,12 @@ def compare(arguments: Arguments) -> None:
 def schema(arguments: Arguments) -> None:
     """print the JSON Schema of report.json"""
     print(json.dumps(qcabench.Report.schema(), indent=1))
+
+
+def _save(figure: Any, folder: Path, file_format: str) -> Path:
+    from qcabench.report.style import rendered
+    from qcabench.storage import write_file
+
+    target = folder / f"{figure.get_label()}.{file_format}"
+    write_file(target, rendered(figure, file_format))
+    return target

@@ -1,1 +1,1 @@
-"""From automata to Qiskit circuits, layouts and exported files."""
+"""From automata to Qiskit circuits and exported files."""

@@ -17,7 +17,7 @@ class RotationLayer:
     def of(
         cls, qubits: int, first: Array | float = 0.0, ry: Array | float = 0.0, last: Array | float = 0.0
     ) -> "RotationLayer":
-        """RotationLayer with no gate where the angle is zero."""
+        """A layer with no gate where the angle is zero."""
         angles = np.stack([np.broadcast_to(angle, qubits) for angle in (first, ry, last)], axis=1)
         return cls(np.where(np.abs(angles) < 1e-14, np.nan, angles))
 

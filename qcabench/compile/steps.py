@@ -46,9 +46,14 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
     layers: list[Layer] = [first, *[*entanglers, to_odd, *entanglers, to_even] * steps]
     layers[-1] = last
     if automaton.beta:
-        rotation = RotationLayer.of(automaton.qubits, first=-automaton.beta)
+        rotation = _beta_layer(automaton)
         layers = [rotation, *layers, rotation.inverse()]
     return layers
+
+
+@lru_cache(maxsize=64)
+def _beta_layer(automaton: Automaton) -> RotationLayer:
+    return RotationLayer.of(automaton.qubits, first=-automaton.beta)
 
 
 def _general_template(automaton: Automaton, steps: int) -> list[Layer]:

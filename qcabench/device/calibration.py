@@ -85,9 +85,7 @@ class Device(Record):
     def couples_all(self) -> bool:
         """Whether any two qubits share a gate, as in an ion trap. Under four qubits, that is so of chips too."""
         count = len(self.qubits)
-        return (
-            count > 3 and len({frozenset(each.qubits) for each in self.couplers}) == count * (count - 1) // 2
-        )
+        return count > 3 and len(self.all_couplers) == count * (count - 1) // 2
 
     @cached_property
     def live_couplers(self) -> dict[frozenset[int], Coupler]:

@@ -86,7 +86,7 @@ def check_exclusions(device: Device, excluded: Exclusions) -> None:
             f"--exclude names qubit {max(excluded.qubits)}, but {device.name} has qubits 0 to "
             f"{len(device.qubits) - 1}. Drop it."
         )
-    for pair in excluded.couplers - {frozenset(coupler.qubits) for coupler in device.couplers}:
+    for pair in excluded.couplers - device.all_couplers.keys():
         raise InputError(
             f"--exclude names the coupler {min(pair)}-{max(pair)}, which {device.name} does not have. "
             "A dash joins a coupler's two qubits; part single qubits with commas."
@@ -103,8 +103,7 @@ def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> Non
     for left, right in automaton.bonds:
         pair = frozenset((layout[left], layout[right]))
         if pair not in device.live_couplers:
-            coupled = any(frozenset(coupler.qubits) == pair for coupler in device.couplers)
-            fault = "have a dead coupler" if coupled else "are not coupled"
+            fault = "have a dead coupler" if pair in device.all_couplers else "are not coupled"
             raise InputError(f"Qubits {layout[left]} and {layout[right]} of {device.name} {fault}. {remedy}")
 
 

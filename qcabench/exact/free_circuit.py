@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import Automaton
 from qcabench.model.noise import ELSEWHERE, GATE, NO_QUBIT, NoiseModel, error_probabilities
 from qcabench.model.spec import CircuitSpec
 
@@ -39,7 +40,7 @@ class FreeCircuit:
     def of(cls, spec: CircuitSpec) -> "FreeCircuit":
         """That of `spec`, in the rotated frame. A frozen circuit is the identity, and so has no CZ layer."""
         automaton = spec.automaton
-        steps = spec.steps if automaton.alpha else 0
+        steps = 0 if _is_frozen(automaton) else spec.steps
         start, axes = (
             states.bloch_vectors(state, automaton.qubits, automaton.beta)
             for state in (spec.state, states.zero_state_of(spec.basis))
@@ -90,9 +91,8 @@ class ErrorPath(NamedTuple):
             [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0],
             noise.rates,
         )
-        if (
-            not spec.automaton.alpha
-        ):  # Two CZ layers are the identity, and the rates of Pauli channels add up.
+        if _is_frozen(spec.automaton):
+            # Two CZ layers are the identity, and the rates of Pauli channels add up.
             repeats, rates = [2, 0], sum(repeats) / 2 * rates
         return cls.of(table, error_probabilities(rates), [(0, len(table), count) for count in repeats])
 
@@ -103,6 +103,11 @@ def shared_mode(numbers: Array, stretches: Array | int = 0) -> Array:
     Halves draw alike in the same stretch. Those that are applied once, in `stretches` that may differ, do so too.
     """
     return np.asarray(2 * stretches - (numbers << 32))
+
+
+def _is_frozen(automaton: Automaton) -> bool:
+    """Whether it is CZ layers alone. The general template keeps its RY(±π/2) at α = 0."""
+    return not automaton.alpha and automaton.template != "general"
 
 
 def _letters(bloch: Array) -> str | None:

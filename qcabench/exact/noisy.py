@@ -1,5 +1,5 @@
-"""Exact expectations of Majorana pairs under Pauli noise, in the rotated frame. A *half step* is one
-layer of RY and one of CZ, of which the general template has four in a step.
+"""Exact expectations of Majorana pairs under Pauli noise, in the rotated frame. In this module a *half step* is
+one layer of RY and one of CZ, so each half step of the general template counts as two.
 
 Every pair is a Pauli string, so a Pauli channel only multiplies it by a factor, and the pairs are
 closed under a step on both boundaries. The gates are real, so they keep the parity of a string's number of Ys,

@@ -123,11 +123,11 @@ def expectations(spec: CircuitSpec, codes: Array, effort: Effort = ASKED) -> Arr
     return np.asarray(predict(spec.automaton, spec.state, [spec.steps], table, effort).values[0])
 
 
-def site_expectations(spec: CircuitSpec, effort: Effort = IN_PASSING) -> Array | None:
-    """The mean of ±1 that each site gives in the basis of `spec`, or None if that takes more than this `effort`."""
+def site_expectations(spec: CircuitSpec) -> Array | None:
+    """The mean of ±1 that each site gives in the basis of `spec`, or None if that takes long."""
     if spec.automaton.free and spec.classical_in_and_out:
         return _wall_z(spec)
-    found = expectations(spec, np.diag(paulis.encode(spec.basis)), effort)
+    found = expectations(spec, np.diag(paulis.encode(spec.basis)), IN_PASSING)
     return None if np.isnan(found).any() else found
 
 
@@ -165,7 +165,10 @@ def log_probabilities(spec: CircuitSpec, outcomes: Array) -> tuple[Array, str]:
 
 
 def possible_outcomes(spec: CircuitSpec) -> tuple[Array, Array] | None:
-    """The outcomes of `spec`, from a bit string of few walls, and their probabilities. None if they are too many."""
+    """All the outcomes of `spec`, which starts from a bit string of few walls, and their probabilities.
+
+    None if they would take a state vector that is too large.
+    """
     automaton, qubits = spec.automaton, spec.automaton.qubits
     if automaton.free:
         count = int(walls(states.bits_of(spec.state), automaton.ring).sum())
@@ -233,6 +236,7 @@ def _series(whole: Stretch, depths: Sequence[int], codes: Array, effort: Effort)
 
     values = np.full((len(depths), len(codes)), np.nan)
     values[[row for row, *_ in planned]] = 1
+    values[:, ~codes.any(axis=1)] = 1  # The identity has no light cone, and is known at any depth.
     if not depths[0]:
         values[0] = states.product_expectations(
             states.bloch_vectors(whole.state, whole.automaton.qubits), codes

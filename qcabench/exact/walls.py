@@ -75,16 +75,7 @@ class WallEvolution:
     def z(self) -> Array:
         """⟨Z_j⟩: the parity of the walls on bonds 0..j, times the last site's Z on a ring."""
         anchor = 1 - 2.0 * self._initial[-1] if self._ring else 1.0
-        return np.asarray(anchor * _running_parities(self._minus, self._plus, 0, self._qubits))
-
-    def zz(self) -> Array:
-        """⟨Z_j Z_k⟩: the parity of the walls between the two sites."""
-        upper = np.zeros((self._qubits, self._qubits))
-        sectors = (self._plus, self._minus) if self._ring else (self._plus,)
-        for site in range(self._qubits - 1):
-            parities = [_running_parities(each, each, site + 1, self._qubits) for each in sectors]
-            upper[site, site + 1 :] = np.mean(parities, axis=0)
-        return upper + upper.T + np.eye(self._qubits)
+        return np.asarray(anchor * _running_parities(self._minus, self._plus, self._qubits))
 
     def _orbitals(self, spec: CircuitSpec, twist: int) -> Array:
         occupied = walls(self._initial, self._ring)
@@ -100,11 +91,11 @@ class WallEvolution:
         return orbitals
 
 
-def _running_parities(bra: Array, ket: Array, start: int, stop: int) -> Array:
-    """Re det(bra† D ket) for each k in start..stop − 1, where D is −1 on bonds start..k."""
+def _running_parities(bra: Array, ket: Array, count: int) -> Array:
+    """Re det(bra† D ket) for each k below `count`, where D is −1 on bonds 0..k."""
     overlap = bra.conj().T @ ket
-    parities = np.empty(stop - start)
-    for bond in range(start, stop):
+    parities = np.empty(count)
+    for bond in range(count):
         overlap -= 2 * np.outer(bra[bond].conj(), ket[bond])
-        parities[bond - start] = np.linalg.det(overlap).real
+        parities[bond] = np.linalg.det(overlap).real
     return parities

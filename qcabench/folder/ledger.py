@@ -88,7 +88,7 @@ class Request(Record):
 
     def stopped(self, job: Job) -> bool:
         """Whether its `job` ended for having used up its time limit. Usage is rounded, so it may be a second under."""
-        used_up = bool(self.max_seconds and job.qpu_seconds and job.qpu_seconds > self.max_seconds - 1)
+        used_up = bool(self.max_seconds and job.qpu_seconds and job.qpu_seconds >= self.max_seconds - 1)
         return used_up and job.state in ("failed", "cancelled")
 
     @property

@@ -108,7 +108,8 @@ class RunFolder:
         return self.path / "jobs" / f"{file_name(job_id)}.{suffix}"
 
     def run_time_devices(self) -> list[Device]:
-        paths = sorted(self.job_path(job.id, _CALIBRATION) for job in self.ledger().jobs)
+        """The calibration under which each job ran, in the order in which they were sent."""
+        paths = [self.job_path(job.id, _CALIBRATION) for job in self.ledger().jobs]
         return [read_record(path, Device) for path in paths if path.exists()]
 
     @property
@@ -168,9 +169,9 @@ class RunFolder:
         shots = self.path / "shots"
         shots.mkdir(exist_ok=True)
         with suppress(FileNotFoundError):
-            for name in json.loads((incoming / _REMOVED).read_bytes()):
-                with suppress(FileNotFoundError):
-                    self.set_aside(shots / Path(name).name)
+            self.set_aside(
+                *(shots / Path(name).name for name in json.loads((incoming / _REMOVED).read_bytes()))
+            )
             (incoming / _REMOVED).unlink()
         for path in incoming.glob("*.npz"):
             with suppress(FileNotFoundError):
@@ -180,11 +181,13 @@ class RunFolder:
     def batch_path(self, origin: Origin) -> Path:
         return self.path / "shots" / batch_name(origin.circuit, origin.source)
 
-    def set_aside(self, path: Path) -> None:
-        """Take the batch or result at `path` out of the run, but keep its file."""
-        (self.path / "replaced").mkdir(exist_ok=True)
-        for copy in next((own for own in batch_files(self.path / "shots").values() if path in own), [path]):
-            copy.replace(self.path / "replaced" / f"{copy.stem}.{secrets.token_hex(2)}{copy.suffix}")
+    def set_aside(self, *paths: Path) -> None:
+        """Take the batches or results at `paths` out of the run, but keep their files."""
+        copies = {path: own for own in batch_files(self.path / "shots").values() for path in own}
+        for copy in (copy for path in paths for copy in copies.get(path, [path])):
+            (self.path / "replaced").mkdir(exist_ok=True)
+            with suppress(FileNotFoundError):
+                copy.replace(self.path / "replaced" / f"{copy.stem}.{secrets.token_hex(2)}{copy.suffix}")
 
     def labelled(self, kind: type[_Labelled]) -> list[_Labelled]:
         """The record of this `kind` for each label, in the order in which they came."""

@@ -57,6 +57,10 @@ class Shots:
             return self
         return replace(self, raw=self.raw[:, bits], flips=self.flips[:, bits])
 
+    def block_ones(self) -> Array:
+        """Blocks × bits: how many of the raw readings are 1."""
+        return np.add.reduceat(self.raw, np.cumsum(self.blocks) - self.blocks, dtype=np.int32)
+
     def bits(self) -> Array:
         """The outcomes, with every flip undone."""
         bits = np.repeat(self.flips, self.blocks, axis=0)

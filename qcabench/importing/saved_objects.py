@@ -8,7 +8,7 @@ from typing import Any
 from qcabench.errors import InputError
 from qcabench.importing.readers import file_content, holds_shots
 from qcabench.importing.readers.literals import parse_document
-from qcabench.importing.readers.result import MAX_FILE_BYTES, inflate, inflate_text, read_npy, too_large
+from qcabench.importing.readers.result import MAX_FILE_BYTES, gunzip, inflate_text, read_npy, too_large
 from qcabench.storage import as_utf8
 
 
@@ -16,7 +16,7 @@ def read_saved(path: Path, how_to_save: str) -> Any:
     """The content of the file at `path`. One of another kind is refused, with the advice `how_to_save`."""
     content = bytes(file_content(path))
     if content.startswith(b"\x1f\x8b"):
-        content = inflate(content, window=31)
+        content = gunzip(content)
     if not content.startswith(b"PK"):
         return _parsed(content, how_to_save)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

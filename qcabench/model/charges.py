@@ -30,7 +30,6 @@ class Charge:
     """Σ weights[k] · codes[k], where each Pauli string is, up to sign, the Majorana pair pairs[k]."""
 
     name: str
-    support: int
     pairs: Array
     codes: Array
     weights: Array
@@ -59,7 +58,7 @@ def conserved_charges(automaton: Automaton, max_support: int = 5) -> tuple[Charg
         if automaton.sign == "plus":
             # U(α, +) is U(α, −) conjugated by Z on the even sites.
             signs = signs * (-1) ** (codes[:, ::2] & 1).sum(axis=1, dtype=int)
-        charges.append(Charge(name, support, pairs, codes, signs * np.array(list(weights.values()))))
+        charges.append(Charge(name, pairs, codes, signs * np.array(list(weights.values()))))
     return tuple(charges)
 
 

@@ -1,14 +1,16 @@
 """The noise that a plan expects on a chain: what a calibration predicts, or a simulator is asked to imitate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.measured_noise import MeasuredNoise
-from qcabench.model.automaton import Automaton
 from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
+from qcabench.plans.settings import Settings
 
 
 def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseModel:
@@ -19,8 +21,13 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
         chain: One of the plan's chains.
         device: The calibration to use. With none, there is only the noise that the settings ask for.
     """
-    settings, automaton = plan.settings, chain.automaton
-    beside = plan.chains_beside(chain)
+    noise = noise_on(chain, plan.chains_beside(chain), plan.settings, device)
+    return noise if plan.separates_sublayers else noise.on_gates_alone()
+
+
+def noise_on(chain: Chain, beside: Sequence[Chain], settings: Settings, device: Device | None) -> NoiseModel:
+    """As `expected_noise`, for a `chain` of no plan, among all those `beside` it in its pass."""
+    automaton = chain.automaton
     if device:
         noise = calibrated_noise(
             device, automaton, chain.layout, settings.twirl, [each.couplers for each in beside]
@@ -32,9 +39,8 @@ def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseMode
     if settings.readout_error is not None:
         noise.readout[:] = settings.readout_error
     if device and device.measured:
-        chains = [(each.automaton, each.layout) for each in beside]
-        noise = with_measured_pairs(noise, device.measured, chain.layout, chains)
-    return noise if plan.separates_sublayers else noise.on_gates_alone()
+        noise = _with_measured_pairs(noise, device.measured, chain.layout, beside)
+    return noise
 
 
 def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
@@ -43,16 +49,16 @@ def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
     return len(used - device.measured.couplers.keys()) if device and device.measured else 0
 
 
-def with_measured_pairs(
-    noise: NoiseModel, measured: MeasuredNoise, layout: list[int], chains: list[tuple[Automaton, list[int]]]
+def _with_measured_pairs(
+    noise: NoiseModel, measured: MeasuredNoise, layout: list[int], chains: Sequence[Chain]
 ) -> NoiseModel:
     """The `noise` of the chain on `layout`, with the `measured` pairs that strike it among the `chains` of its pass.
 
     Those all end with the same channels: the ones that no one of them holds.
     """
-    automata, layouts = zip(*chains)
+    layouts = [each.layout for each in chains]
     pairs = measured.distant_pairs(
-        Channels.joined(list(map(Channels.of_chain, automata)), layouts, [0] * len(chains))
+        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains))
     )
     home = {qubit: number for number, own in enumerate(layouts) for qubit in own}
     shared = np.array([home[first] != home[second] for first, second in pairs.qubits.tolist()], dtype=bool)

@@ -16,7 +16,7 @@ from qcabench.result.run_result import FEATURES, Result
 from qcabench.storage import moment
 
 # A terminal shows this many lines without scrolling far.
-_MAX_LINES = 38
+_MAX_LINES, _MAX_WARNING_LINES = 38, 10
 _MAX_LISTED_RUNS = 10
 _FEATURES = {
     "qubits": "chain length (a longer chain has to use worse qubits)",
@@ -40,7 +40,9 @@ def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> s
         left_out = [f"… {len(rows) - _MAX_LISTED_RUNS + 1} more", *[""] * (len(heading) - 1)]
         rows = [*rows[:2], left_out, *rows[3 - _MAX_LISTED_RUNS :]]
     table = columns([heading, *rows])
-    warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()[:10]
+    warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()
+    if len(warnings) > _MAX_WARNING_LINES:
+        warnings[_MAX_WARNING_LINES - 1 :] = ["… --out or --json gives all the warnings."]
     found, room = findings(comparison), _MAX_LINES - len(rows) - len(warnings) - 3
     shown = max(
         count for count in range(min(len(found), room) + 1) if paragraphs(found[:count]).count("\n") < room
@@ -81,7 +83,7 @@ def comparison_warnings(reports: dict[str, Result]) -> list[str]:
         ],
         "No score": [name for name, report in reports.items() if not report.error_per_cz],
     }
-    return found + [f"{trouble}: {listed(names, 3)}." for trouble, names in troubles.items() if names]
+    return [f"{trouble}: {listed(names, 3)}." for trouble, names in troubles.items() if names] + found
 
 
 def of_experiments(reports: dict[str, Result]) -> bool:

@@ -18,8 +18,7 @@ _SUMMARY = (
 )
 _LISTS = (
     "findings suspects correlations readout_matrices couplers bonds idle budget xeb echo charges postselection "
-    "networks best_chains "
-    "observables sums estimates"
+    "networks best_chains observables sums estimates"
 )
 # These name a row, and so come first.
 _LEADING = ("pauli", "name", "label")
@@ -36,7 +35,9 @@ def report_tables(report: Result) -> dict[str, str]:
         row["name"] = observable.title
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
     tables |= {
-        name: _without(data[name], "budget", "by_pass", "by_sublayer", "gates", "by_depth", "values")
+        name: without(
+            data[name], "budget", "by_pass", "by_sublayer", "gates", "by_depth", "values", "profile"
+        )
         for name in _LISTS.split()
     }
     tables |= {f"phases_{name}": rows for name, rows in (data["phases"] or {}).items()}
@@ -51,7 +52,7 @@ def report_tables(report: Result) -> dict[str, str]:
         "decay_couplers": _nested(data["decays"]["couplers"], "points", "qubits", depth="gates"),
         "noise_models": [
             row | {"fit": row["fit"] and row["fit"]["verdict"]}
-            for row in _without(data["noise_models"], "differences")
+            for row in without(data["noise_models"], "differences")
         ],
         "noise_model_differences": _nested(data["noise_models"], "differences", "label"),
         "estimates_by_depth": _nested(data["estimates"], "by_depth", "label"),
@@ -69,7 +70,8 @@ def report_tables(report: Result) -> dict[str, str]:
     return {name: as_csv(rows) for name, rows in tables.items() if rows}
 
 
-def _without(rows: Rows, *nested: str) -> Rows:
+def without(rows: Rows, *nested: str) -> Rows:
+    """The `rows` less their `nested` tables, which fit in no cell."""
     return [
         {k: row[k] for k in sorted(row, key=lambda k: k not in _LEADING) if k not in nested} for row in rows
     ]
@@ -118,7 +120,7 @@ def _cell(value: Any) -> Any:
         value = round(value, _NO_ROUNDING)
         return int(value) if value.is_integer() and abs(value) < 1e15 else f"{value:.{_MOST_DIGITS}g}"
     if isinstance(value, list | tuple):
-        value = " ".join(map(str, value))
+        return " ".join(map(str, value))  # Numbers or our own words, and never a user's text.
     if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
         return "'" + value  # A spreadsheet would take it for a formula.
     if isinstance(value, str) and len(value) > 1 and value.isdigit():

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from qcabench.model.states import is_basis_state
-from qcabench.report.finding_text import finding_text
+from qcabench.report.finding_text import finding_sentences
 from qcabench.report.notation import joined, listed, some_qubits
-from qcabench.report.wording import CORRELATIONS, FINDINGS
+from qcabench.report.wording import CORRELATIONS, FINDINGS, allowed_for
 from qcabench.result.caveats import Caveat, Code
 from qcabench.result.checks import MAX_ALLOWANCE, CheckName
 from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
@@ -24,8 +24,7 @@ _CAVEATS: dict[Code, str] = {
     "more shots, or another layout.",
     "shots_processed": "The Clifford circuits show not one error, even in readout, and yet the automaton misses its "
     "prediction. So these shots seem to have been filtered, voted on or mitigated. Import the raw shots, and turn "
-    "off any "
-    "sharpening or debiasing at the provider.",
+    "off any sharpening or debiasing at the provider.",
     "silent_qubits": "All signal is lost on {qubits} by step {0:g}, so the chain's mean error has no upper bound. "
     "The other couplers are measured on Clifford circuits. Choose a layout that avoids these qubits.",
     "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
@@ -86,7 +85,7 @@ def explained(result: Result) -> Result:
     """The `result`, with its sentences filled in."""
     result.fit.reason = _reason(result)
     for finding in result.findings:
-        finding.text = finding_text(finding, result)
+        finding.text = " ".join(finding_sentences(finding, result)[: 3 if result.error_per_cz else 2])
     for row in result.xeb:
         row.note = row.gap and _XEB_GAPS[row.gap]
     result.notes = [*map(_note, result.caveats), *_score_notes(result), *_dynamics_notes(result)]
@@ -144,9 +143,7 @@ def _reason(result: Result) -> str:
         shape = "The automaton does not lose Q1 as the fitted noise predicts, in time or along the chain."
         return f"{shape} {_misfit_cause(result)}"
     if fit.possible_bias > MAX_ALLOWANCE:
-        return (
-            f"The errors changed so much during the run that the number may be {fit.possible_bias:.0%} off."
-        )
+        return f"With the allowance for {allowed_for(result)}, the number may be {fit.possible_bias:.0%} off."
     if any(check.allowance for check in fit.checks if check.name == "goodness_of_fit"):
         return f"Pauli noise explains nearly all of the data: {gap}. {_misfit_cause(result)}"
     if found := _found(result):

@@ -5,11 +5,6 @@ from qcabench.result.noise_rows import Finding
 from qcabench.result.run_result import Result
 
 
-def finding_text(finding: Finding, result: Result) -> str:
-    """All the sentences on a `finding` of `result`."""
-    return " ".join(finding_sentences(finding, result))
-
-
 def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
     """For a `finding` of `result`: the fault, what to try, and its effect on the score."""
     size, qubits = finding.size or 0.0, some_qubits(finding.qubits)
@@ -21,9 +16,8 @@ def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
                 f"Qubits leak: {result.leakage_per_cz.value:.1e} per CZ, to a level that reads {finding.reads_as}. "
                 + (place if finding.qubits else "No single qubit stands out."),
                 "Retune the CZ pulses there. If a leak outlasts the wait between shots, a longer --rep-delay helps.",
-                "The score counts each leak once, as one error. The automaton feels it in every later layer, so the "
-                "score "
-                "is taken from Clifford circuits that only repeat each gate.",
+                "The score counts each leak once, as one error. The automaton feels it in every later layer, so a "
+                "chain that leaks is scored by Clifford circuits that only repeat each gate.",
             )
         case "angle":
             return *_angle(finding, result), "The shift is fitted, so it does not bias the score."
@@ -33,8 +27,7 @@ def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
                 f"{'Z' * len(finding.worst)} on {qubit_names(finding.worst)}.",
                 "Cancel a Z phase by the gate's virtual RZ, and a ZZ phase by retuning its conditional phase.",
                 "They pile up in circuits that are not twirled. A twirl makes of a phase φ an error of φ²/4 or less, "
-                "which "
-                "the score counts.",
+                "which the score counts.",
             )
         case "swap":
             return (

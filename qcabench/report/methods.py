@@ -53,9 +53,11 @@ def methods_paragraph(report: Result) -> str:
         sentences.append(
             f"We took {report.shots:,} shots over {circuits}{partial}, of up to {plural(made.deepest or 0, 'step')}."
         )
+        linked = any(row.kind == "readout" for row in report.correlations)
+        but = ", but for the pairs that showed readout crosstalk" if linked else ""
         sentences += [
             _TWIRLING[made.twirl],
-            "Readout errors were calibrated in the same run, and taken as independent.",
+            f"Readout errors were calibrated in the same run, and taken as independent{but}.",
         ]
     if report.error_per_cz:
         sentences += [

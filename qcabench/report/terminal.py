@@ -13,39 +13,38 @@ from qcabench.result.run_result import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3
-_METHODS = {
-    "charge": "It comes from the loss of Q1, the number of domain walls, and sees only the errors that change that "
-    "number.",
-    "echo": "This automaton is not free-fermionic, so it comes from mirror circuits (echoes), not an exact prediction.",
-}
 
 
 def summary(report: Result) -> str:
     """The headline of `report`, whether to trust it, and what needs action. An experiment has its values instead."""
-    if report.fit.verdict == "not_scored":
-        return _joined([_heading(report), *_imported(report), *_values(report), _notes(report.notes)])
     actions = _actions(report, brief=True)
     if len(actions) > _MOST_ACTIONS:
         actions[_MOST_ACTIONS - 1 :] = [
             f"{len(actions) - _MOST_ACTIONS + 1} more findings are on the page, and in --verbose."
         ]
+    attention = _attention(report, actions)
+    if report.fit.verdict == "not_scored":
+        return _joined(
+            [_heading(report), *_imported(report), *_values(report), attention, _notes(report.notes)]
+        )
     headline = paragraphs(
         [
             *_headline(report),
-            _METHODS.get(report.method) if report.error_per_cz else None,
-            *wording.cautions(report),
+            *_cautions(report),
             wording.verdict(report),
         ]
     )
     notes = _notes(pressing_notes(report)[:_MOST_ACTIONS])
-    return _joined([_heading(report), headline, _attention(report, actions), *_imported(report), notes])
+    return _joined([_heading(report), headline, attention, *_imported(report), notes])
 
 
 def details(report: Result) -> str:
     """All that the terminal can say of `report`."""
     blocks = [_heading(report)]
-    if report.fit.verdict != "not_scored":
-        about = [wording.error_parts(report), wording.charge_score(report), *wording.cautions(report)]
+    if report.fit.verdict == "not_scored":
+        blocks.append(_attention(report, _actions(report, brief=True)))
+    else:
+        about = [wording.error_parts(report), *_cautions(report)]
         checks = [wording.pair_search, wording.carry_over, wording.as_layer_fidelity, wording.listed_fidelity]
         blocks += [
             paragraphs([*_headline(report), *about, wording.verdict(report)]),
@@ -82,13 +81,19 @@ def _headline(report: Result) -> list[str]:
     return [f"Error per CZ: {score}", " ".join(wording.chip_figures(report)), wording.calibration(report)]
 
 
+def _cautions(report: Result) -> list[str]:
+    """Those on the headline, after its method if that is not the usual one."""
+    unusual = report.error_per_cz and report.method != "forward"
+    return [wording.METHODS[report.method] if unusual else "", *wording.cautions(report)]
+
+
 def _actions(report: Result, brief: bool) -> list[str]:
     """What calls for action, the most pressing first. If `brief`, without what the score makes of each."""
     found = [
         wording.lost_couplers(report),
         f"Avoid these. {wording.suspects(report, 5 if brief else 12)}" if report.suspects else None,
         *(" ".join(finding_sentences(finding, report)[: 2 if brief else 3]) for finding in report.findings),
-        *map(wording.correlation, report.correlations[:3]),
+        *map(wording.correlation, report.correlations),
         wording.badly_read(report),
     ]
     return [sentence for sentence in found if sentence]
@@ -121,7 +126,7 @@ def _values(report: Result) -> list[str]:
     sums = [row for row in report.sums if row.raw]
     return [
         "Sums, at the deepest step:\n" + _deepest(sums) if sums else "",
-        _observables(report) or "",
+        _observables(report),
         paragraphs([wording.which_values(report)]),
     ]
 
@@ -141,13 +146,13 @@ def circuit_summary(score: ScoreData) -> str:
         _retention([score.postselection]) if score.postselection else "",
         _notes(score.notes),
     ]
-    return "\n\n".join(filter(None, blocks))
+    return _joined(blocks)
 
 
-def _observables(report: Result) -> str | None:
+def _observables(report: Result) -> str:
     rows = [row for row in report.observables if row.raw]
     if not rows:
-        return None
+        return ""
     if len(by_title(rows)) == 1 or all(row.exact is None for row in rows):
         return "Observables, at the deepest step:\n" + _deepest(rows)
     depths = [row for row in report.accuracy[1:] if row.raw is not None]

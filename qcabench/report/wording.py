@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Callable, Sequence
 
 from qcabench.report.notation import (
@@ -35,6 +36,14 @@ VALUE_NAMES = {
     "postselected": "postselected",
     "extrapolated": "extrapolated",
     "postselected_noise": "pure noise, postselected",
+}
+METHODS = {
+    "forward": "It comes from a quantum cellular automaton, a circuit that repeats one step of CZ and RY gates, and "
+    "whose exact result is known.",
+    "charge": "It comes from the loss of Q1, the number of domain walls, which perfect gates keep. It sees only the "
+    "errors that change that number, and takes the mix of errors from the Clifford circuits.",
+    "echo": "It comes from mirror circuits (echoes), which run forward and back, and not from an exact prediction.",
+    "frozen": "It comes from Clifford circuits alone.",
 }
 _ALLOWED_FOR = {
     "convergence": "a fit that did not converge",
@@ -80,23 +89,17 @@ def error_parts(report: Result) -> str | None:
         return None
     systematic = fit.possible_bias * error.value
     statistical = f"Statistical error gives the interval ±{percent(error.high - error.value - systematic)}"
-    causes = [_ALLOWED_FOR[check.name] for check in fit.checks if check.allowance]
-    if not causes:
+    if not (causes := allowed_for(report)):
         return f"{statistical}, and nothing is added for systematic error."
-    cause = "the windows of the mirror circuits" if report.method == "echo" else joined(causes)
     return (
-        f"{statistical}. A systematic allowance for {cause} adds ±{percent(systematic)}; it is an estimate."
+        f"{statistical}. A systematic allowance for {causes} adds ±{percent(systematic)}; it is an estimate."
     )
 
 
-def charge_score(report: Result) -> str | None:
-    """What the score of `report` proves, if it is by the charge."""
-    if report.method != "charge":
-        return None
-    return (
-        "The score comes from the loss of Q1, which counts the domain walls, and which perfect gates would keep. It "
-        "sees only the errors that change that number, and takes the mix of errors from the Clifford circuits."
-    )
+def allowed_for(report: Result) -> str:
+    """The causes of the systematic allowance of `report`, if it has one."""
+    causes = [_ALLOWED_FOR[check.name] for check in report.fit.checks if check.allowance]
+    return "the windows of the mirror circuits" if causes and report.method == "echo" else joined(causes)
 
 
 def cautions(report: Result) -> list[str]:
@@ -323,8 +326,8 @@ def crossings(report: Result, layout: Sequence[int]) -> str:
         for each in report.suspects
         if (frozenset(each.qubits) in bonds if each.kind == "coupler" else set(each.qubits) <= set(layout))
     ]
-    why = "every chain of this width that goes round them has more error in all"
-    return f"It holds {listed(names, 5)}, which are worse than most: {why}." if names else ""
+    why = "although marked to avoid: the search found no better chain of this width"
+    return f"It holds {listed(names, 5)}, {why}." if names else ""
 
 
 def suspects(report: Result, most: int = _MAX_NAMED) -> str:
@@ -368,7 +371,10 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
         found.append((name, text))
     if errors := sorted(estimate.value for estimate in report.readout):
         found.append(
-            ("Readout error, median and worst", f"{percent(errors[len(errors) // 2])}, {percent(errors[-1])}")
+            (
+                "Readout error, median and worst",
+                f"{percent(statistics.median(errors))}, {percent(errors[-1])}",
+            )
         )
     return found
 

@@ -18,7 +18,7 @@ _MIN_SAMPLE = 6
 _ITERATIONS = 60
 
 
-def truncated_ensemble(automaton: Automaton, state: str, strings: list[str], max_support: int = 5) -> Array:
+def truncated_ensemble(automaton: Automaton, state: str, strings: list[str]) -> Array:
     """The Pauli strings' expectations in the bulk, from the charges of a free automaton.
 
     The charges are quadratic in Majoranas, Q = −(i/2) Σ A_mn g_m g_n, so ρ is Gaussian with C = i·tanh(i Σ μ A).
@@ -29,10 +29,10 @@ def truncated_ensemble(automaton: Automaton, state: str, strings: list[str], max
     sample = Automaton(len(bloch), "ring", automaton.alpha, sign=automaton.sign)
     targets = [
         charge.weights @ states.product_expectations(bloch, charge.codes) * _RING / len(bloch)
-        for charge in conserved_charges(sample, max_support)
+        for charge in conserved_charges(sample)
     ]
     generators = []
-    for charge in conserved_charges(replace(sample, qubits=_RING), max_support):
+    for charge in conserved_charges(replace(sample, qubits=_RING)):
         (m, n), signs = charge.pairs.T - 1, majorana.pair_paulis(charge.pairs, _RING, ring=True)[1]
         upper = np.zeros((2 * _RING, 2 * _RING))
         upper[m, n % len(upper)] = charge.weights * signs * np.where(n < len(upper), 1, -1)

@@ -63,7 +63,6 @@ def test_wall_moments_match_the_definition(seed):
     weights, spins = np.abs(oracle.evolve(spec)) ** 2, 1 - 2.0 * oracle.outcomes(automaton.qubits)
     evolution = walls.WallEvolution(spec)
     assert evolution.z() == pytest.approx(weights @ spins, abs=1e-10)
-    assert evolution.zz() == pytest.approx(spins.T @ (weights[:, None] * spins), abs=1e-10)
 
 
 @pytest.mark.parametrize("ring", [False, True])
@@ -157,3 +156,14 @@ def test_what_is_not_gaussian_is_refused_past_its_light_cone():
         qcabench.expectations(Automaton(40, rule="pxp"), "Z20", steps=7)
     with pytest.raises(InputError, match="letters X or Y"):
         qcabench.expectations(Automaton(40, beta=0.3), "X" * 13, state="+", steps=7)
+
+
+@pytest.mark.parametrize("qubits", [4, 40])
+def test_the_identity_is_one_for_any_automaton(qubits):
+    assert qcabench.expectations(Automaton(qubits, rule="pxp"), ["I"], steps=1) == [1]
+
+
+@pytest.mark.parametrize("none", ["none", 0])
+def test_no_noise_is_predicted_at_any_width(none):
+    asked = {"automaton": Automaton(20), "strings": ["Z3"], "state": "0010", "steps": 2}
+    assert qcabench.expectations(**asked, noise=none) == qcabench.expectations(**asked)

@@ -14,7 +14,7 @@ from qcabench.errors import InputError
 from qcabench.exact import predict, sampler, shot_program, walls
 from qcabench.exact.sampler import sample
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import NoiseModel
+from qcabench.model.noise import NoiseModel, of_types
 from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import zero_state_of
 
@@ -147,3 +147,15 @@ def test_a_ring_too_large_to_interfere_is_refused_by_name():
     spec = CircuitSpec(Automaton(300, "ring"), "0")
     with pytest.raises(InputError, match=r"X or Z in both.*open chain"):
         sample(spec, NoiseModel.depolarising(spec.automaton, 0), 1, np.random.default_rng(0))
+
+
+def test_the_general_template_keeps_its_rotations_at_no_angle():
+    """Between them, an error of Z is a flip."""
+    means = []
+    for alpha in (0.0, 1e-6):
+        automaton = Automaton(6, alpha=alpha, sign="plus", template="general")
+        noise = NoiseModel.on_gates(automaton, 0.01 * of_types("ZI IZ"))
+        means.append(
+            sample(CircuitSpec(automaton, "0", 3), noise, 8000, np.random.default_rng(0)).mean(axis=0)
+        )
+    assert means[0] == pytest.approx(means[1], abs=0.02) and means[0].mean() > 0.05

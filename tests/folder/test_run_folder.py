@@ -13,7 +13,9 @@ from commands import ROOT, contents, start
 from sample_runs import executed, same_shots
 
 from qcabench.folder.batch import is_sound
+from qcabench.folder.ledger import Job, Ledger, Request
 from qcabench.folder.run_folder import RunFolder
+from qcabench.storage import write_record
 
 SMALL = "--qubits 4 --suite quick"
 
@@ -130,3 +132,18 @@ def test_a_batch_with_any_one_bit_flipped_is_unsound_or_reads_the_same(cli):
         path.write_bytes(good[:place] + bytes([good[place] ^ bit]) + good[place + 1 :])
         if is_sound(path):
             np.testing.assert_equal(dict(np.load(path)), before)
+
+
+def test_the_calibrations_of_jobs_come_in_the_order_of_sending(cli):
+    cli(f"plan --backend gaussian --noise fake_manila {SMALL} --out run")
+    folder, ids = RunFolder("run"), ["z", "a"]
+    requests = [
+        Request(tag=name, circuits=[], sent="", estimated_seconds=1, jobs=[Job(id=name, state="collected")])
+        for name in ids
+    ]
+    folder.save_ledger(Ledger(requests=requests))
+    for name in ids:
+        write_record(
+            folder.job_path(name, "calibration.json"), folder.device.model_copy(update={"name": name})
+        )
+    assert [device.name for device in folder.run_time_devices()] == ids

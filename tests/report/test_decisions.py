@@ -1,11 +1,13 @@
 """What a reader is to decide from a report: which qubits, which device, and what to fix."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from ailments import Export
 from commands import report_of
+from sample_runs import result_of
 from snapshots import needs_latest_snapshots
 from trajectories import Ailments, play_export
 
@@ -16,6 +18,12 @@ from qcabench.device.layout import choose_layout
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
+from qcabench.report import terminal, wording
+from qcabench.report.csv_tables import as_csv
+from qcabench.report.explain import explained
+from qcabench.report.methods import methods_paragraph
+from qcabench.result.estimate import Estimate
+from qcabench.result.noise_rows import Correlation
 
 
 def lines(said):
@@ -138,3 +146,39 @@ def test_a_chain_is_not_called_better_than_its_own_chip(cli):
     cli(f"run {flags} --layout {best.out.strip()} --out chain")
     said = " ".join(cli("compare chip chain").out.split())
     assert "does not rank them" in said and "significantly" not in said
+
+
+def test_an_experiment_warns_of_its_bad_readout(cli):
+    said = cli("run --backend gaussian --qubits 4 --pauli Z1 --steps 0-2 --readout-error 10% --out run").out
+    for text in (said, cli("report run --verbose").out, Path("run/report.html").read_text("utf-8")):
+        assert "Readout error is over 5%" in text
+
+
+def test_every_pair_is_counted_in_the_summary_and_named_in_the_details(folder):
+    result, error = result_of(folder), Estimate(value=0.01, low=0.008, high=0.012)
+    result.correlations = [
+        Correlation(qubits=(0, other), kind="readout", error=error) for other in range(2, 8)
+    ]
+    assert "4 more findings" in terminal.summary(result)
+    assert " ".join(terminal.details(result).split()).count("misread together") == 6
+    assert "but for the pairs that showed readout crosstalk" in methods_paragraph(result)
+
+
+def test_the_median_readout_error_of_an_even_chain(folder):
+    result = result_of(folder)
+    result.readout = [Estimate(value=each, low=0, high=1) for each in (0.01, 0.02, 0.04, 0.05)]
+    assert dict(wording.key_figures(result))["Readout error, median and worst"] == "3.00%, 5.00%"
+
+
+def test_too_large_an_allowance_is_laid_on_its_own_causes(folder):
+    result, shares = result_of(folder), {"goodness_of_fit": 0.19, "leakage": 0.02}
+    for check in result.fit.checks:
+        check.allowance = shares.get(check.name, 0.0)
+    result.fit.possible_bias, result.fit.verdict = 0.21, "poor"
+    assert explained(result).fit.reason.startswith("With the allowance for the misfit and leakage,")
+
+
+def test_a_cell_of_a_table_holds_plain_numbers(folder, tmp_path):
+    assert as_csv([{"qubits": [113]}, {"qubits": [7, 8]}]).split() == ["qubits", "113", "7", "8"]
+    qcabench.compare(folder, shutil.copytree(folder, tmp_path / "copy")).save(tmp_path)
+    assert "{" not in (tmp_path / "comparison.csv").read_text("utf-8")

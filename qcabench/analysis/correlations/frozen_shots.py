@@ -30,9 +30,8 @@ class FrozenShots(NamedTuple):
 
     def block_errors(self) -> Array:
         """Blocks × bits: the number of errors."""
-        blocks = self.shots.blocks
-        ones = np.add.reduceat(self.shots.raw, np.cumsum(blocks) - blocks, dtype=np.int32)
-        return np.where(self.shots.flips, blocks[:, None] - ones, ones)
+        ones = self.shots.block_ones()
+        return np.where(self.shots.flips, self.shots.blocks[:, None] - ones, ones)
 
     def centred_errors(self, bits: Array) -> Array:
         """Shots × `bits`: each error less its block's mean, scaled so that the mean of a product is a covariance.

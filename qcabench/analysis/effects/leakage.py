@@ -110,9 +110,7 @@ def gates_on_sites(spec: CircuitSpec) -> Array:
 def _bias(sample: Sample) -> tuple[Array, Array]:
     """c for each site, and its inverse variance. That is 0 for a site that was always or never flipped."""
     shots = sample.shots
-    sums = shots.blocks[:, None] - 2.0 * np.add.reduceat(
-        shots.raw, np.cumsum(shots.blocks) - shots.blocks, dtype=int
-    )
+    sums = shots.blocks[:, None] - 2.0 * shots.block_ones()
     counts = [shots.blocks @ (shots.flips == flip) for flip in (0, 1)]
     plain, flipped = (
         (sums * (shots.flips == flip)).sum(axis=0) / np.maximum(counts[flip], 1) for flip in (0, 1)

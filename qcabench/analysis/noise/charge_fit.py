@@ -86,7 +86,8 @@ def fit_charge(data: ChainData, frozen: FrozenFit) -> RunningFit | None:
     hidden = frozen.design.hidden(np.abs(rates.value), REPLICATES, np.random.default_rng(0)) * shaped
     from_strings = strings.deviations @ (fitted.ravel() @ loss.change) @ weights.T
     unexplained = lost.deviations.sum(axis=2) - from_strings - stretch * predicted(rates.deviations + hidden)
-    misses = Measured(lost.value.sum(axis=1) - predicted(fitted), unexplained)
+    expected = predicted(fitted)
+    misses = Measured(lost.value.sum(axis=1) - expected, unexplained)
     # A few strings can agree by chance, so the error is at least that of their shots.
     wall_sites = sites[: len(bonds)]
     misses = misses.at_least(_shot_noise(by_string, wall_sites, data, frozen.spam), [4, *data.chain.layout])
@@ -98,7 +99,7 @@ def fit_charge(data: ChainData, frozen: FrozenFit) -> RunningFit | None:
     sources = np.bincount(channels.qubits[:, 0] + (not automaton.ring), by_channel, len(bonds))
     misfit = _misfit(
         residuals,
-        predicted(fitted),
+        expected,
         means.linear(lambda each: each[..., : len(bonds)]),
         sources,
         depths[-1],
@@ -106,14 +107,12 @@ def fit_charge(data: ChainData, frozen: FrozenFit) -> RunningFit | None:
         data,
     )
     grid = np.linspace(0, depths[-1], _CURVE_POINTS)
-    charges = means.linear(lambda each: each[..., : len(bonds)].sum(axis=-1))
-    curve = charges.value[0] + _integral_weights(depths, grid) @ np.einsum("ck,dck->d", fitted, per_rate)
+    initial = float(means.value[0, : len(bonds)].sum())
+    curve = initial + _integral_weights(depths, grid) @ np.einsum("ck,dck->d", fitted, per_rate)
     return RunningFit(
         rates=Measured(fitted, stretch * rates.deviations + np.multiply.outer(deviations, direction)),
         factor=Measured(np.array(1 + shift), deviations) if shaped else None,
-        charge=ChargeLoss(
-            depths, float(charges.value[0]), misses, predicted(fitted), np.array([grid, curve]), misfit
-        ),
+        charge=ChargeLoss(depths, initial, misses, expected, np.array([grid, curve]), misfit),
     )
 
 

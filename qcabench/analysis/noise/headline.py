@@ -58,7 +58,7 @@ def misfit_allowance(parts: Parts) -> float:
     surely decay at another rate. Untwirled coherent error can inflate a decay by any factor, so once
     that fails the test, all is in doubt.
     """
-    size = parts.residuals(with_stage_2=True).size if parts.weights.any() else 0.0
+    size = parts.residuals.size if parts.weights.any() else 0.0
     if size:
         shallow = reduce(add, [fit.frozen.shallow_excess for fit in parts.fits if fit.frozen])
         (pull, norm), sigma = shallow.value, shallow.sigma[0]
@@ -95,7 +95,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
     statistical = interval(error.value, sigma, dof, (0, 1))
     frozen_sigma = np.hypot(frozen.sigma, parts.unseen / couplers)
 
-    residuals, misfit = parts.residuals(with_stage_2=True), misfit_allowance(parts)
+    residuals, misfit = parts.residuals, misfit_allowance(parts)
     unconverged = not all(fit.converged for fit in fits)
     stages = statistical, interval(frozen.value, frozen_sigma, dof, (0, 1))
     emptied = max(each.low for each in stages) > _MAX_RUNNING_OVER_FROZEN * min(each.high for each in stages)
@@ -106,7 +106,7 @@ def score_parts(parts: Parts, effects: Effects) -> Score:
         *effects.checks,
         *_loss_shape(parts),
     ]
-    cause = where_it_lies(parts.residuals(with_stage_2=False), residuals) if misfit else None
+    cause = where_it_lies(parts.frozen_residuals, residuals) if misfit else None
     if emptied:
         cause = Caveat(code="frozen_gates_missing" if error.value > frozen.value else "running_gates_missing")
     if misfit > MAX_ALLOWANCE and abs(frozen.value) < ROUNDING and not _misreads(parts):

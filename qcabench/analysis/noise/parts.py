@@ -133,8 +133,17 @@ class Parts:
         """The intervals of `errors` of single parts, in flat order, with their systematic `allowances`."""
         return intervals(errors.value, self.sigmas(errors), self.dof, (0, 1), allowances)
 
-    def residuals(self, with_stage_2: bool) -> Residuals:
-        """By the device's qubits: those of stage 1, and if `with_stage_2` those of stage 2 where it is relied on."""
+    @cached_property
+    def frozen_residuals(self) -> Residuals:
+        """Those of stage 1, by the device's qubits."""
+        return self._residuals(with_stage_2=False)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """Those of stage 1, and of stage 2 where it is relied on, by the device's qubits."""
+        return self._residuals(with_stage_2=True)
+
+    def _residuals(self, with_stage_2: bool) -> Residuals:
         width = self.channels.part_at.shape[1]
         return Residuals.total(
             [
@@ -150,7 +159,7 @@ class Parts:
         part, end = np.nonzero(self.qubits != NO_QUBIT)
         shape = len(self.qubits), self.channels.part_at.shape[1]
         holds = sparse.csr_array((np.ones(len(part)), (part, self.qubits[part, end])), shape=shape)
-        return self.residuals(with_stage_2=False).summed(holds).local_sizes()
+        return self.frozen_residuals.summed(holds).local_sizes()
 
     def noise_model(self, readout: Array) -> NoiseModel:
         """Stage 1's rates, with this `readout`[qubit, 2]. It leaves out the chains that were not fitted."""

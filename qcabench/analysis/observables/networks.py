@@ -5,7 +5,7 @@ a site that is excited too rarely to show has no links at all, which no resampli
 interval also holds what would be right if the miss were that of a perfect device with as many shots.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -68,7 +68,8 @@ def network_rows(sample: Sample) -> list[NetworkRow]:
     exact = _finite(ideal and moments_of(*ideal))
     misses = cache(partial(_perfect_misses, spec, exact, ideal))
     raw = _measured(sample, bits, np.ones(len(bits), dtype=bool), misses)
-    kept, noise = _measured(sample, bits, np.zeros(len(bits), dtype=bool), misses), _finite(None)
+    kept: Sequence[Estimate | None] = [None] * len(MEASURES)
+    noise = _finite(None)
     if spec.keeps_walls:
         kept = _measured(sample, bits, wall_changes(spec, bits) == 0, misses)
         noise = _finite(postselected_noise(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)))

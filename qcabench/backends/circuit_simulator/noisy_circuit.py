@@ -120,7 +120,8 @@ class NoisyCircuit:
         slot = np.where(at_cz, count + 2 * (np.cumsum(self._is_cz)[gate] - 1) + end, site)
         opens = at_cz | (np.diff(site, prepend=-1) != 0)
         owner = slot[opens][np.cumsum(opens) - 1]
-        pulses = np.bincount(owner, self._gates.pulses[gate], count + pairs.size).astype(int)
+        by_gate = np.minimum(self._gates.pulses[gate], device.pulses_per_rotation)
+        pulses = np.bincount(owner, by_gate, count + pairs.size).astype(int)
 
         alone = np.repeat(np.arange(count)[:, None], 2, axis=1)
         kinds, kind = np.unique(

@@ -4,7 +4,7 @@ Between two of a qubit's CZs, its gates merge into one matrix M. Some part D of 
 through a CZ, and is carried into the next matrix. What stays behind must be nothing, or an RY: a *rotation*. Before a
 qubit's first rotation, any RZ can also be passed back into its starting state.
 
-Move every CZ to the start. A turn on site j then rotates about Y_j, if both of its bonds have had an even number of
+Move every CZ to the start. A rotation on site j is then about Y_j, if both of its bonds have had an even number of
 CZs, or about Z_j−1 Y_j Z_j+1 if both have had an odd number. Both are pairs of Majoranas. So the rotation goes into the
 next layer with that parity. If the two bonds differ, it is not Gaussian.
 """
@@ -66,8 +66,8 @@ def find_rotations(sites: Array, angles: Array, bonds_of: Array, bond_of_gate: A
         bond_of_gate: The bond of each CZ.
 
     Returns:
-        The fault, and the gate at which it shows. For each gate, the bond parity and the angle that each
-        of its sites makes just before it. For each site, its starting ket, its last matrix, and whether it rotated.
+        The fault, and the gate at which it shows. For each gate, the bond parity and the angle by which each
+        of its sites rotates just before it. For each site, its starting ket, its last matrix, and whether it rotated.
         Then the parity of each bond at the end.
     """
     count = len(bonds_of)

@@ -79,9 +79,8 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
         if seed is not None and not _is_whole(seed, 0):
             raise InputError(f"seed_simulator is {seed!r}. Give a whole number, 0 or more.")
         binds = binds or [{}] * len(circuits)
-        if not isinstance(binds, list | tuple) or [isinstance(each, Mapping) for each in binds] != [
-            True
-        ] * len(circuits):
+        one_each = isinstance(binds, list | tuple) and len(binds) == len(circuits)
+        if not (one_each and all(isinstance(each, Mapping) for each in binds)):
             raise InputError(
                 f"parameter_binds must be a list with one dictionary for each circuit: {len(circuits)} here."
             )

@@ -67,7 +67,7 @@ class IbmService(JobService):
         self._compiler = NativeCompiler(planned_device, plan.layout)
         self._client = client
         self._given = given
-        self._split = JobSplit(plan, planned_device)
+        self._split: JobSplit  # Made by `pack`, from the device as it is then.
         self._templates: dict[str, Template] = {}
         self._job: tuple[Any, Any] = None, None
         self._handles: dict[str, Any] = {}
@@ -143,7 +143,10 @@ class IbmService(JobService):
         )
 
     def send_dry_run(self) -> str:
-        """Its tag is none of the run's, so that it is never taken for one of their jobs."""
+        """Have the job that was built last checked and priced for nothing, and return its id.
+
+        Its tag is none of the run's, so that it is never taken for one of their jobs.
+        """
         name = re.sub(r"^[^_]+", "mock", str(self.plan.backend))
         with talking("looking for the device that dry runs use"):
             offered = self._client.backends(name, include_mocks=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from qcabench.backends.backend import Backend, Destination, Spending
+from qcabench.backends.backend import Destination, Spending
 from qcabench.backends.provider.abilities import is_simulator
 from qcabench.backends.provider.quotation import Quotation
 from qcabench.backends.queued.budget import total_seconds
@@ -67,9 +67,6 @@ class ProviderBackend(QueuedBackend):
 
         service = ProviderService(self.folder, None, {}) if self.given is None else self._service
         return service.decode(body, request, job_id)
-
-    def dry_run(self) -> list[dict[str, Any]]:
-        return Backend.dry_run(self)
 
     def submit(self, spending: Spending) -> None:
         if self.plan.simulated:

@@ -94,7 +94,7 @@ class ProviderService(JobService):
             f"{quotation.assumptions()} The provider does not enforce it, or any cap."
         )
 
-    def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:
+    def build(self, portions: list[Portion], place: int) -> None:
         self._circuits = [self._compiler.build(copy) for copy in portions]
 
     def send(self, request: Request) -> str:

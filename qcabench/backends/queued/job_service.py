@@ -73,15 +73,11 @@ class JobService(ABC):
         """What was too large, if the service's `reason` for a refusal or a failure says that anything was."""
         return None
 
-    def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:  # noqa: B027
-        """Do the slow work for the job of these `portions`, which may be a `dry_run`, at this `place` among their jobs.
+    def build(self, portions: list[Portion], place: int) -> None:  # noqa: B027
+        """Do the slow work for the job of these `portions`, at this `place` among their jobs.
 
         That comes before the ledger says that it may have been sent.
         """
-
-    def send_dry_run(self) -> str:
-        """Have the job that was built last checked and priced for nothing, and return its id."""
-        raise InputError(f"{self.plan.backend} offers no dry run. Drop --dry-run.")
 
     @abstractmethod
     def send(self, request: Request) -> str:

@@ -4,10 +4,9 @@ import secrets
 import time
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from qcabench.backends.backend import Backend, Spending
 from qcabench.backends.queued import budget
@@ -15,7 +14,7 @@ from qcabench.backends.queued.job_service import JobPlan, JobService, RefusedErr
 from qcabench.backends.queued.replies import RESULT_FILE, restore_shots
 from qcabench.backends.queued.tracker import Tracker, each_of
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.ledger import AWAITED, PENDING, Job, Ledger, Portion, Request
+from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.folder.shots import Shots
 from qcabench.importing.readers import ReadOptions, read_bytes
 from qcabench.progress import log, track
@@ -29,7 +28,6 @@ _MAX_FAILED_POLLS = 4
 _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _PAUSE_GROWTH = 1.5
-_DRY_RUN_PATIENCE_SECONDS = 600
 # Each job has an overhead, so one command splits refused jobs only this often, even with --yes.
 _MOST_SPLITS = 2
 # A minute, and the second that the ledger's times are rounded down by.
@@ -78,46 +76,27 @@ class QueuedBackend(Backend):
                         ) from None
                     log.warning("The service refused a job for its size. What is left goes as smaller jobs.")
 
-    def dry_run(self) -> list[dict[str, Any]]:
-        """Nothing of it enters the folder, and its results are never fetched."""
-        tracker, rows = self._tracker(), list[dict[str, Any]]()
-        service, jobs = tracker.service, self._packed(tracker) if self._unsent() else []
-        for place, job in enumerate(track(jobs, "Sending dry runs")):
-            service.build(job.portions, place, dry_run=True)
-            rows.append({"id": service.send_dry_run(), "quoted_seconds": job.seconds})
-        deadline, pause = time.monotonic() + _DRY_RUN_PATIENCE_SECONDS, _FIRST_PAUSE_SECONDS
-        for row in rows:
-            while (state := service.state(row["id"]))[0] in PENDING and time.monotonic() < deadline:
-                time.sleep(pause)
-                pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
-            row |= {
-                "state": state[0],
-                "detail": state[1],
-                "qpu_seconds": service.usage(row["id"]).qpu_seconds,
-            }
-        return rows
-
     def _unsent(self) -> list[Portion]:
         awaited = self.folder.ledger().portions(AWAITED)
         return [each for each in self.folder.owed() if each not in awaited]
 
     def _packed(self, tracker: Tracker) -> list[JobPlan]:
         refused = [each for each in tracker.ledger.requests if each.too_large]
-        try:
-            jobs = tracker.service.pack(self._unsent(), refused)
-        except UnsplittableError:
-            # Then size was perhaps not the cause, and the next command should start afresh.
-            for request in refused:
-                request.too_large = None
-            self.folder.save_ledger(tracker.ledger)
-            raise
-        return budget.scaled(jobs, budget.usage_factor(tracker.ledger))
+        return budget.scaled(
+            tracker.service.pack(self._unsent(), refused), budget.usage_factor(tracker.ledger)
+        )
 
     def _send_all(self, tracker: Tracker, spending: Spending) -> None:
         cap = spending.max_qpu_seconds
-        jobs = budget.within_cap(
-            self._packed(tracker), tracker.ledger, cap, bool(tracker.service.max_job_seconds)
-        )
+        try:
+            jobs = self._packed(tracker)
+        except UnsplittableError:
+            # Then size was perhaps not the cause, and the next command should start afresh.
+            for request in tracker.ledger.requests:
+                request.too_large = None
+            self.folder.save_ledger(tracker.ledger)
+            raise
+        jobs = budget.within_cap(jobs, tracker.ledger, cap, bool(tracker.service.max_job_seconds))
         spending.approve(self._quote(jobs, tracker))
         for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
             self.send(jobs[number:], tracker, cap)
@@ -177,8 +156,8 @@ class QueuedBackend(Backend):
 
     def _wait(self, deadline: float) -> None:
         """Poll until no job is awaited. The folder is free between polls."""
-        last_known, pause, failures, shown = time.monotonic(), _FIRST_PAUSE_SECONDS, 0, ""
-        while True:
+        last_known, failures, shown = time.monotonic(), 0, ""
+        for pause in pauses():
             try:
                 self._collect_once()
                 failures = 0
@@ -200,7 +179,6 @@ class QueuedBackend(Backend):
                 path = self.folder.path
                 log.info("Jobs: %s. Ctrl-C is safe; `qcabench collect %s` fetches them later.", tally, path)
             time.sleep(min(pause, left))
-            pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
 
     def _tracker(self) -> Tracker:
         return Tracker(self.folder, self.open_service(), self.decode)
@@ -232,6 +210,14 @@ class QueuedBackend(Backend):
             f"{len({each.circuit for each in portions})} circuits in {len(jobs)} job{'s' if len(jobs) > 1 else ''} on "
             f"{self.plan.backend}: about {seconds} QPU seconds. {terms}"
         ).rstrip()
+
+
+def pauses() -> Iterator[float]:
+    """The seconds between one poll and the next, without end."""
+    pause = _FIRST_PAUSE_SECONDS
+    while True:
+        yield pause
+        pause = min(_PAUSE_GROWTH * pause, _LONGEST_PAUSE_SECONDS)
 
 
 def _keep_pace(ledger: Ledger, per_minute: int | None) -> None:

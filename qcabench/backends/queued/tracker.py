@@ -183,9 +183,8 @@ class Tracker:
         if request.stopped(job) and not request.stopped(before):
             job.detail = (
                 f"It was stopped at its time limit of {request.max_seconds} s, its share of --max-qpu-seconds, and "
-                f"gave "
-                f"no shots. Its quote was {request.estimated_seconds:.0f} s. Submit again with a higher cap, or with "
-                f"none."
+                f"gave no shots. Its quote was {request.estimated_seconds:.0f} s. Submit again with a higher cap, or "
+                "with none."
             )
             log.warning("Job %s: %s", job.id, job.detail)
         elif job.state == "failed" != before.state and (oversize := self.service.oversize(job.detail or "")):

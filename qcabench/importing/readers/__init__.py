@@ -21,7 +21,7 @@ from qcabench.importing.readers.result import (
     MAX_FILE_BYTES,
     ReadOptions,
     Result,
-    inflate,
+    gunzip,
     no_shots,
     read_npy,
     too_large,
@@ -51,18 +51,19 @@ _TIME = re.compile(
 )
 # What a parser raises for a file that is not what it seemed.
 DAMAGE = (
-    *(
-        ValueError,
-        KeyError,
-        TypeError,
-        IndexError,
-        AttributeError,
-        OverflowError,
-        EOFError,
-        SyntaxError,
-        RuntimeError,
-    ),
-    *(zlib.error, zipfile.BadZipFile, csv.Error, tokenize.TokenError),
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    AttributeError,
+    OverflowError,
+    EOFError,
+    SyntaxError,
+    RuntimeError,
+    zlib.error,
+    zipfile.BadZipFile,
+    csv.Error,
+    tokenize.TokenError,
 )
 
 
@@ -140,7 +141,7 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
         raise InputError("It holds an archive inside an archive, which is past the limit. Unpack it first.")
     containers.refuse_other_formats(content)
     if is_gzip:
-        results = _unwrapped(inflate(bytes(content), window=31), name, options, packed=True)
+        results = _unwrapped(gunzip(content), name, options, packed=True)
     elif is_zip:
         results = _archive(content, options)
     elif content.startswith(b"\x93NUMPY"):

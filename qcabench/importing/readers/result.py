@@ -1,6 +1,7 @@
 """What a reader returns, and the limits that all readers keep."""
 
 import base64
+import gzip
 import io
 import math
 import zlib
@@ -132,27 +133,34 @@ def too_large() -> InputError:
     return InputError(f"It holds more than the limit of {MAX_FILE_BYTES // 10**6} MB. Split it into parts.")
 
 
-def inflate(compressed: bytes, limit: int = MAX_FILE_BYTES, window: int = zlib.MAX_WBITS) -> bytes:
-    """Decompress piece by piece, so that a file past the limit costs little."""
-    stream, pieces, size = zlib.decompressobj(window), [], 0
-    while not stream.eof:
-        piece = stream.decompress(compressed, 1 << 24)
-        if not piece and not stream.eof:
-            raise InputError("Its compressed data are cut short. Download or copy it again.")
-        size += len(piece)
-        if size > limit:
-            raise (
-                too_large()
-                if limit == MAX_FILE_BYTES
-                else InputError("Its data are larger than their stated shape.")
-            )
-        pieces.append(piece)
-        compressed = stream.unconsumed_tail
-    return b"".join(pieces)
+def gunzip(content: bytes | bytearray) -> bytes:
+    """All the members of a gzip file. One that was appended to has several."""
+    try:
+        inflated = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+    except (EOFError, gzip.BadGzipFile):
+        raise _cut_short() from None
+    if len(inflated) > MAX_FILE_BYTES:
+        raise too_large()
+    return inflated
 
 
 def inflate_text(text: str, limit: int = MAX_FILE_BYTES) -> bytes:
-    return inflate(base64.b64decode(text), limit)
+    """The bytes of which `text` is the zlib stream in base 64. No more than `limit` of them are ever made."""
+    stream = zlib.decompressobj()
+    inflated = stream.decompress(base64.b64decode(text), limit + 1)
+    if len(inflated) > limit:
+        raise (
+            too_large()
+            if limit == MAX_FILE_BYTES
+            else InputError("Its data are larger than their stated shape.")
+        )
+    if not stream.eof:
+        raise _cut_short()
+    return inflated
+
+
+def _cut_short() -> InputError:
+    return InputError("Its compressed data are cut short or damaged. Download or copy it again.")
 
 
 def read_npy(content: bytes) -> Array:

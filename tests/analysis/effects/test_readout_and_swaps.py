@@ -40,6 +40,17 @@ def test_a_chain_that_cannot_be_read_has_no_drift_of_its_readout():
     assert outcome.verdict == "no_signal" and not outcome.findings
 
 
+def test_a_job_may_hold_only_phase_circuits():
+    planted = PlantedDevice(lambda bond: pauli_channel(ERROR), qubits=4, phases=True)
+    outcome = in_two_jobs(
+        planted,
+        np.random.default_rng(1),
+        [(0.02, 0.02), (0.06, 0.06), (0.02, 0.02)],
+        lambda circuit, moment: 2 if circuit.kind == "phase" and moment > 0.6 else int(moment > 0.5),
+    )
+    assert outcome.verdict == "good" and [each.kind for each in outcome.findings] == ["readout_drift"]
+
+
 def test_jobs_that_read_alike_share_one_calibration():
     outcome = in_two_jobs(
         device(), np.random.default_rng(3), [(0.02, 0.04)] * 2, SPLITS["each has half of the run"]

@@ -217,3 +217,17 @@ def test_as_a_backend_it_is_scored_at_its_own_noise(tmp_path, noise, qubits):
     truth = report.calibration_error_per_cz
     assert report.simulated and near(report.error_per_cz, truth, within=0.1 * truth)
     assert noise != 0.01 or truth == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("gate", "angles"), [("x", ()), ("ry", (np.pi,))])
+def test_on_a_device_of_one_pulse_any_rotation_has_one_pulses_error(gate, angles):
+    qubits = [Qubit(sx_error=0.004, readout=(0, 0))] * 2
+    device = Device(
+        name="one", pulse="r", qubits=qubits, couplers=[Coupler(qubits=(0, 1), gate="cz", error=0)]
+    )
+    circuit = QuantumCircuit(2, 1)
+    for _ in range(10):
+        getattr(circuit, gate)(*angles, 0)
+    circuit.measure(0, 0)
+    kept = (1 - 2 * 0.004) ** 10
+    assert_follows(SimulatorBackend(device, seed=1), circuit, np.array([1 + kept, 1 - kept]) / 2)

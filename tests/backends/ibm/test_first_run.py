@@ -148,6 +148,9 @@ def test_the_usage_factor_allows_for_a_stopped_job_and_ignores_a_quote_with_no_l
     ended, stopped = request("collected", 10, factor=1), request("cancelled", 15, factor=1, max_seconds=15)
     assert usage_factor(Ledger(requests=[ended, stopped])) == 1.5 * 1.5
     assert usage_factor(Ledger(requests=[request("collected", 20)])) == 1
+    for used, at_its_limit in ((14, True), (13, False)):
+        rounded = request("cancelled", used, max_seconds=15)
+        assert rounded.stopped(rounded.jobs[0]) == at_its_limit
 
 
 def test_loading_follows_from_clops():

@@ -250,7 +250,6 @@ def test_bad_files_are_refused_with_their_cause(content, cause):
 def test_compressed_files_keep_the_size_limit(monkeypatch):
     monkeypatch.setattr("qcabench.importing.readers.MAX_FILE_BYTES", 1000)
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
-    monkeypatch.setattr(limits.inflate, "__defaults__", (1000, zlib.MAX_WBITS))
     for content in (gzip.compress(b"01\n" * 400), zipped({"a.txt": b"01\n" * 400})):
         with pytest.raises(InputError, match="limit"):
             rows_of(content)
@@ -277,3 +276,11 @@ def test_public_files(cli, name, shots, tops):
     found = cli.json("inspect no-ending")
     assert len(found) == (5 if "hex" in name else 1) and {each["shots"] for each in found} == {shots}
     assert found[0]["top"] in tops.split() and found[0]["width"] == len(found[0]["top"])
+
+
+def test_a_gzip_file_that_was_appended_to_is_read_whole():
+    content = b"".join(gzip.compress(row * 100) for row in (b"00\n", b"01\n", b"11\n"))
+    assert rows_of(content) == rows_of("00\n01\n11\n" * 100)
+    for damaged in (content[:-12], content + b"00\n"):
+        with pytest.raises(InputError, match="cut short or damaged"):
+            rows_of(damaged)
