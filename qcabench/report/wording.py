@@ -42,7 +42,8 @@ METHODS = {
     "whose exact result is known.",
     "charge": "It comes from the loss of Q1, the number of domain walls, which perfect gates keep. It sees only the "
     "errors that change that number, and takes the mix of errors from the Clifford circuits.",
-    "echo": "It comes from mirror circuits (echoes), which run forward and back, and not from an exact prediction.",
+    "echo": "This automaton is not free-fermionic, so it comes from mirror circuits (echoes), which run forward and "
+    "back, and not from an exact prediction.",
     "frozen": "It comes from Clifford circuits alone.",
 }
 _ALLOWED_FOR = {
