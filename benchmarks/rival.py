@@ -124,10 +124,12 @@ def costs(repeats):
         outcomes = [device.score(device.shots(rng, READOUT)) for _ in range(repeats)]
         couplers = [[bond.error.value for bond in each.bonds] for each in outcomes]
         ours = [[each.error.value, *own] for each, own in zip(outcomes, couplers)]
-        yield row(case, "qcabench", ours, device, sum(circuit.shots for circuit in device.plan.circuits))
+        yield row(
+            case, "qcabench, `error_per_cz`", ours, device, sum(each.shots for each in device.plan.circuits)
+        )
         frozen = [[each.score.frozen_error_per_cz.value, *own] for each, own in zip(outcomes, couplers)]
         shots = sum(circuit.shots for circuit in device.plan.circuits if circuit.kind == "frozen")
-        yield row("", "qcabench, frozen circuits alone", frozen, device, shots)
+        yield row("", "qcabench, `frozen_error_per_cz`", frozen, device, shots)
         runs, total = [rival.shots(rng) for _ in range(repeats)], SHOTS * len(rival.circuits)
         yield row(
             "",
