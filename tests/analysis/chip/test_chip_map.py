@@ -64,7 +64,8 @@ def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
     report = play_on(run, lambda chain: noise_on(true, chain.layout))
 
     measured = [row for row in report.data["couplers"] if row["status"] == "measured"]
-    planted = np.array([noise_on(true, row["qubits"]).errors[0] for row in measured])
+    by_pass = planted_errors(RunFolder(tmp_path), lambda chain: noise_on(true, chain.layout))
+    planted = np.array([np.mean(by_pass[frozenset(row["qubits"])]) for row in measured])
     value, low, high = (np.array([row["error"][key] for row in measured]) for key in ("value", "low", "high"))
     assert len(measured) == 173 and len(report.data["passes"]) == 2
     assert np.mean(abs(value / planted - 1) < 0.1) >= 0.9 and np.median((high - low) / planted) < 0.2
