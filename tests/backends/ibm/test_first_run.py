@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import near, report_of
+from snapshots import needs_latest_snapshots
 from test_ibm import TINY, described, shots_asked
 
 import qcabench
@@ -116,7 +117,7 @@ def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli, monkeypa
         ("Internal error: gateway deadline exceeded", None),
     ],
 )
-def test_only_a_refusal_for_size_splits_a_job(reason, oversize):
+def test_only_a_refusal_for_size_splits_a_job(ibm, reason, oversize):
     from qcabench.backends.ibm.ibm_service import IbmService
 
     assert IbmService.oversize(None, reason) == oversize
@@ -153,6 +154,7 @@ def test_the_usage_factor_allows_for_a_stopped_job_and_ignores_a_quote_with_no_l
         assert rounded.stopped(rounded.jobs[0]) == at_its_limit
 
 
+@needs_latest_snapshots
 def test_loading_follows_from_clops():
     """The figures of a job of 52 million angles: 5 s on Boston, and 43 s on Fez."""
     assert [
@@ -160,6 +162,7 @@ def test_loading_follows_from_clops():
     ] == pytest.approx([5, 43], rel=0.05)
 
 
+@needs_latest_snapshots
 def test_every_depth_has_the_same_mean_place_in_its_jobs(tmp_path):
     folder = RunFolder(qcabench.plan(tmp_path, backend="fake_boston", qubits=100))
     split, places = JobSplit(folder.plan, folder.device), {}
@@ -272,6 +275,7 @@ def test_fifteen_seconds_map_all_of_boston(cli):
     assert len(rows) > 165 and rms < 0.08 and rms == pytest.approx(promised, rel=0.25)
 
 
+@needs_latest_snapshots
 def test_a_layer_waits_for_its_slowest_gate():
     device = snapshot("fake_kingston")
     hasty = device.model_copy(update={"layers_wait": False})
@@ -294,6 +298,7 @@ def test_a_layer_waits_for_its_slowest_gate():
     assert chosen <= after
 
 
+@needs_latest_snapshots
 def test_a_slow_gate_is_left_out_though_its_error_is_lower():
     device = snapshot("fake_boston")
     layout = choose_layout(device, 20, False)
