@@ -11,6 +11,7 @@ import tarfile
 import tempfile
 import time
 from contextlib import chdir, contextmanager
+from functools import partial
 from pathlib import Path
 
 EARLIER = "b6087f7"  # 1.1.0
@@ -79,9 +80,9 @@ def measured(source, line, before=lambda: None, **environment):
     return process(["-m", "qcabench", *shlex.split(line)], PYTHONPATH=source, **environment)
 
 
-def side_by_side(sources, line, before=lambda: None, repeats=REPEATS):
+def side_by_side(sources, line, before=lambda: None, repeats=REPEATS, **environment):
     """The (seconds, gigabytes) of each of the `sources`, which take turns."""
-    rounds = [[measured(source, line, before) for source in sources] for _ in range(repeats)]
+    rounds = [[measured(source, line, before, **environment) for source in sources] for _ in range(repeats)]
     return [min(own) for own in zip(*rounds)]
 
 
@@ -118,9 +119,8 @@ def against_the_release():
             ("`compare` on two such runs", "compare chip{0} other{0}"),
         ):
             yield row(name, *(side_by_side([each], line.format(n))[0] for n, each in enumerate(sources)))
-        cold = [
-            measured(each, "run --out fresh", NUMBA_CACHE_DIR=f"cache{n}") for n, each in enumerate(sources)
-        ]
+        uncached = partial(shutil.rmtree, "cache", ignore_errors=True)
+        cold = side_by_side(sources, "run --out fresh", uncached, NUMBA_CACHE_DIR="cache")
         yield row("`run` with no cached kernels", *cold)
         floor = min(process(["-c", FLOOR]) for _ in range(REPEATS))
         yield "importing Qiskit, Aer, numba, SciPy and pydantic", "", f"{floor[0]:.1f} s", "", ""
