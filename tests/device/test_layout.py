@@ -50,7 +50,9 @@ def test_the_search_equals_trying_every_path(seed, ring):
 
 
 @needs_latest_snapshots
-@pytest.mark.parametrize("name", ["boston", "kingston", "fez", "berlin"])
+@pytest.mark.parametrize(
+    "name", ["boston", "kingston", "fez", pytest.param("berlin", marks=pytest.mark.long)]
+)
 def test_chains_of_100_are_no_worse_than_ibms(name):
     device = snapshot(f"fake_{name}")
     layout = choose_layout(device, 100, ring=False)
@@ -64,6 +66,7 @@ def test_chains_of_100_are_no_worse_than_ibms(name):
 
 
 @needs_latest_snapshots
+@pytest.mark.slow
 def test_longest_chains_and_rings():
     sizes = [
         len(choose_layout(snapshot(f"fake_{n}"), None, ring))

@@ -37,7 +37,7 @@ def test_the_summary_is_short_and_the_rest_is_behind_flags(cli):
     assert cli.json("report run --csv") == cli.json("run --out run") == report_of("run")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_boston_and_kingston_lead_a_reader_to_boston(cli):
     for name in ("boston", "kingston"):
         said = cli(f"run --backend fake_{name} --qubits all --out {name}")
@@ -75,7 +75,7 @@ def test_best_keeps_to_the_runs_exclusions_and_takes_its_own(cli):
     cli.refuses("best run --qubits 3 --exclude 99", "names qubit 99")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
     """Qubit 2 is badly read, and its couplers are the worst. 1.1.0 ranked by the estimates alone."""
     run = qcabench.plan("run", qubits=5, suite="quick", expected_error=0.01)
@@ -110,8 +110,9 @@ def import_ailing(cli, ailments, twirls):
     return " ".join(cli("report run").out.split())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("twirls", [None, 4])
+@pytest.mark.parametrize(
+    "twirls", [pytest.param(None, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.long)]
+)
 @pytest.mark.parametrize(("scale", "words"), [(1.01, "too large"), (0.99, "too small")])
 def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
     said = import_ailing(cli, Ailments(ry_scale=scale), twirls)

@@ -65,6 +65,7 @@ def test_imports_are_dated_by_the_flag_the_file_or_the_import_and_never_the_plan
     assert run.report().data["provenance"]["started"] == "2026-02-03T03:05:06+00:00"
 
 
+@pytest.mark.slow
 def test_renumbered_qubits_are_warned_of_and_name_no_coupler(cli):
     def device(qubits, bad):
         backend = qcabench.simulator(0.005, qubits=qubits, seed=qubits)

@@ -114,6 +114,7 @@ def test_two_chains_suffer_a_shared_error_in_the_same_shots(alpha):
     assert 0.03 < struck[0].mean() < 0.07 and struck[1][struck[0]].mean() > (0.5 if alpha else 0.99)
 
 
+@pytest.mark.slow
 def test_crosstalk_from_one_gate_is_named_in_place_of_the_couplers_that_it_spoils(cli):
     flags = "--qubits 6 --steps 0,2,8,24"
     device = with_pair("ZZ", 0.01, (1, 4), (0,), qubits=6, steps=[0, 2, 8, 24])
@@ -209,13 +210,18 @@ def test_bursts_are_named_and_are_no_pairs():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["ZZ, two chains", "XX, one chain"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("ZZ, two chains", marks=pytest.mark.slow),
+        pytest.param("XX, one chain", marks=pytest.mark.long),
+    ],
+)
 def test_a_pair_is_found_on_all_of_boston(name):
     assert name in CHIP_PAIRS and on_the_chip(3, name)[3:5] == ("100%", "100%")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_pair_counts_once_on_a_short_chain():
     device, rng = with_pair("ZZ", qubits=6), np.random.default_rng(10)
     runs = [device.score(device.shots(rng, READOUT)) for _ in range(30)]

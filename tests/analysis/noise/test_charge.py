@@ -160,7 +160,7 @@ def test_noise_planted_in_aer_comes_back(name):
     assert np.mean(high - low) / 2 < (0.07 if name == "V near 1, ZZ" else 0.11)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hundred_qubits_and_a_whole_chip_are_rehearsed(tmp_path):
     wide = analysed(
         tmp_path / "wide", backend="gaussian", noise=0.003, readout_error=0.01, qubits=100, **CONTROL

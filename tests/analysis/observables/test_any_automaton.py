@@ -27,6 +27,7 @@ GENERIC = "--unitary=0.3+0.7j,-1-0.5j"
         {"alpha": 0.6, "beta": 0.5, "sign": "plus", "template": "general"},
     ],
 )
+@pytest.mark.slow
 def test_expected_values_are_aers_and_the_sampler_follows_them(tmp_path, update):
     automaton, error = qcabench.Automaton(6, **update), 0.01
     settings = {"qubits": 6, "state": "+0r", "steps": [0, 3], "paulis": ["Q1", "Q2", "Z2 Z3", "Z3"], **update}

@@ -93,6 +93,7 @@ def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, h
     assert_each_shot_is_asked_once(boston)
 
 
+@pytest.mark.slow
 def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli, monkeypatch):
     limits, boston.limits = boston.limits, boston.limits | {"two-qubit": 3}
     cli(f"plan {SMALL}")

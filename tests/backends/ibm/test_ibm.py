@@ -55,13 +55,8 @@ def test_the_guard_refuses_a_port_that_is_not_the_mocks():
             client.connect(server.getsockname())
 
 
-@pytest.mark.parametrize(
-    "device",
-    [
-        pytest.param("ibm_boston", marks=pytest.mark.slow),
-        pytest.param("ibm_brisbane", marks=pytest.mark.long),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("device", ["ibm_boston", "ibm_brisbane"])
 def test_separate_processes_recover_planted_noise(ibm, cli, device):
     ibm.add_device(device)
     ibm.error_per_gate, ibm.readout, ibm.initial_state = 0.02, (0.01, 0.04), "QUEUED"
@@ -312,7 +307,7 @@ def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(
     assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_drift_from_one_half_to_the_other_comes_back(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.readout = 0.01, 0.04

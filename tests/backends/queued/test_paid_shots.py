@@ -58,6 +58,7 @@ def two_imports(cli):
 
 
 @pytest.mark.parametrize("replace", [False, True])
+@pytest.mark.slow
 def test_an_import_that_stops_at_any_step_is_whole_or_absent(two_imports, monkeypatch, replace):
     moving = Path.replace
     for steps in range(0, 400, 23):
