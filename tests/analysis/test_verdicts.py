@@ -167,7 +167,7 @@ def test_untwirled_coherent_error_names_no_healthy_coupler():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_misfit_on_one_coupler_does_not_hide_a_bad_one_elsewhere():
     device = PlantedDevice(lambda bond: pauli_channel(0.02 if bond == 0 else 0.003), qubits=6)
     other = PlantedDevice(lambda bond: pauli_channel(0.02 if bond in (0, 4) else 0.003), qubits=6)

@@ -23,7 +23,7 @@ def test_the_default_run(cli):
     assert report["error_per_cz"]["value"] == pytest.approx(report["calibration_error_per_cz"], rel=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_whole_chip(cli):
     cli("run --backend fake_boston --qubits 120 --out run")
     report = report_of("run")

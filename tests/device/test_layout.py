@@ -66,7 +66,7 @@ def test_chains_of_100_are_no_worse_than_ibms(name):
 
 
 @needs_latest_snapshots
-@pytest.mark.slow
+@pytest.mark.long
 def test_longest_chains_and_rings():
     sizes = [
         len(choose_layout(snapshot(f"fake_{n}"), None, ring))

@@ -58,6 +58,7 @@ def test_boston_and_kingston_lead_a_reader_to_boston(cli):
         assert again[key]["value"] == pytest.approx(hundred[key], rel=0.04)
 
 
+@pytest.mark.slow
 def test_best_keeps_to_the_runs_exclusions_and_takes_its_own(cli):
     first = qcabench.run(
         "whole", backend="gaussian", noise="fake_guadalupe", qubits=4, suite="quick"
@@ -121,7 +122,7 @@ def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
     assert f"% {words}" in said and f"{'Lower' if scale > 1 else 'Raise'} the amplitude" in said
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_leakage_and_drift_get_advice_and_a_plot(cli):
     said = import_ailing(
         cli,
@@ -139,6 +140,7 @@ def test_leakage_and_drift_get_advice_and_a_plot(cli):
     assert {"leakage-1", "drift-2"} <= qcabench.Run("run").report().figures().keys()
 
 
+@pytest.mark.slow
 def test_a_chain_is_not_called_better_than_its_own_chip(cli):
     flags = "--backend gaussian --noise fake_guadalupe --suite quick"
     cli(f"run {flags} --qubits all --out chip")

@@ -237,7 +237,7 @@ def test_no_pair_is_named_where_none_is_planted(name):
     assert with_no_pair(18, name)[2] == "0%"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_quiet_qubits_are_no_pair_when_all_the_others_have_decayed():
     """The plan is for 0.3%, so at 2% only the idle end qubits keep a signal in the deep circuits."""
     device, rng = PlantedDevice(lambda bond: pauli_channel(0.02), qubits=6), np.random.default_rng(0)

@@ -68,6 +68,7 @@ def test_a_wide_generic_automaton_is_quoted_and_exported_but_not_simulated(cli):
     cli(f"run {flags.replace(GENERIC, '--sign plus --template general')} --out c")
 
 
+@pytest.mark.slow
 def test_shots_of_a_generic_v_on_40_qubits_from_elsewhere_give_a_full_report(cli):
     lone = "0" * 19 + "1" + "0" * 20
     cli(f"plan {GENERIC} --state {lone} --steps 0,1,3 --shots 300 --pauli Q1 Q2 Z19 Z21 --out a")
@@ -92,6 +93,7 @@ def test_shots_of_a_generic_v_on_40_qubits_from_elsewhere_give_a_full_report(cli
     assert any("nearest free V" in note for note in report["notes"])
 
 
+@pytest.mark.slow
 def test_experiments_are_compared_observable_by_observable(cli, tmp_path):
     flags = "--backend aer --noise 0.002 --qubits 6 --state 0+ --steps 0-4 --pauli Q1 Q2 Z2 --shots 512"
     updates = {"free": "--sign plus --template general", "generic": GENERIC, "short": "--sign plus"}

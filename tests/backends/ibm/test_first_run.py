@@ -71,6 +71,7 @@ def test_our_count_of_gates_is_that_of_the_circuits_as_they_are_sent(boston, cli
 
 
 @pytest.mark.parametrize("how", ["at once", "in the queue", "by its bytes"])
+@pytest.mark.slow
 def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, how):
     monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
     cli(f"plan {SMALL}")
