@@ -75,7 +75,7 @@ def all_to_all_note(plan: Plan, destination: Destination) -> str | None:
 def _best_layout(device: Device, qubits: int | None, ring: bool, excluded: Exclusions) -> list[int]:
     """A device with measured noise keeps to the couplers that were measured, if they will do."""
     if device.measured:
-        unmeasured = device.all_couplers.keys() - device.measured.couplers.keys()
+        unmeasured = device.unmeasured(device.all_couplers)
         with suppress(InputError):
             return choose_layout(
                 device, qubits, ring, excluded._replace(couplers=excluded.couplers.union(unmeasured))

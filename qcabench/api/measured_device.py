@@ -1,9 +1,9 @@
-"""A device as a run measured it, for `--noise DIR`."""
+"""A device as a run measured it, for `--noise DIR` and for other tools."""
 
 from dataclasses import replace
 
 from qcabench.analysis.best import measurements
-from qcabench.analysis.stored import current_analysis
+from qcabench.analysis.stored import Analysis, current_analysis
 from qcabench.backends.backend import Backend, Destination
 from qcabench.device.calibration import Device
 from qcabench.device.measured_noise import MeasuredNoise
@@ -22,19 +22,25 @@ def locate(backend: type[Backend], settings: Settings, given: object = None) -> 
     )
 
 
+def physical_noise(analysis: Analysis) -> MeasuredNoise:
+    """Stage 1's noise in `analysis`, with no negative rate. A run that measured no coupler is refused."""
+    measurements(analysis.result)
+    assert analysis.noise is not None
+    return MeasuredNoise.of(analysis.noise.model().nonnegative())
+
+
 def _measured_device(path: str) -> Device:
     folder = RunFolder(path)
     analysis = current_analysis(folder)
     result = analysis.result
     device = measurements(result).applied_to(analysis.device)
-    assert analysis.noise is not None
+    device.measured = physical_noise(analysis)
     if result.fit.verdict == "poor":
         log.warning("The fit of %s is poor, so Pauli noise imitates that device only roughly.", path)
     for qubit in result.layout:
-        up, down = analysis.noise.readout[qubit]
+        up, down = device.measured.readout[qubit]
         if qubit < len(device.qubits):
             device.qubits[qubit] = device.qubits[qubit].model_copy(update={"readout": (up, down)})
     device.name = f"{result.device} as measured in {folder.path.resolve().name}"
     device.calibrated, device.listed_chains = result.time, []
-    device.measured = MeasuredNoise.of(analysis.noise.model().nonnegative())
     return device

@@ -6,11 +6,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PauliLindbladMap
 
-from qcabench.analysis.best import measurements
 from qcabench.analysis.stored import Analysis
+from qcabench.api.measured_device import physical_noise
 from qcabench.compile.gate_frames import after_native_gates, native_coupler
 from qcabench.device.calibration import Device
-from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.device.targets import ENTANGLERS
 from qcabench.model.noise import Gates, channel_rates, channel_terms
 from qcabench.plans.plan import Plan
@@ -57,13 +56,6 @@ def layer_circuits(plan: Plan, device: Device | None) -> dict[Gates, QuantumCirc
     return circuits
 
 
-def physical_noise(analysis: Analysis) -> MeasuredNoise:
-    """Stage 1's noise in `analysis`, with no negative rate. A run that measured no coupler is refused."""
-    measurements(analysis.result)
-    assert analysis.noise is not None
-    return MeasuredNoise.of(analysis.noise.model().nonnegative())
-
-
 def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
     """The noise in `analysis` after each layer, on the device's qubits."""
     noise, device = physical_noise(analysis).model(), analysis.device
@@ -81,7 +73,7 @@ def aer_noise_model(analysis: Analysis) -> Any:
     """Each coupler's channel in `analysis` after its gate, and each qubit's readout error."""
     from qiskit_aer import noise as aer
 
-    from qcabench.backends.aer_noise import pauli_error
+    from qcabench.backends.aer_noise import pauli_error, readout_error
 
     noise, device = physical_noise(analysis), analysis.device
     model = aer.NoiseModel(basis_gates=["id", "rz", "ry", "sx", "x"])
@@ -91,6 +83,5 @@ def aer_noise_model(analysis: Analysis) -> Any:
         for qubits in (coupler.qubits, coupler.qubits[::-1])[: 1 + (coupler.gate in _SYMMETRIC_GATES)]:
             model.add_quantum_error(pauli_error(channel_rates(terms, qubits)), coupler.gate, qubits)
     for qubit in analysis.result.layout:
-        up, down = noise.readout[qubit]
-        model.add_readout_error(aer.ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+        model.add_readout_error(readout_error(*noise.readout[qubit]), [qubit])
     return model

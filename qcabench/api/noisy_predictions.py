@@ -36,11 +36,7 @@ def noise_of(automaton: Automaton, options: dict[str, Any]) -> NoiseModel:
     noise = noise_on(chain, [chain], settings, device)
     if device:
         log.info("Layout: %s", ",".join(map(str, layout)))
-    if (
-        device
-        and device.measured
-        and (unmeasured := set(map(frozenset, chain.couplers)) - device.measured.couplers.keys())
-    ):
+    if device and (unmeasured := device.unmeasured(chain.couplers)):
         log.warning(
             "%s did not measure %d of these couplers. They get their calibrated errors.",
             settings.noise,

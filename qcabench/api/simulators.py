@@ -65,7 +65,7 @@ def simulator(
         raise InputError(f"{device.name} has {len(device.qubits)} qubits, not {qubits}. Drop qubits.")
     if (error := settings.readout_error) is not None:
         device.qubits = [qubit.model_copy(update={"readout": (error, error)}) for qubit in device.qubits]
-    if device.measured and (count := len(device.live_couplers.keys() - device.measured.couplers.keys())):
+    if count := len(device.unmeasured(device.live_couplers)):
         log.warning(
             "%s did not measure %d of the couplers. They get their calibrated errors.", settings.noise, count
         )

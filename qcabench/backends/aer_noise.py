@@ -36,13 +36,18 @@ def aer_model(noise: NoiseModel, relaxation: Array) -> Any:
             model.add_quantum_error(error, "cz" if kind == GATE else "id", sites[: error.num_qubits])
     for site, (up, down) in enumerate(noise.readout):
         if up or down:
-            model.add_readout_error(aer.ReadoutError([[1 - up, up], [down, 1 - down]]), [site])
+            model.add_readout_error(readout_error(up, down), [site])
     return model
 
 
 def pauli_error(rates: Array, width: int = 2) -> Any:
     """Aer's `QuantumError` for a channel with these `rates`[15], on the first `width` of its qubits."""
     return aer.pauli_error(_chances(rates, width))
+
+
+def readout_error(up: float, down: float) -> Any:
+    """Aer's `ReadoutError` that reads 0 as 1 with the chance `up`, and 1 as 0 with the chance `down`."""
+    return aer.ReadoutError([[1 - up, up], [down, 1 - down]])
 
 
 def _chances(rates: Array, width: int) -> list[tuple[str, float]]:

@@ -1,5 +1,6 @@
 """A device's calibration: the errors and timings of its qubits and couplers."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal
 
@@ -104,6 +105,10 @@ class Device(Record):
     def all_couplers(self) -> dict[frozenset[int], Coupler]:
         """As `live_couplers`, and a dead gate for each pair that has no other."""
         return {frozenset(coupler.qubits): coupler for coupler in self.couplers} | self.live_couplers
+
+    def unmeasured(self, pairs: Iterable[Iterable[int]]) -> set[frozenset[int]]:
+        """Those of the `pairs` that take their calibration, if it otherwise has measured noise."""
+        return set(map(frozenset, pairs)) - self.measured.couplers.keys() if self.measured else set()
 
     def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
         return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]

@@ -45,8 +45,7 @@ def noise_on(chain: Chain, beside: Sequence[Chain], settings: Settings, device: 
 
 def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
     """How many couplers of `plan` take their calibration, on a `device` that otherwise has measured noise."""
-    used = {frozenset(pair) for chain in plan.chains for pair in chain.couplers}
-    return len(used - device.measured.couplers.keys()) if device and device.measured else 0
+    return len(device.unmeasured(pair for chain in plan.chains for pair in chain.couplers)) if device else 0
 
 
 def _with_measured_pairs(

@@ -9,6 +9,7 @@ from qcabench.report.experiment_comparison import (
 )
 from qcabench.report.notation import listed, percent, plural, qubit_names, with_interval
 from qcabench.report.plain_text import columns, paragraphs
+from qcabench.report.wording import marked_backend
 from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
 from qcabench.result.part_table import NO_SIGNAL
 from qcabench.result.run_facts import UNNAMED
@@ -161,7 +162,7 @@ def _row(run: RunRow) -> list[str]:
         with_interval(run.error_per_cz),
         percent(run.calibration_error_per_cz),
         run.verdict.replace("_", " "),
-        run.backend + (" (simulated)" if run.simulated else "") + (" (partial)" if run.partial else ""),
+        marked_backend(run),
         str(run.qubits),
         f"{moment(run.time):%Y-%m-%d %H:%M}",
     ]

@@ -2,7 +2,7 @@
 
 from qcabench.report.notation import number, with_interval
 from qcabench.report.tables import by_title, telling
-from qcabench.report.wording import update_text
+from qcabench.report.wording import marked_backend, update_text
 from qcabench.result.comparison_rows import ComparisonData, CurveRow
 from qcabench.result.estimate import Estimate
 from qcabench.result.run_result import Result
@@ -39,9 +39,7 @@ def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
             update_text(report),
             str(report.automaton.cz_per_step),
             (report.provenance.state or "")[:12],
-            report.backend
-            + (" (simulated)" if report.simulated else "")
-            + (" (partial)" if report.partial else ""),
+            marked_backend(report),
             str(report.qubits),
             number(report.accuracy[0].raw) if report.accuracy[0].raw is not None else "no exact values",
         ]

@@ -15,6 +15,7 @@ from qcabench.report.notation import (
     some_qubits,
     with_interval,
 )
+from qcabench.result.comparison_rows import RunRow
 from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import Correlation, Suspect
 from qcabench.result.run_result import BAD_READOUT, Result
@@ -73,6 +74,11 @@ def marks(report: Result) -> list[str]:
     if report.partial:
         found.append(f"PARTIAL run: {len(report.missing_circuits)} of {report.circuits} circuits lack shots")
     return found
+
+
+def marked_backend(run: Result | RunRow) -> str:
+    """The backend of `run`, with its `marks` in short for a table."""
+    return run.backend + (" (simulated)" if run.simulated else "") + (" (partial)" if run.partial else "")
 
 
 def subtitle(report: Result) -> str:

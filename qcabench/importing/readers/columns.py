@@ -24,6 +24,8 @@ BESIDE_TITLE = re.compile(
     r"|initial|input|prepar|expected|ideal|target|mask",
     re.IGNORECASE,
 )
+CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
+SETTING_TITLE = re.compile(r"^(steps|depth|basis)$", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f])\d{3}(\1\d{3})*")
 _BIT_WORDS = {"true": "1", "false": "0"}
 

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -95,16 +96,19 @@ def holds_counts(node: Any) -> bool:
         counts = [int(each) if isinstance(each, str) and each.isdecimal() else each for each in node.values()]
         whole = all(isinstance(count, int | float) and not count % 1 for count in counts)
         return whole and sum(counts) > 1 and not is_doubtful(node)
-    items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
-    return any(map(holds_counts, items))
+    return any(map(holds_counts, _children(node)))
 
 
 def holds_shots(node: Any) -> bool:
     """Whether `node` has, at any depth, a list of outcomes that repeat, or that are too many to be marked states."""
     if isinstance(node, list) and node and _is_shots(node):
         return not is_doubtful(node) and (len(node) > _MOST_MARKED or len(set(map(str, node))) < len(node))
-    items = node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
-    return any(map(holds_shots, items))
+    return any(map(holds_shots, _children(node)))
+
+
+def _children(node: Any) -> Iterable[Any]:
+    """Those of a long list are alike, so only its first few are looked at."""
+    return node.values() if isinstance(node, dict) else node[:_LOOKED_AT] if isinstance(node, list) else ()
 
 
 def _are(items: Any, kind: Any) -> bool:

@@ -10,8 +10,10 @@ from qcabench.errors import InputError
 from qcabench.importing.readers.columns import (
     BESIDE_TITLE,
     BIT_TITLE,
+    CIRCUIT_TITLE,
     COUNT_TITLE,
     OUTCOME_TITLE,
+    SETTING_TITLE,
     Column,
     plain_count,
 )
@@ -26,8 +28,6 @@ from qcabench.importing.readers.result import ReadOptions, Result, cell_result, 
 from qcabench.plans.naming import is_circuit_id
 
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d|\d\d?\.\d\d?\.\d{4}$|(\S+ )?\d\d?:\d\d")
-_CIRCUIT_TITLE = re.compile(r"circuit|experiment|\bpub\b", re.IGNORECASE)
-_SETTING_TITLE = re.compile(r"^(steps|depth|basis)$", re.IGNORECASE)
 _INVISIBLE = str.maketrans("", "", "\u200b\u200c\u200d\u2060\ufeff")
 # Counts of 1, 2 and 3 are common enough. A longer run of whole numbers is hardly chance.
 _LEAST_NUMBERED = 4
@@ -66,8 +66,8 @@ def in_title_order(result: Result, titles: Sequence[str | None]) -> Result:
 
 
 def _names_circuits(column: Column) -> bool:
-    by_setting = column.titled(_SETTING_TITLE) and 1 < len(set(column.cells)) < len(column.cells)
-    return is_circuit_id(column.cells[0]) or column.titled(_CIRCUIT_TITLE) or by_setting
+    by_setting = column.titled(SETTING_TITLE) and 1 < len(set(column.cells)) < len(column.cells)
+    return is_circuit_id(column.cells[0]) or column.titled(CIRCUIT_TITLE) or by_setting
 
 
 def _one_result(columns: list[Column], options: ReadOptions) -> Result:

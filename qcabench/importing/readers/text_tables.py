@@ -10,8 +10,10 @@ from qcabench.errors import InputError
 from qcabench.importing.readers.columns import (
     BESIDE_TITLE,
     BIT_TITLE,
+    CIRCUIT_TITLE,
     COUNT_TITLE,
     OUTCOME_TITLE,
+    SETTING_TITLE,
     Column,
     plain_count,
 )
@@ -33,7 +35,7 @@ _MAX_TITLE_ROWS = 10
 _MAX_CELLS = 30_000_000
 _TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|all|Σ", re.IGNORECASE)
 _NEEDED_TITLE = re.compile(
-    rf"{COUNT_TITLE.pattern}|circuit|experiment|\bpub\b|^(steps|depth|basis)$", re.IGNORECASE
+    f"{COUNT_TITLE.pattern}|{CIRCUIT_TITLE.pattern}|{SETTING_TITLE.pattern}", re.IGNORECASE
 )
 _DATUM = re.compile(r"[-+.]?\d.*|true|false", re.IGNORECASE)
 # A bit as NumPy and pandas write it in a table of floats or of truth values.
