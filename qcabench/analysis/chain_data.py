@@ -88,10 +88,8 @@ class ChainData:
                 CircuitData(kind, spec, ordered, [jobs[b.origin.circuit, b.origin.source] for b in ordered])
             )
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        number, bases = (
-            planned[0].pass_number,
-            {plan.spec(c, chain).basis for c in planned if c.kind == "frozen"},
-        )
+        number = planned[0].pass_number
+        bases = {plan.spec(c, chain).basis for c in planned if c.kind == "frozen"}
         level, own_pairs = FALSE_FINDING / len(plan.chains), correlations.on_sites(chain.layout, number)
         return cls(chain, circuits, twirled, number, level, sorted(bases), own_pairs)
 

@@ -75,10 +75,8 @@ def amend(result: Result, parts: Parts, calibration: Calibration) -> None:
     result.caveats.append(Caveat(code="format_1"))
     result.layer_fidelity_error_per_cz, result.idle = None, []
 
-    rates, listed = (
-        fit.rates[: len(result.bonds)],
-        fit.frozen.design.visible(calibration.rates)[: len(result.bonds)],
-    )
+    rates = fit.rates[: len(result.bonds)]
+    listed = fit.frozen.design.visible(calibration.rates)[: len(result.bonds)]
     errors, couplers = rates.through(channel_errors), {frozenset(row.qubits): row for row in result.couplers}
     for bond, error, sigma, shared in zip(
         result.bonds,

@@ -99,10 +99,8 @@ class AerChain:
         if isinstance(layer, RotationLayer):
             rotations = RotationLayer.of(self._qubits, *np.nan_to_num(layer.angles).T)
             return logical_circuit([rotations], self._qubits, barriers=False, measure=False)
-        circuit, channels = (
-            logical_circuit([layer], self._qubits, barriers=False, measure=False),
-            self._noise.channels,
-        )
+        circuit = logical_circuit([layer], self._qubits, barriers=False, measure=False)
+        channels = self._noise.channels
         busy = {site for pair in layer.pairs for site in pair}
         for site in sorted(set(channels.qubits[channels.kinds == IDLE, 0].tolist()) - busy):
             circuit.id(site)

@@ -87,10 +87,8 @@ class ErrorPath(NamedTuple):
         )
         table = np.column_stack([first, np.where(second == NO_QUBIT, first, second), modes, rows])
         table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
-        repeats, rates = (
-            [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0],
-            noise.rates,
-        )
+        repeats = [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0]
+        rates = noise.rates
         if _is_frozen(spec.automaton):
             # Two CZ layers are the identity, and the rates of Pauli channels add up.
             repeats, rates = [2, 0], sum(repeats) / 2 * rates

@@ -200,10 +200,8 @@ def _engine(stretch: Stretch, steps: int, effort: Effort) -> tuple[float, str] |
     if qubits <= effort.dense_qubits:
         options.append((2**qubits * qubits * (steps + 1) * _DENSE_SECONDS, "state_vector"))
     if automaton.rule == "goldilocks" and states.is_basis_state(stretch.state):
-        size, count = (
-            sector_size(stretch.state, automaton.ring),
-            walls(states.bits_of(stretch.state), automaton.ring).sum(),
-        )
+        size = sector_size(stretch.state, automaton.ring)
+        count = walls(states.bits_of(stretch.state), automaton.ring).sum()
         if size <= _MAX_SECTOR:
             options.append(
                 (size * (qubits * _LISTING_SECONDS + count * steps * _WALL_SECONDS), "wall_sector")

@@ -56,11 +56,9 @@ def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> N
     state, channels, thresholds = stream[0], path.channels, path.thresholds
     for repeat in range(path.stretches[stretch, 2]):
         for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
-            left, right, kind = (
-                np.uint64(channels[k, 0]),
-                np.uint64(channels[k, 1]),
-                np.uint64(channels[k, 3]),
-            )
+            left = np.uint64(channels[k, 0])
+            right = np.uint64(channels[k, 1])
+            kind = np.uint64(channels[k, 3])
             if channels[k, 2] == 1:
                 first, second = frame[left], frame[right]
                 frame[left] = first ^ ((second & 1) << 1)

@@ -108,10 +108,8 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
         high[a] = high[b] = np.maximum(high[a], high[b])
         rotations.append(np.stack([a, b, low[a], high[a]], axis=1))
         cos_sin.append(np.stack([cos, sin], axis=1))
-    seam, seam_sign = (
-        [layer.seam for layer in layers[:-1]],
-        np.prod([layer.seam_sign for layer in layers[:-1]]),
-    )
+    seam = [layer.seam for layer in layers[:-1]]
+    seam_sign = np.prod([layer.seam_sign for layer in layers[:-1]])
 
     measured = majorana.matching(basis)[order]
     a, b = row[measured].T

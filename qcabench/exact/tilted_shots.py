@@ -38,10 +38,8 @@ def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
     if circuit.ring:
         shots_of, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
     else:
-        shots_of, fixed = (
-            _chain_shots,
-            (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes))),
-        )
+        shots_of = _chain_shots
+        fixed = (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes)))
 
     def run(span: tuple[int, int]) -> None:
         shots_of(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])

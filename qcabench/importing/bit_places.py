@@ -41,10 +41,8 @@ def misplaced_bits(outcomes: Sequence[Array], shots: Sequence[Array]) -> dict[in
 
     def surely_moved(bit: int) -> bool:
         site = sites[bit]
-        differ, twins = (
-            codewords[:, site] != codewords[:, bit],
-            (codewords == codewords[:, [site]]).all(axis=0).sum(),
-        )
+        differ = codewords[:, site] != codewords[:, bit]
+        twins = (codewords == codewords[:, [site]]).all(axis=0).sum()
         evidence = (spins[:, bit] * codewords[:, site] * counts)[differ].sum() / np.sqrt(
             max(counts[differ].sum(), 1)
         )

@@ -149,10 +149,8 @@ class Channels:
     @cached_property
     def _halves(self) -> sparse.csr_array:
         """The matrix that takes each error of crosstalk to its one-qubit half on each of the two parts."""
-        links, errors = (
-            np.flatnonzero(self.kinds == CROSSTALK)[:, None],
-            np.flatnonzero(GENERATORS[CROSSTALK]),
-        )
+        links = np.flatnonzero(self.kinds == CROSSTALK)[:, None]
+        errors = np.flatnonzero(GENERATORS[CROSSTALK])
         targets = []
         for end, letters in enumerate(np.divmod(errors + 1, 4)):
             qubit = self.qubits[links, end]

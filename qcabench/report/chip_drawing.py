@@ -145,10 +145,8 @@ def draw_chip(axes: Axes, report: Result, places: dict[int, Array], inches: floa
             label="avoid",
         )
     for row, points in arcs(report, places):
-        curve, line = (
-            Path(points, [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
-            "-" if row.kind == "gate" else ":",
-        )
+        curve = Path(points, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
+        line = "-" if row.kind == "gate" else ":"
         label = "" if (name := f"{row.kind} crosstalk") in axes.get_legend_handles_labels()[1] else name
         axes.add_patch(
             PathPatch(curve, fill=False, color=PINK, linestyle=line, linewidth=1.2, zorder=2, label=label)

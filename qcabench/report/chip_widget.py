@@ -46,10 +46,8 @@ def chip_widget(report: Result, places: dict[int, Array]) -> str:
     views, decays = _views(rows), {decay.qubits: decay for decay in report.decays.couplers}
     colours = {view.name: _colours(view, [row.status for row in rows]) for view in views}
     avoided = {frozenset(each.qubits) for each in report.suspects if each.kind != "crosstalk"}
-    readout, listed = (
-        dict(zip(report.layout, report.readout)),
-        dict(zip(report.layout, report.calibration_readout or ())),
-    )
+    readout = dict(zip(report.layout, report.readout))
+    listed = dict(zip(report.layout, report.calibration_readout or ()))
     bonds = {frozenset(bond.qubits): bond for bond in report.bonds}
     couplers = [
         {

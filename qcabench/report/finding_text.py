@@ -43,10 +43,8 @@ def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
                 "The fit counts that as readout error.",
             )
         case "readout_drift":
-            where, most = (
-                f" on {qubits}" if finding.qubits else "",
-                "up to " if len(finding.qubits) > 1 else "",
-            )
+            where = f" on {qubits}" if finding.qubits else ""
+            most = "up to " if len(finding.qubits) > 1 else ""
             part = "job" if result.provenance.jobs else "part of the run"
             return (
                 f"Readout errors{where} were {most}{size:.1f} times as high in one {part} as in another.",

@@ -71,10 +71,8 @@ def _headline(history: History, reports: list[Result]) -> Figure:
 def _picture(history: History, couplers: PartTable) -> Figure:
     figure, axes = panel("run, in the order of time", "coupler", size=(4.2, 3.4))
     ratios = np.maximum(couplers.values, 1e-6) / np.maximum(np.nanmedian(couplers.values, axis=0), 1e-6)
-    colours, extent = (
-        colormaps["PuOr_r"].with_extremes(bad=PALE),
-        (0.5, len(ratios) + 0.5, len(couplers.parts) - 0.5, -0.5),
-    )
+    colours = colormaps["PuOr_r"].with_extremes(bad=PALE)
+    extent = (0.5, len(ratios) + 0.5, len(couplers.parts) - 0.5, -0.5)
     image = axes.imshow(
         ratios.T, colours, LogNorm(1 / 3, 3), aspect="auto", extent=extent, interpolation="none"
     )

@@ -118,10 +118,8 @@ def _of_experiment(report: Result) -> Figure | None:
     parts = figure.subfigures(1 + bool(pictured), squeeze=False).ravel()
     if pictured:
         draw_pictures(parts[0], pictured, "corrected" if "corrected" in measured else "raw")
-    axes, depths = (
-        parts[-1].add_subplot(xlabel="steps", ylabel="rms error"),
-        sorted({row.steps for row in rows}),
-    )
+    axes = parts[-1].add_subplot(xlabel="steps", ylabel="rms error")
+    depths = sorted({row.steps for row in rows})
     if estimates:
         draw_by_depth(axes, estimates, "rms_error")
     for name in [] if estimates else measured:

@@ -123,10 +123,8 @@ def _shifted(strings: Array, sites: int, qubits: int) -> Array:
 
 def _eigenphases(unitary: Array) -> Array:
     """By the Cayley transform, since a Hermitian solver is several times faster than a general one."""
-    rotation, identity = (
-        1.0,
-        np.eye(len(unitary)),
-    )  # Rotated, so that no special eigenvalue sits on the pole at −1.
+    rotation = 1.0  # So that no special eigenvalue sits on the pole at −1.
+    identity = np.eye(len(unitary))
     hermitian = 1j * (
         2 * linalg.inv(identity + np.exp(-1j * rotation) * unitary, overwrite_a=True) - identity
     )

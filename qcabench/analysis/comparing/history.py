@@ -46,10 +46,8 @@ class Logs(NamedTuple):
         """From `table`. A part's errors are first raised by its sigma, so that one near zero has a logarithm."""
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Medians of nothing are NaN.
             shift = np.maximum(np.nanmin(table.sigmas, axis=0), 1e-9)
-            logs, sigmas = (
-                np.log(table.values + shift),
-                np.maximum(table.sigmas / (table.values + shift), 1e-6),
-            )
+            logs = np.log(table.values + shift)
+            sigmas = np.maximum(table.sigmas / (table.values + shift), 1e-6)
             # A part that only one run saw says nothing of that run's level.
             shared = np.where((~np.isnan(logs)).sum(axis=0) > 1, logs, np.nan)
             enough, levels = (~np.isnan(shared)).sum(axis=1) >= _LEAST_FOR_LEVEL, np.zeros(len(logs))

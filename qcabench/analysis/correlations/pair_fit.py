@@ -166,11 +166,9 @@ class TwoParts:
         """Scale the data and the design by the error that this `model` of c gives, and take each pair's r out."""
         first, second = np.moveaxis(self._means, -1, 0)
         clear = (np.minimum(first, second) > 0) & (first * second * np.sqrt(self._shots) > _CLEAR_SIGMAS)
-        first, second, gain = (
-            np.where(clear, first, 1) ** -2,
-            np.where(clear, second, 1) ** -2,
-            np.exp(np.minimum(model, 9)),
-        )
+        first = np.where(clear, first, 1) ** -2
+        second = np.where(clear, second, 1) ** -2
+        gain = np.exp(np.minimum(model, 9))
         variance = first * second / gain**2 + (1 - 2 / gain) * (first + second) + 2 * gain - 1
         weights = clear * self._shots / (np.maximum(variance, 0) + _UNSEEN / self._shots)
         shares = weights / np.maximum(weights.sum(axis=0), 1e-12)
@@ -180,10 +178,8 @@ class TwoParts:
             centred = values - (shares * values).sum(axis=-2, keepdims=True)
             return np.asarray((np.sqrt(weights) * centred).reshape(*values.shape[:-2], -1))
 
-        self._logs, self._weighted = (
-            self._measured.linear(scaled),
-            scaled(np.moveaxis(self._design, -1, 0)).T,
-        )
+        self._logs = self._measured.linear(scaled)
+        self._weighted = scaled(np.moveaxis(self._design, -1, 0)).T
         self._dof = int(clear.sum()) - len(self.pairs)
 
 

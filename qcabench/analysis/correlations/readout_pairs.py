@@ -70,18 +70,14 @@ def moved_by_state(circuits: Sequence[FrozenShots], level: float) -> list[Readou
     counts = [len(each.shots.blocks) for each in used]
     shots = np.concatenate([each.shots.blocks for each in used])[:, None]
     spins = 1 - 2 * np.vstack([each.block_errors() for each in used]) / shots  # blocks × bits
-    signs, steps = (
-        1.0 - 2 * np.vstack([each.shots.flips for each in used]),
-        np.repeat([e.circuit.steps for e in used], counts),
-    )
+    signs = 1.0 - 2 * np.vstack([each.shots.flips for each in used])
+    steps = np.repeat([e.circuit.steps for e in used], counts)
     # Blocks of one pass, sub-layer and depth have one mean for each letter of a bit.
     kinds = [(each.circuit.pass_number, each.circuit.sublayer or 0, each.circuit.steps) for each in used]
     kind = np.repeat(np.unique(kinds, axis=0, return_inverse=True)[1].ravel(), counts)
     groups = 4 * kind[:, None] + np.repeat([each.basis for each in used], counts, axis=0)
-    means, contrast = (
-        _group_means(spins, shots, kind[:, None]),
-        np.average(spins, 0, shots[:, 0] * (steps == steps.min())),
-    )
+    means = _group_means(spins, shots, kind[:, None])
+    contrast = np.average(spins, 0, shots[:, 0] * (steps == steps.min()))
     weights = (
         binomial_weights(means, (kind == kind[:, None]) @ shots) * shots / ((kind == kind[:, None]) @ shots)
     )

@@ -82,10 +82,8 @@ def run_phases(chains: Sequence[ChainData]) -> tuple[Phases | None, list[Finding
             swaps.setdefault(pair[::-1] if pair[::-1] in swaps else pair, []).append(swap)
     if not angles:
         return None, []
-    dof, pooled = (
-        chains[0].observer.dof,
-        {at: Measured.mean(own, [1] * len(own)) for at, own in angles.items() if own},
-    )
+    dof = chains[0].observer.dof
+    pooled = {at: Measured.mean(own, [1] * len(own)) for at, own in angles.items() if own}
     rows = {at: interval(each.value, each.sigma, dof) for at, each in pooled.items()}
     chances = {at: 2 * upper_tail(np.abs(each.value), each.sigma, dof) for at, each in pooled.items()}
     sizes = {at: swap_size(own) for at, own in swaps.items()}
@@ -114,10 +112,8 @@ def _finding(
 
 def measure_phases(data: ChainData) -> PhaseFit | None:
     """None if the chain's `data` hold no depth of the phase circuits in both X and Y."""
-    samples, automaton = (
-        [each for each in data.samples("phase") if each.spec.sublayer is None],
-        data.chain.automaton,
-    )
+    samples = [each for each in data.samples("phase") if each.spec.sublayer is None]
+    automaton = data.chain.automaton
     count = automaton.qubits + len(automaton.bonds)
     fitted, rows = Measured.exact(np.zeros(count)), []
     for steps, parity in itertools.product(sorted({sample.spec.steps for sample in samples}), (0, 1)):

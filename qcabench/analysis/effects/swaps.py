@@ -30,10 +30,8 @@ def measure_swaps(data: ChainData) -> dict[tuple[int, int], Measured]:
     for sublayer in (each for each in (0, 1) if {(each, "X"), (each, "Y")} <= samples.keys()):
         sites = np.arange(len(data.chain.layout))[:, None]
         x, y = (observer.measure(samples[sublayer, letter], sites) for letter in "XY")
-        gains, gates = (
-            1 / np.where(observer.unreadable, np.inf, observer.contrast.value),
-            2 * samples[sublayer, "X"].spec.steps,
-        )
+        gains = 1 / np.where(observer.unreadable, np.inf, observer.contrast.value)
+        gates = 2 * samples[sublayer, "X"].spec.steps
         for bond, coupler in list(zip(data.chain.automaton.bonds, data.chain.couplers))[sublayer::2]:
             even, odd = sorted(bond, key=lambda site: site % 2)
             stays, moves = (

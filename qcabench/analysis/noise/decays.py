@@ -92,10 +92,8 @@ def _series(data: ChainData) -> list[_Series]:
         groups[sample.spec.state, sample.spec.basis].append(sample)
     found = []
     for samples in groups.values():
-        deepest, pairs = (
-            max(sample.spec.steps for sample in samples),
-            readable_pairs(samples[0], data.observer),
-        )
+        deepest = max(sample.spec.steps for sample in samples)
+        pairs = readable_pairs(samples[0], data.observer)
         if deepest and len(pairs):
             grid = np.linspace(0, deepest, _CURVE_POINTS).round().astype(int).tolist()
             found.append(_Series(samples, pairs, sorted({*grid, *(sample.spec.steps for sample in samples)})))
@@ -129,10 +127,8 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
     by_sample = Measured(
         means.value.reshape(len(samples), -1), means.deviations.reshape(REPLICATES, len(samples), -1)
     )
-    bonds, readable = (
-        np.array(design.automaton.bonds),
-        chain.data.observer.can_read(sites)[len(noise.spam.value) :],
-    )
+    bonds = np.array(design.automaton.bonds)
+    readable = chain.data.observer.can_read(sites)[len(noise.spam.value) :]
 
     def fidelities(strings: Array) -> Array:
         """[…, bond], from the means of the `strings`[…, basis, string]."""
@@ -141,10 +137,8 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
 
     def corrected(circuits: Array) -> Measured:
         """1 × strings: the mean over these `circuits`, divided by the contrast, whose error counts too."""
-        mean, gain = (
-            by_sample[circuits].linear(lambda each: each.mean(axis=-2, keepdims=True)),
-            np.exp(lost.value),
-        )
+        mean = by_sample[circuits].linear(lambda each: each.mean(axis=-2, keepdims=True))
+        gain = np.exp(lost.value)
         return Measured(mean.value * gain, (mean.deviations + mean.value * lost.deviations[:, None]) * gain)
 
     decays, specs = [], [sample.spec for sample in samples]

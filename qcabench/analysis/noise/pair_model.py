@@ -43,10 +43,8 @@ class PairModel:
         queries: Sequence[PairQuery],
         distant: DistantNoise | None = None,
     ) -> None:
-        self._engine, self._distant = (
-            NoisyPairs(automaton, distant.channels if distant else channels, queries),
-            distant,
-        )
+        self._engine = NoisyPairs(automaton, distant.channels if distant else channels, queries)
+        self._distant = distant
         self.by_query = self._engine.by_query
         self.sites = [pair_sites(query.pairs, automaton) for query in queries]
 

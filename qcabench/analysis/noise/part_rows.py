@@ -102,11 +102,8 @@ class PartRows:
         by_pass = parts.estimates(parts.channel_errors, self._allowances[parts.part_of])
         sigmas, disagree = parts.sigmas(parts.errors), self._disagreeing()
         for part in self._of_kind(GATE):
-            (low, high), channels, measured = (
-                parts.qubits[part].tolist(),
-                self._channels[part],
-                parts.measured[part],
-            )
+            low, high = parts.qubits[part].tolist()
+            channels, measured = self._channels[part], parts.measured[part]
             rows[frozenset((low, high))] = CouplerRow(
                 qubits=(low, high),
                 status="measured" if measured else "no_signal" if parts.lost[part] else "untested",

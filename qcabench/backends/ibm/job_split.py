@@ -132,10 +132,8 @@ class JobSplit:
         """IBM wants equal shots for every row of a job. With no twirl, a circuit with more shots has more rows."""
         found = {}
         for twirl in {shape.twirl for shape in self._costs}:
-            circuits, jobs = (
-                [each for each in self._plan.circuits if each.twirl == twirl],
-                self._least_jobs(twirl),
-            )
+            circuits = [each for each in self._plan.circuits if each.twirl == twirl]
+            jobs = self._least_jobs(twirl)
             unit = math.gcd(*(math.ceil(circuit.shots / jobs) for circuit in circuits))
             twirls = min(max(unit // _SHOTS_PER_TWIRL, _FEWEST_TWIRLS // jobs), _MOST_TWIRLS // jobs, unit)
             each = unit if twirl == "none" else math.ceil(unit / twirls)

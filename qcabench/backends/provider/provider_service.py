@@ -236,10 +236,8 @@ class ProviderService(JobService):
                 "Circuits with no two-qubit gate did not give their known outcomes, read forwards or backwards. "
                 "The provider may relabel qubits, unless an option of its `run` forbids that, or the readout is broken."
             )
-        outcomes, bits = (
-            [outcome for _, outcome in known],
-            [keys.bits(counts, self.plan.layout) for counts, _ in known],
-        )
+        outcomes = [outcome for _, outcome in known]
+        bits = [keys.bits(counts, self.plan.layout) for counts, _ in known]
         if moved := misplaced_bits(outcomes, bits):
             raise InputError(
                 f"The provider relabels qubits: {where_they_stand(moved)}. Forbid that with an option of its `run`."

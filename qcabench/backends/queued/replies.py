@@ -75,10 +75,8 @@ def restore_shots(folder: RunFolder, decode: Decoder) -> None:
             try:
                 shots = decode(stored_reply(folder, job), request, job.id)
             except InputError:
-                job.state, job.detail = (
-                    "empty",
-                    "Some of its files of shots are lost, and so is its stored reply.",
-                )
+                job.state = "empty"
+                job.detail = "Some of its files of shots are lost, and so is its stored reply."
             else:
                 store_shots(folder, shots, place, request, job)
                 log.warning(

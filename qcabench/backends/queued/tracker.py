@@ -188,10 +188,8 @@ class Tracker:
             )
             log.warning("Job %s: %s", job.id, job.detail)
         elif job.state == "failed" != before.state and (oversize := self.service.oversize(job.detail or "")):
-            request.too_large, job.detail = (
-                oversize,
-                f"{job.detail} Submit again, and it goes as smaller jobs.",
-            )
+            request.too_large = oversize
+            job.detail = f"{job.detail} Submit again, and it goes as smaller jobs."
 
     def _cancel_duplicates(self) -> None:
         """Cancel each job whose portions are all in jobs that are further on."""

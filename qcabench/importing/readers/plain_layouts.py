@@ -261,10 +261,8 @@ def _registers(node: dict[str, Any], options: ReadOptions) -> list[Result] | Non
         if options.width or all(map(_RESULT_NAME.search, lists)):
             return None
         if set(widths) != {1} and not all(map(_REGISTER_NAME.fullmatch, lists)):
-            names, remedy = (
-                ", ".join(map(repr, list(lists)[:4])),
-                f"--width {sum(widths)} to join them, the first as the lowest bits",
-            )
+            names = ", ".join(map(repr, list(lists)[:4]))
+            remedy = f"--width {sum(widths)} to join them, the first as the lowest bits"
             if len(set(widths)) > 1:
                 raise InputError(
                     f"Its lists {names} may be registers of one circuit. Give {remedy}, or save each apart."
