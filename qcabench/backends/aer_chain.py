@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 
-from qcabench.backends.aer_density import DensityMatrices, checked
+from qcabench.backends.aer_density import DensityMatrices, aer_result
 from qcabench.backends.aer_noise import aer_errors, aer_model
 from qcabench.compile.layers import Layer, RotationLayer
 from qcabench.compile.logical import logical_circuit
@@ -83,8 +83,8 @@ class AerChain:
         circuit.measure(range(self._qubits), range(self._qubits))
         # Aer's shots from nearby seeds overlap, so each circuit is a run of its own with a distant seed.
         seed = int(seeds.generate_state(1, np.uint64)[0] >> np.uint64(2))
-        job = self._simulator.run(circuit, shots=shots, seed_simulator=seed, memory=True)
-        return qiskit_bits(checked(job).get_memory())
+        result = aer_result(self._simulator, circuit, shots=shots, seed_simulator=seed, memory=True)
+        return qiskit_bits(result.get_memory())
 
     @cached_property
     def _simulator(self) -> AerSimulator:

@@ -28,9 +28,12 @@ _CZ = np.diag(np.kron(*[[1, 1, 1, -1]] * 2))
 _Fused = list[tuple[tuple[int, ...], Array]]
 
 
-def checked(job: Any) -> Any:
-    """The result of one of Aer's jobs, `job`."""
-    result = job.result()
+def aer_result(simulator: AerSimulator, circuit: QuantumCircuit, **options: Any) -> Any:
+    """The result of `circuit` on `simulator`, with Aer's run `options`."""
+    # On an Intel Xeon, Aer's threads run at half speed if they start after OpenBLAS's complex AVX-512 product,
+    # most likely since they inherit its dirty vector registers. A vectorised sum in between prevents that.
+    np.add(np.ones(64), 1.0)
+    result = simulator.run(circuit, **options).result()
     if not result.success:
         raise ServiceError(f"Aer failed: {result.status}. Use fewer qubits, or --backend gaussian.")
     return result
@@ -124,7 +127,7 @@ class DensityMatrices:
         for sites, channel in gates:
             circuit.append(Instruction("superop", len(sites), 0, [channel]), sites, copy=False)
         circuit.save_density_matrix()
-        return np.asarray(checked(self._simulator.run(circuit, shots=1)).data()["density_matrix"])
+        return np.asarray(aer_result(self._simulator, circuit, shots=1).data()["density_matrix"])
 
 
 @lru_cache(maxsize=256)
