@@ -16,6 +16,7 @@ import numpy as np
 from planted import Outcome, as_array, make_plan
 from printing import table
 from trajectories import Ailments, Circuit, play
+from whole_commands import unpack_earlier
 
 import qcabench
 from qcabench.compile.planned import planned_layers
@@ -56,10 +57,7 @@ def submission(flags, source, scratch):
 def sending():
     sys.path.insert(0, str(TESTS / "support"))
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(
-            ["git", "archive", "b6087f7", "qcabench"], cwd=TESTS.parent, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        unpack_earlier(old)
         for flags, release in [
             ("100", "1.1.0"),
             ("100", ""),

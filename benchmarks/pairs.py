@@ -117,23 +117,23 @@ SHORT_PAIRS = {
 }
 
 
+def score_cells(runs, truth, *events):
+    """The headline's bias, interval and coverage, and the share of the `runs` with each of the `events`."""
+    value, low, high = as_array([run.error for run in runs]) / truth
+    shares = (f"{np.mean(each):.0%}" for each in ((low < 1) & (high > 1), *events))
+    return f"{value.mean() - 1:+.1%}", f"±{np.mean(high - low) / 2:.1%}", *shares
+
+
 def on_a_short_chain(repeats, name):
     rng = np.random.default_rng(list(name.encode()))
     with threadpool_limits(1):
         device = with_pair(*SHORT_PAIRS[name])
         runs = [device.score(device.shots(rng, READOUT)) for _ in range(repeats)]
-    value, low, high = as_array([run.error for run in runs]) / device.truth
     (sites,) = {sites for sites, _ in device.distant}
     alone = [
         [(each.kind, tuple(each.qubits)) for each in run.named] == [("crosstalk", sites)] for run in runs
     ]
-    shares = np.mean((low < 1) & (high > 1)), np.mean(alone), np.mean([run.verdict == "poor" for run in runs])
-    return (
-        name,
-        f"{value.mean() - 1:+.1%}",
-        f"±{np.mean(high - low) / 2:.1%}",
-        *(f"{share:.0%}" for share in shares),
-    )
+    return name, *score_cells(runs, device.truth, alone, [run.verdict == "poor" for run in runs])
 
 
 _COHERENT = np.random.default_rng(7).normal(0, 0.05, 15)
@@ -242,15 +242,8 @@ def readout_drift(repeats, name):
     with threadpool_limits(1):
         device = PlantedDevice(lambda bond: pauli_channel(ERROR), qubits=8)
         runs = [in_two_jobs(device, rng, [(0.01, 0.02), (0.02, 0.04)], SPLITS[name]) for _ in range(repeats)]
-    value, low, high = as_array([run.error for run in runs]) / device.truth
     named = [[each.kind for each in run.findings] == ["readout_drift"] for run in runs]
-    shares = np.mean((low < 1) & (high > 1)), np.mean(named)
-    return (
-        name,
-        f"{value.mean() - 1:+.1%}",
-        f"±{np.mean(high - low) / 2:.1%}",
-        *(f"{share:.0%}" for share in shares),
-    )
+    return name, *score_cells(runs, device.truth, named)
 
 
 _SCORE = "Bias", "95% interval", "Covers"

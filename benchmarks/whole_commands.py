@@ -57,15 +57,20 @@ def process(arguments, **environment):
     return seconds, int(done.stdout) / 1e9
 
 
-@contextmanager
-def both_releases():
-    """The sources of the earlier release and of this checkout, with their kernels compiled, in a scratch folder."""
+def unpack_earlier(folder):
+    """Put the package of the earlier release in `folder`."""
     archive = subprocess.run(
         ["git", "archive", EARLIER, "qcabench"], cwd=ROOT, capture_output=True, check=True
     )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+
+
+@contextmanager
+def both_releases():
+    """The sources of the earlier release and of this checkout, with their kernels compiled, in a scratch folder."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall("earlier", filter="data")
+        unpack_earlier("earlier")
         sources = [str(Path("earlier").resolve()), str(ROOT)]
         for source in sources:
             compileall.compile_dir(Path(source, "qcabench"), quiet=1)  # As pip does when it installs.
