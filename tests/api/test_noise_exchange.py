@@ -169,7 +169,7 @@ def test_pec_by_the_guide_takes_two_thirds_off_the_error(small, tmp_path, monkey
     assert plain["rms_error"] > 0.04 and cancelled["rms_error"] < plain["rms_error"] / 3
 
 
-def test_a_true_model_reads_1_half_of_it_2_and_one_without_crosstalk_is_told_apart(small, tmp_path):
+def test_a_true_model_reads_1_half_of_it_2_and_one_without_crosstalk_is_told_apart(tmp_path):
     rows = judged(truth(6).run(tmp_path, np.random.default_rng(4)), truth(6))
     assert near(rows["true"]["running_over_model"], 1, within=0.1) and near(
         rows["half"]["running_over_model"], 2, within=0.2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from ailments import Export
 from commands import report_of
-from sample_runs import result_of
+from sample_runs import result_of, sampled_bits
 from snapshots import needs_latest_snapshots
 from trajectories import Ailments, play_export
 
@@ -15,7 +15,6 @@ import qcabench
 from qcabench.analysis.best import measurements
 from qcabench.analysis.stored import current_analysis
 from qcabench.device.layout import choose_layout
-from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
 from qcabench.report import terminal, wording
@@ -87,13 +86,7 @@ def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
     )
     noise = NoiseModel.on_gates(plan.chains[0].automaton, rates, readout)
     for _ in range(60):
-        np.savez(
-            "shots.npz",
-            **{
-                c.id: sample(plan.spec(c, plan.chains[0]), noise, c.shots, rng, c.flips())
-                for c in plan.circuits
-            },
-        )
+        np.savez("shots.npz", **sampled_bits(plan, lambda circuit: noise, rng))
         run.import_shots("shots.npz", replace=True, check=False)
         report = qcabench.Report(current_analysis(RunFolder(run)))
         by_estimates = choose_layout(measurements(report._data).applied_to(None), 2, False)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sample_runs import sampled_bits
 
 import qcabench
-from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
 
@@ -17,10 +17,7 @@ def imported(cli, name, errors, flags="", readout=0.01, suite="--suite quick --s
     cli(f"plan --qubits {len(errors) + 1} {suite} --expected-error 1% --out {name}")
     plan, rng = RunFolder(name).plan, np.random.default_rng(list(name.encode()))
     noise = NoiseModel.on_gates(plan.chains[0].automaton, np.outer(errors, np.full(15, 1 / 15)), readout)
-    np.savez(
-        "shots.npz",
-        **{c.id: sample(plan.spec(c, plan.chains[0]), noise, c.shots, rng, c.flips()) for c in plan.circuits},
-    )
+    np.savez("shots.npz", **sampled_bits(plan, lambda circuit: noise, rng))
     cli(f"import {name} shots.npz --simulated --device chip --no-check {flags}")
     return name
 

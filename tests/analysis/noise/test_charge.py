@@ -16,12 +16,11 @@ from planted import (
     with_noise,
 )
 from qiskit_aer import AerSimulator
-from sample_runs import analysed
+from sample_runs import analysed, sampled_bits
 from validation import CHARGES, GENERIC, planted_case
 
 import qcabench
 from qcabench import Automaton
-from qcabench.exact.sampler import sample
 from qcabench.exact.wall_loss import wall_loss
 from qcabench.exact.walls import walls
 from qcabench.folder.shots import Shots
@@ -71,11 +70,8 @@ def test_about_a_quarter_of_the_mixtures_bonds_have_walls(qubits, boundary):
 
 
 def sampled(plan, noise_of, rng):
-    chain = plan.chains[0]
-    return {
-        c.id: Shots.plain(sample(plan.spec(c, chain), noise_of(c), c.shots, rng, c.flips()), c.flips())
-        for c in plan.circuits
-    }
+    bits = sampled_bits(plan, noise_of, rng)
+    return {c.id: Shots.plain(bits[c.id], c.flips()) for c in plan.circuits}
 
 
 def test_more_noise_on_the_automaton_alone_shows_as_such():

@@ -47,8 +47,7 @@ def assert_each_shot_is_asked_once(ibm, slack=1.0):
         pytest.param("--qubits 100 --suite full", 16, marks=pytest.mark.long),
     ],
 )
-def test_a_whole_chips_jobs_keep_the_limits(boston, cli, monkeypatch, flags, jobs):
-    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
+def test_a_whole_chips_jobs_keep_the_limits(boston, cli, flags, jobs):
     boston.initial_state, boston.max_request_bytes = "QUEUED", 32e6
     cli(f"plan --backend ibm_boston {flags} --out run")
     quote = RunFolder("run").plan.qpu_seconds
@@ -72,8 +71,7 @@ def test_our_count_of_gates_is_that_of_the_circuits_as_they_are_sent(boston, cli
 
 @pytest.mark.parametrize("how", ["at once", "in the queue", "by its bytes"])
 @pytest.mark.slow
-def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, how):
-    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
+def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, how):
     cli(f"plan {SMALL}")
     cli(f"plan {SMALL}2")
     cli("submit run2 --yes")
@@ -95,7 +93,7 @@ def test_a_job_that_is_refused_for_its_size_is_split(boston, cli, monkeypatch, h
 
 
 @pytest.mark.slow
-def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli, monkeypatch):
+def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli):
     limits, boston.limits = boston.limits, boston.limits | {"two-qubit": 3}
     cli(f"plan {SMALL}")
     assert "Smaller jobs are refused too" in cli("submit run --yes", 1).err
@@ -130,7 +128,6 @@ def test_only_a_refusal_for_size_splits_a_job(ibm, reason, oversize):
 )
 def test_a_lost_job_that_turns_up_after_a_split_is_a_duplicate(boston, cli, monkeypatch, flags):
     monkeypatch.setattr("qcabench.backends.queued.tracker._LISTING_GRACE_SECONDS", 0)
-    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
     boston.initial_state, boston.faults = "QUEUED", ["late drop"]
     cli(f"plan {flags}")
     cli("submit run --yes", 1)
