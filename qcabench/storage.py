@@ -1,13 +1,14 @@
 """Reading text however it was saved, and writing files that are either whole or absent."""
 
-import codecs
+import json
 import os
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -15,12 +16,6 @@ from qcabench.errors import InputError
 
 # Windows cannot replace a file that is open, as it is for a moment in a virus scanner or a sync tool.
 _REPLACE_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Record(BaseModel):
@@ -74,23 +69,25 @@ def write_record(path: Path, record: Record) -> None:
     write_file(path, record.model_dump_json(indent=1) + "\n")
 
 
-def read_record(path: Path, kind: type[_Record]) -> _Record:
+def read_record(
+    path: Path, kind: type[_Record], migrated: Callable[[Any], Any] = lambda stored: stored
+) -> _Record:
+    """The record of this `kind` at `path`. If it is of an older format, `migrated` brings its JSON up to date."""
     try:
-        return kind.model_validate_json(as_utf8(path.read_bytes()))
+        return kind.model_validate(migrated(json.loads(path.read_bytes())))
+    except InputError:
+        raise
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path} is damaged ({place}: {first['msg']}). Restore it from a copy.") from None
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"{type(error).__name__}: {error}"
+    raise InputError(f"{path} is damaged ({cause}). Restore it from a copy.")
 
 
-def as_utf8(content: bytes) -> bytes:
-    """UTF-8 without a byte-order mark, from UTF-8, UTF-16 or UTF-32."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and len(content) > 1 and (content[0] == 0) != (content[1] == 0):
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    if encoding:
-        content = content.decode(encoding, errors="replace").encode()
-    return content[len(codecs.BOM_UTF8) :] if content.startswith(codecs.BOM_UTF8) else content
+def as_text(content: bytes, errors: str = "strict") -> str:
+    """From UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. `errors` is as for `bytes.decode`."""
+    return content.decode(json.detect_encoding(content), errors)
 
 
 def moment(time: str) -> datetime:

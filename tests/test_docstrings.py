@@ -7,6 +7,7 @@ import re
 import pytest
 
 import qcabench
+from qcabench.plans.settings import SETTINGS
 
 # Users get these from a function, so their constructors are not public.
 HANDED_BACK = (qcabench.Report, qcabench.Comparison, qcabench.CircuitScore)
@@ -39,14 +40,8 @@ def test_each_has_its_arguments_its_result_and_an_example(name):
     assert inspect.isclass(value) or "Returns:" in text
 
 
-def test_plan_names_every_setting():
-    from qcabench.plans.settings import Settings
-
-    assert not [
-        name
-        for name in Settings.model_fields
-        if not re.search(rf"  {name} \(|`{name}`", qcabench.plan.__doc__)
-    ]
+def test_plan_explains_every_setting():
+    assert all(f"  {name}: {each.description}" in qcabench.plan.__doc__ for name, each in SETTINGS.items())
 
 
 @pytest.mark.slow

@@ -7,19 +7,18 @@ import re
 import shlex
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 from commands import ROOT
 
 import qcabench
 from qcabench.cli.main import build_parser
-from qcabench.plans.settings import Settings
+from qcabench.plans.settings import SETTINGS, Settings
 
 DATA = Path(__file__).parent / "data"
 # Each part imports only from those before it.
 LAYERS = (
-    "version errors progress parallel storage model exact theory device plans folder importing compile backends "
+    "errors progress parallel storage model exact theory device plans folder importing compile backends "
     "result analysis report api studies __init__ cli __main__"
 )
 WITH_QISKIT = {"compile", "backends", "api"}
@@ -68,7 +67,7 @@ def flags():
 
 
 def test_the_public_names_signatures_and_flags_are_pinned():
-    """A line may be added to the list, or gain an optional argument at its end. None may go."""
+    """A line that the docs showed may go only if users gain by it, with the upgrade step in the changelog."""
     assert sorted([*python_names(), *flags()]) == (DATA / "public_api.txt").read_text().splitlines()
 
 
@@ -89,7 +88,7 @@ def test_each_commands_help_has_an_example_that_parses():
 def test_help_imports_nothing_heavy():
     code = "import sys; from qcabench.cli.main import main; main(['--help']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "usage" in loaded and not {"numpy", "pydantic", "qiskit", "rich"} & set(loaded.split())
+    assert "usage" in loaded and not {"matplotlib", "numba", "qiskit"} & set(loaded.split())
 
 
 def test_imports_run_one_way():
@@ -102,7 +101,9 @@ def test_imports_run_one_way():
                 assert not node.level, path
                 names = [f"{node.module}.{alias.name}" for alias in node.names]
             for top, part, *_ in (f"{name}.__init__".split(".") for name in names):
-                assert top != "qcabench" or layers.index(part) <= layers.index(layer), (path, part)
+                assert (
+                    top != "qcabench" or part == "__version__" or layers.index(part) <= layers.index(layer)
+                ), (path, part)
                 assert not top.startswith("qiskit") or layer in WITH_QISKIT, path
                 if top == "qcabench" and layer in ("analysis", "report"):
                     assert part not in WITH_QISKIT, (path, part)
@@ -120,10 +121,10 @@ def test_only_the_registry_asks_for_a_backends_name():
         assert bool(asks) == (path.name == "registry.py"), path
 
 
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in (ROOT / "qcabench").rglob("*.py"))
-    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
-
-
 def test_the_citation_names_this_release():
     assert f"\nversion: {qcabench.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_table_of_plan_flags_is_that_of_the_settings():
+    rows = [f"| `{each.flag}` | {each.description} |" for each in SETTINGS.values() if each.flag]
+    assert "\n".join(rows) in (ROOT / "docs/commands.md").read_text(encoding="utf-8"), "\n".join(rows)

@@ -11,7 +11,7 @@ from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.exclusions import Exclusions
 from qcabench.device.layout import check_exclusions, choose_layout, every_length
-from qcabench.device.measured import Measurements
+from qcabench.device.measured import MeasuredErrors
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
 from qcabench.result.noise_rows import ChainRow, MarkedChain
@@ -33,7 +33,7 @@ class BestChain(NamedTuple):
     """Those of its qubits that the report lists as such. The search weighs gates far more than readout."""
 
 
-def measurements(report: Result, cautious: bool = False) -> Measurements:
+def measurements(report: Result, cautious: bool = False) -> MeasuredErrors:
     """What `report` found on each coupler and qubit that it tested. If `cautious`, the upper end of each interval."""
     if not any(row.error for row in report.couplers):
         cause = "It has no signal, or too few circuits"
@@ -45,7 +45,7 @@ def measurements(report: Result, cautious: bool = False) -> Measurements:
             f"This run measured no single coupler. {cause}. Use a finished run of the standard suite, "
             "best with --qubits all."
         )
-    return Measurements(
+    return MeasuredErrors(
         couplers={
             frozenset(row.qubits): (row.error.high if cautious else row.error.value) if row.error else None
             for row in report.couplers
@@ -102,5 +102,5 @@ def marked_chain(report: Result) -> MarkedChain | None:
     return MarkedChain(layout=rows[-1].layout, error_per_cz=rows[-1].error_per_cz) if rows else None
 
 
-def _expected_error(today: Device, layout: list[int], measured: Measurements) -> float:
+def _expected_error(today: Device, layout: list[int], measured: MeasuredErrors) -> float:
     return round(calibrated_noise(today, Automaton(len(layout)), layout, measured.twirled).error_per_cz, 12)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcabench import __version__
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.labelled import EstimatorResult, ImportedModel
@@ -15,9 +16,8 @@ from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise, unmeasured_couplers
 from qcabench.result.caveats import Caveat
 from qcabench.result.run_facts import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
-from qcabench.version import VERSION
 
-ANALYSED_WITH = f"qcabench {VERSION}"
+ANALYSED_WITH = f"qcabench {__version__}"
 
 
 def automaton_summary(chain: Chain) -> AutomatonSummary:

@@ -1,9 +1,13 @@
 """What `compare` hands back."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qcabench.api.results import save_files
+from qcabench.errors import InputError
+from qcabench.folder.run_folder import RunFolder
+from qcabench.progress import track
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.csv_tables import as_csv, without
 from qcabench.result.run_result import Result
@@ -112,3 +116,41 @@ class Comparison:
         from qcabench.report.page import embedded
 
         return embedded(self.html())
+
+
+def compare(*paths: str | os.PathLike[str]) -> "Comparison":
+    """Set runs side by side, and follow each device through time.
+
+    Args:
+        *paths: Two or more run folders or `Run` objects, in any order. Each folder keeps its analysis for next time.
+
+    Returns:
+        The comparison. Its `save` writes its files.
+
+    Raises:
+        InputError: If there are fewer than two different runs, or one has no shots.
+
+    Example:
+        >>> import qcabench
+        >>> for noise in ("1%", "3%"):
+        ...     _ = qcabench.run(f"runs/{noise}", backend="gaussian", noise=noise, suite="quick")
+        >>> qcabench.compare("runs/1%", "runs/3%").data["differences"][0]["significant"]
+        True
+    """
+    from qcabench.analysis.stored import current_analysis
+
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(
+            "Each argument must be a run or its folder. To give a list, write compare(*folders)."
+        )
+    folders = [RunFolder(path) for path in paths]
+    if len({folder.path.resolve() for folder in folders}) < max(2, len(folders)):
+        raise InputError("A comparison needs two or more different run folders. Give each once.")
+    names = [folder.plan.settings.label or folder.path.resolve().name for folder in folders]
+    unique = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, start=1)]
+    return Comparison(
+        {
+            name: current_analysis(folder).result
+            for name, folder in track(list(zip(unique, folders)), "Reading runs")
+        }
+    )

@@ -4,19 +4,19 @@ from contextlib import suppress
 from itertools import combinations
 
 from qcabench.backends.backend import Destination
-from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.calibration import Device
 from qcabench.device.cover import covering_passes
 from qcabench.device.exclusions import Exclusions
 from qcabench.device.layout import check_exclusions, check_layout, choose_layout, usable_couplers
 from qcabench.errors import InputError
 from qcabench.model.automaton import has_exact_score
 from qcabench.plans.plan import Plan
-from qcabench.plans.settings import DEFAULT_QUBITS, Settings
+from qcabench.plans.settings import Settings
 
 
 def check_size(settings: Settings) -> None:
     """Refuse `settings` whose size, layout and automaton do not go together. This is quick."""
-    layout, size = settings.layout, _size(settings)
+    layout, size = settings.layout, settings.size
     if layout is not None and isinstance(size, str):
         raise InputError(
             f"--qubits {size} chooses the qubits itself, and --layout lists those of one chain. Give only one of them."
@@ -33,7 +33,7 @@ def check_size(settings: Settings) -> None:
 
 def choose_passes(settings: Settings, destination: Destination) -> list[list[list[int]]]:
     """For each pass, the layout of each of its chains, as `settings` ask at this `destination`."""
-    size, excluded = _size(settings), Exclusions.of(settings.exclude)
+    size, excluded = settings.size, Exclusions.of(settings.exclude)
     device = destination.device or _all_to_all(settings, destination.qubits)
     if device is None:
         if isinstance(size, str) or settings.exclude:
@@ -83,18 +83,8 @@ def _best_layout(device: Device, qubits: int | None, ring: bool, excluded: Exclu
     return choose_layout(device, qubits, ring, excluded)
 
 
-def _size(settings: Settings) -> int | str:
-    if settings.qubits is None:
-        return len(settings.layout) if settings.layout else DEFAULT_QUBITS
-    return settings.qubits
-
-
 def _all_to_all(settings: Settings, qubits: int | None) -> Device | None:
     """A backend with no coupling map couples every pair, and prefers none. Its first qubits serve as well as any."""
-    if not qubits or (isinstance(_size(settings), int) and not settings.layout and not settings.exclude):
+    if not qubits or (isinstance(settings.size, int) and not settings.layout and not settings.exclude):
         return None
-    return Device(
-        name=str(settings.backend),
-        qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits,
-        couplers=[Coupler(qubits=pair, gate="cz", error=0) for pair in combinations(range(qubits), 2)],
-    )
+    return Device.ideal(str(settings.backend), qubits, combinations(range(qubits), 2), error=0)

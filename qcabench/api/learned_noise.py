@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,17 +56,11 @@ def _of_map(each: Any) -> LearnedLayer:
 
 
 def _is_layer_error(each: Any) -> bool:
-    return (
-        isinstance(each, Sequence)
-        or hasattr(each, "circuit")
-        or (isinstance(each, Mapping) and "circuit" in each)
-    )
+    return "circuit" in each if isinstance(each, Mapping) else hasattr(each, "circuit")
 
 
 def _of_layer_error(each: Any) -> LearnedLayer:
     """Its circuit and its generators are on its own qubits, and a label has the first of them last."""
-    if isinstance(each, Sequence):  # The service's older form.
-        each = {**each[0], "error": each[1]}
     circuit, qubits, error = (_field(each, name) for name in ("circuit", "qubits", "error"))
     if error is None:
         raise InputError("One of its layers has no learned error. Raise the learner's max_layers_to_learn.")

@@ -6,8 +6,8 @@ from qcabench.analysis.best import measurements
 from qcabench.analysis.stored import Analysis, current_analysis
 from qcabench.backends.backend import Backend, Destination
 from qcabench.device.calibration import Device
-from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.folder.run_folder import RunFolder
+from qcabench.model.noise import NoiseModel
 from qcabench.plans.settings import Settings
 from qcabench.progress import log
 
@@ -22,11 +22,11 @@ def locate(backend: type[Backend], settings: Settings, given: object = None) -> 
     )
 
 
-def physical_noise(analysis: Analysis) -> MeasuredNoise:
+def physical_noise(analysis: Analysis) -> NoiseModel:
     """Stage 1's noise in `analysis`, with no negative rate. A run that measured no coupler is refused."""
     measurements(analysis.result)
     assert analysis.noise is not None
-    return MeasuredNoise.of(analysis.noise.model().nonnegative())
+    return analysis.noise.nonnegative()
 
 
 def _measured_device(path: str) -> Device:
@@ -38,7 +38,7 @@ def _measured_device(path: str) -> Device:
     if result.fit.verdict == "poor":
         log.warning("The fit of %s is poor, so Pauli noise imitates that device only roughly.", path)
     for qubit in result.layout:
-        up, down = device.measured.readout[qubit]
+        up, down = device.measured.readout[qubit].tolist()
         if qubit < len(device.qubits):
             device.qubits[qubit] = device.qubits[qubit].model_copy(update={"readout": (up, down)})
     device.name = f"{result.device} as measured in {folder.path.resolve().name}"

@@ -4,12 +4,12 @@ import copy
 
 from qiskit.transpiler import InstructionProperties, Target
 
-from qcabench.device.measured import Measurements
+from qcabench.device.measured import MeasuredErrors
 from qcabench.device.targets import from_target
 from qcabench.errors import InputError
 
 
-def with_measurements(target: Target, measured: Measurements) -> Target:
+def with_measurements(target: Target, measured: MeasuredErrors) -> Target:
     """A copy of `target`, with the errors of the `measured` couplers and readout."""
     if not isinstance(target, Target):
         raise InputError(f"A {type(target).__name__} is not a Qiskit Target. Give backend.target.")

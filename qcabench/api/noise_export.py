@@ -10,6 +10,7 @@ from qcabench.analysis.stored import Analysis
 from qcabench.api.measured_device import physical_noise
 from qcabench.compile.gate_frames import after_native_gates, native_coupler
 from qcabench.device.calibration import Device
+from qcabench.device.measured_noise import measured_couplers
 from qcabench.device.targets import ENTANGLERS
 from qcabench.model.noise import Gates, channel_rates, channel_terms
 from qcabench.plans.plan import Plan
@@ -58,7 +59,7 @@ def layer_circuits(plan: Plan, device: Device | None) -> dict[Gates, QuantumCirc
 
 def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
     """The noise in `analysis` after each layer, on the device's qubits."""
-    noise, device = physical_noise(analysis).model(), analysis.device
+    noise, device = physical_noise(analysis), analysis.device
     width = device_width(device, analysis.result.layout)
     return {
         layer_key(gates): PauliLindbladMap.from_sparse_list(
@@ -77,7 +78,7 @@ def aer_noise_model(analysis: Analysis) -> Any:
 
     noise, device = physical_noise(analysis), analysis.device
     model = aer.NoiseModel(basis_gates=["id", "rz", "ry", "sx", "x"])
-    for (low, high), rates in ((sorted(pair), rates) for pair, rates in noise.couplers.items()):
+    for (low, high), rates in ((sorted(pair), rates) for pair, rates in measured_couplers(noise).items()):
         coupler = native_coupler(device, (low, high))
         terms = after_native_gates(channel_terms(rates, (low, high)), ((low, high),), device)
         for qubits in (coupler.qubits, coupler.qubits[::-1])[: 1 + (coupler.gate in _SYMMETRIC_GATES)]:

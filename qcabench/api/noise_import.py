@@ -8,7 +8,6 @@ from typing import Any
 from qcabench.api.learned_noise import LearnedLayer, learned_layers
 from qcabench.api.noise_export import device_width, layer_key, pass_qubits, plan_layers
 from qcabench.compile.gate_frames import after_native_gates
-from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.errors import InputError
 from qcabench.folder.labelled import ImportedModel, clean_label
 from qcabench.folder.run_folder import RunFolder
@@ -49,9 +48,8 @@ def import_noise_model(folder: RunFolder, maps: Any, label: str) -> int:
     ]
     if not sum(noise.rates.sum() for noise in chains) > 0:
         raise InputError(f"The noise model has no error on this run's qubits. {_LEARN_OURS}")
-    stored = list(map(MeasuredNoise.of, chains))
     folder.add_labelled(
-        ImportedModel(label=label, chains=stored, imported=now(), file=path.name if path else None)
+        ImportedModel(label=label, chains=chains, imported=now(), file=path.name if path else None)
     )
     return len(terms)
 

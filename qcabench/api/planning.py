@@ -6,6 +6,7 @@ import textwrap
 from importlib.metadata import version
 from typing import Any
 
+from qcabench import __version__
 from qcabench.api.layouts import all_to_all_note, check_size, choose_passes
 from qcabench.api.measured_device import locate
 from qcabench.api.repeating import repeating_call, repeating_command
@@ -14,18 +15,16 @@ from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.errors import InputError
-from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import GATE
 from qcabench.plans.depths import DEFAULT_ERROR, typical_error
 from qcabench.plans.expected_noise import unmeasured_couplers
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import FORMAT, Plan
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings
 from qcabench.plans.sizing import expected_precision, sized_plan
 from qcabench.progress import log
 from qcabench.storage import now
-from qcabench.version import VERSION
 
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")
 
@@ -45,30 +44,27 @@ def make_plan(folder: RunFolder, settings: Settings, given: Any = None, to_run: 
         with folder.locked():
             if not folder.planned:
                 folder.create(plan, device)
-    elif _only_options_change(folder, settings):
-        changed = folder.plan.model_copy(update={"settings": settings})
+    # A provider tells which options it needs by refusing the first job, so they may change until one has run.
+    elif _differences(folder.plan.settings, settings) == ["run_options"] and not folder.has_begun:
+        changed = folder.plan.model_copy(update={"settings": settings, "format": FORMAT})
         plan = choose_backend(settings, given).adopt(changed, folder.device, given)
         with folder.locked():
             folder.create(plan, None)
-    stored, asked = _comparable(folder.plan.settings), _comparable(settings)
-    if different := [name for name in asked if stored[name] != asked[name]]:
-        name = different[0]
+    for name in _differences(folder.plan.settings, settings):
+        stored, asked = (_shown(_comparable(each)[name]) for each in (folder.plan.settings, settings))
         raise InputError(
-            f"{folder.path} holds a different plan: its {name.replace('_', '-')} is {_shown(stored[name])}, not "
-            f"{_shown(asked[name])}. Give --out another folder, or go on with that plan by `qcabench submit`."
+            f"{folder.path} holds a different plan: its {name.replace('_', '-')} is {stored}, not {asked}. "
+            "Give --out another folder, or go on with that plan by `qcabench submit`."
         )
 
 
-def _only_options_change(folder: RunFolder, settings: Settings) -> bool:
-    """A provider tells which options it needs by refusing the first job, so they may change until one has run."""
-    stored, asked = _comparable(folder.plan.settings), _comparable(settings)
-    if [name for name in asked if stored[name] != asked[name]] != ["run_options"]:
-        return False
-    return not folder.has_shots and not folder.ledger().portions(AWAITED) and folder.plan.format > 1
+def _differences(first: Settings, second: Settings) -> list[str]:
+    theirs = _comparable(second)
+    return [name for name, value in _comparable(first).items() if value != theirs[name]]
 
 
 def _comparable(settings: Settings) -> dict[str, Any]:
-    return settings.model_dump() | {"qubits": settings.qubits or len(settings.layout or ()) or DEFAULT_QUBITS}
+    return settings.model_dump() | {"qubits": settings.size}
 
 
 def _shown(value: Any) -> str:
@@ -105,7 +101,7 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
             tag=f"qcabench-{secrets.token_hex(8)}",
             created=now(),
             command=repeating_call(settings) if by_object else repeating_command(settings, fixed_layout),
-            versions={"qcabench": VERSION, "python": platform.python_version(), **packages},
+            versions={"qcabench": __version__, "python": platform.python_version(), **packages},
         )
         return backend.adopt(plan, destination.device, given)
 

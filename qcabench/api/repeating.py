@@ -3,7 +3,7 @@
 import shlex
 from typing import Any
 
-from qcabench.plans.settings import Settings
+from qcabench.plans.settings import SETTINGS, Settings
 
 
 def repeating_command(settings: Settings, layout: list[int] | None) -> str:
@@ -12,35 +12,38 @@ def repeating_command(settings: Settings, layout: list[int] | None) -> str:
     if layout:
         values |= {"layout": layout, "qubits": len(layout)}
     if not all(isinstance(each, str) for each in settings.paulis or ()):  # Sums have no flag.
-        return _call(values, variables=())
-    strings = values.pop("paulis", ())
-    words = ["qcabench", _verb(values)]
+        return _call(settings, values, variables=())
+    words = ["qcabench", _verb(settings)]
     for name, value in values.items():
-        flag = "--" + name.replace("_", "-")
-        if name == "unitary":
-            value = [str(entry).strip("()") for entry in value]
-        if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
-            value = f"{value[0]}-{value[-1]}"
-        if isinstance(value, bool):
-            words.append(flag if value else "--no-" + flag[2:])
-        else:
-            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
-    return shlex.join(words + [word for string in strings for word in ("--pauli", string)])
+        words += _as_flag(name, value)
+    return shlex.join(words)
 
 
 def repeating_call(settings: Settings) -> str:
     """For these `settings`. The backend and its options stand as variables: they are objects, and may be private."""
-    return _call(_as_typed(settings), variables=("backend", "run_options"))
+    return _call(settings, _as_typed(settings), variables=("backend", "run_options"))
 
 
-def _call(values: dict[str, Any], variables: tuple[str, ...]) -> str:
+def _call(settings: Settings, values: dict[str, Any], variables: tuple[str, ...]) -> str:
     arguments = [f"{name}={name if name in variables else repr(value)}" for name, value in values.items()]
-    return f"qcabench.{_verb(values)}(NEW_FOLDER, {', '.join(arguments)})"
+    return f"qcabench.{_verb(settings)}(NEW_FOLDER, {', '.join(arguments)})"
 
 
-def _verb(values: dict[str, Any]) -> str:
-    return "run" if values.keys() & {"backend", "noise", "readout_error"} else "plan"
+def _verb(settings: Settings) -> str:
+    """A plan that names no backend and no noise is for export, which `run` would not repeat."""
+    return "plan" if settings.backend is None and settings.noise is None else "run"
+
+
+def _as_flag(name: str, value: Any) -> list[str]:
+    flag = str(SETTINGS[name].flag)
+    if SETTINGS[name].switch:
+        return [flag if value else f"--no-{flag[2:]}"]
+    if name == "paulis":  # A string may hold commas.
+        return [word for string in value for word in (flag, string)]
+    if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
+        value = f"{value[0]}-{value[-1]}"
+    text = ",".join(str(each).strip("()") for each in value) if isinstance(value, list) else str(value)
+    return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
 
 
 def _as_typed(settings: Settings) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from qcabench.report import terminal
 from qcabench.report.csv_tables import report_tables
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
-from qcabench.report.page_process import drawn_page
 from qcabench.result.dynamics_rows import ScoreData
 from qcabench.result.estimate import Estimate
 from qcabench.storage import write_file, write_record
@@ -309,7 +308,9 @@ class Report:
 
     @cached_property
     def _page(self) -> str:
-        return drawn_page(self._data, self._analysis.key)
+        from qcabench.report.page import report_page
+
+        return report_page(self._data, self._analysis.key)
 
     def _details(self) -> str:
         return terminal.details(self._data)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from qcabench.api.measured_device import locate
 from qcabench.backends.gaussian_backend import GaussianBackend
-from qcabench.device.calibration import Coupler, Device, Qubit
+from qcabench.device.calibration import Device
 from qcabench.device.channels import TWO_QUBIT_SCALE
 from qcabench.errors import InputError
 from qcabench.model.automaton import MAX_QUBITS
@@ -81,11 +81,5 @@ def _line(qubits: int | str | None, error: float) -> Device:
         raise InputError(
             f"A depolarising error is at most {_MAX_ERROR}, not {error}. For a percentage, add %."
         )
-    couplers = [
-        Coupler(qubits=direction, gate="cz", error=error / TWO_QUBIT_SCALE)
-        for pair in pairwise(range(qubits))
-        for direction in (pair, pair[::-1])
-    ]
-    return Device(
-        name="line", qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits, couplers=couplers, pulse="ry"
-    )
+    pairs = [direction for pair in pairwise(range(qubits)) for direction in (pair, pair[::-1])]
+    return Device.ideal("line", qubits, pairs, error / TWO_QUBIT_SCALE).model_copy(update={"pulse": "ry"})

@@ -6,38 +6,29 @@ from typing import Any
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, command, picked
+from qcabench.model.spec import CircuitSpec
+from qcabench.plans.settings import parse_settings
 from qcabench.progress import log
 
 
 def add_commands(commands: Commands) -> None:
-    parser = command(
-        commands, "circuit", circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3"
-    )
+    parser = command(commands, circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3")
     flags.add_circuit_flags(parser)
     parser.add_argument("--format", choices=("qasm2", "qasm3", "text"), default="text", help="default text")
     parser.add_argument("--barriers", action="store_true", help="put a barrier after each layer of CZ gates")
 
-    parser = command(
-        commands, "predict", predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY"
-    )
+    parser = command(commands, predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY")
     flags.add_circuit_flags(parser)
     several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
     parser.add_argument(
         "--pauli", help="Pauli strings: IZZ (padded with I), 'Z1 Z2' or a charge like Q1", **several
     )
     parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)
-    group = parser.add_argument_group("noise (by default none)")
-    group.add_argument(
-        "--noise", metavar="P|NAME|DIR", help="an error per CZ, a device, or what a run measured"
-    )
-    group.add_argument("--layout", metavar="Q,Q,…", help="that device's qubits (default: its best chain)")
-    group.add_argument("--readout-error", metavar="P", help="in place of that device's own")
+    flags.add_settings(parser, "noise (by default none)", ["noise", "layout", "readout_error"])
     flags.add_json_flag(parser)
 
 
 def _automaton(arguments: Arguments) -> "qcabench.Automaton":
-    from qcabench.plans.settings import parse_settings
-
     layout = parse_settings({"layout": getattr(arguments, "layout", None)}).layout
     automaton = flags.automaton_of(arguments, len(layout or ()))
     if arguments.qubits is None and not layout and 1 < len(arguments.state) < automaton.qubits:
@@ -59,7 +50,6 @@ def circuit(arguments: Arguments) -> None:
 def predict(arguments: Arguments) -> None:
     """print exact expectations and outcome probabilities"""
     from qcabench.api.predictions import chain_noise, predicted, predicted_logs
-    from qcabench.model.spec import CircuitSpec
 
     spec = CircuitSpec(_automaton(arguments), **picked(arguments, "state steps basis"))
     noise = chain_noise(spec.automaton, **picked(arguments, "noise layout readout_error"))

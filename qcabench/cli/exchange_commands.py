@@ -2,14 +2,13 @@
 
 import qcabench
 from qcabench.cli import flags
-from qcabench.cli.flags import Arguments, Commands, command, picked
+from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
 
 _IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder date"
 
 
 def add_commands(commands: Commands) -> None:
-    parser = command(commands, "export", export, "export runs/other --format qasm2 --to exported --twirls 8")
-    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser = folder_command(commands, export, "export runs/other --format qasm2 --to exported --twirls 8")
     parser.add_argument(
         "--format", choices=("qasm2", "qasm3", "qpy", "braket"), default="qasm2", help="default qasm2"
     )
@@ -26,15 +25,14 @@ def add_commands(commands: Commands) -> None:
         help="for readers that reject barriers; then turn off the compiler's optimiser",
     )
 
-    parser = command(commands, "import", import_shots, "import runs/other results --device 'Our chip'")
-    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser = folder_command(commands, import_, "import runs/other results --device 'Our chip'")
     parser.add_argument(
         "paths",
         nargs="+",
         metavar="PATH",
         help="files named ID.*, a folder of them, or one file that holds many",
     )
-    flags.add_file_flags(parser)
+    _add_file_flags(parser)
     parser.add_argument(
         "--label", metavar="TEXT", help="take the file as an Estimator's values, under this name"
     )
@@ -52,7 +50,7 @@ def add_commands(commands: Commands) -> None:
         "--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced"
     )
 
-    scorer = command(commands, "score", score, "score shots.json --qubits 9 --state 000010000 --steps 3")
+    scorer = command(commands, score, "score shots.json --qubits 9 --state 000010000 --steps 3")
     scorer.add_argument("file", metavar="FILE")
     flags.add_circuit_flags(scorer)
     scorer.add_argument(
@@ -73,14 +71,21 @@ def add_commands(commands: Commands) -> None:
             help="accept shots that look reversed or mismatched",
         )
 
-    parser = command(commands, "inspect", inspect, "inspect shots.json --json")
+    parser = command(commands, inspect, "inspect shots.json --json")
     parser.add_argument("file", metavar="FILE")
     parser.add_argument(
         "--width", type=int, metavar="BITS", help="the number of bits, for a file that does not store it"
     )
     for each in (scorer, parser):
-        flags.add_file_flags(each)
+        _add_file_flags(each)
         flags.add_json_flag(each)
+
+
+def _add_file_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("how to read a file that is ambiguous").add_argument
+    add("--bit-order", choices=("left", "right"), help="where bit 0 is written (default: the format's own)")
+    add("--keys", choices=("binary", "decimal", "hex"), help="how outcomes are written")
+    add("--rows", choices=("counts", "shots"), help="what a table's rows are")
 
 
 def export(arguments: Arguments) -> None:
@@ -89,7 +94,7 @@ def export(arguments: Arguments) -> None:
     print(f"Wrote {len(paths)} circuits and manifest.json to {arguments.to}.")
 
 
-def import_shots(arguments: Arguments) -> None:
+def import_(arguments: Arguments) -> None:
     """take shots from another stack, or an Estimator's values, into a run"""
     run = qcabench.Run(arguments.folder)
     if arguments.label is None:

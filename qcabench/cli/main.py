@@ -1,16 +1,18 @@
 """The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for --fail-above, 1 otherwise."""
 
+import difflib
 import gc
+import io
 import logging
+import os
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import cache
 
+from qcabench import __version__
 from qcabench.cli import (
     circuit_commands,
-    console,
     exchange_commands,
     report_commands,
     run_commands,
@@ -18,10 +20,7 @@ from qcabench.cli import (
 )
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
-from qcabench.parallel import THREADS
 from qcabench.progress import log
-from qcabench.report import page_process
-from qcabench.version import VERSION
 
 _OBJECTS_PER_COLLECTION = 500_000
 # Values such as the state -+ or the angle -pi/4, which argparse would take for flags.
@@ -35,7 +34,7 @@ def build_parser() -> Parser:
         description="Benchmark quantum hardware against exact predictions for quantum cellular automata.",
         epilog="example:\n  qcabench run --out runs/first\n\n`qcabench COMMAND --help` explains a command.",
     )
-    parser.add_argument("--version", action="version", version=f"qcabench {VERSION}")
+    parser.add_argument("--version", action="version", version=f"qcabench {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for group in (run_commands, report_commands, exchange_commands, circuit_commands, study_commands):
         group.add_commands(commands)
@@ -46,14 +45,15 @@ def command_line() -> int:
     """`main`, for a process of its own."""
     # Imports and records make a million objects that stay. Looking for cycles among them took a tenth of the time.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    with page_process.started() if THREADS > 1 and sys.argv[1:2] in (["run"], ["report"]) else nullcontext():
-        status = main()
+    for stream in (sys.stdout, sys.stderr):  # A pipe on Windows would otherwise lack α and ±.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    status = main()
     gc.freeze()
     return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    console.spell_what_cannot_be_shown()
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -70,7 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             "Interrupted. Nothing is lost, and sent jobs go on. Run the command again to resume.", 1
         )
     except BrokenPipeError:
-        console.leave_closed_pipe()
+        # Python flushes standard output as it ends, which would fail a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (
         NotADirectoryError,
@@ -95,10 +96,21 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _handle(words: Sequence[str]) -> int:
     try:
-        arguments = build_parser().parse_args(_joined(words) or ["--help"])
+        arguments, unknown = build_parser().parse_known_args(_joined(words) or ["--help"])
+        if unknown:
+            hint = _hint(unknown[0], arguments.parser)
+            arguments.parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
         return int(arguments.handler(arguments) or 0)
     finally:
         sys.stdout.flush()  # Here, where a closed pipe can still be caught.
+
+
+def _hint(unknown: str, parser: Parser) -> str:
+    if unknown.isdigit():
+        return ". Write a list like 3,4,5"
+    flags = re.findall(r"--[\w-]+", parser.format_usage())
+    near = difflib.get_close_matches(unknown.split("=")[0], flags, 1, 0.7)
+    return f". Try {near[0]}" if near else ""
 
 
 def _joined(words: Sequence[str]) -> list[str]:

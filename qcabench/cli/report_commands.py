@@ -10,28 +10,29 @@ from typing import Any
 
 import qcabench
 from qcabench.cli import flags
-from qcabench.cli.flags import Arguments, Commands, Parser, command
+from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command
 from qcabench.progress import log
 
 
 def add_commands(commands: Commands) -> None:
-    parser = command(commands, "report", report, "report runs/first --figures png --csv")
-    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser = folder_command(commands, report, "report runs/first --figures png --csv")
     add_report_flags(parser)
 
-    parser = command(commands, "best", best, "best runs/chip --qubits 40")
-    parser.add_argument("folder", metavar="DIR", help="the run folder")
+    parser = folder_command(commands, best, "best runs/chip --qubits 40")
     parser.add_argument("--qubits", type=int, required=True, metavar="N", help="the length of the chain")
     parser.add_argument(
-        "--exclude", metavar="113,27-28", help="parts to keep out, beside those that the run excluded"
+        "--exclude",
+        action="append",
+        metavar="113,27-28",
+        help="parts to keep out, beside those that the run excluded",
     )
     flags.add_json_flag(parser)
 
-    parser = command(commands, "compare", compare, "compare runs/monday runs/tuesday --out runs/comparison")
+    parser = command(commands, compare, "compare runs/monday runs/tuesday --out runs/comparison")
     parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more run folders")
     parser.add_argument("--out", metavar="DIR", help="also write comparison.html, .json and .csv there")
     flags.add_json_flag(parser)
-    command(commands, "schema", schema, "schema > report.schema.json")
+    command(commands, schema, "schema > report.schema.json")
 
 
 def add_report_flags(parser: Parser) -> None:

@@ -1,43 +1,37 @@
 """run, plan, submit, status, collect, cancel and devices."""
 
-import argparse
 from typing import Any
 
 import qcabench
 from qcabench.cli import flags, report_commands
-from qcabench.cli.flags import Arguments, Commands, Parser, command, picked
+from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
+from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS
 
-_PLAN_FLAGS = (
-    "qubits boundary alpha beta sign rule unitary template suite steps shots seed layout twirl dynamical_decoupling "
-    "backend noise readout_error instance label expected_error phases exclude state basis paulis config "
-    "qpu_seconds rep_delay"
-)
+_PLAN_FLAGS = " ".join(["config", *(name for name, setting in SETTINGS.items() if setting.flag)])
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
 
 
 def add_commands(commands: Commands) -> None:
-    parser = command(commands, "run", run, "run --backend fake_boston --qubits 120 --out runs/chip")
+    parser = command(commands, run, "run --backend fake_boston --qubits 120 --out runs/chip")
     _add_plan_flags(parser)
     _add_spending_flags(parser)
     report_commands.add_report_flags(parser)
-    _add_plan_flags(
-        command(commands, "plan", plan, "plan --backend ibm_boston --qubits 100 --out runs/boston")
-    )
+    _add_plan_flags(command(commands, plan, "plan --backend ibm_boston --qubits 100 --out runs/boston"))
 
-    parser = _folder_command(commands, submit, "--max-qpu-seconds 120")
+    parser = folder_command(commands, submit, "submit runs/boston --max-qpu-seconds 120")
     _add_spending_flags(parser)
     parser.add_argument(
         "--dry-run", action="store_true", help="only have IBM check and price the jobs, for nothing"
     )
-    flags.add_json_flag(_folder_command(commands, status))
-    parser = _folder_command(commands, collect, "--wait")
+    flags.add_json_flag(folder_command(commands, status, "status runs/boston"))
+    parser = folder_command(commands, collect, "collect runs/boston --wait")
     parser.add_argument("--wait", action="store_true", help="poll until every job has ended")
     parser.add_argument(
         "--timeout", type=float, metavar="SECONDS", help="wait, but no longer than this (default a day)"
     )
-    _folder_command(commands, cancel)
+    folder_command(commands, cancel, "cancel runs/boston")
 
-    parser = command(commands, "devices", devices, "devices --no-account")
+    parser = command(commands, devices, "devices --no-account")
     parser.add_argument(
         "--no-account", action="store_true", help="list the snapshots alone, and use no network"
     )
@@ -45,70 +39,13 @@ def add_commands(commands: Commands) -> None:
     flags.add_json_flag(parser)
 
 
-def _folder_command(commands: Commands, handler: Any, example_flags: str = "") -> Parser:
-    parser = command(commands, handler.__name__, handler, f"{handler.__name__} runs/boston {example_flags}")
-    parser.add_argument("folder", metavar="DIR", help="the run folder")
-    return parser
-
-
 def _add_plan_flags(parser: Parser) -> None:
     parser.add_argument(
         "--out", default="qcabench-run", metavar="DIR", help="the run folder (default qcabench-run)"
     )
-    flags.add_automaton_flags(
-        parser, "number of sites; max for the longest chain; all for every coupler (default 8)"
-    )
-    add = parser.add_argument_group("plan").add_argument
-    add(
-        "--backend",
-        metavar="NAME",
-        help="aer, gaussian, fake_NAME or ibm_NAME (for run: default fake_boston)",
-    )
-    add(
-        "--noise",
-        help="what a simulator imitates: none, an error per CZ, fake_NAME, ibm_NAME, or what a run folder measured",
-    )
-    add("--readout-error", metavar="P", help="a simulator's readout error")
-    add("--suite", metavar="quick|standard|full|experiment", help="default standard")
-    add("--steps", metavar="0,1,4-8", help="depths, in place of the suite's")
-    add(
-        "--expected-error",
-        metavar="P",
-        help="the error per CZ that sets the depths, if no calibration does (default 0.3%%)",
-    )
-    add("--shots", metavar="N", help="shots per circuit (default: the suite's)")
-    add("--qpu-seconds", metavar="S", help="size the shots so that the quote is at most this")
-    add(
-        "--rep-delay",
-        metavar="S",
-        help="the seconds that an IBM device waits between shots (default: its own)",
-    )
-    add("--phases", action="store_true", default=None, help="also measure the Z and ZZ phases")
-    add("--seed", metavar="N", help="a simulator's seed (default 0)")
-    add("--layout", metavar="3,4,5", help="the device's qubits in site order (default: the best chain)")
-    add("--exclude", metavar="113,27-28", help="qubits and couplers to keep out of the layout")
-    add("--twirl", action=argparse.BooleanOptionalAction, help="twirl gates and measurements (default on)")
-    add(
-        "--dynamical-decoupling",
-        action="store_true",
-        default=None,
-        help="on an IBM device, pulse the qubits that wait; in a twirled chain, those are only its two ends",
-    )
-    add("--instance", help="the IBM instance to charge, by name or CRN")
-    add("--label", help="a title for the report")
-    add("--config", metavar="FILE.toml", help="any of these settings; flags override it")
-    add = parser.add_argument_group("your own experiment (site 0 first; a short string repeats)").add_argument
-    add("--state", help="letters of 0 1 + - r l, or tilt:THETA,PHI (default: one 1 in the middle)")
-    add("--basis", help="letters of X Y Z (default: Z, or the fewest bases that measure each --pauli)")
-    add(
-        "--pauli",
-        dest="paulis",
-        action="extend",
-        nargs="+",
-        metavar="S",
-        help="strings to report: IZZ (padded with I), 'Z1 Z2' or a charge like Q1 "
-        "(default: each site and pair of neighbours)",
-    )
+    parser.add_argument("--config", metavar="FILE.toml", help="any of the settings below; flags override it")
+    flags.add_settings(parser, "automaton", AUTOMATON_SETTINGS)
+    flags.add_settings(parser, "plan", [name for name in SETTINGS if name not in AUTOMATON_SETTINGS])
 
 
 def _add_spending_flags(parser: Parser) -> None:

@@ -1,18 +1,18 @@
 """study charges, study relaxation and study levels."""
 
-import logging
-import pkgutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command
 from qcabench.errors import InputError, ServiceError
-from qcabench.progress import log
 
 _BINS = 10
+_UPDATE = "alpha beta sign rule unitary"
 
 
 def add_commands(commands: Commands) -> None:
@@ -22,20 +22,20 @@ def add_commands(commands: Commands) -> None:
     )
     studies = parent.add_subparsers(title="studies", metavar="STUDY", required=True)
 
-    parser = command(studies, "charges", charges, "study charges --unitary=0.3+0.7j,-1-0.5j")
-    flags.add_update_flags(parser)
+    parser = command(studies, charges, "study charges --unitary=0.3+0.7j,-1-0.5j")
+    flags.add_settings(parser, "automaton", _UPDATE.split())
     parser.add_argument("--support", type=int, default=5, metavar="N", help="the longest strings (default 5)")
     parser.add_argument("--period", type=int, default=2, choices=(1, 2), help="default 2")
     flags.add_json_flag(parser)
 
-    parser = command(studies, "relaxation", relaxation, "study relaxation --qubits 256 --steps 40")
+    parser = command(studies, relaxation, "study relaxation --qubits 256 --steps 40")
     _add_sweep_flags(parser, "default 256 for a free automaton, and 14 otherwise")
     parser.add_argument("--state", help="default r, or tilt:0.56,3.7 for a sweep")
     parser.add_argument("--steps", type=int, metavar="T", help="default 30")
     parser.add_argument("--axis", metavar="X|Y|Z", help="default Y, or Z for a sweep")
     parser.add_argument("--lengths", type=integers, metavar="1,2,3", help="default 1 to 5, or 3 for a sweep")
 
-    parser = command(studies, "levels", levels, "study levels --qubits 14 --unitary=0.3+0.7j,-1-0.5j")
+    parser = command(studies, levels, "study levels --qubits 14 --unitary=0.3+0.7j,-1-0.5j")
     _add_sweep_flags(parser, "default 14")
     parser.add_argument("--momentum", type=int, metavar="K", help="under a shift of two sites (default 1)")
     parser.add_argument("--q1", type=int, help="the sum of ZZ (default: the largest sector's)")
@@ -44,7 +44,7 @@ def add_commands(commands: Commands) -> None:
 def _add_sweep_flags(parser: Parser, qubits_help: str) -> None:
     parser.add_argument("--qubits", metavar="L", help=qubits_help)
     parser.add_argument("--boundary", default="ring", metavar="open|ring", help="default ring")
-    flags.add_update_flags(parser)
+    flags.add_settings(parser, "automaton", _UPDATE.split())
     add = parser.add_argument_group("sweep over random V(a, b)").add_argument
     add("--realisations", type=int, metavar="N", help="how many")
     add("--seed", type=int, help="default 0")
@@ -77,8 +77,6 @@ def charges(arguments: Arguments) -> None:
 
 def relaxation(arguments: Arguments) -> None:
     """follow local expectation values, against a Gibbs ensemble"""
-    import numpy as np
-
     options = _given(arguments, "state steps axis lengths")
     with _sweep(arguments) as sweep:
         automaton = flags.automaton_of(arguments, 14)
@@ -137,7 +135,7 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
     if arguments.realisations is None:
         if stray := _given(arguments, "seed out scheduler"):
             raise InputError(f"--{min(stray)} belongs to a sweep. Add --realisations, or drop it.")
-    elif _given(arguments, "alpha beta sign rule unitary") or arguments.boundary != "ring":
+    elif _given(arguments, _UPDATE) or arguments.boundary != "ring":
         raise InputError(
             "A sweep draws its own Goldilocks updates, on a ring. Drop the flags that set V, rule or boundary."
         )
@@ -148,9 +146,6 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. In qcabench's folder, run: pip install '.[dask]'") from None
-    # Dask logs a traceback for each attempt to reach a lost scheduler. Our message gives the cause once.
-    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(arguments.scheduler, timeout=10)
     except (OSError, ValueError) as error:
@@ -158,14 +153,4 @@ def _sweep(arguments: Arguments) -> Iterator[dict[str, Any]]:
             f"Cannot reach a Dask scheduler at {arguments.scheduler} ({error}). Check the address."
         ) from None
     with client:
-        try:
-            client.run(pkgutil.resolve_name, "qcabench:__version__")
-        except ImportError:
-            raise ServiceError(
-                "A worker lacks qcabench. Install it on every worker, and run again."
-            ) from None
-        except OSError as error:
-            raise ServiceError(f"The Dask cluster was lost ({error}). Start it, and run again.") from None
-        if not client.nthreads():
-            log.warning("The scheduler has no workers yet. Waiting for one.")
         yield options | {"executor": client.get_executor()}

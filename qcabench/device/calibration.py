@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal
 
-from pydantic import Field
-
-from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.device.measured_noise import (
+    measured_couplers,
+)
 from qcabench.model.automaton import Automaton
+from qcabench.model.noise import NoiseModel
 from qcabench.storage import Record
 
 DEAD_GATE_ERROR = 0.5
@@ -70,12 +71,15 @@ class Device(Record):
     """Its speed, in layers × shots a second."""
     layers_wait: bool = False
     """Whether the qubits of a layer relax while they wait for its slowest gate, beyond the errors that are listed."""
-    max_shots: int | None = Field(default=None, exclude=True)
-    max_circuits: int | None = Field(default=None, exclude=True)
-    """Folders of format 1 and 2 have these two limits, which IBM no longer enforces."""
     listed_chains: list[ListedChain] = []
-    measured: MeasuredNoise | None = None
+    measured: NoiseModel | None = None
     """What a run measured on it, for a simulator to imitate in place of the errors above."""
+
+    @classmethod
+    def ideal(cls, name: str, qubits: int, pairs: Iterable[tuple[int, int]], error: float | None) -> "Device":
+        """One of this `name` with so many perfect `qubits`, and a CZ of this listed `error` on each of the `pairs`."""
+        couplers = [Coupler(qubits=pair, gate="cz", error=error) for pair in pairs]
+        return cls(name=name, qubits=[Qubit(sx_error=0, readout=(0, 0))] * qubits, couplers=couplers)
 
     @property
     def pulses_per_rotation(self) -> int:
@@ -108,7 +112,9 @@ class Device(Record):
 
     def unmeasured(self, pairs: Iterable[Iterable[int]]) -> set[frozenset[int]]:
         """Those of the `pairs` that take their calibration, if it otherwise has measured noise."""
-        return set(map(frozenset, pairs)) - self.measured.couplers.keys() if self.measured else set()
+        return (
+            set(map(frozenset, pairs)) - measured_couplers(self.measured).keys() if self.measured else set()
+        )
 
     def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
         return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]

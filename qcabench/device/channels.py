@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qcabench.device.calibration import Device, Qubit
+from qcabench.device.measured_noise import measured_couplers, measured_rates
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, SWAPPED, Channels, NoiseModel, rates_of
@@ -58,7 +59,7 @@ def calibrated_noise(
         readout[:] = readout.mean(axis=1, keepdims=True)
     channels, rates = Channels.of_chain(automaton), rates_of(_relaxed(relaxation)) + depolarising
     if device.measured:
-        measured = device.measured.rates_on(Channels.joined([channels], [layout], [0]))
+        measured = measured_rates(device.measured, Channels.joined([channels], [layout], [0]))
         rates = np.where(np.isnan(measured), rates, measured)
     return NoiseModel(channels, rates, readout)
 
@@ -114,7 +115,7 @@ def gate_rates(device: Device, qubits: list[int]) -> Array:
     first, second = ends = [device.qubits[qubit] for qubit in qubits]
     decay, shrink = _split(error, coupler.seconds, ends)
     listed = rates_of(_relaxed(decay) * np.array([1, *[shrink] * 15]))
-    measured = device.measured.couplers.get(frozenset(qubits)) if device.measured else None
+    measured = measured_couplers(device.measured).get(frozenset(qubits)) if device.measured else None
     if measured is None or error >= 1:
         return listed
     # The measured rates hold the pulses beside the gate, and such a device lists the gate's error without them.

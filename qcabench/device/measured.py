@@ -7,11 +7,11 @@ pulses themselves, so their calibrated error is taken out first.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device, Qubit
+from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device
 from qcabench.device.channels import ONE_QUBIT_SCALE, TWO_QUBIT_SCALE, pulses_per_layer
 
 
-class Measurements(NamedTuple):
+class MeasuredErrors(NamedTuple):
     couplers: Mapping[frozenset[int], float | None]
     """Each tested coupler's error in the headline's unit. None if it gave no signal."""
     readout: Mapping[int, float]
@@ -33,9 +33,8 @@ class Measurements(NamedTuple):
     def applied_to(self, device: Device | None) -> Device:
         """The calibration of `device` with these errors. With no device, the tested couplers alone."""
         if device is None:
-            qubits = [Qubit(sx_error=0, readout=(0, 0))] * (1 + max(map(max, self.couplers)))
-            couplers = [Coupler(qubits=(min(pair), max(pair)), gate="cz") for pair in self.couplers]
-            device = Device(name="This run", qubits=qubits, couplers=couplers)
+            pairs = [(min(pair), max(pair)) for pair in self.couplers]
+            device = Device.ideal("This run", 1 + max(map(max, pairs)), pairs, error=None)
         couplers = []
         for coupler in device.couplers:
             if frozenset(coupler.qubits) in self.couplers and coupler.error != 1:

@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.errors import InputError
+from qcabench.model.noise import NoiseModel
 from qcabench.storage import Record
 
 
@@ -31,7 +31,7 @@ class ImportedModel(Labelled):
     """A model of the noise of the run's layers."""
 
     subfolder = "noise_models"
-    chains: list[MeasuredNoise]
+    chains: list[NoiseModel]
     """As it falls on the sites of each chain of the plan, after CZs."""
 
 

@@ -6,15 +6,18 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, suppress
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import filelock
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.folder import format_1
+from qcabench.folder import migrate
 from qcabench.folder.batch import (
     Batch,
     Origin,
@@ -24,17 +27,17 @@ from qcabench.folder.batch import (
     stored_shots,
     write_batch,
 )
-from qcabench.folder.batch_files import batch_files, batch_name, file_name
+from qcabench.folder.batch_files import BATCH_NAME, batch_name, file_name
 from qcabench.folder.labelled import Labelled
-from qcabench.folder.ledger import Ledger, Portion
-from qcabench.folder.locking import locked
-from qcabench.plans.plan import FORMAT, Plan, PlannedCircuit
+from qcabench.folder.ledger import AWAITED, Ledger, Portion
+from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import log
-from qcabench.storage import as_utf8, read_record, write_file, write_record
+from qcabench.storage import read_record, write_file, write_record
 
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"
 _LEDGER = "ledger.json"
+_BATCHES = "shots/[!.]*.npz"
 # These folders are deleted, so they have names that no user would choose.
 _STAGED, _ACCEPTED, _REMOVED = ".qcabench-staged", ".qcabench-accepted-", "removed.json"
 _Labelled = TypeVar("_Labelled", bound=Labelled)
@@ -54,14 +57,7 @@ class RunFolder:
             raise InputError(
                 f"{self.path} holds no plan. Give the folder of a run, or make one with `qcabench plan`."
             )
-        path = self.path / _PLAN
-        try:
-            version = json.loads(as_utf8(path.read_bytes()))["format"]
-        except (ValueError, KeyError, TypeError):
-            version = None
-        if isinstance(version, int) and version > FORMAT:
-            raise InputError(f"{self.path} has format {version}, from a later release. Upgrade qcabench.")
-        return format_1.read_plan(path) if version == 1 else read_record(path, Plan)
+        return read_record(self.path / _PLAN, Plan, migrate.plan)
 
     def require_vacant(self) -> None:
         """Refuse a path that holds anything but the leavings of an interrupted plan."""
@@ -78,15 +74,24 @@ class RunFolder:
         write_record(self.path / _PLAN, plan)  # Last, so that a folder with a plan is complete.
         self.__dict__.pop("plan", None)
 
-    def locked(self) -> AbstractContextManager[None]:
-        """Hold the folder against other commands."""
-        return locked(self.path)
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder against other commands. The system frees it if the process dies."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock")
+        try:
+            held = lock.acquire(timeout=0.2)
+        except filelock.Timeout:
+            log.warning("Another command is using %s. Waiting for it to finish.", self.path)
+            held = lock.acquire()
+        with held:
+            yield
 
     @cached_property
     def device(self) -> Device | None:
         """The calibration when the plan was made."""
         path = self.path / _CALIBRATION
-        return read_record(path, Device) if path.exists() else None
+        return read_record(path, Device, migrate.calibration) if path.exists() else None
 
     def require_device(self) -> Device:
         """The calibration, for a plan that was made with one."""
@@ -110,11 +115,16 @@ class RunFolder:
     def run_time_devices(self) -> list[Device]:
         """The calibration under which each job ran, in the order in which they were sent."""
         paths = [self.job_path(job.id, _CALIBRATION) for job in self.ledger().jobs]
-        return [read_record(path, Device) for path in paths if path.exists()]
+        return [read_record(path, Device, migrate.calibration) for path in paths if path.exists()]
 
     @property
     def has_shots(self) -> bool:
         return any(self.batch_paths().values())
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it has shots, or jobs that may bring some."""
+        return self.has_shots or bool(self.ledger().portions(AWAITED))
 
     def missing(self) -> list[PlannedCircuit]:
         """The circuits that lack all or some of their shots, in running order."""
@@ -183,7 +193,7 @@ class RunFolder:
 
     def set_aside(self, *paths: Path) -> None:
         """Take the batches or results at `paths` out of the run, but keep their files."""
-        copies = {path: own for own in batch_files(self.path / "shots").values() for path in own}
+        copies = {path: own for own in self._batch_files().values() for path in own}
         for copy in (copy for path in paths for copy in copies.get(path, [path])):
             (self.path / "replaced").mkdir(exist_ok=True)
             with suppress(FileNotFoundError):
@@ -223,7 +233,7 @@ class RunFolder:
             _CALIBRATION,
             _LEDGER,
             f"jobs/*.{_CALIBRATION}",
-            "shots/[!.]*.npz",
+            _BATCHES,
             *(f"{kind.subfolder}/[!.]*.json" for kind in Labelled.__subclasses__()),
         ):
             for path in sorted(self.path.glob(pattern)):
@@ -238,14 +248,12 @@ class RunFolder:
 
     def origins(self) -> dict[Path, Origin]:
         """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
-        origins, ledger = {}, self.ledger()
-        for paths in self.batch_paths().values():
-            for name, path in paths.items():
-                fields = origin_fields(path)
-                with naming_damage(path):
-                    if "place" not in fields:
-                        fields = format_1.origin_fields(fields, path.with_name(name), self.plan, ledger)
-                    origins[path] = Origin.model_validate(fields)
+        paths = [path for own in self.batch_paths().values() for path in own.values()]
+        stored, origins = self._stored_origins(), {}
+        for path in paths:
+            fields = stored.get(path) or origin_fields(path)  # If it is damaged, this says so.
+            with naming_damage(path):
+                origins[path] = Origin.model_validate(fields)
         return origins
 
     def read_batch(self, path: Path, origin: Origin) -> Batch:
@@ -264,9 +272,27 @@ class RunFolder:
         """For each circuit, one file of each batch, by the name that we give it."""
         self._complete_change()
         found: dict[str, dict[str, Path]] = {circuit.id: {} for circuit in self.plan.circuits}
-        for name, paths in batch_files(self.path / "shots").items():
+        for name, paths in self._batch_files().items():
             found.get(name.split(".")[0], {})[name] = paths[0]
         return found
+
+    def _batch_files(self) -> dict[str, list[Path]]:
+        """The files of each batch, the one to read first. Sync tools leave copies under other names."""
+        stored, found = self._stored_origins(), defaultdict(list)
+        for path in sorted(self.path.glob(_BATCHES), key=lambda path: (len(path.name), path.name)):
+            if path in stored:
+                found[batch_name(stored[path]["circuit"], stored[path]["source"])].append(path)
+            elif named := BATCH_NAME.search(path.name):  # Ours, but damaged.
+                found[batch_name(*named.groups())].append(path)
+        return {name: sorted(found[name], key=lambda path: path.name != name) for name in sorted(found)}
+
+    def _stored_origins(self) -> dict[Path, dict[str, Any]]:
+        """Those of the files of batches that can be read."""
+        stored = {}
+        for path in self.path.glob(_BATCHES):
+            with suppress(InputError):
+                stored[path] = origin_fields(path)
+        return migrate.origins(stored, self.plan, self.ledger())
 
 
 def _is_import(name: str) -> bool:

@@ -9,7 +9,7 @@ from qcabench.errors import InputError
 from qcabench.importing.readers import file_content, holds_shots
 from qcabench.importing.readers.literals import parse_document
 from qcabench.importing.readers.result import MAX_FILE_BYTES, gunzip, inflate_text, read_npy, too_large
-from qcabench.storage import as_utf8
+from qcabench.storage import as_text
 
 
 def read_saved(path: Path, how_to_save: str) -> Any:
@@ -33,9 +33,9 @@ def read_saved(path: Path, how_to_save: str) -> Any:
 def _parsed(content: bytes, how_to_save: str) -> Any:
     if content.startswith(b"\x93NUMPY"):
         return read_npy(content)
-    if not as_utf8(content).lstrip().startswith((b"[", b"{")):
+    if not as_text(content, "replace").encode().lstrip().startswith((b"[", b"{")):
         raise InputError(f"It is not JSON or NumPy's. {how_to_save}")
-    return _without_types(parse_document(bytearray(as_utf8(content))))
+    return _without_types(parse_document(bytearray(as_text(content, "replace").encode())))
 
 
 def _without_types(node: Any) -> Any:

@@ -14,8 +14,10 @@ Gates and idle qubits are the *parts* of a layer. Qubits are the sites of a chai
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from pydantic_core import core_schema
 from scipy import sparse
 
 from qcabench.model.arrays import Array
@@ -193,14 +195,34 @@ class NoiseModel:
         row_of = {(layer, frozenset(qubits)): row for row, (_, layer, *qubits) in enumerate(table)}
         for layer, terms in enumerate(by_sublayer):
             for letters, sites, rate in terms:
-                row = own.part_at[layer, sites[0]]
-                if len(sites) > 1 and (
-                    row := row_of.setdefault((layer, frozenset(sites)), len(table))
-                ) == len(table):
+                place = layer, frozenset(sites)
+                if len(sites) == 2 and place not in row_of:  # A distant pair needs a channel of its own.
+                    row_of[place] = len(table)
                     table.append([CROSSTALK, layer, *sites])
                     rates.append(np.zeros(15))
+                row = row_of[place] if len(sites) == 2 else own.part_at[layer, sites[0]]
                 rates[row] += channel_rates([(letters, sites, rate)], table[row][2:])
         return cls(Channels(own.layers, np.array(table)), np.array(rates), np.zeros((automaton.qubits, 2)))
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> core_schema.CoreSchema:
+        """In a record it is stored as its `layers`, the table of its `channels`, its `rates` and its `readout`."""
+
+        def load(stored: Any) -> "NoiseModel":
+            if isinstance(stored, cls):
+                return stored
+            layers = tuple(tuple(map(tuple, gates)) for gates in stored["layers"])
+            channels = Channels(layers, np.array(stored["channels"], dtype=int))
+            return cls(
+                channels, np.array(stored["rates"], dtype=float), np.array(stored["readout"], dtype=float)
+            )
+
+        def dump(noise: "NoiseModel") -> dict[str, Any]:
+            arrays = {"channels": noise.channels.table, "rates": noise.rates, "readout": noise.readout}
+            return {"layers": noise.channels.layers} | {name: each.tolist() for name, each in arrays.items()}
+
+        writer = core_schema.plain_serializer_function_ser_schema(dump)
+        return core_schema.no_info_plain_validator_function(load, serialization=writer)
 
     def terms(self, layer: int) -> Terms:
         """Those of this `layer` whose rates are not zero."""

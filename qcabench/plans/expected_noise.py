@@ -6,7 +6,10 @@ import numpy as np
 
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
-from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.device.measured_noise import (
+    distant_pairs,
+    measured_rates,
+)
 from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
@@ -49,15 +52,16 @@ def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
 
 
 def _with_measured_pairs(
-    noise: NoiseModel, measured: MeasuredNoise, layout: list[int], chains: Sequence[Chain]
+    noise: NoiseModel, measured: NoiseModel, layout: list[int], chains: Sequence[Chain]
 ) -> NoiseModel:
     """The `noise` of the chain on `layout`, with the `measured` pairs that strike it among the `chains` of its pass.
 
     Those all end with the same channels: the ones that no one of them holds.
     """
     layouts = [each.layout for each in chains]
-    pairs = measured.distant_pairs(
-        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains))
+    pairs = distant_pairs(
+        measured,
+        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains)),
     )
     home = {qubit: number for number, own in enumerate(layouts) for qubit in own}
     shared = np.array([home[first] != home[second] for first, second in pairs.qubits.tolist()], dtype=bool)
@@ -66,4 +70,6 @@ def _with_measured_pairs(
     table = np.column_stack([pairs.table[:, :2], sites[pairs.qubits]])
     rows = np.append(np.flatnonzero((table[:, 2:] != ELSEWHERE).all(axis=1)), np.flatnonzero(shared))
     channels = Channels(noise.channels.layers, np.vstack([noise.channels.table, table[rows]]))
-    return NoiseModel(channels, np.vstack([noise.rates, measured.rates_on(pairs)[rows]]), noise.readout)
+    return NoiseModel(
+        channels, np.vstack([noise.rates, measured_rates(measured, pairs)[rows]]), noise.readout
+    )

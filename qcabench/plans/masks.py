@@ -1,5 +1,6 @@
 """The flips that end each circuit. They show reversed bits, exchanged bits, and results of the wrong circuit."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations, count
 
@@ -9,21 +10,21 @@ from qcabench.model import states
 from qcabench.model.arrays import Array
 from qcabench.model.bits import bits_text
 from qcabench.plans import naming
-from qcabench.plans.suites import Entry
+from qcabench.plans.plan import PlannedCircuit
 
 # A short chain has too few masks to go round, so the search for unused ones stops here.
 _ATTEMPTS = 64
 
 
-def calibrates_readout(entry: Entry) -> bool:
-    """Whether `entry` has no gates, and a certain outcome."""
-    return entry.steps == 0 and entry.kind in ("frozen", "echo")
+def calibrates_readout(circuit: PlannedCircuit) -> bool:
+    """Whether `circuit` has no gates, and a certain outcome."""
+    return circuit.steps == 0 and circuit.kind in ("frozen", "echo")
 
 
-def padded_calibration(entries: list[Entry], width: int) -> list[Entry]:
-    """The calibrating `entries`, with the first repeated until they can tell this `width` of bits apart."""
-    missing = _codewords(width).shape[1] - len(entries)
-    return entries + [entries[0]._replace(repeat=number + 1) for number in range(missing)]
+def padded_calibration(circuits: list[PlannedCircuit], width: int) -> list[PlannedCircuit]:
+    """The calibrating `circuits`, with the first repeated until they can tell this `width` of bits apart."""
+    missing = _codewords(width).shape[1] - len(circuits)
+    return circuits + [replace(circuits[0], repeat=number + 1) for number in range(missing)]
 
 
 class Masks:
@@ -36,38 +37,42 @@ class Masks:
     def __init__(self, width: int) -> None:
         self._width = width
         self._used: set[str] = set()
-        self._spelling: dict[Entry, Array] = {}
+        self._spelling: dict[PlannedCircuit, Array] = {}
         self._unpaired_outcome: Array | None = None
-        self._latest: dict[Entry, Array] = {}
+        self._latest: dict[PlannedCircuit, Array] = {}
 
-    def begin_pass(self, calibrating: list[Entry]) -> None:
-        """Share the codewords among the bits, for a pass with these `calibrating` entries."""
+    def begin_pass(self, calibrating: list[PlannedCircuit]) -> None:
+        """Share the codewords among the bits, for a pass with these `calibrating` circuits."""
         codewords = _codewords(self._width)
         options = []
         for attempt in range(_ATTEMPTS):
             keys = naming.hashed_bytes(f"words/{len(self._used)}/{attempt}", 4 * len(codewords)).view("<u4")
             outcomes = codewords[np.argsort(keys, kind="stable")[: self._width]].T
-            masks = {entry: row ^ states.bits_of(entry.state) for entry, row in zip(calibrating, outcomes)}
+            masks = {
+                circuit: row ^ states.bits_of(circuit.state) for circuit, row in zip(calibrating, outcomes)
+            }
             texts = [bits_text(mask) for mask in masks.values()]
-            options.append((len(texts) * 2 - len({*texts, *(t[::-1] for t in texts)} - self._used), masks))
-            if not options[-1][0]:
+            # Each mask, and each read backwards, should be new.
+            clashes = 2 * len(texts) - len({*texts, *(text[::-1] for text in texts)} - self._used)
+            options.append((clashes, masks))
+            if not clashes:
                 break
         self._spelling = min(options, key=lambda option: option[0])[1]
 
-    def choose(self, entry: Entry, description: str) -> str:
-        """The mask of `entry`, drawn from its `description` where it is free."""
+    def choose(self, circuit: PlannedCircuit, description: str) -> str:
+        """The mask of `circuit`, drawn from its `description` where it is free."""
         bits = self._unused(description)
-        original = entry._replace(repeat=0, shots=0)
-        if entry in self._spelling:
-            bits = self._spelling[entry]
-        elif calibrates_readout(entry):
-            certain = states.bits_of(entry.state)
+        original = replace(circuit, repeat=0, shots=0)
+        if circuit in self._spelling:
+            bits = self._spelling[circuit]
+        elif calibrates_readout(circuit):
+            certain = states.bits_of(circuit.state)
             if self._unpaired_outcome is None:
                 self._unpaired_outcome = certain ^ bits
             else:
                 bits = 1 ^ self._unpaired_outcome ^ certain
                 self._unpaired_outcome = None
-        elif entry.repeat % 2 and original in self._latest:
+        elif circuit.repeat % 2 and original in self._latest:
             bits = 1 ^ self._latest[original]
         self._latest[original] = bits
         self._used |= {bits_text(bits), bits_text(1 ^ bits)}  # Its opposite may be needed next.

@@ -1,8 +1,11 @@
 """The plan: which circuits a run holds, and where they are to run."""
 
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from operator import itemgetter
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
@@ -39,25 +42,29 @@ class Traits(Record):
     """Its results can be downloaded by hand, so imported shots count as its own."""
 
 
-class PlannedCircuit(Record):
-    """`state`, `basis` and `mask` have a letter for each qubit of the plan's layout. A state may also be a tilt."""
+@dataclass(frozen=True)
+class PlannedCircuit:
+    """A suite says what it does on one chain. The schedule then widens it to the plan's layout, masks it and names it.
 
-    id: str
+    `state`, `basis` and `mask` have a letter for each qubit. A state may also be a tilt.
+    """
+
     kind: Kind
-    pass_number: int
     state: str
     steps: int
     basis: str
-    mask: str
-    """The qubits that are flipped just before they are read."""
-    shots: int
-    twirl: Twirl
     sublayer: int | None = None
     """0 or 1 for a frozen or phase circuit that runs only the even or the odd bonds."""
     refocused: bool = False
     """Whether a phase circuit has a Z on the even sites after each step, which undoes the CZs' stray swaps."""
     repeat: int = 0
     """Circuits that differ only in this and their masks do the same, at different times of the run."""
+    shots: int = 0
+    twirl: Twirl = "full"
+    pass_number: int = 0
+    mask: str = ""
+    """The qubits that are flipped just before they are read."""
+    id: str = ""
 
     def flips(self, twirl: int | None = None) -> Array:
         """The final flips of twirled copy number `twirl`, or the mask for the plain circuit.
@@ -97,18 +104,25 @@ class Plan(Record):
     command: str
     versions: dict[str, str]
 
+    @model_validator(mode="after")
+    def _is_scheduled(self) -> Self:
+        if not all(each.id and each.shots and len(each.mask) == self.qubits for each in self.circuits):
+            raise ValueError("a circuit lacks its id, its shots or its mask")
+        return self
+
     @property
     def chains(self) -> list[Chain]:
         return [chain for each in self.passes for chain in each.chains]
 
-    @property
+    @cached_property
     def separates_sublayers(self) -> bool:
-        """Whether its frozen circuits run one sub-layer at a time. Those of format 1 run both."""
-        return self.format > 1 and has_exact_score(self.chains[0].automaton) and not self.has_echoes
+        """Whether its noise is that of each sub-layer apart: unless it has echoes, or frozen circuits that run both."""
+        both = any(each.kind == "frozen" and each.steps and each.sublayer is None for each in self.circuits)
+        return has_exact_score(self.chains[0].automaton) and not self.has_echoes and not both
 
     @property
     def has_echoes(self) -> bool:
-        """Whether it is scored by mirror circuits. Before format 3, every V that is not free was."""
+        """Whether it is scored by mirror circuits."""
         return any(circuit.kind == "echo" for circuit in self.circuits)
 
     @cached_property

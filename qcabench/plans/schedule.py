@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
+from itertools import filterfalse
 from typing import NamedTuple
 
 from qcabench.errors import InputError
@@ -12,7 +14,7 @@ from qcabench.plans.chain import Chain, Pass
 from qcabench.plans.masks import Masks, calibrates_readout, padded_calibration
 from qcabench.plans.plan import PlannedCircuit, Twirl, circuit_automaton
 from qcabench.plans.settings import Settings
-from qcabench.plans.suites import Entry, build_suite
+from qcabench.plans.suites import build_suite
 
 # Analysis holds a run's shots in memory, a byte for each bit.
 MAX_RUN_BITS = 4_000_000_000
@@ -63,67 +65,74 @@ def build_schedule(
         ]
         passes.append(Pass(chains=chains))
         bits = [[bit_of_qubit[qubit] for qubit in chain.layout] for chain in chains]
-        entries = _side_by_side([suite.entries for suite in suites], bits, len(layout))
-        calibrating = padded_calibration(
-            [entry for entry in entries if calibrates_readout(entry)], len(layout)
-        )
-        others = sorted((entry for entry in entries if not calibrates_readout(entry)), key=lambda e: e.repeat)
+        joined = _side_by_side([suite.circuits for suite in suites], bits, len(layout))
+        calibrating = padded_calibration(list(filter(calibrates_readout, joined)), len(layout))
+        others = sorted(filterfalse(calibrates_readout, joined), key=lambda circuit: circuit.repeat)
         masks.begin_pass(calibrating)
-        for entry in calibrating + others:
-            twirl: Twirl = "readout" if entry.kind == "phase" else "full" if settings.twirl else "none"
-            fields = _fields(entry, circuit_automaton(chains[0].automaton, entry.kind, settings), bits, twirl)
-            mask = masks.choose(entry, naming.describe(fields))
-            name = naming.circuit_id(entry.kind, entry.steps, naming.describe(fields | {"mask": mask}))
-            circuits.append(
-                PlannedCircuit(id=name, pass_number=number, mask=mask, twirl=twirl, **entry._asdict())
-            )
+        for circuit in calibrating + others:
+            twirl = _twirl(circuit, settings)
+            automaton = circuit_automaton(chains[0].automaton, circuit.kind, settings)
+            fields = _fields(circuit, automaton, bits, twirl)
+            mask = masks.choose(circuit, naming.describe(fields))
+            name = naming.circuit_id(circuit.kind, circuit.steps, naming.describe(fields | {"mask": mask}))
+            circuits.append(replace(circuit, id=name, pass_number=number, mask=mask, twirl=twirl))
     _check_size(circuits, len(layout))
     return Schedule(layout, passes, _interleaved(circuits))
 
 
-def _side_by_side(suites: list[list[Entry]], bits: list[list[int]], width: int) -> list[Entry]:
-    """Join the chains' entries of each kind and depth. A chain that has fewer repeats its own.
+def _twirl(circuit: PlannedCircuit, settings: Settings) -> Twirl:
+    if circuit.kind == "phase":  # A twirl of its gates would hide the phases.
+        return "readout"
+    return "full" if settings.twirl else "none"
+
+
+def _side_by_side(
+    suites: list[list[PlannedCircuit]], bits: list[list[int]], width: int
+) -> list[PlannedCircuit]:
+    """Join the chains' circuits of each kind and depth. A chain that has fewer repeats its own.
 
     A qubit that is in none of the chains stays in 0, and is read in Z.
     """
     if bits == [list(range(width))]:
         return suites[0]
-    groups: dict[Entry, list[list[Entry]]] = defaultdict(lambda: [[] for _ in suites])
-    for number, entries in enumerate(suites):
-        for entry in entries:
-            groups[entry._replace(state="", basis="", shots=0)][number].append(entry)
+    groups: dict[PlannedCircuit, list[list[PlannedCircuit]]] = defaultdict(lambda: [[] for _ in suites])
+    for number, circuits in enumerate(suites):
+        for circuit in circuits:
+            groups[replace(circuit, state="", basis="", shots=0)][number].append(circuit)
     joined = []
     for shared, repeats in groups.items():
-        by_chain = [own or first for own, first in zip(repeats, groups[shared._replace(repeat=0)])]
+        by_chain = [own or first for own, first in zip(repeats, groups[replace(shared, repeat=0)])]
         for rank in range(max(map(len, repeats))):
             state, basis, shots = ["0"] * width, ["Z"] * width, 0
-            for entries, chain_bits in zip(by_chain, bits):
-                if entries:
-                    entry = entries[rank % len(entries)]
-                    shots = max(shots, entry.shots)
+            for circuits, chain_bits in zip(by_chain, bits):
+                if circuits:
+                    circuit = circuits[rank % len(circuits)]
+                    shots = max(shots, circuit.shots)
                     for site, bit in enumerate(chain_bits):
-                        state[bit], basis[bit] = entry.state[site], entry.basis[site]
-            joined.append(shared._replace(state="".join(state), basis="".join(basis), shots=shots))
+                        state[bit], basis[bit] = circuit.state[site], circuit.basis[site]
+            joined.append(replace(shared, state="".join(state), basis="".join(basis), shots=shots))
     return joined
 
 
-def _fields(entry: Entry, automaton: Automaton, bits: list[list[int]], twirl: Twirl) -> dict[str, str | int]:
+def _fields(
+    circuit: PlannedCircuit, automaton: Automaton, bits: list[list[int]], twirl: Twirl
+) -> dict[str, str | int]:
     """The canonical description but for the mask. The names are part of the format: see docs/formats.md."""
     fields: dict[str, str | int] = {
         **naming.update_fields(automaton),
         "chains": ";".join(",".join(map(str, each)) for each in bits),
-        "kind": entry.kind,
-        "state": entry.state,
-        "steps": entry.steps,
-        "basis": entry.basis,
+        "kind": circuit.kind,
+        "state": circuit.state,
+        "steps": circuit.steps,
+        "basis": circuit.basis,
         "twirl": twirl,
     }
-    if entry.sublayer is not None:
-        fields["sublayer"] = entry.sublayer
-    if entry.refocused:
+    if circuit.sublayer is not None:
+        fields["sublayer"] = circuit.sublayer
+    if circuit.refocused:
         fields["refocused"] = 1
-    if entry.repeat:
-        fields["repeat"] = entry.repeat
+    if circuit.repeat:
+        fields["repeat"] = circuit.repeat
     return fields
 
 

@@ -1,5 +1,6 @@
 """What a user asks for: the plan flags, from a command line, Python or a TOML file."""
 
+import dataclasses
 import difflib
 import itertools
 import math
@@ -7,7 +8,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, cast
 
 from pydantic import BeforeValidator, Field, ValidationError
 
@@ -110,9 +111,11 @@ def _observables(value: Any) -> Any:
 
 
 def _parts(value: Any) -> Any:
-    if isinstance(value, str):
-        value = re.sub(r"\s*([-–])\s*", r"\1", value)
-    return None if value is None else sorted({part_name(part) for part in _items(value)}) or None
+    """An item may be a qubit, a pair, or a text that lists several."""
+    parts: list[Any] = []
+    for item in [value] if isinstance(value, str) else _items(value) or ():
+        parts += _items(re.sub(r"\s*([-–])\s*", r"\1", item)) if isinstance(item, str) else [item]
+    return sorted(set(map(part_name, parts))) or None
 
 
 def _complex_pairs(value: Any) -> Any:
@@ -132,48 +135,144 @@ def _matrix_entries(value: Any) -> Any:
     return [entry for row in value for entry in row] if nested else value
 
 
-_Word, _Percent = BeforeValidator(_word), BeforeValidator(parse_share)
+_Word, _Synonym, _Percent = map(BeforeValidator, (_word, _one_meaning, parse_share))
 _Angle = Annotated[float, BeforeValidator(_angle)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Steps = Annotated[int, Field(ge=0, le=MAX_STEPS)]
 _Index = Annotated[int, Field(ge=0)]
 
 
+def _setting(default: Any, about: str, give: str = "", flag: str | None = "", many: bool = False) -> Any:
+    """The one declaration of a setting, from which its flag, its help and the message for a bad value follow.
+
+    Args:
+        default: Its value if none is given.
+        about: What it does, in whole sentences.
+        give: The values that it takes.
+        flag: Its flag, if that is not its name. None if only Python and a config file can give it.
+        many: Whether the flag takes several values, and adds them up if it is given again.
+    """
+    remedy = f"Give {give}." if give else ""
+    facts = {"remedy": remedy, "flag": flag, "many": many}
+    return Field(default, description=f"{about} {remedy}".strip(), json_schema_extra=dict(facts))
+
+
 class Settings(Record):
-    qubits: Annotated[int | Literal["max", "all"] | None, _Word] = None
-    boundary: Annotated[Literal["open", "ring"], BeforeValidator(_one_meaning)] = "open"
-    alpha: _Angle = math.pi / 4
-    beta: _Angle = 0.0
-    sign: Annotated[Literal["plus", "minus"], BeforeValidator(_one_meaning)] = "minus"
-    rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = "goldilocks"
-    unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = None
-    template: Annotated[Literal["shortest", "general"], _Word] = "shortest"
-    suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = "standard"
-    steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = None
-    shots: Annotated[int, Field(ge=2, le=MAX_SHOTS), BeforeValidator(_whole)] | None = None
-    seed: _Index = 0
-    layout: Annotated[list[_Index] | None, BeforeValidator(_items)] = None
-    twirl: bool = True
-    dynamical_decoupling: bool = False
-    backend: Annotated[str | None, BeforeValidator(backend_name)] = None
-    noise: Annotated[_Share | str | None, BeforeValidator(_noise)] = None
-    readout_error: Annotated[Annotated[float, Field(ge=0, le=0.5)] | None, _Percent] = None
-    instance: str | None = None
-    label: str | None = None
-    expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = None
-    phases: bool = False
-    exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = None
-    run_options: Annotated[dict[str, Any] | None, BeforeValidator(options_to_store)] = None
-    rep_delay: Annotated[float, Field(ge=0, le=1)] | None = None
-    qpu_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = None
-    state: str | None = None
-    basis: Annotated[str | None, BeforeValidator(_upper)] = None
-    paulis: Annotated[list[Observable] | None, BeforeValidator(_observables)] = None
+    qubits: Annotated[int | Literal["max", "all"] | None, _Word] = _setting(
+        None,
+        f"The number of sites, {DEFAULT_QUBITS} by default. In a plan, max takes the device's longest working chain, "
+        "and all maps every coupler.",
+        "a whole number, max or all",
+    )
+    boundary: Annotated[Literal["open", "ring"], _Synonym] = _setting(
+        "open", "The chain's ends, open by default.", "open or ring"
+    )
+    alpha: _Angle = _setting(
+        math.pi / 4, "α of the free gate, in radians or like pi/4, which is the default."
+    )
+    beta: _Angle = _setting(0.0, "β of the free gate, 0 by default.")
+    sign: Annotated[Literal["plus", "minus"], _Synonym] = _setting(
+        "minus", "The sign of the free gate, minus by default.", "plus or minus"
+    )
+    rule: Annotated[Literal["goldilocks", "pxp", "fa"], _Word] = _setting(
+        "goldilocks", "When a site is updated.", "goldilocks, which is the default, pxp or fa"
+    )
+    unitary: Annotated[list[tuple[float, float]] | None, BeforeValidator(_complex_pairs)] = _setting(
+        None,
+        "Any other V, as V(a, b) or as a matrix.",
+        "two or four finite complex numbers, like --unitary=0.3+0.7j,-1-0.5j",
+    )
+    template: Annotated[Literal["shortest", "general"], _Word] = _setting(
+        "shortest",
+        "With general, a free V of sign plus has a generic V's 4 CZs a site, as a control of equal depth.",
+        "shortest, which is the default, or general",
+    )
+    suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = _setting(
+        "standard", "The set of circuits, standard by default.", "quick, standard, full or experiment"
+    )
+    steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = (
+        _setting(
+            None,
+            "The depths, in place of the suite's.",
+            f"whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4, or a range like 0-12",
+        )
+    )
+    shots: Annotated[int, Field(ge=2, le=MAX_SHOTS), BeforeValidator(_whole)] | None = _setting(
+        None,
+        "The shots of every circuit, in place of the suite's.",
+        f"a whole number from 2 to {MAX_SHOTS:,}",
+    )
+    seed: _Index = _setting(0, "The same seed, 0 by default, gives a simulator the same shots.")
+    layout: Annotated[list[_Index] | None, BeforeValidator(_items)] = _setting(
+        None, "The chain, in place of the best one.", "the device's qubits in chain order, like 3,4,5"
+    )
+    twirl: bool = _setting(True, "Twirl gates and measurements. It is on by default.")
+    dynamical_decoupling: bool = _setting(
+        False,
+        "On an IBM device, pulse the qubits that wait. In a twirled chain, those are only its two ends.",
+    )
+    backend: Annotated[str | None, BeforeValidator(backend_name)] = _setting(
+        None,
+        "Where to run. With none, run simulates fake_boston, and a plan is for export.",
+        "aer, gaussian, fake_NAME or ibm_NAME, or in Python any Qiskit backend",
+    )
+    noise: Annotated[_Share | str | None, BeforeValidator(_noise)] = _setting(
+        None,
+        "What a simulator imitates.",
+        "none, an error per CZ from 0 to 1, fake_NAME, ibm_NAME, or the folder of a run",
+    )
+    readout_error: Annotated[Annotated[float, Field(ge=0, le=0.5)] | None, _Percent] = _setting(
+        None, "A simulator's readout error, in place of its noise's own.", "a probability from 0 to 0.5"
+    )
+    instance: str | None = _setting(None, "The IBM instance to charge, by name or CRN.")
+    label: str | None = _setting(None, "A title for the report.")
+    expected_error: Annotated[Annotated[float, Field(gt=0, le=0.5)] | None, _Percent] = _setting(
+        None,
+        "It sets the depths where no calibration does. By default it is a simulator's own, or 0.3%.",
+        "an error per CZ above 0 and up to 0.5, like 0.004 or 0.4%",
+    )
+    phases: bool = _setting(False, "Also measure the Z and ZZ phases, and the swap angles.")
+    exclude: Annotated[list[str] | None, BeforeValidator(_parts)] = _setting(
+        None, "What to keep out of the layout.", "qubits and couplers, like 113,27-28", many=True
+    )
+    run_options: Annotated[dict[str, Any] | None, BeforeValidator(options_to_store)] = _setting(
+        None, "A dictionary of options for the `run` of a Qiskit backend.", flag=None
+    )
+    rep_delay: Annotated[float, Field(ge=0, le=1)] | None = _setting(
+        None, "An IBM device's wait between shots, in place of its own.", "seconds, like 0.0005"
+    )
+    qpu_seconds: Annotated[float, Field(gt=0, le=1e6)] | None = _setting(
+        None, "A budget, to which the suite's shots are scaled.", "a number of seconds above 0"
+    )
+    state: str | None = _setting(
+        None,
+        "The state of your own experiment, by default one 1 in the middle.",
+        "letters of 0 1 + - r l with site 0 first, which repeat, or tilt:THETA,PHI",
+    )
+    basis: Annotated[str | None, BeforeValidator(_upper)] = _setting(
+        None,
+        "The experiment's basis: by default Z, or the fewest that measure its strings.",
+        "letters of X Y Z",
+    )
+    paulis: Annotated[list[Observable] | None, BeforeValidator(_observables)] = _setting(
+        None,
+        "The experiment's observables, like IZZ (padded with I), 'Z1 Z2' or the charge Q1, and in Python Qiskit's "
+        "operators. By default they are each site and each pair of neighbours.",
+        flag="--pauli",
+        many=True,
+    )
 
     @property
     def own_experiment(self) -> bool:
         """Whether the user chose a state, a basis or observables. These are in the lab frame."""
         return (self.state, self.basis, self.paulis) != (None, None, None)
+
+    @property
+    def size(self) -> int | str:
+        """The number of sites, or max or all."""
+        if self.qubits is None:
+            return len(self.layout) if self.layout else DEFAULT_QUBITS
+        return self.qubits
 
     @property
     def noise_run(self) -> str | None:
@@ -191,19 +290,26 @@ class Settings(Record):
         return self.model_dump(exclude_defaults=True)
 
 
-_REMEDIES = {
-    "qubits": "Give a whole number, max or all.",
-    "exclude": "Give qubits and couplers, like 113,27-28.",
-    "unitary": "Give two or four finite complex numbers, like --unitary=0.3+0.7j,-1-0.5j.",
-    "steps": f"Give whole numbers from 0 to {MAX_STEPS}, like 0,1,2,4, or a range like 0-12.",
-    "shots": f"Give a whole number from 2 to {MAX_SHOTS:,}.",
-    "layout": "Give the device's qubits in chain order, like 3,4,5.",
-    "noise": "Give none, an error per CZ from 0 to 1, fake_NAME, ibm_NAME, or the folder of a run.",
-    "expected_error": "Give an error per CZ above 0 and up to 0.5, like 0.004 or 0.4%.",
-    "rep_delay": "Give seconds, like 0.0005.",
-    "qpu_seconds": "Give a number of seconds above 0.",
-    "readout_error": "Give a probability from 0 to 0.5.",
-}
+class Declared(NamedTuple):
+    """What `_setting` says of one setting."""
+
+    description: str
+    remedy: str
+    flag: str | None
+    many: bool
+    switch: bool
+    """Whether it is on or off, so that its flag takes no value."""
+
+
+def _declared(name: str) -> Declared:
+    field = Settings.model_fields[name]
+    facts = cast(dict[str, Any], field.json_schema_extra)
+    flag = "--" + name.replace("_", "-") if facts["flag"] == "" else facts["flag"]
+    return Declared(str(field.description), facts["remedy"], flag, facts["many"], field.annotation is bool)
+
+
+SETTINGS = {name: _declared(name) for name in Settings.model_fields}
+AUTOMATON_SETTINGS = tuple(field.name for field in dataclasses.fields(Automaton))
 
 
 def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) -> Settings:
@@ -225,10 +331,10 @@ def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) 
         first = error.errors()[0]
         name = str(first["loc"][0])
         cause = first.get("ctx", {}).get("error")
-        remedy = _REMEDIES.get(name) or (str(cause) if isinstance(cause, InputError) else f"{first['msg']}.")
+        remedy = str(cause) if isinstance(cause, InputError) else SETTINGS[name].remedy or f"{first['msg']}."
         raise InputError(f"{name.replace('_', '-')} cannot be {_brief(given[name])}. {remedy}") from None
     if settings.noise_run and not Path(settings.noise_run).expanduser().is_dir():
-        raise InputError(f"noise cannot be {_brief(settings.noise)}. {_REMEDIES['noise']}")
+        raise InputError(f"noise cannot be {_brief(settings.noise)}. {SETTINGS['noise'].remedy}")
     if settings.qpu_seconds and settings.shots:
         raise InputError("Both --qpu-seconds and --shots set the number of shots. Give only one of them.")
     settings.steps = settings.steps and sorted(set(settings.steps))
@@ -247,10 +353,11 @@ def _as_experiment(settings: Settings, suite: str | None) -> Settings:
     settings.suite = "experiment"
     if settings.qubits is None and settings.layout is None:
         widths = [each.qubits for each in settings.paulis or () if isinstance(each, PauliSum) and each.qubits]
-        longest = max(
-            len(text or "") * (not is_tilted(text or "")) for text in (settings.state, settings.basis)
-        )
-        settings.qubits = widths[0] if widths else longest if longest > DEFAULT_QUBITS else None
+        lengths = [len(text) for text in (settings.state, settings.basis) if text and not is_tilted(text)]
+        if widths:
+            settings.qubits = widths[0]
+        elif max(lengths, default=0) > DEFAULT_QUBITS:
+            settings.qubits = max(lengths)
     return settings
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from qcabench.errors import InputError
-from qcabench.storage import as_utf8
+from qcabench.storage import as_text
 
 
 def read_settings_file(path: Path, names: Collection[str]) -> dict[str, Any]:
     """The values at `path`, unchecked. A first line that starts with none of these `names` is a title."""
     try:
-        table = _parse_toml(as_utf8(path.read_bytes()).decode(), names)
+        table = _parse_toml(as_text(path.read_bytes()), names)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:

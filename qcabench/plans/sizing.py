@@ -1,41 +1,41 @@
 """Sizing a plan's shots to a budget of QPU seconds, and the precision that they will give."""
 
+import bisect
 import math
 from collections.abc import Callable
+
+import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.plans.plan import Plan
 
-# The search spans these factors on a suite's shots, and its steps then leave under 1% of them.
-_LEAST_SCALE, _MOST_SCALE, _HALVINGS = 1 / 256, 256, 11
+# The factors on a suite's shots that a budget can choose from. Neighbours differ by under 1%.
+_SCALES = np.geomspace(1 / 256, 256, 2049)[:-1].tolist()
 # A coupler's relative error is this over the root of its pass's information. It is measured: benchmarks/first_run.py.
 _COUPLER_NOISE = 1.2
 
 
 def sized_plan(make: Callable[[float], Plan], budget: float) -> Plan:
     """The plan with the most shots whose quote is within `budget`. `make` gives that for a factor on the shots."""
-    best = make(_LEAST_SCALE)
-    if not best.qpu_seconds:
+    least = make(_SCALES[0])
+    if not least.qpu_seconds:
         raise InputError(
             "--qpu-seconds needs a device with a quote. Name one with --backend or --noise, or give --shots instead."
         )
-    if best.qpu_seconds > budget:
+    if least.qpu_seconds > budget:
         raise InputError(
             f"{budget:g} QPU seconds are too few for this run. The least that would do is "
-            f"{math.ceil(best.qpu_seconds)}. "
+            f"{math.ceil(least.qpu_seconds)}. "
             "Raise --qpu-seconds to that, or use fewer qubits."
         )
-    low, high = _LEAST_SCALE, float(_MOST_SCALE)
-    for _ in range(_HALVINGS):
-        middle = math.sqrt(low * high)
+
+    def quote(scale: float) -> float:
         try:
-            plan = make(middle)
+            return make(scale).qpu_seconds or 0
         except InputError:  # More shots than a run may have.
-            plan = None
-        best, low, high = (
-            (plan, middle, high) if plan and (plan.qpu_seconds or 0) <= budget else (best, low, middle)
-        )
-    return best
+            return math.inf
+
+    return make(_SCALES[bisect.bisect(_SCALES, budget, lo=1, key=quote) - 1])
 
 
 def expected_precision(plan: Plan, error: float) -> str:

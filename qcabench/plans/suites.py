@@ -1,6 +1,7 @@
 """The suites: which circuits one chain is to run, and how its shots are shared among them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from qcabench.plans.depths import Depths, mixture_depths
 from qcabench.plans.experiment import Experiment, centre_state
 from qcabench.plans.mixture import mixture_strings
 from qcabench.plans.naming import hashed_bytes
-from qcabench.plans.plan import Kind
+from qcabench.plans.plan import Kind, PlannedCircuit
 from qcabench.plans.settings import Settings
 
 # Default shots are a multiple of this, so that circuits with different counts can share a job.
@@ -49,21 +50,8 @@ _PHASE_SHOTS = {1: 256, 4: 256, 16: 576}
 _SWAP_STEPS, _SWAP_SHOTS = 6, 448
 
 
-class Entry(NamedTuple):
-    """A circuit before it has a mask, an id and a place in the run."""
-
-    kind: Kind
-    state: str
-    steps: int
-    basis: str
-    sublayer: int | None = None
-    repeat: int = 0
-    shots: int = 0
-    refocused: bool = False
-
-
 class Suite(NamedTuple):
-    entries: list[Entry]
+    circuits: list[PlannedCircuit]
     charge_states: dict[str, str]
 
 
@@ -104,7 +92,7 @@ class _Shares(NamedTuple):
 
 
 # Circuits, each with its share of the suite's shots.
-_Weighted = dict[Entry, float]
+_Weighted = dict[PlannedCircuit, float]
 
 
 def build_suite(
@@ -134,88 +122,92 @@ def build_suite(
     if settings.own_experiment:
         # It is not scored. The schedule repeats the circuit that calibrates its readout, so that takes fewer shots.
         shots = settings.shots or recipe.shots // 2
-        readout = Entry("frozen", "0" * automaton.qubits, 0, "Z" * automaton.qubits, shots=shots)
+        readout = PlannedCircuit("frozen", "0" * automaton.qubits, 0, "Z" * automaton.qubits, shots=shots)
         return Suite(
             [*_with_shots(_experiment(automaton, settings), recipe, settings.shots), readout, *phases], {}
         )
     general = takes_general_template(automaton)
     if settings.suite == "experiment":
         _check_network_size(automaton.qubits)
-        entries = _experiment(automaton, settings)
+        circuits = _experiment(automaton, settings)
     elif general:
-        entries = _pictures(automaton.qubits, [each for each in _PICTURED if each in (given or _PICTURED)])
+        circuits = _pictures(automaton.qubits, [each for each in _PICTURED if each in (given or _PICTURED)])
     elif automaton.free:
         chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
-        entries = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
+        circuits = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
     else:
-        entries = _pictures(automaton.qubits, given or _NOT_FREE_DEPTHS)
+        circuits = _pictures(automaton.qubits, given or _NOT_FREE_DEPTHS)
     if general:
         ladder = _spread(given, 2)[::-1] if given else mixture_depths(expected_error / recipe.depth_scale)
-        entries |= _mixture(mixture_strings(automaton, recipe.mixture_strings), ladder)
+        circuits |= _mixture(mixture_strings(automaton, recipe.mixture_strings), ladder)
     if has_exact_score(automaton):
-        entries |= _frozen(automaton, depths, given)
+        circuits |= _frozen(automaton, depths, given)
     else:
-        entries |= _echoes(automaton.qubits, recipe, given)
+        circuits |= _echoes(automaton.qubits, recipe, given)
 
     filled: _Weighted = {}
-    for entry, share in entries.items():
-        state, basis = (paulis.repeat(text, automaton.qubits) for text in (entry.state, entry.basis))
-        entry = entry._replace(state=state, basis=basis)
-        filled[entry] = filled.get(entry, 0) + share  # On a short chain, two states can be one.
+    for circuit, share in circuits.items():
+        state, basis = (paulis.repeat(text, automaton.qubits) for text in (circuit.state, circuit.basis))
+        circuit = replace(circuit, state=state, basis=basis)
+        filled[circuit] = filled.get(circuit, 0) + share  # On a short chain, two states can be one.
     if recipe.weighted:
         filled = _repeated(filled)
     sized = _with_shots(filled, recipe, settings.shots)
     if settings.qubits == "all" and recipe.weighted and not settings.shots:
-        sized = [entry if entry.kind == "frozen" else _halved(entry, recipe.unit) for entry in sized]
+        sized = [circuit if circuit.kind == "frozen" else _halved(circuit, recipe.unit) for circuit in sized]
     return Suite(sized + phases, chosen)
 
 
-def _halved(entry: Entry, unit: int) -> Entry:
+def _halved(circuit: PlannedCircuit, unit: int) -> PlannedCircuit:
     """The map rests on frozen circuits. The others give one number for the chip, and have two passes to do it in."""
-    return entry._replace(shots=max(entry.shots // (2 * unit), 1) * unit)
+    return replace(circuit, shots=max(circuit.shots // (2 * unit), 1) * unit)
 
 
-def _repeated(entries: _Weighted) -> _Weighted:
+def _repeated(circuits: _Weighted) -> _Weighted:
     """Split the circuits that carry most shots into repeats, which the schedule spreads through the run."""
     deepest = {
-        kind: sorted({e.steps for e in entries if e.kind == kind and e.steps})[::-1] for kind in _REPEATS
+        kind: sorted({e.steps for e in circuits if e.kind == kind and e.steps})[::-1] for kind in _REPEATS
     }
     repeated: _Weighted = {}
-    for entry, share in entries.items():
-        count, depths = _REPEATS.get(entry.kind, (1, 0))
-        count = count if entry.steps in deepest.get(entry.kind, [])[:depths] else 1
-        repeated |= {entry._replace(repeat=entry.repeat + more): share / count for more in range(count)}
+    for circuit, share in circuits.items():
+        count, depths = _REPEATS.get(circuit.kind, (1, 0))
+        count = count if circuit.steps in deepest.get(circuit.kind, [])[:depths] else 1
+        repeated |= {replace(circuit, repeat=circuit.repeat + more): share / count for more in range(count)}
     return repeated
 
 
-def _phases(automaton: Automaton, shots: int | None) -> list[Entry]:
+def _phases(automaton: Automaton, shots: int | None) -> list[PlannedCircuit]:
     filled = partial(paulis.repeat, qubits=automaton.qubits)
     rotations = [
-        Entry("phase", filled("+"), steps, filled(basis), shots=shots or own, refocused=steps % 2 == 0)
+        PlannedCircuit(
+            "phase", filled("+"), steps, filled(basis), shots=shots or own, refocused=steps % 2 == 0
+        )
         for steps, own in _PHASE_SHOTS.items()
         for basis in ("XZ", "YZ", "ZX", "ZY")
     ]
     return rotations + [
-        Entry("phase", filled("+0"), _SWAP_STEPS, filled(basis), sublayer, shots=shots or _SWAP_SHOTS)
+        PlannedCircuit(
+            "phase", filled("+0"), _SWAP_STEPS, filled(basis), sublayer, shots=shots or _SWAP_SHOTS
+        )
         for sublayer in range(sublayer_count(automaton))
         for basis in "XY"
     ]
 
 
-def _with_shots(entries: _Weighted, recipe: _Recipe, given: int | None) -> list[Entry]:
+def _with_shots(circuits: _Weighted, recipe: _Recipe, given: int | None) -> list[PlannedCircuit]:
     if given or not recipe.weighted:
-        return [entry._replace(shots=given or recipe.shots) for entry in entries]
-    wanted = np.array(list(entries.values())) / sum(entries.values()) * (recipe.shots // recipe.unit)
+        return [replace(circuit, shots=given or recipe.shots) for circuit in circuits]
+    wanted = np.array(list(circuits.values())) / sum(circuits.values()) * (recipe.shots // recipe.unit)
     # The largest scale at which the rounded counts keep to the budget.
     for scale in np.linspace(2, 0, 201):
         units = np.maximum(np.rint(scale * wanted), 1).astype(int)
         if units.sum() * recipe.unit <= recipe.shots:
             break
-    return [entry._replace(shots=int(count) * recipe.unit) for entry, count in zip(entries, units)]
+    return [replace(circuit, shots=int(count) * recipe.unit) for circuit, count in zip(circuits, units)]
 
 
-def _evenly(entries: list[Entry], share: float) -> _Weighted:
-    return {entry: share / len(entries) for entry in entries}
+def _evenly(circuits: list[PlannedCircuit], share: float) -> _Weighted:
+    return {circuit: share / len(circuits) for circuit in circuits}
 
 
 def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _Weighted:
@@ -224,26 +216,30 @@ def _frozen(automaton: Automaton, depths: Depths, given: list[int] | None) -> _W
     ladder = _spread(given, 4) if given else depths.frozen
     sublayers = range(sublayer_count(automaton))
     prepared = [(states.zero_state_of(basis), basis) for basis in FROZEN_BASES]
-    entries = _evenly([Entry("frozen", state, 0, basis) for state, basis in prepared], shares.readout)
+    circuits = _evenly(
+        [PlannedCircuit("frozen", state, 0, basis) for state, basis in prepared], shares.readout
+    )
     for steps, share in zip(ladder, by_depth):
         group = [
-            Entry("frozen", state, steps, basis, each) for state, basis in prepared for each in sublayers
+            PlannedCircuit("frozen", state, steps, basis, each)
+            for state, basis in prepared
+            for each in sublayers
         ]
-        entries |= _evenly(group, share * sum(by_depth) / sum(by_depth[: len(ladder)]))
-    return entries
+        circuits |= _evenly(group, share * sum(by_depth) / sum(by_depth[: len(ladder)]))
+    return circuits
 
 
 def _mixture(strings: list[str], ladder: list[int]) -> _Weighted:
     shares = _Shares()
-    entries: _Weighted = {}
+    circuits: _Weighted = {}
     for steps in ladder:
         group = [
-            Entry("mixture", each, steps, "Z", repeat=strings[:n].count(each))
+            PlannedCircuit("mixture", each, steps, "Z", repeat=strings[:n].count(each))
             for n, each in enumerate(strings)
         ]
         share = shares.mixture_deep if steps == ladder[-1] else shares.mixture_shallow / (len(ladder) - 1)
-        entries |= _evenly(group, share)
-    return entries
+        circuits |= _evenly(group, share)
+    return circuits
 
 
 def _spread(depths: list[int], ratio: int) -> list[int]:
@@ -257,7 +253,7 @@ def _spread(depths: list[int], ratio: int) -> list[int]:
 
 def _running(qubits: int, depths: Depths, given: list[int] | None) -> _Weighted:
     shares = _Shares()
-    entries = _pictures(qubits, ([0] if 0 in given else []) if given else _PICTURED)
+    circuits = _pictures(qubits, ([0] if 0 in given else []) if given else _PICTURED)
     if given:
         # At t = 0 the other states would only repeat the frozen circuits.
         ladder = [steps for steps in given if steps]
@@ -268,13 +264,13 @@ def _running(qubits: int, depths: Depths, given: list[int] | None) -> _Weighted:
     for steps, share in by_depth.items():
         for state, basis, weight in _RUNNING:
             own = _wall_state(qubits) if state == _WALL_STATE else state
-            entries[Entry("running", own, steps, basis)] = share * weight / total
-    return entries
+            circuits[PlannedCircuit("running", own, steps, basis)] = share * weight / total
+    return circuits
 
 
 def _pictures(qubits: int, depths: Sequence[int]) -> _Weighted:
     return _evenly(
-        [Entry("running", _wall_state(qubits), steps, "Z") for steps in depths], _Shares().pictures
+        [PlannedCircuit("running", _wall_state(qubits), steps, "Z") for steps in depths], _Shares().pictures
     )
 
 
@@ -295,7 +291,7 @@ def _experiment(automaton: Automaton, settings: Settings) -> _Weighted:
     bases = experiment.bases()
     return _evenly(
         [
-            Entry("experiment", experiment.state, steps, basis)
+            PlannedCircuit("experiment", experiment.state, steps, basis)
             for steps in experiment.depths
             for basis in bases
         ],
@@ -307,24 +303,24 @@ def _charges(
     automaton: Automaton, chosen: dict[str, str], depths: Depths, given: list[int] | None
 ) -> _Weighted:
     charges = conserved_charges(rotated_frame(automaton))
-    entries = [
-        Entry("charge", state, steps, basis)
+    circuits = [
+        PlannedCircuit("charge", state, steps, basis)
         for state in dict.fromkeys(chosen.values())
         for basis in covering_bases(
             np.vstack([each.codes for each in charges if chosen.get(each.name) == state])
         )
         for steps in given or (0, depths.running_middle, depths.running_deep)
     ]
-    return _evenly(entries, _Shares().charges)
+    return _evenly(circuits, _Shares().charges)
 
 
 def _echoes(qubits: int, recipe: _Recipe, given: list[int] | None) -> _Weighted:
-    entries = [
-        Entry("echo", state, steps, states.basis_of(state))
+    circuits = [
+        PlannedCircuit("echo", state, steps, states.basis_of(state))
         for steps in sorted({0, *(given or recipe.echo_depths)})
         for state in _echo_states(qubits, recipe.echo_states)
     ]
-    return _evenly(entries, 1)
+    return _evenly(circuits, 1)
 
 
 def _echo_states(qubits: int, count: int) -> list[str]:

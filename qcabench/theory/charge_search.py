@@ -57,8 +57,25 @@ class LocalCharge:
         )
 
 
-def find_charges(automaton: Automaton, max_support: int, period: int) -> list[LocalCharge]:
-    """A basis of the charges, shortest first."""
+def charges(automaton: Automaton, *, max_support: int = 5, period: int = 2) -> list[LocalCharge]:
+    """Search for the local charges of any rule and update, on the infinite chain.
+
+    Args:
+        automaton: Only its rule and its V count.
+        max_support: The most neighbouring sites that one string may span, up to 6.
+        period: 1 for sums that are alike on every site, or 2 to let even and odd sites differ.
+
+    Returns:
+        A basis of them, shortest first.
+
+    Raises:
+        InputError: If the support or the period is out of range.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> len(studies.charges(Automaton(8, alpha=0.37), max_support=3))
+        7
+    """
     if max_support not in range(1, MAX_SUPPORT + 1) or period not in (1, 2):
         raise InputError(
             f"The search takes a support of 1 to {MAX_SUPPORT} and a period of 1 or 2, "

@@ -130,3 +130,25 @@ def _eigenphases(unitary: Array) -> Array:
     )
     tangents = linalg.eigvalsh((hermitian + hermitian.conj().T) / 2, overwrite_a=True)
     return np.sort(np.angle(np.exp(1j * (2 * np.arctan(tangents) + rotation))))
+
+
+def levels(automaton: Automaton, *, momentum: int = 1, q1: int | None = None) -> Levels:
+    """Find the quasienergies of a ring in one symmetry sector.
+
+    Args:
+        automaton: A Goldilocks automaton on a ring of up to 18 qubits.
+        momentum: The sector's K, under a shift of two sites.
+        q1: The sector's Σ ZZ. By default that of the largest, 0 or 2.
+
+    Returns:
+        The levels.
+
+    Raises:
+        InputError: If it is no such ring, or the sector is empty or has over 10,000 levels.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> len(studies.levels(Automaton(14, "ring", unitary=(0.3 + 0.7j, -1 - 0.5j))).phases)
+        858
+    """
+    return Levels(quasienergies(automaton, momentum, automaton.qubits % 4 if q1 is None else q1))

@@ -1,5 +1,6 @@
 """F(t; γ, k): the expectation of k neighbouring Paulis along one axis, against time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,3 +66,41 @@ def ensemble(automaton: Automaton, state: str, axis: str, lengths: tuple[int, ..
     return np.array(
         [one_charge_ensemble(state, automaton.qubits, k) if axis == "Z" else 0.0 for k in lengths]
     )
+
+
+def relaxation(
+    automaton: Automaton,
+    *,
+    state: str = "r",
+    steps: int = 30,
+    axis: str = "Y",
+    lengths: Iterable[int] = (1, 2, 3, 4, 5),
+) -> Relaxation:
+    """Follow F(t; axis, k), the expectation of k neighbouring Paulis along one axis.
+
+    The strings start at site 0 on a ring, and at an even site near the middle of an open chain.
+
+    Args:
+        automaton: A free one may have any size. So may any other, for a few steps or a few walls.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        axis: "X", "Y" or "Z".
+        lengths: The values of k.
+
+    Returns:
+        The curves, with the truncated Gibbs ensemble for a free automaton and the one-charge ensemble for another.
+
+    Raises:
+        InputError: If the axis or a length is not valid, or no exact value can be had at this depth.
+
+    Example:
+        >>> from qcabench import Automaton, studies
+        >>> found = studies.relaxation(Automaton(64, "ring"), steps=10, lengths=[1, 2])
+        >>> found.values.shape, found.ensemble.round(3)
+        ((11, 2), array([0.413, 0.171]))
+    """
+    spec, axis, lengths = CircuitSpec(automaton, state, steps), axis.upper(), tuple(lengths)
+    check_request(spec, axis, lengths)
+    values = curves(spec, axis, lengths)
+    return Relaxation(lengths, values, ensemble(automaton, state, axis, lengths))

@@ -2,10 +2,8 @@
 
 import hashlib
 import io
-import pkgutil
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, Future, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +15,8 @@ from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
 from qcabench.progress import track
 from qcabench.storage import write_file
-from qcabench.theory.levels import quasienergies
-from qcabench.theory.relaxation import curves
-from qcabench.version import VERSION
-
-# How long a sweep waits in silence before it checks that its executor is alive.
-_SILENT_SECONDS = 5
+from qcabench.theory.levels import Levels, quasienergies, sector_basis
+from qcabench.theory.relaxation import Relaxation, check_request, curves, ensemble
 
 
 def random_automaton(qubits: int, seed: int, realisation: int) -> Automaton:
@@ -72,49 +66,108 @@ def sweep(
         for number in track(waiting, "Running realisations"):
             keep(number, task(number, seed, *arguments))
     else:
-        _share_out(executor, {number: (task, number, seed, *arguments) for number in waiting}, keep)
+        futures = {executor.submit(task, number, seed, *arguments): number for number in waiting}
+        _keep_as_they_end(futures, keep)
     return np.array([results[number] for number in range(realisations)])
 
 
-def _share_out(
-    executor: Executor, calls: dict[int, tuple[Any, ...]], keep: Callable[[int, Array], None]
-) -> None:
-    futures: dict[Future[Array], int] = {}
+def _keep_as_they_end(futures: dict[Future[Array], int], keep: Callable[[int, Array], None]) -> None:
     try:
-        # A worker that cannot import a task may never answer. This one comes from Python's own library.
-        if calls and executor.submit(pkgutil.resolve_name, "qcabench:__version__").result() != VERSION:
-            raise ImportError("another version")
-        futures = {executor.submit(*call): number for number, call in calls.items()}
-        for _, future in zip(track(list(calls), "Running realisations"), _as_they_end(futures, executor)):
+        for _, future in zip(track(list(futures), "Running realisations"), as_completed(futures)):
             if not future.cancelled() and future.exception() is None:
                 keep(futures[future], future.result())
-        for future in futures:
-            future.result()  # A failure is raised only once the others are saved.
-    except ImportError:
-        raise ServiceError(
-            f"A worker lacks qcabench {VERSION}. Install it on every worker, and run again."
-        ) from None
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Each executor has its own for a lost worker or scheduler.
-        futures.clear()  # To cancel them, Dask would wait for that scheduler.
-        raise ServiceError(
-            f"The sweep's workers or their scheduler failed ({type(error).__name__}: {str(error)[:200]}). "
-            "Run it again. With --out, the realisations that ended are kept."
-        ) from error
     finally:
         for future in futures:
-            with suppress(Exception):
-                future.cancel()
+            future.cancel()
+    try:
+        for future in futures:
+            future.result()  # A failure is raised only once the others are saved.
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each executor has its own for a lost worker.
+        raise ServiceError(
+            f"A worker failed ({type(error).__name__}: {str(error)[:200]}). Check that every worker has qcabench, and "
+            "run the sweep again. With --out, the realisations that ended are kept."
+        ) from error
 
 
-def _as_they_end(futures: Iterable[Future[Array]], executor: Executor) -> Iterator[Future[Array]]:
-    """Dask's futures never end once their scheduler is lost, but its executor then refuses new work."""
-    pending = set(futures)
-    while pending:
-        wait(pending, _SILENT_SECONDS, FIRST_COMPLETED)
-        ended = {future for future in pending if future.done()}
-        if not ended:
-            executor.submit(int)
-        pending -= ended
-        yield from ended
+def random_relaxation(
+    qubits: int,
+    realisations: int,
+    *,
+    state: str = "tilt:0.56,3.7",
+    steps: int = 30,
+    axis: str = "Z",
+    lengths: Iterable[int] = (3,),
+    seed: int = 0,
+    out: str | Path | None = None,
+    executor: Executor | None = None,
+) -> Relaxation:
+    """Follow F(t; axis, k) for random updates V(a, b), which are not integrable, on a ring.
+
+    Args:
+        qubits: The size of the ring: even, and up to 26.
+        realisations: How many V to draw. The parts of a and b are standard normal.
+        state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
+            Site 0 is first, and a short string repeats.
+        steps: How many steps the automaton takes.
+        axis: "X", "Y" or "Z".
+        lengths: The values of k.
+        seed: A realisation's V depends only on this and its number, so it is the same at every size.
+        out: A folder in which each realisation is saved as it ends, and from which a later call resumes.
+        executor: Any `concurrent.futures` executor, such as Dask's. By default they run here, in turn.
+
+    Returns:
+        The curves of every realisation, with the one-charge ensemble.
+
+    Raises:
+        InputError: If an argument is out of range.
+        ServiceError: If the executor's workers fail. What is saved in `out` is kept.
+
+    Example:
+        >>> from qcabench import studies
+        >>> studies.random_relaxation(8, 3, steps=5).values.shape
+        (3, 6, 1)
+    """
+    example, axis, lengths = random_automaton(qubits, 0, 0), axis.upper(), tuple(map(int, lengths))
+    check_request(CircuitSpec(example, state, steps), axis, lengths)
+    values = sweep(relaxation_task, (qubits, state, steps, axis, lengths), realisations, seed, out, executor)
+    return Relaxation(lengths, values, ensemble(example, state, axis, lengths))
+
+
+def random_levels(
+    qubits: int,
+    realisations: int,
+    *,
+    momentum: int = 1,
+    q1: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    executor: Executor | None = None,
+) -> list[Levels]:
+    """Find the quasienergies in one sector for random updates V(a, b).
+
+    Args:
+        qubits: The size of the ring: even, and up to 18.
+        realisations: How many V to draw. The parts of a and b are standard normal.
+        momentum: The sector's K, under a shift of two sites.
+        q1: The sector's Σ ZZ. By default that of the largest, 0 or 2.
+        seed: A realisation's V depends only on this and its number, so it is the same at every size.
+        out: A folder in which each realisation is saved as it ends, and from which a later call resumes.
+        executor: Any `concurrent.futures` executor, such as Dask's. By default they run here, in turn.
+
+    Returns:
+        The levels of each realisation.
+
+    Raises:
+        InputError: If an argument is out of range.
+        ServiceError: If the executor's workers fail. What is saved in `out` is kept.
+
+    Example:
+        >>> from qcabench import studies
+        >>> len(studies.random_levels(8, 3))
+        3
+    """
+    sector = (Automaton(qubits, "ring").qubits, momentum, qubits % 4 if q1 is None else q1)
+    sector_basis(*sector)  # A bad sector is refused before any work is sent out.
+    return [Levels(row) for row in sweep(levels_task, sector, realisations, seed, out, executor)]

@@ -244,7 +244,7 @@ def test_the_analysis_is_kept_until_its_inputs_change(cli, monkeypatch):
 
 def test_the_folder_keeps_the_noise_that_was_planted(tmp_path):
     run = executed(tmp_path, backend="gaussian", noise="fake_nairobi", qubits="all", shots=1024)
-    noise, device = current_analysis(RunFolder(run)).noise.model(), snapshot("fake_nairobi")
+    noise, device = current_analysis(RunFolder(run)).noise, snapshot("fake_nairobi")
     gates = noise.channels.kinds == GATE
     plan = RunFolder(run).plan
     planted = np.concatenate(

@@ -126,7 +126,7 @@ def test_dropping_negative_rates_biases_neither_totals_nor_fidelities(labels):
 
 def test_maps_follow_the_devices_own_gate_and_come_back_unchanged(cli):
     report = qcabench.run("run", backend="gaussian", noise="fake_brisbane", qubits=4)
-    run, noise = qcabench.Run("run"), current_analysis(RunFolder("run")).noise.model().nonnegative()
+    run, noise = qcabench.Run("run"), current_analysis(RunFolder("run")).noise.nonnegative()
     assert {each.num_qubits for each in report.noise_maps().values()} == {127}
     for layer, (gates, circuit) in enumerate(run.layers().items()):
         assert circuit.count_ops()["ecr"] == len(gates)

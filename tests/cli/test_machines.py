@@ -6,18 +6,15 @@ import sys
 
 import pytest
 
-from qcabench import Run
-from qcabench.report import page_process
-
 COMMAND = [sys.executable, "-m", "qcabench"]
 
 
-def test_a_windows_code_page_spells_out_what_it_lacks():
+def test_a_pipe_with_a_windows_code_page_loses_no_letter():
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     out = subprocess.run(
         [*COMMAND, "plan", "--help"], env=environment, capture_output=True, check=True
     ).stdout
-    assert b"alpha of the free gate" in out and b"?" not in out
+    assert "α of the free gate" in out.decode()
 
 
 @pytest.mark.parametrize("words", [["--help"], ["predict", "--pauli", "Z0"]])
@@ -39,18 +36,3 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(qcabench.expectations(qcabench.Automaton(4), 'Z0', steps=0))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1.]\n"
-
-
-def test_a_page_from_the_drawing_process_is_the_one_that_python_gives(folder):
-    report = Run(folder).report()
-    with page_process.started():
-        (process,) = page_process._waiting
-        page = page_process.drawn_page(report._data, report._analysis.key)
-    assert process.returncode == 0 and page == (folder / "report.html").read_text(encoding="utf-8")
-
-
-def test_a_page_is_drawn_here_if_that_process_has_died(folder):
-    report = Run(folder).report()
-    with page_process.started():
-        page_process._waiting[0].kill()
-        assert "</html>" in page_process.drawn_page(report._data, report._analysis.key)

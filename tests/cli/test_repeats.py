@@ -56,3 +56,26 @@ def test_impossible_sizes_get_their_true_cause(cli):
 )
 def test_a_mistyped_flag_gets_a_hint_and_its_commands_help(cli, words, hint):
     assert f"{hint} See `qcabench run --help`" in cli(f"run {words}", status=2).err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--readout-error 0.02",
+        "--noise 1% --readout-error 2% --no-twirl --seed 4 --steps 0-5 --shots 1k",
+        "--backend fake_manila --qubits 3 --exclude 0 --exclude 4 --phases --qpu-seconds 30 --rep-delay 3e-4",
+        "--backend gaussian --boundary ring --sign + --template general --beta 1 --expected-error 1%",
+        "--backend aer --rule fa --layout 2,1,0 --state 0+ --basis XZ --pauli Z0,Z1 XX --label 'a b'",
+    ],
+)
+def test_the_recorded_command_makes_the_same_plan(cli, monkeypatch, flags):
+    cli(f"plan {flags} --out first")
+    first = RunFolder("first").plan
+    monkeypatch.setattr(qcabench.Run, "submit", lambda *arguments, **options: None)
+    cli(f"{first.command.removeprefix('qcabench')} --out second", status=1)  # It stops for want of shots.
+    second = RunFolder("second").plan
+    assert (first.settings, first.backend, first.circuits) == (
+        second.settings,
+        second.backend,
+        second.circuits,
+    )

@@ -84,15 +84,24 @@ def test_run_with_a_folder_alone_resumes_its_plan(cli):
     assert "a chain of 2 qubits" in cli("run --out run").out
 
 
-def test_a_drive_with_no_locks_gets_a_marker_file(cli, monkeypatch):
+@pytest.mark.filterwarnings("ignore:flock")
+def test_a_drive_with_no_locks_still_takes_a_run(cli, monkeypatch):
     def refuse(*arguments):
-        raise OSError(errno.ENOLCK, "No locks available")
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr("fcntl.flock", refuse)
+    cli(f"plan --backend gaussian {SMALL} --out run")
+    cli("submit run")
+    assert not RunFolder("run").missing()
+
+
+@pytest.mark.parametrize("key", ["id", "mask", "shots"])
+def test_a_plan_whose_circuit_lacks_a_field_is_damaged(cli, key):
     cli(f"plan {SMALL} --out run")
-    with RunFolder("run").locked():
-        assert Path("run/.lock-marker").exists()
-    assert not Path("run/.lock-marker").exists()
+    plan = json.loads(Path("run/plan.json").read_text())
+    del plan["circuits"][3][key]
+    Path("run/plan.json").write_text(json.dumps(plan))
+    cli.refuses("status run", "damaged")
 
 
 def test_a_file_that_is_open_on_windows_is_tried_again_and_then_named(cli, monkeypatch):

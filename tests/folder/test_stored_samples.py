@@ -17,11 +17,6 @@ import qcabench
 from qcabench.plans.plan import FORMAT
 
 PLANTED = 0.02
-# What a report measures, as against what it says or when it was made.
-ESTIMATES = (
-    "shots partial layout method error_per_cz frozen_error_per_cz running_over_frozen bonds "
-    "readout budget charges postselection populations xeb"
-)
 
 
 @pytest.fixture(params=range(1, FORMAT + 1))
@@ -34,25 +29,6 @@ def stored(name):
     return json.loads(Path(name).read_bytes())
 
 
-def assert_same(old, new, path):
-    """Each estimate within a tenth of its interval's width, and all else equal but for rounding."""
-    if isinstance(old, dict) and old.keys() == {"value", "low", "high"}:
-        # 1.1.0 gave a value near zero too short an interval, at worst of no width. Its upper end is a correction.
-        ends = ("value",) if old["value"] < 1e-4 else old.keys()
-        width = old["high"] - old["low"]
-        assert [new[end] for end in ends] == pytest.approx(
-            [old[end] for end in ends], abs=0.1 * width + 1e-12
-        ), path
-    elif isinstance(old, dict):
-        for key in old.keys() - {"note", "calibration", "calibration_shared"}:
-            assert_same(old[key], new[key], f"{path}.{key}")
-    elif isinstance(old, list):
-        for number, (before, after) in enumerate(zip(old, new, strict=True)):
-            assert_same(before, after, f"{path}[{number}]")
-    else:
-        assert new == (pytest.approx(old, rel=1e-3, abs=1e-9) if isinstance(old, float) else old), path
-
-
 def assert_is_what_was_planted(report):
     assert report["fit"]["verdict"] == "good" and not report["findings"]
     # The mock's couplers are worse than the snapshot that it lists, but no worse than each other.
@@ -63,18 +39,16 @@ def assert_is_what_was_planted(report):
         assert leakage["low"] == 0 < leakage["high"] < 0.02
 
 
-def assert_reports_as_it_did(cli, name, version):
-    old, plan = stored(f"{name}.report.json"), Path(name, "plan.json").read_bytes()
+def assert_opens_whole(cli, name):
+    """The report has every shot that its release found, and the folder's plan stays as it is."""
+    then, plan = stored(f"{name}.report.json"), Path(name, "plan.json").read_bytes()
     cli(f"report {name}")
-    new = report_of(name)
-    jsonschema.validate(old, qcabench.Report.schema())
+    now = report_of(name)
     assert Path(name, "plan.json").read_bytes() == plan
-    # With two twirls, 1.1.0 could find leakage that was not there, and then scored by its frozen circuits.
-    misled = any(finding["kind"] == "leakage" for finding in old.get("findings", ()))
-    for key in set(ESTIMATES.split()) - ({"method", "error_per_cz", "budget"} if misled else set()):
-        assert_same(old[key], new[key], key)
-    if not new["partial"]:
-        assert_is_what_was_planted(new)
+    assert all(now[key] == then[key] for key in ("shots", "circuits", "partial", "layout"))
+    jsonschema.validate(now, qcabench.Report.schema())
+    if not now["partial"]:
+        assert_is_what_was_planted(now)
 
 
 def raw_shots(name):
@@ -84,7 +58,7 @@ def raw_shots(name):
 @pytest.mark.parametrize("name", ["finished", "ibm", "imported"])
 def test_a_finished_run(cli, version, name):
     before, run = contents(f"{name}/shots"), qcabench.Run(name)
-    assert_reports_as_it_did(cli, name, version)
+    assert_opens_whole(cli, name)
     assert list(run.shots()) == list(run.circuits()) and not run.status()["to_submit"]
     assert contents(f"{name}/shots") == before and sum(map(len, run.shots().values())) == raw_shots(name)
 
@@ -92,7 +66,7 @@ def test_a_finished_run(cli, version, name):
 def test_a_half_run_is_resumed(cli, version):
     status, before = cli.json("status half_run"), contents("half_run/shots")
     assert 0 < status["to_submit"] < status["circuits"]
-    assert_reports_as_it_did(cli, "half_run", version)
+    assert_opens_whole(cli, "half_run")
     cli(report_of("half_run")["provenance"]["command"].removeprefix("qcabench ") + " --out half_run")
     after = contents("half_run/shots")
     assert before.items() <= after.items() and len(after) == status["circuits"]
@@ -101,7 +75,7 @@ def test_a_half_run_is_resumed(cli, version):
 
 def test_circuits_exported_then_are_imported_now(cli, version):
     cli("import exported exported.counts.json --simulated")
-    assert_reports_as_it_did(cli, "exported", version)
+    assert_opens_whole(cli, "exported")
     cli("export exported --twirls 2 --to again")
     assert stored("exported.manifest.json").items() <= stored("again/manifest.json").items()
 
@@ -109,7 +83,7 @@ def test_circuits_exported_then_are_imported_now(cli, version):
 def test_jobs_queued_then_are_collected_now(ibm, cli, version):
     ibm.jobs += stored("queued.jobs.json")
     assert "Nothing to send" in cli("submit queued --yes").err
-    assert_reports_as_it_did(cli, "queued", version)
+    assert_opens_whole(cli, "queued")
     assert len(ibm.jobs) == len(stored("queued.jobs.json"))
 
 

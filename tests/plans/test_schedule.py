@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -49,7 +50,7 @@ def test_any_update_reads_back_from_the_plan_unchanged(tmp_path):
 def test_each_circuit_takes_its_own_shots_and_twirl(tmp_path):
     def change(circuit):
         twirl = "none" if circuit.kind == "charge" else "full"
-        return circuit.model_copy(update={"shots": 32 * (1 + circuit.steps), "twirl": twirl})
+        return replace(circuit, shots=32 * (1 + circuit.steps), twirl=twirl)
 
     folder = planned(tmp_path, change=change, backend=AerSimulator(), steps=[0, 1])
     qcabench.Run(tmp_path, AerSimulator()).submit(yes=True)

@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -153,7 +154,7 @@ def test_a_sweep_on_a_local_dask_cluster(cli, monkeypatch):
     }
     with LocalCluster(n_workers=1, processes=False, **local) as cluster:
         found = cli.json(f"{line} --scheduler {cluster.scheduler_address} --out sweep")
-        assert cluster.scheduler.n_tasks == 3 + 1  # The other asks for the version.
+        assert cluster.scheduler.n_tasks == 3  # The other asks for the version.
     assert (
         found["mean_ratios"] == pytest.approx(cli.json(line)["mean_ratios"])
         and len(list(Path("sweep").iterdir())) == 3
@@ -210,3 +211,14 @@ def test_block_gates_equal_their_definition(qubits, boundary, inner, state):
     basis = oracle.word(rng, "XYZ", qubits)
     found = blocks.probabilities(["".join(map(str, row)) for row in bits[::7]], basis=basis, **options)
     assert found == pytest.approx(oracle.probabilities(vector, basis)[::7], abs=1e-10)
+
+
+def test_a_failing_worker_is_named_once_the_others_are_saved(tmp_path):
+    class LacksQcabenchOnce(ThreadPoolExecutor):
+        def submit(self, task, number, *arguments):
+            call = (import_module, "no_such_package") if number == 1 else (task, number, *arguments)
+            return super().submit(*call)
+
+    with LacksQcabenchOnce() as pool, pytest.raises(qcabench.ServiceError, match="every worker has qcabench"):
+        studies.random_relaxation(4, 3, steps=1, executor=pool, out=tmp_path)
+    assert len(list(tmp_path.glob("*.npy"))) == 2

@@ -25,14 +25,14 @@ _MOST_DIFFERENCES = 10
 
 def model_row(model: ImportedModel, ours: Parts, allowances: Array | float) -> NoiseModelRow:
     """How `model` fares on the run whose fits are `ours`, and whose parts have these systematic `allowances`."""
-    theirs = Parts([_with_model(fit, noise.model()) for fit, noise in zip(ours.fits, model.chains)])
+    theirs = Parts([_with_model(fit, noise) for fit, noise in zip(ours.fits, model.chains)])
     width = theirs.channels.part_at.shape[1]
     residuals = [
         fit.running.residuals.moved(fit.data.chain.layout, width)
         for fit in theirs.fits
         if fit.running and fit.running.converged and fit.running.residuals
     ]
-    errors = [noise.model().error_per_cz for noise in model.chains]
+    errors = [noise.error_per_cz for noise in model.chains]
     differences = _differences(ours, theirs, allowances)
     return NoiseModelRow(
         label=model.label,

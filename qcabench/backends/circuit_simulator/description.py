@@ -8,8 +8,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
+from qcabench import __version__
 from qcabench.device.calibration import Device
-from qcabench.version import VERSION
 
 _PULSE_GATES = {"sx": ("sx", "x"), "ry": ("ry", "rx", "sx", "x", "y", "h")}
 _FREE_GATES = {"sx": ("rz", "id", "delay"), "ry": ("rz", "z", "s", "sdg", "id", "delay")}
@@ -55,7 +55,7 @@ def configuration_of(name: str, target: Target) -> SimpleNamespace:
     """Of the backend with this `name` and `target`. As for IBM's snapshots, `simulator` is False: it has a layout."""
     return SimpleNamespace(
         backend_name=name,
-        backend_version=VERSION,
+        backend_version=__version__,
         num_qubits=target.num_qubits,
         n_qubits=target.num_qubits,
         basis_gates=sorted(set(target.operation_names) - {"measure", "delay"}),
@@ -94,5 +94,5 @@ def properties_of(name: str, target: Target) -> Any:
         for gate in configuration_of(name, target).basis_gates
         for on, entry in target[gate].items()
     ]
-    about = {"backend_name": name, "backend_version": VERSION, "last_update_date": date, "general": []}
+    about = {"backend_name": name, "backend_version": __version__, "last_update_date": date, "general": []}
     return BackendProperties.from_dict(about | {"qubits": qubits, "gates": gates})

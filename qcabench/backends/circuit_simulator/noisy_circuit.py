@@ -24,13 +24,15 @@ from qcabench.backends.circuit_simulator.rotation_finder import (
 )
 from qcabench.device.calibration import Device
 from qcabench.device.channels import gate_rates, pulse_rates
-from qcabench.device.measured_noise import MeasuredNoise
+from qcabench.device.measured_noise import (
+    measured_crosstalk,
+)
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, shared_mode
 from qcabench.exact.sampler import check_size, sample_circuit
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.noise import ELSEWHERE, SWAPPED, error_probabilities, misread
+from qcabench.model.noise import ELSEWHERE, SWAPPED, NoiseModel, error_probabilities, misread
 
 _REASONS = {
     WRONG_AXIS: "Between two CZs, a qubit's gates must come to an RY, or to an RY and a Pauli, but for RZs that "
@@ -142,14 +144,14 @@ class NoisyCircuit:
         )
         self._follows = np.arange(len(self._channels))
 
-    def _add_crosstalk(self, measured: MeasuredNoise) -> None:
+    def _add_crosstalk(self, measured: NoiseModel) -> None:
         """Each half leaves its gate's rates, and follows it as a channel whose mode is minus its number."""
         own, rows_of = self._channels, defaultdict(list)
         for row in np.flatnonzero(own[:, 2]):
             rows_of[frozenset(self._qubits[own[row, :2]].tolist())].append(row)
         shared: list[Array] = []
         halves, number = [], 1
-        for qubits, partners, rates in measured.crosstalk():
+        for qubits, partners, rates in measured_crosstalk(measured):
             sides = [rows_of[frozenset(gate)] for gate in zip(qubits, partners)]
             if not 0 < len(sides[0]) == len(sides[1]):
                 continue

@@ -13,13 +13,13 @@ from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 from qiskit.transpiler import Target
 
+from qcabench import __version__
 from qcabench.backends.circuit_simulator.description import configuration_of, properties_of, target_of
 from qcabench.backends.circuit_simulator.gate_list import GateList, UnboundAngleError
 from qcabench.backends.circuit_simulator.noisy_circuit import NoisyCircuit
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.arrays import Array
-from qcabench.version import VERSION
 
 # Tools for IBM's backends pass these, which mean nothing to a simulator.
 _IGNORED_OPTIONS = {"job_tags", "rep_delay"}
@@ -37,7 +37,7 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
     runs_as_written = True
 
     def __init__(self, device: Device, seed: int | None) -> None:
-        super().__init__(name=f"{device.name}_simulator", backend_version=VERSION)
+        super().__init__(name=f"{device.name}_simulator", backend_version=__version__)
         self._target, self._device = target_of(device), device
         self._seeds = np.random.SeedSequence(seed)
 
@@ -92,7 +92,7 @@ class SimulatorBackend(BackendV2):  # type: ignore[misc]
         ]
         job_id = str(uuid.uuid4())
         result = Result(
-            backend_name=self.name, backend_version=VERSION, job_id=job_id, success=True, results=results
+            backend_name=self.name, backend_version=__version__, job_id=job_id, success=True, results=results
         )
         return _FinishedJob(self, job_id, result)
 

@@ -28,7 +28,7 @@ from qcabench.importing.readers.result import (
 )
 from qcabench.importing.readers.text_tables import read_table
 from qcabench.plans.naming import circuit_id_in, is_circuit_id
-from qcabench.storage import as_utf8, moment
+from qcabench.storage import as_text, moment
 
 __all__ = [
     "DAMAGE",
@@ -147,7 +147,7 @@ def _unwrapped(content: bytes | bytearray, name: str, options: ReadOptions, pack
     elif content.startswith(b"\x93NUMPY"):
         results = containers.array_results(read_npy(bytes(content)), options)
     else:
-        text = as_utf8(content)  # type: ignore[arg-type]
+        text = as_text(content, "replace").encode()  # type: ignore[arg-type]
         if text is not content and isinstance(content, bytearray):
             content.clear()
         results = _text(text, name, options)
