@@ -1,23 +1,92 @@
-"""A plan's circuits as files for other stacks."""
+"""Layers as Qiskit circuits of CZ, RY and RZ, and a plan's circuits as files for other stacks."""
 
+import io
 import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
-from qcabench.compile.logical import WRITERS
-from qcabench.compile.planned import CircuitBuilder, planned_layers
-from qcabench.compile.qasm import braket_text, qasm2_text, qasm3_text
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
+
+from qcabench.compile.layers import Entanglers, Layer
+from qcabench.compile.native import NativeCompiler
+from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.model.bits import bits_text
 from qcabench.plans.naming import twirl_id
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import track
 from qcabench.storage import write_file
 
-MAX_TWIRLS = 1000
-_AS_TEXT = {"qasm2": qasm2_text, "qasm3": qasm3_text, "braket": braket_text}
-_FORMATS = [*_AS_TEXT, "qpy"]
-_MANIFEST = "manifest.json"
+# The oldest that Qiskit 2 writes. Qiskit 1.3 and later read it.
+_QPY_VERSION = 13
+_ENDINGS = {"qasm2": "qasm", "qasm3": "qasm", "braket": "qasm", "qpy": "qpy"}
+_MAX_TWIRLS = 1000
+
+
+def logical_circuit(
+    layers: Sequence[Layer], qubits: int, *, barriers: bool, measure: bool = True, name: str = "qca"
+) -> QuantumCircuit:
+    """The `layers` as CZ, RY and RZ. Qubit i and bit i are site i."""
+    circuit = QuantumCircuit(qubits, qubits, name=name) if measure else QuantumCircuit(qubits, name=name)
+    for layer in layers:
+        circuit.compose(_logical_layer(layer, qubits, barriers), inplace=True, copy=False)
+    if measure:
+        circuit.measure(range(qubits), range(qubits))
+    return circuit
+
+
+@lru_cache(maxsize=128)
+def _logical_layer(layer: Layer, qubits: int, barriers: bool) -> QuantumCircuit:
+    circuit = QuantumCircuit(qubits)
+    if isinstance(layer, Entanglers):
+        for pair in layer.pairs:
+            circuit.cz(*sorted(pair) if qubits == 2 else pair)
+        if barriers:
+            circuit.barrier()
+        return circuit
+    for site, angles in enumerate(layer.angles.tolist()):
+        for gate, angle in zip((circuit.rz, circuit.ry, circuit.rz), angles):
+            if not math.isnan(angle):
+                gate(angle, site)
+    return circuit
+
+
+def planned_circuits(
+    plan: Plan,
+    device: Device | None,
+    copies: Iterable[tuple[PlannedCircuit, int | None]],
+    barriers: bool = True,
+) -> Iterator[QuantumCircuit]:
+    """Each of the `copies`: a circuit of `plan` and its twirl's number, or None for the plain circuit.
+
+    They are in the gates of `device` for a backend that needs that. For any other, qubit i and bit i are layout[i].
+    """
+    native = NativeCompiler(device, plan.layout) if device and plan.traits.native_gates else None
+    for circuit, twirl in copies:
+        name, layers = twirl_id(circuit.id, twirl), planned_layers(plan, circuit, twirl)
+        if native:
+            yield native.circuit(layers, name)
+        else:
+            built = logical_circuit(layers, plan.qubits, barriers=barriers, name=name)
+            built.metadata = {"id": name}
+            yield built
+
+
+def serialised(circuit: QuantumCircuit, file_format: str) -> bytes:
+    """The `circuit` as a file of this format."""
+    if file_format == "qpy":
+        buffer = io.BytesIO()
+        qpy.dump(circuit, buffer, version=_QPY_VERSION)
+        return buffer.getvalue()
+    if file_format == "qasm2":
+        return f"{qasm2.dumps(circuit)}\n".encode()
+    text = str(qasm3.dumps(circuit, disable_constants=True))
+    if file_format == "braket":  # It has the gates built in, and takes an include for a file's name.
+        text = text.replace('include "stdgates.inc";\n', "")
+    return text.encode()
 
 
 def export_circuits(
@@ -33,47 +102,42 @@ def export_circuits(
         twirls: How many twirled copies to write in place of each circuit, or None for the plain ones.
         barriers: Whether a barrier follows each CZ layer.
     """
-    builder = CircuitBuilder(plan, device, barriers)
-    if file_format not in _FORMATS:
-        raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(_FORMATS)}.")
-    if twirls is not None and not 2 <= twirls <= MAX_TWIRLS:
+    native = device and plan.traits.native_gates
+    if file_format not in _ENDINGS:
+        raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(_ENDINGS)}.")
+    if twirls is not None and not 2 <= twirls <= _MAX_TWIRLS:
         raise InputError(
-            f"--twirls is {twirls}. Give 2 to {MAX_TWIRLS}, since intervals compare whole twirls."
+            f"--twirls is {twirls}. Give 2 to {_MAX_TWIRLS}, since intervals compare whole twirls."
         )
-    if builder.native and not barriers:
+    if native and not barriers:
         raise InputError(
             "Native circuits keep their barriers. Drop --no-barriers, or plan without a backend."
         )
-    if builder.native and file_format not in WRITERS:
+    if native and file_format == "braket":
         raise InputError(
             f"A plan for a device has that device's gates. For {file_format}, plan without a backend."
         )
-    ending, write = WRITERS.get(file_format, WRITERS["qasm3"])
     # Twirl after twirl, as `Plan.place` counts them.
     copies = [
         (circuit, twirl) for twirl in (range(twirls) if twirls else [None]) for circuit in plan.circuits
     ]
-    paths = [to / f"{twirl_id(circuit.id, twirl)}.{ending}" for circuit, twirl in copies]
+    paths = [to / f"{twirl_id(circuit.id, twirl)}.{_ENDINGS[file_format]}" for circuit, twirl in copies]
     _require_room(to, paths)
 
-    rows = []
-    for (circuit, twirl), path in track(list(zip(copies, paths)), "Writing circuits"):
-        if file_format in _AS_TEXT and not builder.native:
-            write_file(
-                path, _AS_TEXT[file_format](planned_layers(plan, circuit, twirl), plan.qubits, barriers)
-            )
-        else:
-            write_file(path, write(builder.build(circuit, twirl)))
-        rows.append(
-            {
-                "id": path.stem,
-                "file": path.name,
-                "shots": -(-circuit.shots // (twirls or 1)),
-                "kind": circuit.kind,
-                "steps": circuit.steps,
-                "mask": bits_text(circuit.flips(twirl)),
-            }
-        )
+    built = planned_circuits(plan, device, copies, barriers)
+    for path in track(paths, "Writing circuits"):
+        write_file(path, serialised(next(built), file_format))
+    rows = [
+        {
+            "id": path.stem,
+            "file": path.name,
+            "shots": math.ceil(circuit.shots / (twirls or 1)),
+            "kind": circuit.kind,
+            "steps": circuit.steps,
+            "mask": bits_text(circuit.flips(twirl)),
+        }
+        for (circuit, twirl), path in zip(copies, paths)
+    ]
     manifest = {
         "format": plan.format,
         "qubits": plan.qubits,
@@ -81,7 +145,7 @@ def export_circuits(
         "twirls": twirls,
         "circuits": rows,
     }
-    write_file(to / _MANIFEST, json.dumps(manifest, indent=1) + "\n")
+    write_file(to / "manifest.json", json.dumps(manifest, indent=1) + "\n")
     return paths
 
 

@@ -1,10 +1,15 @@
-"""Circuits as layers of one-qubit rotations and of parallel CZ gates."""
+"""Circuits as layers of one-qubit rotations and of parallel CZ gates, and the twirling and merging of those."""
 
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from qcabench.model import paulis
 from qcabench.model.arrays import Array
+from qcabench.plans.naming import hashed_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,5 +64,64 @@ class Entanglers:
 Layer = RotationLayer | Entanglers
 
 
-def count_cz(layers: list[Layer]) -> int:
+def count_cz(layers: Sequence[Layer]) -> int:
     return sum(len(layer.pairs) for layer in layers if isinstance(layer, Entanglers))
+
+
+def cz_depth(layers: Sequence[Layer]) -> int:
+    return sum(isinstance(layer, Entanglers) for layer in layers)
+
+
+def twirled_layers(layers: list[Layer], key: str) -> list[Layer]:
+    """A random Pauli before each CZ layer and its image after it, merged into the rotations on either side.
+
+    Args:
+        layers: The circuit, which starts with a layer of rotations.
+        key: The id of the twirled copy, from which the Paulis follow.
+    """
+    first = layers[0]
+    assert isinstance(first, RotationLayer)
+    qubits = len(first.angles)
+    frames = hashed_bytes(key, len(layers) * qubits).reshape(len(layers), qubits) % 4
+    entanglers, merged = [], []
+    pending = paulis.MATRICES[np.zeros(qubits, dtype=int)]
+    matrices, bonds = cache(RotationLayer.matrices), cache(lambda layer: np.array(layer.pairs))
+    for layer, frame in zip(layers, frames):
+        if isinstance(layer, Entanglers):
+            entanglers.append(layer)
+            merged.append(paulis.MATRICES[frame] @ pending)
+            pending = paulis.MATRICES[paulis.through_cz(frame, bonds(layer))]
+        else:
+            pending = matrices(layer) @ pending
+    # All the Euler angles at once: for a short chain, NumPy's overhead would outweigh the work.
+    angles = RotationLayer.from_matrices(np.concatenate([*merged, pending])).angles.reshape(-1, qubits, 3)
+    twirled: list[Layer] = [RotationLayer(angles[0])]
+    for gates, after in zip(entanglers, angles[1:]):
+        twirled += [gates, RotationLayer(after)]
+    return twirled
+
+
+def side_by_side(by_chain: list[list[Layer]], bits: list[list[int]], flips: Array) -> list[Layer]:
+    """Merge the chains' layers, each on its `bits`. A chain with no gate in a CZ layer waits for the others."""
+
+    @cache  # Equal layers stay one object, so that they are translated once.
+    def merged(*layers: Layer | None) -> Layer:
+        angles = np.full((len(flips), 3), np.nan)
+        pairs = []
+        for layer, own in zip(layers, bits):
+            if isinstance(layer, RotationLayer):
+                angles[own] = layer.angles
+            elif layer:
+                pairs += [(own[left], own[right]) for left, right in layer.pairs]
+        return Entanglers(tuple(pairs)) if pairs else RotationLayer(angles)
+
+    waiting = [deque(layers) for layers in by_chain]
+    result = []
+    while any(waiting):
+        entangles = any(queue and isinstance(queue[0], Entanglers) for queue in waiting)
+        kind = Entanglers if entangles else RotationLayer
+        result.append(merged(*(q.popleft() if q and isinstance(q[0], kind) else None for q in waiting)))
+    # A qubit that is in no chain of this pass is only flipped and read.
+    unused_flips = flips.copy()
+    unused_flips[np.concatenate(bits)] = 0
+    return [*result, RotationLayer.of(len(flips), ry=np.pi * unused_flips)]

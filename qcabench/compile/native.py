@@ -1,4 +1,8 @@
-"""Layers as a device's own gates on a chain of its qubits, and the check before they are sent."""
+"""Layers as a device's own gates on a chain of its qubits, and the check before they are sent.
+
+A CZ is A · G · B, for a native gate G and one-qubit Cliffords A and B, which are merged into the rotations beside it.
+A rotation takes as few pulses as make any gate, and the same ones for every angle.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +11,18 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Barrier, CircuitInstruction, Delay
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit import Barrier, CircuitInstruction, Delay, Gate, library
 from qiskit.transpiler import Target
 
-from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz
-from qcabench.compile.pulses import native_angles, rotation_gates
-from qcabench.device.calibration import Device
+from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, cz_depth
+from qcabench.device.calibration import Coupler, Device, Pulse
 from qcabench.device.targets import ENTANGLERS
 from qcabench.errors import InputError
+from qcabench.model import paulis
 from qcabench.model.arrays import Array
+from qcabench.model.noise import Gates, Terms
 
+_QUARTER = math.pi / 2
 _I = np.eye(2)
 _H = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
 _X = np.array([[0, 1], [1, 0]])
@@ -88,24 +93,18 @@ class NativeCompiler:
         """The `layers`, with all one-qubit gates between two layers of two-qubit gates merged into one slot."""
         rotations = [layer.angles for layer in layers if isinstance(layer, RotationLayer)]
         matrices = iter(RotationLayer(np.concatenate(rotations)).matrices().reshape(len(rotations), -1, 2, 2))
-        order: list[Entanglers | None] = []  # None stands for the next of `groups`.
-        groups: list[list[Array]] = []
+        slots: list[Entanglers | list[Array]] = []
         pending: list[Array] = []
         for layer in layers:
             if isinstance(layer, RotationLayer):
                 pending.append(next(matrices))
-                continue
-            entangling = self._entanglers(layer)
-            if pending or entangling.before:
-                groups.append(pending + entangling.before)
-                order.append(None)
-            order.append(layer)
-            pending = list(entangling.after)
-        if pending:
-            groups.append(pending)
-            order.append(None)
-        angles = iter(self._merged(groups))
-        return [entanglers or next(angles) for entanglers in order]
+            else:
+                entangling = self._entanglers(layer)
+                slots += [pending + entangling.before, layer]
+                pending = list(entangling.after)
+        slots = [slot for slot in (*slots, pending) if slot]  # No pulse is played where there is no gate.
+        angles = iter(self._merged([slot for slot in slots if isinstance(slot, list)]))
+        return [slot if isinstance(slot, Entanglers) else next(angles) for slot in slots]
 
     def assemble(self, slots: Sequence[Slot]) -> QuantumCircuit:
         """The circuit of `slots`. An array of objects may hold Qiskit's parameters among its angles."""
@@ -114,15 +113,14 @@ class NativeCompiler:
             if isinstance(slot, Entanglers):
                 instructions = self._entanglers(slot).instructions
             else:
-                rotations = (
-                    self._rotation(qubit, *angles) for qubit, angles in zip(self._layout, slot.tolist())
-                )
-                instructions = [instruction for rotation in rotations for instruction in rotation]
+                instructions = []
+                for qubit, angles in zip(self._layout, slot.tolist()):
+                    instructions += self._rotation(qubit, *angles)
             for instruction in instructions:
                 circuit._append(instruction)  # Qiskit's documented fast path, which checks nothing.
         if self._style.measured:
-            circuit.add_register(bits := ClassicalRegister(len(self._layout), "c"))
-            circuit.measure(sorted(self._layout) if self._style.ascending else self._layout, bits)
+            circuit.add_register(ClassicalRegister(len(self._layout), "c"))
+            circuit.measure(sorted(self._layout) if self._style.ascending else self._layout, circuit.clbits)
         return circuit
 
     def _merged(self, groups: list[list[Array]]) -> Array:
@@ -132,14 +130,14 @@ class NativeCompiler:
         if self._style.tilted:
             euler[..., 1] = np.maximum(euler[..., 1], _LEAST_ANGLE)
         diagonal = {coupler.gate for coupler in self._device.couplers} <= _DIAGONAL_GATES
-        return native_angles(self._device.pulse, euler, diagonal, self._style.measured)
+        return _native_angles(self._device.pulse, euler, diagonal, self._style.measured)
 
     def _translate_rotation(self, qubit: int, *angles: Any) -> list[CircuitInstruction]:
         qubits = (self._register[qubit],)
-        return [CircuitInstruction(gate, qubits) for gate in rotation_gates(self._device.pulse, angles)]
+        return [CircuitInstruction(gate, qubits) for gate in _rotation_gates(self._device.pulse, angles)]
 
     def _translate_entanglers(self, layer: Entanglers) -> _Entangling:
-        kinds, instructions = get_standard_gate_name_mapping(), []
+        kinds, instructions = library.get_standard_gate_name_mapping(), []
         around = np.tile(_I.astype(complex), (2, len(self._layout), 1, 1))
         dressed = False
         for pair in layer.pairs:
@@ -180,10 +178,78 @@ def verify(circuit: QuantumCircuit, layers: Sequence[Layer], target: Target, lay
                 "Make a new plan."
             )
     found = count, max(levels.values())
-    planned = count_cz(list(layers)), sum(isinstance(layer, Entanglers) for layer in layers)
+    planned = count_cz(layers), cz_depth(layers)
     # With no barriers, nothing holds the gates of one layer together.
     if found[0] != planned[0] or (found != planned and "barrier" in circuit.count_ops()):
         raise InputError(
             f"Circuit {circuit.name} has {found[0]} two-qubit gates in {found[1]} layers, not the planned "
             f"{planned[0]} in {planned[1]}, so nothing was sent. Make a new plan."
         )
+
+
+def _native_angles(pulse: Pulse, euler: Array, carry_z: bool, measured: bool) -> Array:
+    """The three angles of each rotation's gates.
+
+    A rotation is RZ(c)·RY(b)·RZ(a), with its Euler angles (a, b, c) in time order. R(θ, φ) rotates by θ about the
+    axis at the azimuth φ, so RY(b)·RZ(a) = RZ(a)·R(b, π/2 − a).
+
+    Args:
+        pulse: The device's.
+        euler: Slots × qubits × 3, for one circuit.
+        carry_z: Whether RZ commutes with the two-qubit gates. Then `r` needs none: each is carried into the
+            azimuths of the later pulses.
+        measured: Whether every qubit is then read in Z, so that the RZ that is left over changes nothing.
+    """
+    if pulse in ("sx", "rx90"):
+        return np.asarray(euler + np.array([0, math.pi, math.pi]))
+    if pulse == "rx":
+        return np.asarray(euler + np.array([-_QUARTER, 0, _QUARTER]))
+    if pulse != "r":
+        return euler
+    first, polar, last = np.moveaxis(euler, -1, 0)
+    after = first + last
+    carried = np.cumsum(after, axis=0) - after if carry_z else 0
+    azimuth = (_QUARTER - first - carried) % math.tau
+    left_over = np.full_like(after, np.nan) if carry_z else after
+    if carry_z and not measured:
+        left_over[-1] = after.sum(axis=0)
+    return np.stack([polar, azimuth, left_over], axis=-1)
+
+
+def _rotation_gates(pulse: Pulse, angles: Sequence[Any]) -> list[Gate]:
+    """The gates of one rotation with this `pulse`, from its three `_native_angles`, which may be parameters."""
+    first, middle, last = angles
+    if pulse in ("sx", "rx90"):
+        quarter = library.SXGate() if pulse == "sx" else library.RXGate(_QUARTER)
+        return [library.RZGate(first), quarter, library.RZGate(middle), quarter, library.RZGate(last)]
+    if pulse in ("ry", "rx"):
+        tilt = library.RYGate(middle) if pulse == "ry" else library.RXGate(middle)
+        return [library.RZGate(first), tilt, library.RZGate(last)]
+    if pulse == "r":
+        tilt = library.RGate(first, middle)
+        return [tilt] if math.isnan(last) else [tilt, library.RZGate(last)]
+    return [(library.UGate if pulse == "u" else library.U3Gate)(middle, last, first)]
+
+
+def native_coupler(device: Device | None, pair: tuple[int, int]) -> Coupler:
+    """The gate that `device` runs on this `pair` of qubits. With no device it is a CZ."""
+    return (device.all_couplers.get(frozenset(pair)) if device else None) or Coupler(qubits=pair, gate="cz")
+
+
+def after_native_gates(terms: Terms, gates: Gates, device: Device | None, inverse: bool = False) -> Terms:
+    """The `terms` that follow CZs on these `gates`, as they follow the gates of `device`. Or back, if `inverse`.
+
+    With CZ = A · G · B, the error P after the CZ is A† P A after G.
+    """
+    renamed: dict[tuple[int, str], str] = {}
+    for coupler in (native_coupler(device, pair) for pair in gates):
+        for qubit, after in zip(coupler.qubits, AS_CZ[coupler.gate][1]):
+            images = after.conj().T @ paulis.MATRICES @ after
+            overlaps = np.abs(np.einsum("pij,qji->pq", images, paulis.MATRICES))
+            for letter, image in zip(paulis.LETTERS, paulis.decode(overlaps.argmax(axis=1))):
+                old, new = (image, letter) if inverse else (letter, image)
+                renamed[qubit, old] = new
+    return [
+        ("".join(renamed.get(each, each[1]) for each in zip(qubits, letters)), qubits, rate)
+        for letters, qubits, rate in terms
+    ]

@@ -12,11 +12,9 @@ from scipy.stats import unitary_group
 
 import qcabench
 from qcabench import Automaton, InputError
-from qcabench.compile.logical import logical_circuit
+from qcabench.compile.export import logical_circuit, serialised
 from qcabench.compile.native import NativeCompiler, verify
-from qcabench.compile.planned import planned_layers
-from qcabench.compile.qasm import qasm2_text, qasm3_text
-from qcabench.compile.steps import circuit_layers
+from qcabench.compile.steps import circuit_layers, planned_layers
 from qcabench.device.targets import from_target
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.spec import CircuitSpec
@@ -119,11 +117,12 @@ def test_printed_circuits_load_and_agree(cli, name, load):
     assert np.abs(found - wanted).max() < 1e-10
 
 
-@pytest.mark.parametrize(("write", "load"), [(qasm2_text, qasm2.loads), (qasm3_text, qasm3.loads)])
+@pytest.mark.parametrize(("name", "load"), [("qasm2", qasm2.loads), ("qasm3", qasm3.loads)])
 @pytest.mark.parametrize("barriers", [False, True])
-def test_our_qasm_is_the_circuit_that_qiskit_builds(write, load, barriers):
+def test_qasm_keeps_every_gate_and_tiny_angles(name, load, barriers):
     layers = circuit_layers(CircuitSpec(Automaton(4, "ring", 1e-7, 0.3), "+r0", 2, "XYZ"))
-    assert load(write(layers, 4, barriers)) == logical_circuit(layers, 4, barriers=barriers)
+    circuit = logical_circuit(layers, 4, barriers=barriers)
+    assert load(serialised(circuit, name).decode()) == circuit
 
 
 def line_device(gate):
