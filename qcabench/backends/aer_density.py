@@ -7,7 +7,7 @@ any two-qubit channel as for a rotation, so each CZ is fused with its noise and 
 import itertools
 from collections.abc import Sequence
 from functools import lru_cache, reduce
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -15,12 +15,11 @@ from qiskit.circuit import Instruction
 from qiskit.quantum_info import SuperOp
 from qiskit_aer import AerSimulator
 
-from qcabench.backends.aer_noise import aer_errors
+from qcabench.backends.aer import aer_errors, aer_result
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers
-from qcabench.errors import ServiceError
 from qcabench.model.arrays import Array
-from qcabench.model.noise import CROSSTALK, GATE, NoiseModel
+from qcabench.model.noise import CROSSTALK, GATE, NoiseModel, misread
 from qcabench.model.spec import CircuitSpec
 
 _CZ = np.diag(np.kron(*[[1, 1, 1, -1]] * 2))
@@ -28,26 +27,39 @@ _CZ = np.diag(np.kron(*[[1, 1, 1, -1]] * 2))
 _Fused = list[tuple[tuple[int, ...], Array]]
 
 
-def aer_result(simulator: AerSimulator, circuit: QuantumCircuit, **options: Any) -> Any:
-    """The result of `circuit` on `simulator`, with Aer's run `options`."""
-    # On an Intel Xeon, Aer's threads run at half speed if they start after OpenBLAS's complex AVX-512 product,
-    # most likely since they inherit its dirty vector registers. A vectorised sum in between prevents that.
-    np.add(np.ones(64), 1.0)
-    result = simulator.run(circuit, **options).result()
-    if not result.success:
-        raise ServiceError(f"Aer failed: {result.status}. Use fewer qubits, or --backend gaussian.")
-    return result
-
-
 class DensityMatrices:
-    """Those of a chain with this `noise` and `relaxation`, as in `aer_errors`. Site j is bit j of an outcome."""
+    """Those of a chain with this `noise` and `relaxation`, as in `aer_errors`. Site j is bit j of an outcome.
 
-    def __init__(self, noise: NoiseModel, relaxation: Array) -> None:
+    The `specs` are the circuits that `sample` will be asked for, so that they can share their work.
+    """
+
+    def __init__(self, noise: NoiseModel, relaxation: Array, specs: Sequence[CircuitSpec] = ()) -> None:
         self._channels, self._qubits = noise.channels, len(noise.readout)
         self._errors = {row: SuperOp(error).data for row, error in aer_errors(noise, relaxation).items()}
         self._simulator = AerSimulator(method="density_matrix", fusion_enable=False)
         self._nothing = np.tile(np.eye(4, dtype=complex), (self._qubits, 1, 1))
         self._layers: dict[tuple[Entanglers, bytes], tuple[_Fused, Array]] = {}
+        self._readout = noise.readout
+        self._spanning = sorted(
+            (spec for spec in specs if spec.sublayer is None), key=lambda spec: -spec.steps
+        )
+        self._probabilities: dict[CircuitSpec, Array] = {}
+
+    def sample(self, spec: CircuitSpec, mask: Array, shots: int, seeds: np.random.SeedSequence) -> Array:
+        """This many `shots` × sites of the circuit `spec`, read after the flips of `mask`, from `seeds`."""
+        if spec.sublayer is not None:
+            blocks = self.of_pairs(spec)
+        else:
+            if spec not in self._probabilities:
+                self._probabilities |= self.of_chain(self._evolved_with(spec))
+            blocks = {tuple(range(self._qubits)): self._probabilities[spec]}
+        rng, bits = np.random.default_rng(seeds), np.tile(mask, (shots, 1))
+        for sites, probabilities in blocks.items():
+            weights = np.maximum(probabilities, 0)  # Rounding can leave one a little under zero.
+            outcomes = rng.choice(len(weights), shots, p=weights / weights.sum())
+            bits[:, sites] ^= (outcomes[:, None] >> np.arange(len(sites)) & 1).astype(np.uint8)
+        misread(bits, self._readout, rng)
+        return bits
 
     def of_pairs(self, spec: CircuitSpec) -> dict[tuple[int, ...], Array]:
         """The probabilities on each pair and lone site of `spec`, whose one sub-layer links none to another."""
@@ -90,6 +102,14 @@ class DensityMatrices:
             found[spec] = (_diagonal(matrix, self._fused(own[end:], waiting)[1]) / phases[spec.state]).real
         return found
 
+    def _evolved_with(self, spec: CircuitSpec) -> list[CircuitSpec]:
+        """The circuits of the same kind that start from its state, or from the one that goes about as deep."""
+        alike = [
+            each for each in self._spanning if (each.automaton, each.echo) == (spec.automaton, spec.echo)
+        ]
+        states = list(dict.fromkeys(each.state for each in alike))
+        return [each for each in alike if states.index(each.state) // 2 == states.index(spec.state) // 2]
+
     def _fused(self, layers: Sequence[Layer], waiting: Array) -> tuple[_Fused, Array]:
         """The `layers` after the channels that are `waiting`[site], and those that then wait for the next gate."""
         gates = []
@@ -97,7 +117,8 @@ class DensityMatrices:
             if isinstance(layer, RotationLayer):
                 waiting = _rotations(layer) @ waiting
                 continue
-            if (key := (layer, waiting.tobytes())) not in self._layers:
+            key = layer, waiting.tobytes()
+            if key not in self._layers:
                 self._layers[key] = self._fused_layer(layer, waiting.copy())
             own, waiting = self._layers[key]
             gates += own

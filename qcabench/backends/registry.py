@@ -3,16 +3,31 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qcabench.backends.aer_backend import AerBackend
-from qcabench.backends.backend import Backend
-from qcabench.backends.export_only import ExportOnly
-from qcabench.backends.gaussian_backend import GaussianBackend
-from qcabench.backends.ibm.ibm_backend import IbmBackend
-from qcabench.backends.provider.provider_backend import ProviderBackend
+from qcabench.backends import Backend, Spending
+from qcabench.backends.ibm import IbmBackend
+from qcabench.backends.provider import ProviderBackend
+from qcabench.backends.simulators import AerBackend, GaussianBackend
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.plans.plan import Plan
 from qcabench.plans.settings import Settings, backend_name
+
+
+class ExportOnly(Backend):
+    """The stand-in for a backend, in a plan whose circuits are exported."""
+
+    engine = "export"
+
+    @classmethod
+    def claims(cls, settings: Settings, given: Any) -> bool:
+        return settings.backend is None
+
+    def submit(self, spending: Spending) -> None:
+        raise InputError(
+            "This plan names no backend. Run its circuits elsewhere with `qcabench export` and "
+            "`qcabench import`, or make a new plan with --backend."
+        )
+
 
 # The first that claims the settings gets them.
 BACKENDS: list[type[Backend]] = [IbmBackend, ProviderBackend, AerBackend, GaussianBackend, ExportOnly]

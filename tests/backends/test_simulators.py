@@ -6,11 +6,11 @@ import pytest
 from qiskit_aer import AerSimulator
 from sample_runs import analysed, executed, same_shots
 
+import qcabench
 from qcabench import Automaton
-from qcabench.backends.aer_chain import AerChain
+from qcabench.backends.aer import Trajectories
 from qcabench.backends.aer_density import DensityMatrices
-from qcabench.backends.aer_noise import aer_model
-from qcabench.compile.steps import circuit_layers
+from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import CROSSTALK
 from qcabench.model.spec import CircuitSpec
 
@@ -22,15 +22,25 @@ def test_the_seed_sets_the_shots(tmp_path, backend):
     assert same_shots(tmp_path / "a", tmp_path / "b") and not same_shots(tmp_path / "a", tmp_path / "c")
 
 
+@pytest.mark.parametrize(
+    ("settings", "engine"),
+    [
+        ({"qubits": 9}, "aer"),
+        ({"qubits": 10}, "gaussian"),
+        ({"qubits": 10, "backend": "aer"}, "aer"),
+        ({"qubits": 10, "unitary": (0.3 + 0.7j, -1 - 0.5j)}, "aer"),
+    ],
+)
+def test_a_wide_free_chain_goes_to_the_sampler_unless_aer_is_named(tmp_path, settings, engine):
+    assert RunFolder(qcabench.plan(tmp_path, noise=0.01, suite="quick", **settings)).plan.backend == engine
+
+
 def gate_by_gate(spec, noise, relaxation):
     """Aer's own run of the circuit, with nothing fused or shared."""
-    chain = AerChain(noise, relaxation, "density_matrix", [])
-    first, *rest = map(chain._compile_layer, circuit_layers(spec))
-    circuit = first.copy()
-    for layer in rest:
-        circuit.compose(layer, inplace=True)
+    chain = Trajectories(noise, relaxation)
+    circuit = chain.circuit(spec)
     circuit.save_probabilities()
-    simulator = AerSimulator(method="density_matrix", noise_model=aer_model(noise, relaxation))
+    simulator = AerSimulator(method="density_matrix", noise_model=chain.model)
     return simulator.run(circuit, shots=1).result().data()["probabilities"]
 
 

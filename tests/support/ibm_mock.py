@@ -27,7 +27,7 @@ from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_qu
 from qiskit_ibm_runtime.options_models.simulator import SimulatorOptions
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
-from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBackend
+from qcabench.backends.circuit_simulator import SimulatorBackend
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.sources import snapshot, snapshot_folders
 

@@ -5,9 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from qcabench.backends.backend import Destination
-from qcabench.backends.queued.job_service import JobPlan, JobService
-from qcabench.backends.queued.queued_backend import QueuedBackend
+from qcabench.backends import Destination
+from qcabench.backends.queue import QueuedBackend
+from qcabench.backends.queue.budget import JobPlan
+from qcabench.backends.queue.service import JobService
 from qcabench.errors import ServiceError
 from qcabench.exact.sampler import sample
 from qcabench.model.bits import bits_text

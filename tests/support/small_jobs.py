@@ -2,7 +2,7 @@
 
 import os
 
-from qcabench.backends.ibm.job_split import JobSplit
+from qcabench.backends.ibm.jobs import JobSplit
 
 VARIABLE = "QCABENCH_TEST_CIRCUITS_PER_JOB"
 _shared_out = JobSplit._shared_out

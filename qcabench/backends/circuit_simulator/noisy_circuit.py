@@ -14,13 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.backends.circuit_simulator.gate_list import GateList, refusal
-from qcabench.backends.circuit_simulator.rotation_finder import (
+from qcabench.backends.circuit_simulator.gates import (
     BETWEEN_SUBLAYERS,
     ROUNDING,
     WRONG_AXIS,
+    GateList,
     find_rotations,
     place_rotations,
+    refusal,
 )
 from qcabench.device.calibration import Device
 from qcabench.device.channels import gate_rates, pulse_rates

@@ -1,18 +1,129 @@
-"""A job's pubs as the program that IBM's executor runs, in the form that the client's Sampler gives it."""
+"""A job's circuits as the program that IBM's executor runs, in the form that the client's Sampler gives it.
 
-from collections.abc import Sequence
-from typing import Any
+Circuits of one depth differ only in a few angles. So they share one template, and each is a row of its values.
+"""
+
+import gc
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import BoxOp, CircuitInstruction, Parameter
+from qiskit.transpiler import Target
 from qiskit_ibm_runtime.executor.dynamical_decoupling import apply_dynamical_decoupling
 from qiskit_ibm_runtime.executor_sampler.finalize_options import finalize_sampler_options
 from qiskit_ibm_runtime.options_models.converters import sampler_option_to_executor_options
 from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
 from qiskit_ibm_runtime.quantum_program import QuantumProgram
+from samplomatic import Twirl, build
 
-from qcabench.backends.ibm.pubs import Template
+from qcabench.compile.layers import Entanglers
+from qcabench.compile.native import NativeCompiler, Slot, verify
+from qcabench.compile.steps import planned_layers
 from qcabench.importing.readers.ibm_results import DRY_RUN_KEY, ROWS_KEY
-from qcabench.plans.plan import Plan
+from qcabench.model.arrays import Array
+from qcabench.plans.plan import Plan, PlannedCircuit
+
+
+class Template(NamedTuple):
+    circuit: QuantumCircuit
+    """As it is sent."""
+    samplex: Any
+    """How the service draws the angles of each twirl. None if there is no twirl."""
+    values: dict[str, Array]
+    """Those of the parameters, for the id of each circuit."""
+
+
+def build_templates(
+    plan: Plan, compiler: NativeCompiler, circuits: Sequence[PlannedCircuit], target: Target
+) -> list[Template]:
+    """One for each order of layers among the `circuits` of `plan`, from `compiler`, checked against `target`."""
+    alike: dict[tuple[Entanglers | None, ...], list[tuple[PlannedCircuit, list[Slot]]]] = defaultdict(list)
+    for circuit in circuits:
+        slots = compiler.slots(planned_layers(plan, circuit))
+        alike[tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)].append(
+            (circuit, slots)
+        )
+    templates = []
+    for members in alike.values():
+        slots, values = _parametrised([slots for _, slots in members])
+        first, sent, samplex = members[0][0], compiler.assemble(slots), None
+        if first.twirl != "none":
+            with _no_garbage_collection():
+                sent, samplex = build(_boxed(sent, plan.layout, first.twirl == "full"))
+        sent.name = first.id
+        verify(sent, planned_layers(plan, first), target, plan.layout)
+        templates.append(
+            Template(sent, samplex, {circuit.id: row for (circuit, _), row in zip(members, values)})
+        )
+    return templates
+
+
+def _boxed(circuit: QuantumCircuit, layout: list[int], twirls_gates: bool) -> QuantumCircuit:
+    """The `circuit` with its last rotations and its readout in a box to be twirled, and if `twirls_gates` each layer.
+
+    The client's own pass is slow, and drops the barriers of gates that it does not twirl. A box spans the whole
+    `layout`, so that an end qubit is also twirled while it idles.
+    """
+    qubits = [circuit.qubits[qubit] for qubit in sorted(layout)]
+    boxed, waiting = circuit.copy_empty_like(), list[CircuitInstruction]()
+
+    def close(clbits: Sequence[Any] = ()) -> None:
+        body = QuantumCircuit(qubits, list(clbits))
+        for instruction in waiting:
+            body._append(instruction)
+        boxed._append(CircuitInstruction(BoxOp(body, annotations=[Twirl()]), qubits, clbits))
+
+    for instruction in circuit.data:
+        if instruction.name != "barrier":
+            waiting.append(instruction)
+            continue
+        if twirls_gates:
+            close()
+        else:
+            for each in (*waiting, instruction):
+                boxed._append(each)
+        waiting.clear()
+    close(circuit.clbits)
+    return boxed
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Samplomatic makes millions of small objects, and the collector would take half of its time looking at them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _parametrised(circuits: list[list[Slot]]) -> tuple[list[Slot], Array]:
+    """Slots with a parameter for each angle that differs between the circuits, and circuits × their values.
+
+    Angles that agree in every circuit share a parameter. A template needs at least one, to have rows.
+    """
+    parameters: dict[bytes, Parameter] = {}
+    slots: list[Slot] = []
+    for number, versions in enumerate(zip(*circuits)):
+        if isinstance(versions[0], Entanglers):
+            slots.append(versions[0])
+            continue
+        angles = np.array(versions)  # circuits × qubits × 3
+        varies = (angles != angles[0]).any(axis=0)
+        varies[0, 0] |= number == 0
+        slot = angles[0].astype(object) if varies.any() else angles[0]
+        for qubit, place in np.argwhere(varies):
+            # Qiskit orders parameters by name, so the names count up.
+            fresh = Parameter(f"angle{len(parameters):07}")
+            slot[qubit, place] = parameters.setdefault(angles[:, qubit, place].tobytes(), fresh)
+        slots.append(slot)
+    return slots, np.column_stack([np.frombuffer(column) for column in parameters])
 
 
 def executor_job(

@@ -16,7 +16,7 @@ from scipy import stats
 
 import qcabench
 from qcabench import Automaton
-from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBackend
+from qcabench.backends.circuit_simulator import SimulatorBackend
 from qcabench.device.calibration import Coupler, Device, Qubit
 
 SHOTS = 8000

@@ -11,9 +11,8 @@ from snapshots import needs_latest_snapshots
 from test_ibm import TINY, described, shots_asked
 
 import qcabench
-from qcabench.backends.ibm.cost import Shape, seconds_per_angle
-from qcabench.backends.ibm.job_split import JobSplit
-from qcabench.backends.queued.budget import usage_factor
+from qcabench.backends.ibm.jobs import JobSplit, Shape, seconds_per_angle
+from qcabench.backends.queue.budget import usage_factor
 from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
@@ -65,7 +64,7 @@ def test_our_count_of_gates_is_that_of_the_circuits_as_they_are_sent(boston, cli
     for job, request in zip(boston.jobs, folder.ledger().requests, strict=True):
         assert (
             list(boston.gate_counts(job).values())
-            == sum(map(split._load, request.portions))[: len(boston.limits)].tolist()
+            == split._load(request.portions)[: len(boston.limits)].tolist()
         )
 
 
@@ -118,7 +117,7 @@ def test_a_circuit_that_no_job_can_hold_ends_the_splitting(boston, cli):
     ],
 )
 def test_only_a_refusal_for_size_splits_a_job(ibm, reason, oversize):
-    from qcabench.backends.ibm.ibm_service import IbmService
+    from qcabench.backends.ibm.service import IbmService
 
     assert IbmService.oversize(None, reason) == oversize
 
@@ -127,7 +126,7 @@ def test_only_a_refusal_for_size_splits_a_job(ibm, reason, oversize):
     "flags", [SMALL, "--backend ibm_boston --qubits 3 --state 010 --steps 2,4 --out run"]
 )
 def test_a_lost_job_that_turns_up_after_a_split_is_a_duplicate(boston, cli, monkeypatch, flags):
-    monkeypatch.setattr("qcabench.backends.queued.tracker._LISTING_GRACE_SECONDS", 0)
+    monkeypatch.setattr("qcabench.backends.queue.tracker._LISTING_GRACE_SECONDS", 0)
     boston.initial_state, boston.faults = "QUEUED", ["late drop"]
     cli(f"plan {flags}")
     cli("submit run --yes", 1)

@@ -283,7 +283,7 @@ def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
 @pytest.mark.long
 def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli, monkeypatch):
     limit = 3_000_000
-    monkeypatch.setattr("qcabench.backends.ibm.job_split.MAX_REQUEST_BYTES", limit)
+    monkeypatch.setattr("qcabench.backends.ibm.jobs.MAX_REQUEST_BYTES", limit)
     ibm.add_device("ibm_boston")
     ibm.initial_state = "QUEUED"
     cli("plan --backend ibm_boston --qubits 100 --suite quick --out run")

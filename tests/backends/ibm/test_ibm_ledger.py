@@ -7,7 +7,7 @@ from dummy_account import CRN, TOKEN
 from test_ibm import TINY, assert_complete, shot_counts
 
 import qcabench
-from qcabench.backends.queued import tracker
+from qcabench.backends.queue import tracker
 
 pytestmark = pytest.mark.slow
 PAID = CRN.replace("4567", "8901")
@@ -131,7 +131,7 @@ def test_the_instance_of_the_plan_is_the_one_quoted_and_charged(ibm, cli, monkey
 def test_the_token_of_a_given_backend_is_hidden(ibm, cli, monkeypatch):
     from qiskit_ibm_runtime import QiskitRuntimeService
 
-    monkeypatch.setattr("qcabench.backends.ibm.account._secrets", set())
+    monkeypatch.setattr("qcabench.backends.ibm.service._secrets", set())
     run = qcabench.plan("run", backend=QiskitRuntimeService().backend("ibm_manila"), qubits=2, steps=[0])
     ibm.broken_routes = {"usage": 403}
     with pytest.raises(qcabench.ServiceError, match=r"\*\*\*") as caught:

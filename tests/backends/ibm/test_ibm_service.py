@@ -12,10 +12,11 @@ from commands import report_of
 from test_ibm import TINY, assert_complete, described, shot_counts
 
 import qcabench
+from qcabench.backends import queue
 from qcabench.backends.ibm import transport
-from qcabench.backends.ibm.job_split import JobSplit
-from qcabench.backends.ibm.quota import describe_quota
-from qcabench.backends.queued import queued_backend, tracker
+from qcabench.backends.ibm.jobs import JobSplit
+from qcabench.backends.ibm.service import describe_quota
+from qcabench.backends.queue import tracker
 from qcabench.folder.run_folder import RunFolder
 
 SETTINGS = {"qubits": 2, "suite": "quick", "steps": [0], "shots": 8}
@@ -87,7 +88,7 @@ def test_a_larger_job_is_quoted_with_more_sub_jobs(tmp_path, shots, sub_jobs):
 @pytest.mark.slow
 def test_no_more_than_five_jobs_are_made_in_a_minute(ibm, cli, monkeypatch):
     minute = 6
-    monkeypatch.setattr(queued_backend, "_PACE_SECONDS", minute + 1)
+    monkeypatch.setattr(queue, "_PACE_SECONDS", minute + 1)
     monkeypatch.setenv("QCABENCH_TEST_CIRCUITS_PER_JOB", "2")
     cli(f"plan {TINY}")
     assert "5 jobs a minute" in cli("submit run --yes").err
@@ -225,7 +226,7 @@ def test_the_users_own_client_reads_our_jobs_as_a_samplers(planned, cli, service
 
 
 def test_an_older_client_is_refused_only_for_ibms_devices(cli, monkeypatch):
-    monkeypatch.setattr("qcabench.backends.ibm.client_version.version", lambda name: "0.45.1")
+    monkeypatch.setattr("qcabench.backends.ibm.version", lambda name: "0.45.1")
     cli.refuses(f"plan {TINY}", "0.45.1 is installed", "pip install")
     cli(f"run {TINY.replace('ibm_', 'fake_')}")
     assert report_of("run")["simulated"]

@@ -19,7 +19,7 @@ SETTINGS = {"qubits": 2, "suite": "quick", "steps": [0, 1], "shots": 8}
 @pytest.fixture(autouse=True)
 def small_jobs(monkeypatch):
     monkeypatch.setattr(StandIn, "max_circuits", 20)
-    monkeypatch.setattr("qcabench.backends.provider.provider_jobs._RETRY_PAUSES", (0,))
+    monkeypatch.setattr("qcabench.backends.provider.service._RETRY_PAUSES", (0,))
 
 
 def assert_whole(path, backend, wasted_jobs=()):

@@ -15,10 +15,9 @@ from sample_runs import analysed
 from stand_ins import ERROR, QUBITS, StandIn, make_target
 
 import qcabench
-from qcabench.backends.provider.keys import learn_layout
-from qcabench.backends.provider.provider_compiler import ProviderCompiler
-from qcabench.compile.logical import logical_circuit
-from qcabench.compile.planned import planned_layers
+from qcabench.backends.provider.service import ProviderCompiler, learn_layout
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.steps import planned_layers
 from qcabench.device.targets import from_target
 from qcabench.folder.ledger import Portion
 from qcabench.folder.run_folder import RunFolder

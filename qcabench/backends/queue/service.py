@@ -4,21 +4,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from qcabench.backends.queue.budget import JobPlan
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Oversize, Portion, Request
 from qcabench.plans.plan import Plan
 
-
-class JobPlan(NamedTuple):
-    """What one job that is yet to be sent holds, and the QPU seconds that it should take."""
-
-    portions: list[Portion]
-    seconds: float
-    doubt: float = 0.0
-    """The part of those that rests on an assumption. A time limit leaves room for it twice."""
-    factor: float = 1.0
-    """What both were scaled by."""
+# Qiskit's words for the state of a job, which IBM's client shares.
+STATES: dict[str, JobState] = {
+    "INITIALIZING": "queued",
+    "QUEUED": "queued",
+    "VALIDATING": "queued",
+    "RUNNING": "running",
+    "DONE": "done",
+    "ERROR": "failed",
+    "CANCELLED": "cancelled",
+}
 
 
 class Usage(NamedTuple):

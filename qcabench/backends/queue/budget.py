@@ -1,17 +1,79 @@
-"""What jobs will cost, and how a cap on the run is shared among them."""
+"""What jobs hold and will cost, and how a cap on the run is shared among them."""
 
 import math
+from collections.abc import Iterable
 from itertools import accumulate
+from typing import NamedTuple
 
-from qcabench.backends.queued.job_service import JobPlan
+from qcabench.compile.layers import count_cz, cz_depth
+from qcabench.compile.steps import circuit_layers
+from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Job, Ledger, Portion
+from qcabench.plans.chain import Chain
+from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import log
 
 # The least ratio of a job's time limit to its estimate. A job that is stopped is charged, and gives nothing.
-HEADROOM = 1.2
+_HEADROOM = 1.2
 # A job that was stopped needed more than it used, by a share that is unknown. This much is assumed.
 _BEYOND_THE_STOP = 1.5
+
+
+class JobPlan(NamedTuple):
+    """What one job that is yet to be sent holds, and the QPU seconds that it should take."""
+
+    portions: list[Portion]
+    seconds: float
+    doubt: float = 0.0
+    """The part of those that rests on an assumption. A time limit leaves room for it twice."""
+    factor: float = 1.0
+    """What both were scaled by."""
+
+
+class Timings(NamedTuple):
+    """What the time of a shot is made of, in seconds."""
+
+    pulse: float
+    gate: float
+    readout: float
+    between_shots: float
+
+    @classmethod
+    def listed(
+        cls, device: Device, layout: Iterable[int], chains: list[Chain], between_shots: float
+    ) -> "Timings":
+        """The slowest that `device` lists for the qubits of `layout` and the couplers of `chains`, or 0 for none."""
+        qubits = [device.qubits[qubit] for qubit in layout]
+        couplers = [each for chain in chains for each in device.chain_couplers(chain.automaton, chain.layout)]
+        return cls(
+            pulse=max(qubit.sx_seconds for qubit in qubits),
+            gate=max((coupler.seconds for coupler in couplers), default=0),
+            readout=max(qubit.readout_seconds for qubit in qubits),
+            between_shots=between_shots,
+        )
+
+    def shot(self, pulses: int, gates: int) -> float:
+        """The time of a shot that plays this many `pulses` and two-qubit `gates`, one after another."""
+        return self.between_shots + pulses * self.pulse + gates * self.gate + self.readout
+
+
+def circuit_size(plan: Plan, circuit: PlannedCircuit) -> tuple[int, int]:
+    """How many layers of CZs this `circuit` of `plan` has, and how many CZs."""
+    by_chain = [circuit_layers(plan.spec(circuit, chain)) for chain in plan.chains_of(circuit)]
+    return max(map(cz_depth, by_chain)), sum(map(count_cz, by_chain))
+
+
+def in_shares(portion: Portion, count: int) -> list[Portion]:
+    """A whole circuit in `count` equal shares. A share stays as it is, since the ledger may hold its fellows."""
+    return (
+        [portion] if portion.of > 1 else [Portion(portion.circuit, number, count) for number in range(count)]
+    )
+
+
+def shallowest(circuits: Iterable[PlannedCircuit]) -> PlannedCircuit:
+    """That of the `circuits` with the fewest steps, but with some if any has: the cheapest test of a device's gates."""
+    return min(circuits, key=lambda circuit: (not circuit.steps, circuit.steps))
 
 
 def total_seconds(jobs: list[JobPlan]) -> int:
@@ -21,21 +83,20 @@ def total_seconds(jobs: list[JobPlan]) -> int:
 
 def usage_factor(ledger: Ledger) -> float:
     """What the jobs in `ledger` took, over what was first quoted for them. It is 1 until one has ended."""
-    ended, stopped = [], []
+    used, quoted, factors = 0.0, 0.0, []
     for request in ledger.requests:
-        quoted = request.estimated_seconds / request.factor if request.factor else 0
-        for job in (job for job in request.jobs if job.qpu_seconds and quoted):
+        first_quote = request.estimated_seconds / request.factor if request.factor else 0
+        for job in request.jobs:
+            if not (job.qpu_seconds and first_quote):
+                continue
             if request.stopped(job):
-                stopped.append(_BEYOND_THE_STOP * (job.qpu_seconds or 0) / quoted)
+                factors.append(_BEYOND_THE_STOP * job.qpu_seconds / first_quote)
             elif job.state in ("done", "collected", "empty"):
-                ended.append((job.qpu_seconds or 0, quoted))
-    overall = [sum(used for used, _ in ended) / sum(quoted for _, quoted in ended)] if ended else []
-    return max(overall + stopped, default=1.0)
-
-
-def scaled(jobs: list[JobPlan], factor: float) -> list[JobPlan]:
-    """The `jobs`, with their estimates times this `factor`."""
-    return [JobPlan(job.portions, job.seconds * factor, job.doubt * factor, factor) for job in jobs]
+                used += job.qpu_seconds
+                quoted += first_quote
+    if quoted:
+        factors.append(used / quoted)
+    return max(factors, default=1.0)
 
 
 def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limited: bool) -> list[JobPlan]:
@@ -67,7 +128,7 @@ def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limite
             "For the rest, submit again once these have ended, or raise --max-qpu-seconds to %d.",
             len(fitting),
             len(waiting),
-            HEADROOM,
+            _HEADROOM,
             enough,
         )
     return fitting
@@ -110,15 +171,13 @@ def warn_of_paying_again(portions: set[Portion], ledger: Ledger) -> None:
 def _charge(job: Job) -> str:
     if job.qpu_seconds:
         return f"was charged {job.qpu_seconds:g} QPU seconds"
-    return (
-        f"was charged {job.resource_units:g} resource units"
-        if job.resource_units
-        else "may have been charged"
-    )
+    if job.resource_units:
+        return f"was charged {job.resource_units:g} resource units"
+    return "may have been charged"
 
 
 def _least_limit(job: JobPlan) -> int:
-    return math.ceil(round(HEADROOM * job.seconds + job.doubt, 9))
+    return math.ceil(round(_HEADROOM * job.seconds + job.doubt, 9))
 
 
 def _committed(ledger: Ledger) -> float:

@@ -1,4 +1,4 @@
-"""Sharing a plan's shots among twirls, and those among jobs that keep IBM's limits.
+"""Sharing a plan's shots among twirls, and those among jobs that keep IBM's limits, with what each job costs.
 
 Jobs may run hours apart. So each takes an equal share of every depth of a pass, and drift cannot pass for decay.
 """
@@ -7,21 +7,35 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.backends.ibm.cost import Cost, Load, Shape
-from qcabench.backends.queued.job_service import JobPlan, UnsplittableError
+from qcabench.backends.queue.budget import JobPlan, Timings, circuit_size, in_shares
+from qcabench.backends.queue.service import UnsplittableError
 from qcabench.device.calibration import Device
+from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion, Request
 from qcabench.model.arrays import Array
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import Plan, PlannedCircuit
 
+# The service splits a large job into sub-jobs, and does not say where. We assume that a standard suite fits one.
+_SECONDS_PER_SUB_JOB = 2.0
+_EXECUTIONS_PER_SUB_JOB = 50_000
+# IBM's rule of thumb of 0.35 ms a shot exceeds the 0.25 ms delay by this much.
+_OVERHEAD_PER_SHOT = 1e-4
+# For each qubit in each CZ layer of a template, twirled and not, measured on the client's requests.
+_BYTES_PER_SLOT = {True: 385, False: 12}
+# A layer of one-qubit gates is 3 RZ and 2 SX on each qubit. With a CZ, IBM counts 12 control instructions for them.
+_RZ, _SX, _INSTRUCTIONS = 3, 2, 12
+# CLOPS is layers × shots ÷ time, on circuits of 100 layers and 100 qubits that take 100 shots each.
+_CLOPS_LAYERS = _CLOPS_QUBITS = _CLOPS_SHOTS = 100
+# Seconds to load an angle: Boston's, the fastest known, and for a device that lists no CLOPS, Fez's.
+_FASTEST_LOADING, _UNKNOWN_LOADING = 0.9e-7, 8e-7
 MAX_JOB_SECONDS = 3 * 3600
 # IBM allows a request of 50 MB, but one of 33 MB is known to have failed.
 MAX_REQUEST_BYTES = 31_000_000
-# The last two leave a job's time limit room above its quote.
-LIMITS = Load(5e6, 30e6, 20e6, 26.8e6, 10e6, MAX_JOB_SECONDS / 2, MAX_JOB_SECONDS / 8)
 # A template this small is quick to send, so it goes twice: half of its rows early in the job, and half late.
 _SMALL_TEMPLATE_BYTES = 1_000_000
 # Each twirl is a new set of angles to load, so it serves this many shots if it can. A circuit with the fewest shots
@@ -32,6 +46,101 @@ _FEWEST_TWIRLS, _MOST_TWIRLS = 4, 32
 _HEAVY_LOADING = 0.5
 # After a job is refused for its size, none is over this share of it. A little over half, as halves are never equal.
 _AFTER_REFUSAL = 0.6
+
+
+class Load(NamedTuple):
+    """Sums over a job's circuits after twirling. The strictest reading of IBM's limits binds these."""
+
+    two_qubit_gates: float
+    rz: float
+    sx: float
+    instructions_per_qubit: float
+    executions: float
+    shot_seconds: float
+    loading_seconds: float
+
+    @property
+    def seconds(self) -> int:
+        """The quote for one job."""
+        sub_jobs = math.ceil(self.executions / _EXECUTIONS_PER_SUB_JOB)
+        return math.ceil(self.shot_seconds + self.loading_seconds + _SECONDS_PER_SUB_JOB * sub_jobs)
+
+
+# The last two leave a job's time limit room above its quote.
+_LIMITS = Load(5e6, 30e6, 20e6, 26.8e6, 10e6, MAX_JOB_SECONDS / 2, MAX_JOB_SECONDS / 8)
+
+
+class Shape(NamedTuple):
+    """What the circuits of one template share."""
+
+    twirl: str
+    pass_number: int
+    steps: int
+    sublayer: int | None
+    echo: bool
+
+    @classmethod
+    def of(cls, circuit: PlannedCircuit) -> "Shape":
+        echo = circuit.kind == "echo" and circuit.steps > 0
+        return cls(circuit.twirl, circuit.pass_number, circuit.steps, circuit.sublayer, echo)
+
+    def towards_the_middle(self) -> tuple[bool, int, int]:
+        """Its rank in a job: frozen circuits before the automaton's, and shallow ones before deep ones."""
+        return self.sublayer is None and self.steps > 0, self.steps, self.sublayer or 0
+
+
+class Cost(NamedTuple):
+    """That of a shape."""
+
+    request_bytes: int
+    per_twirl: Array
+    per_shot: Array
+    """Both hold the fields of `Load`."""
+
+    @classmethod
+    def of(cls, plan: Plan, device: Device, circuit: PlannedCircuit) -> "Cost":
+        """For the shape of this `circuit` of `plan`, on `device`."""
+        twirled, (layers, two_qubit_gates) = circuit.twirl == "full", circuit_size(plan, circuit)
+        slots = (layers + 1) * plan.qubits
+        # With no twirl, only the first and the last rotations differ between the circuits of a template.
+        loading = _RZ * (slots if twirled else 2 * plan.qubits) * seconds_per_angle(device)
+        gates = two_qubit_gates, _RZ * slots, _SX * slots, _INSTRUCTIONS * (layers + 1)
+        pause = rep_delay(plan, device) + _OVERHEAD_PER_SHOT
+        timings = Timings.listed(device, plan.layout, plan.chains_of(circuit), pause)
+        per_shot = [0, 0, 0, 0, 1, timings.shot(_SX * (layers + 1), layers), 0]
+        return cls(slots * _BYTES_PER_SLOT[twirled], np.array([*gates, 0, 0, loading]), np.array(per_shot))
+
+    def load(self, twirls: int, shots_per_twirl: int) -> Array:
+        return np.asarray(twirls * (self.per_twirl + shots_per_twirl * self.per_shot))
+
+
+def rep_delay(plan: Plan, device: Device) -> float:
+    """The seconds between two shots of `plan` on `device`."""
+    asked = plan.settings.rep_delay
+    if asked is None:
+        return device.rep_delay
+    if device.rep_delay_range is None:
+        raise InputError(f"{device.name} does not let the delay between shots be set. Drop --rep-delay.")
+    low, high = device.rep_delay_range
+    if not low * (1 - 1e-9) <= asked <= high * (1 + 1e-9):
+        raise InputError(
+            f"{device.name} cannot wait {asked:g} s between shots. Give --rep-delay from {low:g} to {high:g}."
+        )
+    return asked
+
+
+def seconds_per_angle(device: Device) -> float:
+    """How long `device` takes to load one angle, as its CLOPS implies.
+
+    We assume that a CLOPS circuit's time, less that of its shots, goes into loading its 30,000 angles.
+    """
+    if not device.clops:
+        return _UNKNOWN_LOADING
+    gate = float(np.median([coupler.seconds for coupler in device.couplers]))
+    timings = Timings.listed(device, range(len(device.qubits)), [], device.rep_delay)._replace(gate=gate)
+    shot = timings.shot(_SX * (_CLOPS_LAYERS + 1), _CLOPS_LAYERS)
+    spare = _CLOPS_SHOTS * (_CLOPS_LAYERS / device.clops - shot)
+    return max(spare / (_RZ * _CLOPS_LAYERS * _CLOPS_QUBITS), _FASTEST_LOADING)
 
 
 class JobSplit:
@@ -45,29 +154,26 @@ class JobSplit:
         # Two jobs show drift over the time between them. A budget is better spent on shots.
         has_decays = plan.separates_sublayers and any(c.kind == "frozen" and c.steps for c in plan.circuits)
         self._halved = has_decays and plan.settings.qpu_seconds is None
-        self._limits, self._most_bytes = np.array(LIMITS), float(MAX_REQUEST_BYTES)
+        self._limits, self._most_bytes = np.array(_LIMITS), float(MAX_REQUEST_BYTES)
         for request in too_large:
             if request.too_large == "request":
                 size = self._bytes({self._shape[name] for name in request.circuits})
                 self._most_bytes = min(self._most_bytes, _AFTER_REFUSAL * size)
             else:
-                refused = _AFTER_REFUSAL * sum(map(self._load, request.portions))
+                refused = _AFTER_REFUSAL * self._load(request.portions)
                 self._limits = np.where(refused, np.minimum(self._limits, refused), self._limits)
 
     def jobs(self, portions: Sequence[Portion] | None = None) -> list[JobPlan]:
         """For these `portions`, or else for the whole plan. Whole circuits may be split."""
         portions = portions or [Portion(circuit.id) for circuit in self._plan.circuits]
-        by_group = []
-        for shapes in self._groups({self._shape[each.circuit] for each in portions}):
-            by_group.append(
-                self._shared_out([each for each in portions if self._shape[each.circuit] in shapes])
-            )
+        by_group = [
+            self._shared_out([each for each in portions if self._shape[each.circuit] in shapes])
+            for shapes in self._groups({self._shape[each.circuit] for each in portions})
+        ]
         # The first job of each group goes before any second one, so that a run that stops early has every pass.
-        ordered = sorted(
-            ((number, job) for own in by_group for number, job in enumerate(own)), key=lambda each: each[0]
-        )
-        loads = [(job, Load(*sum(map(self._load, job), np.zeros(len(LIMITS))))) for _, job in ordered]
-        return [JobPlan(job, load.seconds, load.loading_seconds) for job, load in loads]
+        jobs = [job for turn in zip_longest(*by_group) for job in turn if job]
+        loads = [Load(*self._load(job)) for job in jobs]
+        return [JobPlan(job, load.seconds, load.loading_seconds) for job, load in zip(jobs, loads)]
 
     def shots_per_twirl(self, circuit: str) -> int:
         """The same for all circuits that can share a job with the `circuit` of this id."""
@@ -75,9 +181,8 @@ class JobSplit:
 
     def twirls(self, portion: Portion) -> int:
         """How many rows `portion` takes. Its shots are rounded up to whole rows."""
-        return math.ceil(
-            self._plan.circuit(portion.circuit).shots / portion.of / self.shots_per_twirl(portion.circuit)
-        )
+        shots = self._plan.circuit(portion.circuit).shots / portion.of
+        return math.ceil(shots / self.shots_per_twirl(portion.circuit))
 
     def pubs(self, portions: Sequence[Portion], backwards: bool) -> list[list[str]]:
         """For each pub of a job of these `portions`, the circuit of each row, in running order or `backwards`.
@@ -88,15 +193,12 @@ class JobSplit:
         rows: dict[Shape, list[tuple[float, str]]] = defaultdict(list)
         for portion in portions:
             count = self.twirls(portion)
-            rows[self._shape[portion.circuit]] += [
-                ((row + 0.5) / count, portion.circuit) for row in range(count)
-            ]
+            for row in range(count):
+                rows[self._shape[portion.circuit]].append(((row + 0.5) / count, portion.circuit))
         twice = self._going_twice(set(rows))
         early: list[list[str]] = []
         late: list[list[str]] = []
-        for shape in sorted(
-            rows, key=lambda each: (each.sublayer is None and each.steps > 0, each.steps, each.sublayer or 0)
-        ):
+        for shape in sorted(rows, key=Shape.towards_the_middle):
             names = [name for _, name in sorted(rows[shape])]
             if shape in twice and len(names) > 1:
                 early.append(names[: len(names) // 2])
@@ -111,7 +213,8 @@ class JobSplit:
         """The small ones among a job's `shapes` that its request has room to hold twice. Frozen ones show drift."""
         room, chosen = self._most_bytes - self._bytes(shapes), set()
         for shape in sorted(shapes, key=lambda each: (each.sublayer is None, -each.steps, str(each))):
-            if shape.twirl == "full" and (size := self._bytes({shape})) <= min(_SMALL_TEMPLATE_BYTES, room):
+            size = self._costs[shape].request_bytes
+            if shape.twirl == "full" and size <= min(_SMALL_TEMPLATE_BYTES, room):
                 room -= size
                 chosen.add(shape)
         return chosen
@@ -119,10 +222,13 @@ class JobSplit:
     def _bytes(self, shapes: set[Shape]) -> int:
         return sum(self._costs[shape].request_bytes for shape in shapes)
 
-    def _load(self, portion: Portion) -> Array:
-        return self._costs[self._shape[portion.circuit]].load(
-            self.twirls(portion), self.shots_per_twirl(portion.circuit)
-        )
+    def _load(self, portions: Sequence[Portion]) -> Array:
+        """The fields of `Load`, summed over the `portions`."""
+        total = np.zeros(len(_LIMITS))
+        for each in portions:
+            cost = self._costs[self._shape[each.circuit]]
+            total += cost.load(self.twirls(each), self.shots_per_twirl(each.circuit))
+        return total
 
     def _least_jobs(self, twirl: str) -> int:
         return 2 if self._halved and twirl != "readout" else 1  # The phase circuits tell nothing of drift.
@@ -137,20 +243,13 @@ class JobSplit:
             unit = math.gcd(*(math.ceil(circuit.shots / jobs) for circuit in circuits))
             twirls = min(max(unit // _SHOTS_PER_TWIRL, _FEWEST_TWIRLS // jobs), _MOST_TWIRLS // jobs, unit)
             each = unit if twirl == "none" else math.ceil(unit / twirls)
-            load = Load(
-                *np.sum(
-                    [c.shots * self._costs[self._shape[c.id]].load(1, _SHOTS_PER_TWIRL) for c in circuits],
-                    axis=0,
-                )
-            )
-            heavy = load.loading_seconds > _HEAVY_LOADING * load.shot_seconds
-            least = min(
-                2 * _SHOTS_PER_TWIRL
-                if heavy
-                else _SHOTS_PER_TWIRL * (self._plan.settings.qpu_seconds is not None),
-                unit,
-            )
-            found[twirl] = max(each, least)
+            loads = [c.shots * self._costs[self._shape[c.id]].load(1, _SHOTS_PER_TWIRL) for c in circuits]
+            load = Load(*np.sum(loads, axis=0))
+            if load.loading_seconds > _HEAVY_LOADING * load.shot_seconds:
+                each = max(each, min(2 * _SHOTS_PER_TWIRL, unit))
+            elif self._plan.settings.qpu_seconds is not None:  # A budget is better spent on shots.
+                each = max(each, min(_SHOTS_PER_TWIRL, unit))
+            found[twirl] = each
         return found
 
     def _groups(self, shapes: set[Shape]) -> list[set[Shape]]:
@@ -158,13 +257,10 @@ class JobSplit:
         passes = defaultdict(set)
         for shape in shapes:
             passes[shape.twirl, shape.pass_number].add(shape)
-        units = [
-            unit
-            for _, own in sorted(passes.items())
-            for unit in (
-                [own] if self._bytes(own) <= self._most_bytes else [{each} for each in sorted(own, key=str)]
-            )
-        ]
+        units = []
+        for _, own in sorted(passes.items()):
+            fits = self._bytes(own) <= self._most_bytes
+            units += [own] if fits else [{each} for each in sorted(own, key=str)]
         groups: list[set[Shape]] = []
         for unit in sorted(units, key=lambda unit: -self._bytes(unit)):
             if self._bytes(unit) > self._most_bytes:
@@ -174,10 +270,8 @@ class JobSplit:
                     "more than the service is known to take. Plan again with fewer --steps or fewer qubits."
                 )
             for group in groups:
-                if (
-                    self._bytes(group | unit) <= self._most_bytes
-                    and len({each.twirl for each in group | unit}) == 1
-                ):
+                same_twirl = len({each.twirl for each in group | unit}) == 1
+                if same_twirl and self._bytes(group | unit) <= self._most_bytes:
                     group |= unit
                     break
             else:
@@ -190,11 +284,11 @@ class JobSplit:
         count = max(
             self._least_jobs(self._shape[portions[0].circuit].twirl) if whole else 1,
             *Counter(each.circuit for each in portions).values(),
-            math.ceil((sum(map(self._load, portions)) / self._limits).max()),
+            math.ceil((self._load(portions) / self._limits).max()),
         )
         while True:
             jobs = self._dealt(portions, count)
-            over = [job for job in jobs if (sum(map(self._load, job)) > self._limits).any()]
+            over = [job for job in jobs if (self._load(job) > self._limits).any()]
             if not over:
                 return jobs
             if any(len(job) == 1 and (self.twirls(job[0]) == 1 or job[0] in portions) for job in over):
@@ -213,20 +307,15 @@ class JobSplit:
             of = math.ceil(rows / math.ceil(rows / count))
             if self._least_jobs(self._shape[portion.circuit].twirl) == count:
                 of = count
-            shares += (
-                [portion]
-                if portion.of > 1
-                else [Portion(portion.circuit, number, of) for number in range(of)]
-            )
+            shares += in_shares(portion, of)
         jobs: list[dict[str, Portion]] = [{} for _ in range(count)]
         twirls: dict[Shape, Array] = defaultdict(lambda: np.zeros(count))
-        totals = np.zeros(count)
-        for share in sorted(shares, key=lambda each: -self._load(each)[1]):
+        sizes, totals = {share: Load(*self._load([share])).rz for share in shares}, np.zeros(count)
+        for share in sorted(shares, key=lambda each: -sizes[each]):
             own = twirls[self._shape[share.circuit]]
-            number = min(
-                (n for n in range(count) if share.circuit not in jobs[n]), key=lambda n: (own[n], totals[n])
-            )
+            without = [number for number in range(count) if share.circuit not in jobs[number]]
+            number = min(without, key=lambda number: (own[number], totals[number]))
             jobs[number][share.circuit] = share
             own[number] += self.twirls(share)
-            totals[number] += self._load(share)[1]
+            totals[number] += sizes[share]
         return [sorted(job.values(), key=lambda each: self._plan.place(each.circuit)) for job in jobs if job]

@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
-from qcabench.backends.backend import Backend, Spending
-from qcabench.backends.queued import budget
-from qcabench.backends.queued.job_service import JobPlan, JobService, RefusedError, UnsplittableError
-from qcabench.backends.queued.replies import RESULT_FILE, restore_shots
-from qcabench.backends.queued.tracker import Tracker, each_of
+from qcabench.backends import Backend, Spending
+from qcabench.backends.queue import budget
+from qcabench.backends.queue.budget import JobPlan
+from qcabench.backends.queue.service import JobService, RefusedError, UnsplittableError
+from qcabench.backends.queue.tracker import RESULT_FILE, Tracker, each_of, restore_shots
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.folder.shots import Shots
-from qcabench.importing.readers import ReadOptions, read_bytes
+from qcabench.importing.readers import read_bytes
+from qcabench.importing.readers.result import ReadOptions
 from qcabench.progress import log, track
 from qcabench.storage import now, seconds_since
 
@@ -80,16 +81,15 @@ class QueuedBackend(Backend):
         awaited = self.folder.ledger().portions(AWAITED)
         return [each for each in self.folder.owed() if each not in awaited]
 
-    def _packed(self, tracker: Tracker) -> list[JobPlan]:
-        refused = [each for each in tracker.ledger.requests if each.too_large]
-        return budget.scaled(
-            tracker.service.pack(self._unsent(), refused), budget.usage_factor(tracker.ledger)
-        )
+    def _packed(self, service: JobService, ledger: Ledger) -> list[JobPlan]:
+        refused = [each for each in ledger.requests if each.too_large]
+        jobs, factor = service.pack(self._unsent(), refused), budget.usage_factor(ledger)
+        return [JobPlan(job.portions, job.seconds * factor, job.doubt * factor, factor) for job in jobs]
 
     def _send_all(self, tracker: Tracker, spending: Spending) -> None:
         cap = spending.max_qpu_seconds
         try:
-            jobs = self._packed(tracker)
+            jobs = self._packed(tracker.service, tracker.ledger)
         except UnsplittableError:
             # Then size was perhaps not the cause, and the next command should start afresh.
             for request in tracker.ledger.requests:
@@ -106,10 +106,9 @@ class QueuedBackend(Backend):
         service, job, limit = tracker.service, waiting[0], None
         if cap is not None and service.max_job_seconds:
             limit = min(budget.time_limit(waiting, tracker.ledger, cap), service.max_job_seconds)
-        earlier = [
-            each for each in tracker.ledger.requests if each.jobs and job.portions[0].circuit in each.circuits
-        ]
-        service.build(job.portions, len(earlier))
+        circuit = job.portions[0].circuit
+        place = sum(circuit in each.circuits for each in tracker.ledger.requests if each.jobs)
+        service.build(job.portions, place)
         _keep_pace(tracker.ledger, service.requests_per_minute)
         split = any(each.of > 1 for each in job.portions)
         request = Request(
@@ -145,21 +144,17 @@ class QueuedBackend(Backend):
     def collect(self, patience: float | None = None) -> None:
         with self.folder.locked():
             restore_shots(self.folder, self.decode)
-        if patience is None:
-            self._collect_once()
-        else:
-            self._wait(time.monotonic() + patience)
-
-    def _collect_once(self) -> None:
-        with self.folder.locked():
-            self._after_refresh(Tracker.collect)
+            if patience is None:
+                return self._after_refresh(Tracker.collect)
+        self._wait(time.monotonic() + patience)
 
     def _wait(self, deadline: float) -> None:
         """Poll until no job is awaited. The folder is free between polls."""
         last_known, failures, shown = time.monotonic(), 0, ""
         for pause in pauses():
             try:
-                self._collect_once()
+                with self.folder.locked():
+                    self._after_refresh(Tracker.collect)
                 failures = 0
             except ServiceError as error:
                 failures += 1
@@ -187,8 +182,9 @@ class QueuedBackend(Backend):
         """A finished run is still searched for late duplicates, but needs no account."""
         ledger = self.folder.ledger()
         finished = not self.folder.owed() and not ledger.portions(AWAITED)
+        tolerated = (InputError, ServiceError) if finished else ()
         if ledger.requests:
-            with suppress(*(InputError, ServiceError) if finished else ()):
+            with suppress(*tolerated):
                 tracker = self._tracker()
                 each_of([tracker.refresh, partial(action, tracker)])
 

@@ -94,8 +94,8 @@ def test_a_hundred_killed_imports(two_imports):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_hundred_killed_submits_and_collects(ibm, cli, caplog, monkeypatch):
-    monkeypatch.setattr("qcabench.backends.queued.tracker._LISTING_GRACE_SECONDS", 0.3)
-    monkeypatch.setattr("qcabench.backends.queued.tracker._LISTING_PAUSE_SECONDS", 0.1)
+    monkeypatch.setattr("qcabench.backends.queue.tracker._LISTING_GRACE_SECONDS", 0.3)
+    monkeypatch.setattr("qcabench.backends.queue.tracker._LISTING_PAUSE_SECONDS", 0.1)
     rng, cut = np.random.default_rng(2), Counter()
     first = qcabench.plan("timed", backend="ibm_manila", **TINY)
     seconds = timed(lambda: first.submit(yes=True)), timed(first.collect)

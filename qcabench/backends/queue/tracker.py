@@ -1,18 +1,26 @@
-"""Keeping the ledger true to a service, and storing what finished jobs return."""
+"""Keeping the ledger true to a service, and storing what finished jobs return.
+
+Each job's reply is kept, so that its shots can be made again.
+"""
 
 import gzip
+import math
 import time
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 
-from qcabench.backends.queued.job_service import JobService, LostJobError, RefusedError
-from qcabench.backends.queued.replies import RESULT_FILE, Decoder, store_shots, stored_reply
+from qcabench.backends.queue.service import JobService, LostJobError, RefusedError
 from qcabench.errors import InputError, ServiceError
+from qcabench.folder.batch import Batch, Origin, is_sound
+from qcabench.folder.batch_files import batch_name
 from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.shots import Shots
+from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.progress import log
 from qcabench.storage import now, seconds_since, write_file, write_record
 
@@ -25,6 +33,11 @@ _LISTING_PAUSE_SECONDS = 2
 # A request is written before it is encoded and uploaded, so a command that was killed may have made its job
 # this much later.
 _SLOWEST_REQUEST_SECONDS = 1200
+RESULT_FILE = "result.json.gz"
+# The shots of each circuit, from a reply, its request and its job's id. Raises `InputError` if it cannot be read.
+Decoder = Callable[[bytes, Request, str], dict[str, Shots]]
+# Heralding and leakage detection drop a few percent of the shots. More than this share is told.
+_NOTABLE_SHORTFALL = 0.1
 
 
 def each_of(tasks: Iterable[Callable[[], None]]) -> None:
@@ -89,29 +102,26 @@ class Tracker:
         doubted = [request for request in self.ledger.requests if request.in_doubt]
         # One that was seen to fail has had its wait.
         killed = any(not r.answered and seconds_since(r.sent) < _SLOWEST_REQUEST_SECONDS for r in doubted)
-        deadline = time.monotonic() + _LISTING_GRACE_SECONDS * killed
+        deadline = time.monotonic() + (_LISTING_GRACE_SECONDS if killed else 0)
         each_of(partial(self._settle, request, deadline) for request in doubted)
 
     def finish(self, job: Job) -> None:
         """Record the state of `job`, one of the ledger's, and store its shots if it is done."""
         self._update(job)
-        place = self.ledger.place(job.id)
-        if job.state == "done" and place is not None:
-            self._download(place, self.ledger.requests[place], job)
+        if job.state == "done":
+            self._download(job)
 
     def collect(self) -> None:
-        each_of(
-            partial(self._download, place, request, job)
-            for place, request in enumerate(self.ledger.requests)
-            for job in request.jobs
-            if job.state in ("done", "empty")
-        )
+        each_of(partial(self._download, job) for job in self.ledger.jobs if job.state in ("done", "empty"))
 
     def cancel(self) -> None:
         each_of(partial(self._cancel, job) for job in self.ledger.jobs if job.state in PENDING)
 
     def _save(self) -> None:
         self._folder.save_ledger(self.ledger)
+
+    def _request_of(self, job: Job) -> Request:
+        return next(request for request in self.ledger.requests if job in request.jobs)
 
     def _record(self, request: Request, job_id: str) -> None:
         twins = [
@@ -179,7 +189,7 @@ class Tracker:
 
     def _explain(self, job: Job, before: Job) -> None:
         """Say what to do about a job that has just been seen to be stopped, or to be too large."""
-        request = next(each for each in self.ledger.requests if job in each.jobs)
+        request = self._request_of(job)
         if request.stopped(job) and not request.stopped(before):
             job.detail = (
                 f"It was stopped at its time limit of {request.max_seconds} s, its share of --max-qpu-seconds, and "
@@ -187,9 +197,10 @@ class Tracker:
                 "with none."
             )
             log.warning("Job %s: %s", job.id, job.detail)
-        elif job.state == "failed" != before.state and (oversize := self.service.oversize(job.detail or "")):
-            request.too_large = oversize
-            job.detail = f"{job.detail} Submit again, and it goes as smaller jobs."
+        elif job.state == "failed" and before.state != "failed":
+            if oversize := self.service.oversize(job.detail or ""):
+                request.too_large = oversize
+                job.detail = f"{job.detail} Submit again, and it goes as smaller jobs."
 
     def _cancel_duplicates(self) -> None:
         """Cancel each job whose portions are all in jobs that are further on."""
@@ -230,8 +241,8 @@ class Tracker:
             return body
         return stored_reply(self._folder, job)
 
-    def _download(self, place: int, request: Request, job: Job) -> None:
-        folder = self._folder
+    def _download(self, job: Job) -> None:
+        folder, request = self._folder, self._request_of(job)
         body = self._result(job)
         self._note_usage(job)
         try:
@@ -246,5 +257,83 @@ class Tracker:
                 write_record(folder.job_path(job.id, "calibration.json"), device)
         except ServiceError:
             log.warning("The service did not give the calibration at the time of job %s.", job.id)
-        store_shots(folder, shots, place, request, job)
+        _store_shots(folder, shots, self.ledger.requests.index(request), request, job)
         self._save()
+
+
+def stored_reply(folder: RunFolder, job: Job) -> bytes:
+    """That of `job` in `folder`, or nothing if it is absent or damaged."""
+    with suppress(OSError, EOFError, zlib.error):
+        return gzip.decompress(folder.job_path(job.id, RESULT_FILE).read_bytes())
+    return b""
+
+
+def _store_shots(folder: RunFolder, shots: dict[str, Shots], place: int, request: Request, job: Job) -> None:
+    """Put in `folder` the `shots` of `job`, whose `request` has this `place`, and mark the job as collected."""
+    _set_aside_downloads(folder, shots)
+    for circuit, own in shots.items():
+        origin = Origin(
+            circuit=circuit,
+            source=job.id,
+            place=place,
+            simulated=folder.plan.simulated,
+            started=job.started,
+            finished=job.finished,
+            job=job.id,
+        )
+        if not folder.batch_path(origin).exists():
+            folder.add_batch(Batch(own, origin))
+    job.state, job.detail, job.shotless = "collected", None, sorted(set(request.circuits) - shots.keys())
+    planned = sum(math.ceil(folder.plan.circuit(each.circuit).shots / each.of) for each in request.portions)
+    count = sum(map(len, shots.values()))
+    if count < (1 - _NOTABLE_SHORTFALL) * planned or job.shotless:
+        job.detail = f"It returned {count:,} shots of the {planned:,} that were planned."
+        log.warning(
+            "Job %s: %s They are kept, but intervals will be wider. If the provider discards shots, as heralding "
+            "does, the score is that of the shots that it keeps.",
+            job.id,
+            job.detail,
+        )
+
+
+def restore_shots(folder: RunFolder, decode: Decoder) -> None:
+    """Make again, with `decode`, the batches in `folder` that are missing or damaged, from their jobs' replies.
+
+    A job whose reply is gone too becomes `empty`, so that it is fetched again, and not bought again unasked.
+    """
+    ledger, files = folder.ledger(), folder.batch_paths()
+    for place, request in enumerate(ledger.requests):
+        for job in (job for job in request.jobs if job.state == "collected"):
+            circuits = set(request.circuits) - set(job.shotless)
+            paths = [files[name].get(batch_name(name, job.id)) for name in circuits]
+            lost = [path for path in paths if not (path and is_sound(path))]
+            if not lost:
+                continue
+            for path in filter(None, lost):
+                folder.set_aside(path)
+            try:
+                shots = decode(stored_reply(folder, job), request, job.id)
+            except InputError:
+                job.state = "empty"
+                job.detail = "Some of its files of shots are lost, and so is its stored reply."
+            else:
+                _store_shots(folder, shots, place, request, job)
+                log.warning(
+                    "%d files of shots were missing or damaged, and are made again from the reply of job %s.",
+                    len(lost),
+                    job.id,
+                )
+            folder.save_ledger(ledger)
+
+
+def _set_aside_downloads(folder: RunFolder, shots: dict[str, Shots]) -> None:
+    """The user may have imported this very result by hand, and its shots must count once."""
+    imported = folder.imported_batches()
+    if not imported:
+        return
+    paths = {(b.origin.circuit, Tally.of(b.shots).digest): path for path, b in imported.items()}
+    tallies = [Tally.of(own) for own in shots.values()]
+    stored = [{digest for name, digest in paths if name == circuit} for circuit in shots]
+    for circuit, tally, repeated in zip(shots, tallies, find_reimports(tallies, stored)):
+        if repeated:
+            folder.set_aside(paths[circuit, tally.digest])

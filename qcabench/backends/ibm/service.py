@@ -1,40 +1,44 @@
-"""IBM's job service, through its client."""
+"""The user's IBM account and its jobs, through IBM's client, whose many errors are turned into ours."""
 
+import logging
+import os
 import re
 import secrets
-from collections.abc import Sequence
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from qiskit_ibm_runtime import Batch, Executor
+import requests
+from qiskit_ibm_runtime import Batch, Executor, QiskitRuntimeService
+from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
-from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
 from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
-from qcabench.backends.ibm.account import find_backend, instance_of, read_device, read_status, scrub, talking
-from qcabench.backends.ibm.cost import Shape
-from qcabench.backends.ibm.job_split import MAX_JOB_SECONDS, JobSplit
-from qcabench.backends.ibm.programs import executor_job
-from qcabench.backends.ibm.pubs import Template, build_templates
-from qcabench.backends.ibm.quota import describe_quota
-from qcabench.backends.queued.job_service import JobPlan, JobService, LostJobError, RefusedError, Usage
+from qcabench.backends import Destination
+from qcabench.backends.ibm.jobs import MAX_JOB_SECONDS, JobSplit, Shape
+from qcabench.backends.ibm.programs import Template, build_templates, executor_job
+from qcabench.backends.ibm.transport import Transport, guarded
+from qcabench.backends.queue.budget import JobPlan, shallowest
+from qcabench.backends.queue.service import STATES, JobService, LostJobError, RefusedError, Usage
 from qcabench.compile.native import NativeCompiler, verify
-from qcabench.compile.planned import planned_layers
+from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
 from qcabench.device.layout import check_layout
+from qcabench.device.sources import from_ibm
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Oversize, Portion, Request
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
 
-_STATES: dict[str, JobState] = {
-    "INITIALIZING": "queued",
-    "QUEUED": "queued",
-    "RUNNING": "running",
-    "DONE": "done",
-    "ERROR": "failed",
-    "CANCELLED": "cancelled",
-}
+_SAVE = "Save one with QiskitRuntimeService.save_account(token=...), or set QISKIT_IBM_TOKEN."
+_CLIENT_LOGGERS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core", "urllib3")
+_ACCOUNT_FIELDS = ("channel", "token", "url", "proxies", "verify", "private_endpoint")
+# Nighthawk's, the longest known, so that a quote errs on the safe side.
+_ASSUMED_REP_DELAY = 4e-3
 # How the service words a refusal for size is not documented, so these are broad. Its other limits come first.
 _OTHER_LIMITS = (
     r"^(401|403|429)\b|quota|usage|rate.?limit|too many (requests|jobs)|pending|too long"
@@ -45,6 +49,128 @@ _OVERSIZES: dict[Oversize, str] = {
     "request": r"\b413\b|(payload|entity|request|body)( \w+){0,3} (too large|too big|exceeds)",
     "job": rf"too (large|big)|memory|^(?=[\s\S]*({_COUNTED}))[\s\S]*(too many|exceed|limit|maximum)",
 }
+_secrets: set[str] = set()
+
+
+class NoAccountError(InputError):
+    pass
+
+
+def scrub(text: object) -> str:
+    """One short line with no API key or bearer token in it, whatever a server echoed."""
+    clean = re.sub(r"eyJ[\w-]+\.[\w-]+\.[\w-]*", "***", str(text))
+    for secret in _secrets:
+        clean = clean.replace(secret, "***")
+    return " ".join(clean.split())[:300]
+
+
+@contextmanager
+def talking(doing: str, remedy: str = "Nothing is lost; run the command again.") -> Iterator[Transport]:
+    """Quiet the client, and report any failure of it or of the network in one message."""
+    loggers = [logging.getLogger(name) for name in _CLIENT_LOGGERS]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+        with warnings.catch_warnings(action="ignore"), guarded() as transport:
+            yield transport
+    except (InputError, ServiceError):
+        raise
+    except Exception as error:  # The client raises QiskitError, requests' errors, KeyError and more.
+        raise ServiceError(f"IBM Quantum failed while {doing}: {scrub(error)}. {remedy}") from None
+    finally:
+        for logger, level in zip(loggers, levels):
+            logger.setLevel(level)
+
+
+def connect(instance: str | None, given: Any = None) -> Any:
+    """A service that is held to `instance`, with the saved account or that of the `given` service."""
+    with talking("logging in"):
+        try:
+            if given:
+                account = given.active_account()
+                _secrets.add(account["token"])
+                if instance in (None, account.get("instance")):
+                    return given
+                return QiskitRuntimeService(instance=instance, **{k: account.get(k) for k in _ACCOUNT_FIELDS})
+            saved = QiskitRuntimeService.saved_accounts().values()
+            _secrets.update(
+                filter(None, [os.getenv("QISKIT_IBM_TOKEN"), *(each.get("token") for each in saved)])
+            )
+            return QiskitRuntimeService(instance=instance)
+        except AccountNotFoundError:
+            raise NoAccountError(f"No IBM Quantum account is saved. {_SAVE}") from None
+        except InvalidAccountError as error:
+            # The client reports a failed network as a bad token.
+            cause = error.__cause__
+            status = getattr(cause, "status_code", None) or 0
+            if isinstance(cause, requests.RequestException) or status >= 500 or status == 429:
+                raise ServiceError(
+                    f"Cannot reach IBM Quantum to log in ({scrub(cause)}). Check the network, and try again."
+                ) from None
+            raise InputError(f"IBM Quantum refused the API token. Make a new one. {_SAVE}") from None
+        except IBMInputValueError as error:
+            raise InputError(f"{scrub(error.message)} Check --instance, or the saved account's.") from None
+
+
+def find_backend(service: Any, name: str, calibration_id: str | None = None) -> Any:
+    """A new backend object of `service` for the device `name`, with the current calibration or `calibration_id`."""
+    with talking(f"looking up {name}"):
+        if found := service.backends(name, calibration_id=calibration_id):
+            # The service object keeps the first configuration that it saw.
+            found[0].refresh()
+            return found[0]
+        names = sorted(backend.name for backend in service.backends())
+    if calibration_id and name in names:
+        raise InputError(
+            f"IBM Quantum did not give the calibration {calibration_id!r} of {name}. Check the id, or plan in a "
+            "new folder without it."
+        )
+    if not names:
+        # The client also answers with an empty list when the request for the list fails.
+        raise ServiceError(
+            "IBM Quantum listed no device for this account. Check the instance, and try again."
+        )
+    raise InputError(f"This account has no device {name!r}. It has: {', '.join(names)}.")
+
+
+def locate_device(name: str, instance: str | None, given: Any = None) -> Destination:
+    """What `find_device` gives, once the client is known to be new enough.
+
+    A backend object keeps the first calibration that it read, so `given` only says what to look up. Left to
+    itself, the client chooses an instance anew for each job, so a plan records one.
+    """
+    calibration_id = given and given.calibration_id
+    service = connect(instance or (given and instance_of(given)), given and given.service)
+    backend = find_backend(service, name, calibration_id)
+    return Destination(read_device(backend), instance_of(backend), calibration_id)
+
+
+def instance_of(backend: Any) -> str:
+    """The CRN of the instance that jobs on `backend` are charged to."""
+    return str(backend._instance)
+
+
+def read_status(backend: Any) -> tuple[str, int]:
+    """`active`, or IBM's word for why jobs on `backend` would wait; and how many are waiting."""
+    with talking(f"reading the status of {backend.name}"):
+        status = backend.status()
+    state = scrub(status.status_msg)
+    if not status.operational and state in ("", "active"):
+        state = "offline"
+    return state, status.pending_jobs
+
+
+def read_device(backend: Any, properties: Any = None) -> Device:
+    with talking(f"reading the calibration of {backend.name}"):
+        configuration = backend.configuration()
+        listed = (properties or backend.properties()).to_dict()
+        delay = getattr(configuration, "default_rep_delay", None)
+        if not delay and not properties:
+            log.warning(
+                "%s lists no repetition delay, so costs assume %g s.", backend.name, _ASSUMED_REP_DELAY
+            )
+        return from_ibm(backend.name, configuration.to_dict(), listed, delay or _ASSUMED_REP_DELAY)
 
 
 class _Verbatim(ResultDecoder):  # type: ignore[misc]
@@ -68,7 +194,7 @@ class IbmService(JobService):
         self._client = client
         self._given = given
         self._split: JobSplit  # Made by `pack`, from the device as it is then.
-        self._templates: dict[str, Template] = {}
+        self._templates: dict[Shape, list[Template]] = {}
         self._job: tuple[Any, Any] = None, None
         self._handles: dict[str, Any] = {}
 
@@ -85,15 +211,9 @@ class IbmService(JobService):
         with talking("reading the device's instruction set"):
             target = self._backend.target
         # A shallow circuit shows at once whether the device has our gates. The others wait until the cost is accepted.
-        shallowest = min(
-            (plan.circuit(each.circuit) for each in portions), key=lambda each: (not each.steps, each.steps)
-        )
-        verify(
-            self._compiler.circuit(layers := planned_layers(plan, shallowest), shallowest.id),
-            layers,
-            target,
-            plan.layout,
-        )
+        circuit = shallowest(plan.circuit(each.circuit) for each in portions)
+        layers = planned_layers(plan, circuit)
+        verify(self._compiler.circuit(layers, circuit.id), layers, target, plan.layout)
         return jobs
 
     def oversize(self, reason: str) -> Oversize | None:
@@ -123,27 +243,30 @@ class IbmService(JobService):
 
     def build(self, portions: list[Portion], place: int, dry_run: bool = False) -> None:
         """Every other job runs backwards, so that each depth has the same mean place in a job."""
-        plan, pubs = self.plan, []
         with talking("building a job", "It was not sent."):
-            for names in self._split.pubs(portions, backwards=place % 2 == 1):
-                if names[0] not in self._templates:
-                    shape = Shape.of(plan.circuit(names[0]))
-                    alike = [circuit for circuit in plan.circuits if Shape.of(circuit) == shape]
-                    for template in build_templates(plan, self._compiler, alike, self._backend.target):
-                        self._templates |= dict.fromkeys(template.values, template)
-                for template in {id(each): each for each in map(self._templates.__getitem__, names)}.values():
-                    pubs.append((template, [name for name in names if name in template.values]))
+            pubs = self._split.pubs(portions, backwards=place % 2 == 1)
             shots = self._split.shots_per_twirl(portions[0].circuit)
-            self._job = executor_job(plan, pubs, shots, self._backend, dry_run)
+            templated = [each for names in pubs for each in self._templated(names)]
+            self._job = executor_job(self.plan, templated, shots, self._backend, dry_run)
+
+    def _templated(self, names: list[str]) -> list[tuple[Template, list[str]]]:
+        """The rows of one pub, by template. Templates are slow to build, so each serves every job."""
+        plan, shape = self.plan, Shape.of(self.plan.circuit(names[0]))
+        if shape not in self._templates:
+            alike = [circuit for circuit in plan.circuits if Shape.of(circuit) == shape]
+            self._templates[shape] = build_templates(plan, self._compiler, alike, self._backend.target)
+        templates, rows = self._templates[shape], defaultdict(list)
+        for name in names:
+            rows[next(n for n, each in enumerate(templates) if name in each.values)].append(name)
+        return [(templates[number], own) for number, own in rows.items()]
 
     def send(self, request: Request) -> str:
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
-        return self._run(
-            self._open_batch() or self._backend, [self.plan.tag, request.tag], request.max_seconds, remedy
-        )
+        mode = self._open_batch() or self._backend
+        return self._run(mode, [self.plan.tag, request.tag], request.max_seconds, remedy)
 
-    def send_dry_run(self) -> str:
-        """Have the job that was built last checked and priced for nothing, and return its id.
+    def send_dry_run(self, portions: list[Portion], place: int) -> str:
+        """Have the job that `build` would make checked and priced for nothing, and return its id.
 
         Its tag is none of the run's, so that it is never taken for one of their jobs.
         """
@@ -156,6 +279,7 @@ class IbmService(JobService):
                 f"On-Prem plans, and to jobs outside a batch. Nothing was sent. Rehearse with --noise "
                 f"{self.plan.backend} instead."
             )
+        self.build(portions, place, dry_run=True)
         return self._run(self._backend, ["qcabench-dry-run"], None, "Nothing was charged.", dry_run=True)
 
     def _run(
@@ -178,7 +302,7 @@ class IbmService(JobService):
         found = []
         for handle in reversed(self._listed(tag)):
             # A list that shows no tags proves something only if it is seen to filter by them.
-            if tag in handle.tags if handle.tags else self._filters_by_tag:
+            if tag in (handle.tags or ()) or (not handle.tags and self._filters_by_tag):
                 self._handles.setdefault(handle.job_id(), handle)
                 found.append(handle.job_id())
         return found
@@ -196,9 +320,9 @@ class IbmService(JobService):
                 status = handle.status()
                 if status == "ERROR":
                     return "failed", "The service gave no reason."
-            if status not in _STATES:
+            if status not in STATES:
                 return "unknown", f"The service calls it {scrub(status)}."
-            return _STATES[status], scrub(handle.error_message()) if status == "ERROR" else None
+            return STATES[status], scrub(handle.error_message()) if status == "ERROR" else None
 
     def usage(self, job_id: str) -> Usage:
         with talking(f"reading the usage of job {job_id}"):
@@ -283,3 +407,37 @@ class IbmService(JobService):
         if job_id not in self._handles:
             self._handles[job_id] = self._client.job(job_id)
         return self._handles[job_id]
+
+
+def describe_quota(usage: dict[str, Any], instance: str, seconds: int) -> str:
+    """A sentence on the quota. Raises `InputError` if it is known to be too small.
+
+    Args:
+        usage: As the client gives it, in seconds, in resource units or in both.
+        instance: The name to show.
+        seconds: Our estimate for what is to be sent.
+    """
+    seconds_left, units_left = _left(usage, "seconds"), _left(usage, "ru")
+    # Where both are given, resource units are what is billed, and a zero in seconds may only be a leftover.
+    if units_left and not (usage.get("usage_limit_seconds") or usage.get("usage_allocation_seconds")):
+        seconds_left = None
+    exhausted = usage.get("usage_limit_reached") or 0 in (seconds_left, units_left)
+    if exhausted or (seconds_left is not None and seconds_left < seconds):
+        state = "is exhausted" if exhausted else f"has {seconds_left:.0f} s left"
+        raise InputError(
+            f"The quota of instance {instance} {state}, and this needs about {seconds} QPU seconds. "
+            "Nothing was sent. Wait for it to renew, or plan again with fewer --shots or another --instance."
+        )
+    units = f"{units_left:g} resource units" if units_left else None
+    if seconds_left is not None:
+        return f"Quota left: {seconds_left:.0f} seconds{f' ({units})' if units else ''}."
+    if units:
+        return f"Quota left: {units}, which cannot be compared with an estimate in seconds."
+    return "The instance lists no quota."
+
+
+def _left(usage: dict[str, Any], unit: str) -> float | None:
+    """The client works this out only from a limit above zero."""
+    if (left := usage.get(f"usage_remaining_{unit}")) is not None:
+        return max(float(left), 0.0)
+    return 0.0 if unit == "ru" and usage.get("usage_limit_ru") == 0 else None

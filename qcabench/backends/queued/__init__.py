@@ -1,1 +1,0 @@
-"""Running a plan as jobs of any queued service, with a ledger of every request."""
