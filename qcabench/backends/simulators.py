@@ -42,7 +42,7 @@ _MAX_AER_QUBITS = 26
 _MAX_DENSITY_QUBITS = 13
 # Any suite takes seconds on this many.
 _EASY_QUBITS = 8
-# Rough costs on two cores, for each CZ with the one-qubit gates around it: for each entry of the state, and fixed.
+# On two cores, a CZ with the rotations around it takes a fixed time, and some for each entry of the state.
 _SECONDS_PER_ENTRY = 7e-9
 _SECONDS_PER_CZ = 3e-6
 
@@ -268,7 +268,8 @@ class AerBackend(Simulator):
 def _aer_seconds(plan: Plan, chain: Chain, device: Device | None) -> tuple[float, float]:
     """Aer's rough time for `chain`, by state vector and by density matrix. Its own choice is often far the slower."""
     qubits, noisy = len(chain.layout), expected_noise(plan, chain, device).rates.any()
-    shot_steps, evolutions = 0, dict[tuple[str, int], int]()
+    shot_steps = 0
+    evolutions: dict[tuple[str, int], int] = {}
     for circuit in plan.circuits_of(chain):
         if circuit.sublayer is None:  # The others are simulated pair by pair, which takes next to no time.
             spec = plan.spec(circuit, chain)

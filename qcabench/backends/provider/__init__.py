@@ -50,9 +50,8 @@ class ProviderBackend(QueuedBackend):
             raise InputError(f"{plan.backend} has {given.target.num_qubits} qubits. Use no more than those.")
         quotation = Quotation(plan, device, given, plan.settings.run_options or {})
         compiler = ProviderCompiler(plan, quotation.device, given, barriers=True)
-        compiler.build(
-            Portion(shallowest(plan.circuits).id)
-        )  # Refuses a backend whose gates cannot be reached.
+        # One circuit with gates shows whether the backend's can be reached.
+        compiler.build(Portion(shallowest(plan.circuits).id))
         if plan.simulated:
             return plan
         jobs = quotation.jobs([Portion(circuit.id) for circuit in plan.circuits], probe=True)

@@ -16,8 +16,7 @@ from qcabench.backends.queue.tracker import RESULT_FILE, Tracker, each_of, resto
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.folder.shots import Shots
-from qcabench.importing.readers import read_bytes
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing.readers import ReadOptions, read_bytes
 from qcabench.progress import log, track
 from qcabench.storage import now, seconds_since
 
