@@ -15,12 +15,13 @@ from pathlib import Path
 import numpy as np
 from planted import Outcome, as_array, make_plan
 from printing import table
+from qiskit import qasm2
 from trajectories import Ailments, Circuit, play
 from whole_commands import unpack_earlier
 
 import qcabench
-from qcabench.compile.planned import planned_layers
-from qcabench.compile.qasm import qasm2_text
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.steps import planned_layers
 from qcabench.folder.batch import Batch, Origin
 from qcabench.folder.shots import Shots
 
@@ -88,7 +89,8 @@ def twirls(repeats=4):
     plan, rng = make_plan(qubits=8), np.random.default_rng(1)
     built = {
         c.id: [
-            Circuit(qasm2_text(planned_layers(plan, c, w), plan.qubits, True)) for w in range(c.shots // 16)
+            Circuit(qasm2.dumps(logical_circuit(planned_layers(plan, c, w), plan.qubits, barriers=True)))
+            for w in range(c.shots // 16)
         ]
         for c in plan.circuits
     }

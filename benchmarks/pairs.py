@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from trajectories import Ailments
 
 import qcabench
-from qcabench.backends.gaussian_backend import GaussianBackend
+from qcabench.backends.simulators import GaussianBackend
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.folder.batch import Batch
 from qcabench.folder.run_folder import RunFolder

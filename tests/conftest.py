@@ -59,7 +59,7 @@ def folder(tmp_path_factory):
 def ibm(monkeypatch, tmp_path):
     """A mock of IBM's service, at which the client in this process and its children is pointed."""
     from qcabench import InputError
-    from qcabench.backends.ibm.client_version import require_client
+    from qcabench.backends.ibm import require_client
 
     try:
         require_client()
@@ -68,7 +68,7 @@ def ibm(monkeypatch, tmp_path):
     import small_jobs
     from ibm_mock import MockService
 
-    monkeypatch.setattr("qcabench.backends.queued.queued_backend._PACE_SECONDS", 0)
+    monkeypatch.setattr("qcabench.backends.queue._PACE_SECONDS", 0)
     # The mock speaks plain HTTP, and IBM's client would load its certificates for every connection.
     monkeypatch.setattr("ssl.SSLContext.load_verify_locations", lambda *arguments, **options: None)
     service = MockService()

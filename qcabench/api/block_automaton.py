@@ -76,7 +76,7 @@ class BlockAutomaton:
             >>> blocks.circuit(steps=2).num_qubits
             6
         """
-        from qcabench.compile.logical import logical_circuit
+        from qcabench.compile.export import logical_circuit
         from qcabench.compile.steps import block_layers, circuit_layers
 
         prepare, read = circuit_layers(CircuitSpec(self._chain, state, 0, basis))

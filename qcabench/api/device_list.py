@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qcabench.backends.ibm.client_version import require_client
+from qcabench.backends.ibm import require_client
 from qcabench.device import sources
 from qcabench.device.calibration import Device
 from qcabench.device.layout import longest_chain
@@ -43,7 +43,7 @@ def _account_rows(instance: str | None) -> list[dict[str, Any]]:
     except InputError as error:
         log.warning("%s Only snapshots are listed.", error)
         return []
-    from qcabench.backends.ibm.account import NoAccountError, connect, read_device, read_status, talking
+    from qcabench.backends.ibm.service import NoAccountError, connect, read_device, read_status, talking
 
     try:
         service = connect(instance)

@@ -6,8 +6,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qcabench.backends.provider.provider_compiler import translated
-from qcabench.compile.logical import logical_circuit
+from qcabench.backends.provider.service import translated
+from qcabench.compile.export import logical_circuit
 from qcabench.compile.native import NativeCompiler, Style
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device

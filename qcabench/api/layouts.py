@@ -3,7 +3,7 @@
 from contextlib import suppress
 from itertools import combinations
 
-from qcabench.backends.backend import Destination
+from qcabench.backends import Destination
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.cover import covering_passes
 from qcabench.device.exclusions import Exclusions

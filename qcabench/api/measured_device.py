@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from qcabench.analysis.best import measurements
 from qcabench.analysis.stored import Analysis, current_analysis
-from qcabench.backends.backend import Backend, Destination
+from qcabench.backends import Backend, Destination
 from qcabench.device.calibration import Device
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.folder.run_folder import RunFolder

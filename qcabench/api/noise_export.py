@@ -8,7 +8,7 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from qcabench.analysis.stored import Analysis
 from qcabench.api.measured_device import physical_noise
-from qcabench.compile.gate_frames import after_native_gates, native_coupler
+from qcabench.compile.native import after_native_gates, native_coupler
 from qcabench.device.calibration import Device
 from qcabench.device.targets import ENTANGLERS
 from qcabench.model.noise import Gates, channel_rates, channel_terms
@@ -71,17 +71,13 @@ def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
 
 def aer_noise_model(analysis: Analysis) -> Any:
     """Each coupler's channel in `analysis` after its gate, and each qubit's readout error."""
-    from qiskit_aer import noise as aer
-
-    from qcabench.backends.aer_noise import pauli_error, readout_error
+    from qcabench.backends.aer import aer_model, pauli_error
 
     noise, device = physical_noise(analysis), analysis.device
-    model = aer.NoiseModel(basis_gates=["id", "rz", "ry", "sx", "x"])
+    errors = []
     for (low, high), rates in ((sorted(pair), rates) for pair, rates in noise.couplers.items()):
         coupler = native_coupler(device, (low, high))
         terms = after_native_gates(channel_terms(rates, (low, high)), ((low, high),), device)
         for qubits in (coupler.qubits, coupler.qubits[::-1])[: 1 + (coupler.gate in _SYMMETRIC_GATES)]:
-            model.add_quantum_error(pauli_error(channel_rates(terms, qubits)), coupler.gate, qubits)
-    for qubit in analysis.result.layout:
-        model.add_readout_error(readout_error(*noise.readout[qubit]), [qubit])
-    return model
+            errors.append((pauli_error(channel_rates(terms, qubits)), coupler.gate, qubits))
+    return aer_model(errors, [(qubit, noise.readout[qubit]) for qubit in analysis.result.layout])

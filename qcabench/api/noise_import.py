@@ -7,7 +7,7 @@ from typing import Any
 
 from qcabench.api.learned_noise import LearnedLayer, learned_layers
 from qcabench.api.noise_export import device_width, layer_key, pass_qubits, plan_layers
-from qcabench.compile.gate_frames import after_native_gates
+from qcabench.compile.native import after_native_gates
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.errors import InputError
 from qcabench.folder.labelled import ImportedModel, clean_label

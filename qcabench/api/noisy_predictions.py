@@ -8,7 +8,7 @@ import numpy as np
 from qcabench.analysis.observables.under_noise import expected_values
 from qcabench.api.layouts import check_size, choose_passes
 from qcabench.api.measured_device import locate
-from qcabench.backends.gaussian_backend import GaussianBackend
+from qcabench.backends.simulators import GaussianBackend
 from qcabench.compile.steps import cz_per_step
 from qcabench.errors import InputError
 from qcabench.model import paulis

@@ -54,7 +54,7 @@ def circuit(
         >>> qcabench.circuit(qcabench.Automaton(5), state="00100", steps=3).count_ops()["cz"]
         24
     """
-    from qcabench.compile.logical import logical_circuit
+    from qcabench.compile.export import logical_circuit
     from qcabench.compile.steps import circuit_layers
 
     layers = circuit_layers(CircuitSpec(automaton, state, steps, basis))

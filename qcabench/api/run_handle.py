@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qcabench.backends.backend import Backend, Spending
+from qcabench.backends import Backend, Spending
 from qcabench.errors import InputError
 from qcabench.folder.batch import pooled_shots
 from qcabench.folder.ledger import AWAITED
@@ -345,10 +345,10 @@ class Run:
             >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
             12
         """
-        from qcabench.compile.planned import CircuitBuilder
+        from qcabench.compile.export import planned_circuits
 
-        builder = CircuitBuilder(self._plan, self._folder.device)
-        return {circuit.id: builder.build(circuit) for circuit in self._plan.circuits}
+        plain = [(circuit, None) for circuit in self._plan.circuits]
+        return {built.name: built for built in planned_circuits(self._plan, self._folder.device, plain)}
 
     def shots(self) -> dict[str, Array]:
         """The stored shots, with masks and twirls undone.

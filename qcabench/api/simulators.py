@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from qcabench.api.measured_device import locate
-from qcabench.backends.gaussian_backend import GaussianBackend
+from qcabench.backends.simulators import GaussianBackend
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.channels import TWO_QUBIT_SCALE
 from qcabench.errors import InputError
@@ -53,7 +53,7 @@ def simulator(
         >>> sum(backend.run(circuit, shots=500).result().get_counts().values())
         500
     """
-    from qcabench.backends.circuit_simulator.simulator_backend import SimulatorBackend
+    from qcabench.backends.circuit_simulator import SimulatorBackend
 
     settings = parse_settings(
         {"noise": noise, "qubits": qubits, "readout_error": readout_error, "seed": seed}

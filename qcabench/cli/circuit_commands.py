@@ -51,9 +51,9 @@ def circuit(arguments: Arguments) -> None:
     if arguments.format == "text":
         print(built.draw("text"))
     else:
-        from qcabench.compile.logical import WRITERS
+        from qcabench.compile.export import serialised
 
-        print(str(WRITERS[arguments.format][1](built)), end="")
+        print(serialised(built, arguments.format).decode(), end="")
 
 
 def predict(arguments: Arguments) -> None:

@@ -8,7 +8,7 @@ from qiskit.quantum_info import PTM, SuperOp, process_fidelity
 from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton
-from qcabench.backends.aer_noise import aer_model
+from qcabench.backends.aer import Trajectories
 from qcabench.device.channels import calibrated_noise, relaxation_and_rest
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot, snapshot_folders
@@ -37,7 +37,7 @@ def test_the_twirled_channel_is_the_pauli_part_of_the_raw_one():
     noise = calibrated_noise(device, automaton, layout, twirl=False)
     relaxation, rest = relaxation_and_rest(device, automaton, layout, twirl=False)
     raw, averaged = (
-        aer_model(*each)._local_quantum_errors["cz"]
+        Trajectories(*each).model._local_quantum_errors["cz"]
         for each in ((replace(noise, rates=rest), relaxation), (noise, 0 * relaxation))
     )
     for bond, error in zip(automaton.bonds, noise.errors):

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qcabench
 from qcabench.analysis.run_analysis import fit_run
-from qcabench.backends.ibm.job_split import JobSplit
+from qcabench.backends.ibm.jobs import JobSplit
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.sources import snapshot
 from qcabench.folder.batch import pooled_shots

@@ -11,8 +11,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qcabench import Automaton
-from qcabench.backends.backend import Spending
-from qcabench.backends.gaussian_backend import GaussianBackend
+from qcabench.backends import Spending
+from qcabench.backends.simulators import GaussianBackend
 from qcabench.device.calibration import Device
 from qcabench.device.channels import calibrated_noise
 from qcabench.folder.run_folder import RunFolder

@@ -41,6 +41,11 @@ class Ailments:
     """A function of the share of the run that has passed and of a gate's two qubits, which multiplies `error`."""
 
 
+def _angle(text):
+    """Qiskit writes some as fractions of π."""
+    return eval(text, {"pi": np.pi}) if "pi" in text else float(text)
+
+
 class Circuit:
     """Layers, each of one-qubit gates and then CZs. The last has no CZ."""
 
@@ -53,7 +58,7 @@ class Circuit:
             elif name == "cz":
                 self.gates.append((layer, int(first), int(second)))
             else:
-                turns.append((layer, int(first), taken[int(first)], name == "ry", float(angle)))
+                turns.append((layer, int(first), taken[int(first)], name == "ry", _angle(angle)))
                 taken[int(first)] += 1
         self.layers = layer + 1
         self.gates = np.array(self.gates, dtype=int).reshape(-1, 3)

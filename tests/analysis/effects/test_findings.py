@@ -20,7 +20,7 @@ from trajectories import Ailments, Circuit, play, play_export, read_export
 import qcabench
 from qcabench import Automaton
 from qcabench.analysis.effects.leakage import gates_on_sites
-from qcabench.compile.qasm import qasm2_text
+from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers
 from qcabench.model.spec import CircuitSpec
 
@@ -42,7 +42,11 @@ def places(run):
 
 
 def test_trajectories_follow_aers_density_matrix():
-    text = qasm2_text(circuit_layers(CircuitSpec(Automaton(3, alpha=0.6), "+r0", 2, "XZY")), 3, barriers=True)
+    text = qasm2.dumps(
+        logical_circuit(
+            circuit_layers(CircuitSpec(Automaton(3, alpha=0.6), "+r0", 2, "XZY")), 3, barriers=True
+        )
+    )
     z, zz = np.array([0.3, -0.2, 0.5]), np.array([0.4, -0.6])
     ailments = Ailments(error=0.02, readout=(0, 0), ry_scale=1.1, decay=0.02, z_phases=z, zz_phases=zz)
     source = qasm2.loads(text)
@@ -70,7 +74,7 @@ def test_trajectories_follow_aers_density_matrix():
 @pytest.mark.parametrize("sublayer", [None, 0, 1])
 def test_the_gates_on_each_site_are_those_of_the_circuit(sublayer):
     spec = CircuitSpec(Automaton(5, alpha=0), steps=3, sublayer=sublayer)
-    played = Circuit(qasm2_text(circuit_layers(spec), 5, barriers=True)).gates[:, 1:]
+    played = Circuit(qasm2.dumps(logical_circuit(circuit_layers(spec), 5, barriers=True))).gates[:, 1:]
     assert gates_on_sites(spec).tolist() == np.bincount(played.ravel(), minlength=5).tolist()
 
 

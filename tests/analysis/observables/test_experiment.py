@@ -18,8 +18,8 @@ from stand_ins import StandIn
 
 import qcabench
 from qcabench.analysis.observables.experiment_rows import _rms_error as rms_error
-from qcabench.backends.backend import Spending
-from qcabench.backends.gaussian_backend import GaussianBackend
+from qcabench.backends import Spending
+from qcabench.backends.simulators import GaussianBackend
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel, of_types
 from qcabench.model.paulis import encode
