@@ -1,16 +1,30 @@
-"""A comparison in words: for a few runs each pair, and for a device's history only what changed."""
+"""A comparison in words and tables: a few runs pair by pair, a device's history, or experiments side by side."""
 
-from qcabench.report.device_comparison import device_sentences
-from qcabench.report.experiment_comparison import (
-    deepest_table,
-    experiment_table,
-    experiment_warnings,
-    shown_curves,
+import itertools
+from collections.abc import Sequence
+
+from qcabench.report.notation import (
+    blocks,
+    columns,
+    listed,
+    number,
+    paragraphs,
+    percent,
+    plural,
+    qubit_names,
+    with_interval,
 )
-from qcabench.report.notation import listed, percent, plural, qubit_names, with_interval
-from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.wording import marked_backend
-from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
+from qcabench.report.sentences import marked_backend, update_text
+from qcabench.report.tables import by_title, telling
+from qcabench.result.comparison_rows import (
+    Change,
+    ComparisonData,
+    CurveRow,
+    Difference,
+    History,
+    PartChange,
+    RunRow,
+)
 from qcabench.result.part_table import NO_SIGNAL
 from qcabench.result.run_facts import UNNAMED
 from qcabench.result.run_result import FEATURES, Result
@@ -18,7 +32,9 @@ from qcabench.storage import moment
 
 # A terminal shows this many lines without scrolling far.
 _MAX_LINES, _MAX_WARNING_LINES = 38, 10
-_MAX_LISTED_RUNS = 10
+_MAX_LISTED_RUNS, _MOST_CURVES = 10, 6
+# Errors closer than this ratio are called even: a day's drift, or a choice among noisy estimates, moves them as much.
+_EVEN = 1.05
 _FEATURES = {
     "qubits": "chain length (a longer chain has to use worse qubits)",
     "method": "method of scoring",
@@ -31,17 +47,15 @@ _FEATURES = {
 
 def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> str:
     """The `comparison` of the named `reports`, for a terminal. The page has what does not fit."""
+    warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()
     if of_experiments(reports):
         curves = shown_curves(comparison, reports)
         shared = columns(deepest_table(curves, reports)) if curves else "They share no observable."
-        notes = paragraphs([f"Warning: {warning}" for warning in comparison.warnings])
-        return "\n\n".join(filter(None, [columns(experiment_table(reports)), shared, notes]))
+        return blocks(columns(experiment_table(reports)), shared, "\n".join(warnings))
     heading, *rows = run_table(comparison)
     if len(rows) > _MAX_LISTED_RUNS:
         left_out = [f"… {len(rows) - _MAX_LISTED_RUNS + 1} more", *[""] * (len(heading) - 1)]
         rows = [*rows[:2], left_out, *rows[3 - _MAX_LISTED_RUNS :]]
-    table = columns([heading, *rows])
-    warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()
     if len(warnings) > _MAX_WARNING_LINES:
         warnings[_MAX_WARNING_LINES - 1 :] = ["… --out or --json gives all the warnings."]
     found, room = findings(comparison), _MAX_LINES - len(rows) - len(warnings) - 3
@@ -49,13 +63,13 @@ def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> s
         count for count in range(min(len(found), room) + 1) if paragraphs(found[:count]).count("\n") < room
     )
     more = [f"And {len(found) - shown} more; --out or --json gives them all."] if shown < len(found) else []
-    return "\n".join([table, "", paragraphs(found[:shown] + more), *warnings])
+    return "\n".join([columns([heading, *rows]), "", paragraphs(found[:shown] + more), *warnings])
 
 
 def comparison_warnings(reports: dict[str, Result]) -> list[str]:
     """The ways in which the named `reports` are not alike."""
     if of_experiments(reports):
-        return experiment_warnings(reports)
+        return _experiment_warnings(reports)
     chips = all(report.chain_count > 1 for report in reports.values())
     found = [
         f"These runs are not strictly comparable: they differ in {_FEATURES.get(name, name)}."
@@ -78,11 +92,11 @@ def comparison_warnings(reports: dict[str, Result]) -> list[str]:
             "Imported runs with no device name are taken to be of one device. Name them with `import --device`."
         )
     troubles = {
-        "Partial": [name for name, report in reports.items() if report.partial],
+        "Partial": [name for name, each in reports.items() if each.partial],
         "A poor fit, so the number may be off": [
             name for name, r in reports.items() if r.fit.verdict == "poor"
         ],
-        "No score": [name for name, report in reports.items() if not report.error_per_cz],
+        "No score": [name for name, each in reports.items() if not each.error_per_cz],
     }
     return [f"{trouble}: {listed(names, 3)}." for trouble, names in troubles.items() if names] + found
 
@@ -95,6 +109,11 @@ def of_experiments(reports: dict[str, Result]) -> bool:
 def followed(comparison: ComparisonData) -> list[History]:
     """The histories of `comparison` that are shown as such. Two runs are only set side by side."""
     return [history for history in comparison.histories if len(history.runs) > 2]
+
+
+def superseded(comparison: ComparisonData) -> set[str]:
+    """The runs that are not set beside others, since a device that is followed is shown by its latest alone."""
+    return {name for history in followed(comparison) for name in history.runs[:-1]}
 
 
 def run_table(comparison: ComparisonData) -> list[list[str]]:
@@ -115,32 +134,24 @@ def run_table(comparison: ComparisonData) -> list[list[str]]:
 def findings(comparison: ComparisonData) -> list[str]:
     """What `comparison` shows, the most pressing first."""
     found: list[str] = []
-    group: dict[str, str] = {}
     for history in followed(comparison):
         name = f"{history.device}: " if len(history.runs) < len(comparison.runs) else ""
         found += [name + sentence for sentence in _history_sentences(history)]
-        group |= dict.fromkeys(history.runs, history.runs[-1])
-    # A device that is followed is set against the others by its latest run alone.
-    pairs = [
-        d for d in comparison.differences if all(group.get(run, run) == run for run in (d.first, d.second))
-    ]
-    runs = {run.name: run for run in comparison.runs}
+    runs, earlier = {run.name: run for run in comparison.runs}, superseded(comparison)
+    pairs = [pair for pair in comparison.differences if earlier.isdisjoint((pair.first, pair.second))]
     for pair in pairs:
-        both = runs[pair.first], runs[pair.second]
-        found += (not pair.same_device and device_sentences(*both)) or _pair_sentences(pair, *both)
-        if pair.same_device and bool(both[0].error_per_cz) != bool(both[1].error_per_cz):
-            found.append(
-                f"{both[bool(both[0].error_per_cz)].name} has no score, and {both[not both[0].error_per_cz].name} has."
-            )
+        first, second = runs[pair.first], runs[pair.second]
+        of_chips = [] if pair.same_device else _chip_sentences(first, second)
+        found += of_chips or _pair_sentences(pair, first, second)
+        if pair.same_device and bool(first.error_per_cz) != bool(second.error_per_cz):
+            scored, unscored = (first, second) if first.error_per_cz else (second, first)
+            found.append(f"{unscored.name} has no score, and {scored.name} has.")
     if any(each.change and not each.significant for each in pairs):
         other = any(each.significant for each in pairs)
         found.append(f"No {'other ' if other else ''}difference in error per CZ is beyond shot noise.")
     for spread in comparison.spreads:
-        names = (
-            f"{len(spread.runs)} runs of one benchmark"
-            if len(spread.runs) > 3
-            else f"repeats {', '.join(spread.runs)}"
-        )
+        count = len(spread.runs)
+        names = f"{count} runs of one benchmark" if count > 3 else f"repeats {', '.join(spread.runs)}"
         found.append(
             f"The {names} have a standard deviation of {percent(spread.standard_deviation)}. Shot noise, which is all "
             f"that the intervals cover, gives {percent(spread.from_shot_noise)}."
@@ -170,7 +181,9 @@ def _row(run: RunRow) -> list[str]:
 
 def _history_sentences(history: History) -> list[str]:
     subject = "The typical coupler's error" if history.of_typical_coupler else "The error per CZ"
-    subject, found = subject if history.same_layout else "The error of the couplers that runs share", []
+    if not history.same_layout:
+        subject = "The error of the couplers that runs share"
+    found = []
     if history.lost:
         times = dict(zip(history.runs, history.times))
         runs = [f"{name} ({moment(times[name]):%Y-%m-%d})" for name in history.lost]
@@ -237,3 +250,121 @@ def _pair_sentences(pair: Difference, first: RunRow, second: RunRow) -> list[str
         for ends, (before, after) in errors.items()
         if not set(ends) & set(pair.qubits)
     ]
+
+
+def _chip_sentences(first: RunRow, second: RunRow) -> list[str]:
+    """Which of two chips wins at what, in ratios. Nothing unless both runs mapped a whole chip.
+
+    Best chains come first. A chip's mean is ruled by its worst couplers, which no one has to use.
+    """
+    ours, theirs = ({row.qubits: row.error_per_cz for row in run.best_chains} for run in (first, second))
+    ratios = {width: theirs[width] / ours[width] for width in ours if ours[width] and theirs.get(width)}
+    if not (first.whole_chip and second.whole_chip and ratios):
+        return []
+
+    def winner_at(width: int) -> RunRow | None:
+        if ratios[width] > _EVEN:
+            return first
+        return second if ratios[width] < 1 / _EVEN else None
+
+    found = []
+    for better, group in itertools.groupby(ratios, winner_at):
+        widths = list(group)
+        chains = f"For a chain of {_span(widths)} qubits"
+        if better is None:
+            found.append(f"{chains}, {first.name} and {second.name} are even.")
+        else:
+            other = second if better is first else first
+            times = _span([round(max(ratios[width], 1 / ratios[width]), 1) for width in widths])
+            found.append(
+                f"{chains}, use {better.name}: the best that {other.name} offers has {times} times the error."
+            )
+    if max(ours) != max(theirs):
+        found.append(
+            f"The longest chain found has {max(ours)} qubits on {first.name}, and {max(theirs)} on {second.name}."
+        )
+    means = [run.error_per_cz.value if run.error_per_cz else None for run in (first, second)]
+    for subject, values, caution in (
+        ("median coupler", (first.median_coupler_error, second.median_coupler_error), ""),
+        ("median readout", (first.median_readout_error, second.median_readout_error), ""),
+        ("mean over all couplers", means, " That counts the worst couplers too, which a chain can avoid."),
+    ):
+        if all(values):
+            (low, winner), (high, loser) = sorted(zip(filter(None, values), (first.name, second.name)))
+            verdict = f"is {high / low:.1f} times better on {winner}" if high > _EVEN * low else "is even"
+            found.append(
+                f"The {subject} {verdict}: {percent(low)}, against {percent(high)} on {loser}.{caution}"
+            )
+    return found
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = min(values), max(values)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def shown_curves(comparison: ComparisonData, reports: dict[str, Result]) -> dict[str, list[CurveRow]]:
+    """The few observables of `comparison` that are printed and drawn: the sums in `reports` first."""
+    sums = {row.name for report in reports.values() for row in report.sums}
+    of_sums = by_title([row for row in comparison.curves if row.title in sums])
+    shown = dict(itertools.islice(of_sums.items(), _MOST_CURVES))
+    return shown | telling(
+        [row for row in comparison.curves if row.title not in sums], _MOST_CURVES - len(shown)
+    )
+
+
+def shared_kind(rows: list[CurveRow], reports: dict[str, Result]) -> str:
+    """The most mitigated kind of value that all the measured `rows` of one observable have.
+
+    That is the postselected one only if the `reports` advise it at every depth.
+    """
+    advised = {row.advised for report in reports.values() for row in report.postselection}
+    kinds = ["extrapolated", "corrected", "raw"]
+    if advised == {"postselected"}:
+        kinds.insert(0, "postselected")
+    return next(kind for kind in kinds if all(row.shown(kind) for row in rows if row.raw))
+
+
+def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
+    """What each of the named `reports` ran, under a heading."""
+    heading = ["run", "update", "CZ a step", "state", "backend", "qubits", "rms error, raw"]
+    rows = [
+        [
+            name,
+            update_text(report),
+            str(report.automaton.cz_per_step),
+            (report.provenance.state or "")[:12],
+            marked_backend(report),
+            str(report.qubits),
+            number(report.accuracy[0].raw) if report.accuracy[0].raw is not None else "no exact values",
+        ]
+        for name, report in reports.items()
+    ]
+    return [heading, *rows]
+
+
+def deepest_table(curves: dict[str, list[CurveRow]], reports: dict[str, Result]) -> list[list[str]]:
+    """Each run's deepest value of the `curves` from these `reports`, beside its first, under a heading."""
+    table = [["observable", "run", "steps", "exact at first", "exact", "measured", "as"]]
+    for title, rows in curves.items():
+        kind = shared_kind(rows, reports)
+        for run in dict.fromkeys(row.run for row in rows):
+            own = [row for row in rows if row.run == run]
+            measured = getattr(own[-1], kind)
+            exact = ("unknown" if row.exact is None else number(row.exact) for row in (own[0], own[-1]))
+            shown = with_interval(measured, number) if measured else "no shots"
+            table.append([title[:30], run, str(own[-1].steps), *exact, shown, kind])
+    return table
+
+
+def _experiment_warnings(reports: dict[str, Result]) -> list[str]:
+    """What could pass for a difference in the dynamics of the named `reports`."""
+    found = []
+    if len({(report.qubits, report.provenance.state) for report in reports.values()}) > 1:
+        found.append("These experiments differ in their size or their state.")
+    elif len({report.automaton.cz_per_step for report in reports.values()}) > 1:
+        found.append(
+            "These automata have different numbers of CZs, so noise can pass for physics. To give a free V the depth "
+            "of a generic one, use --sign plus --template general."
+        )
+    return found

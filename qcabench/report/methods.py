@@ -1,10 +1,10 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
 from qcabench.report.notation import joined, plural, with_interval
-from qcabench.report.wording import FINDINGS, untwirled, update_text
+from qcabench.report.sentences import UNTWIRLED, kinds, update_text
 from qcabench.result.run_result import Result
 
-_TWIRLING = {
+TWIRLING = {
     "sampled": "Gates and measurements were Pauli-twirled.",
     "averaged": "Each gate's noise was replaced by its Pauli-twirled average.",
     "none": "The circuits were not twirled.",
@@ -44,9 +44,8 @@ def methods_paragraph(report: Result) -> str:
         f"automaton (Hillberry et al., arXiv:2404.02994; {update_text(report)}) on {shape} of {device}{day}."
     ]
     if report.simulated:
-        sentences.append(
-            f"The data are simulated{f', with the noise set to: {made.noise}' if made.noise else ''}."
-        )
+        noise = f", with the noise set to: {made.noise}" if made.noise else ""
+        sentences.append(f"The data are simulated{noise}.")
     if report.shots:
         circuits = plural(report.circuits - len(report.missing_circuits), "circuit")
         partial = f" of the {report.circuits} planned" if report.partial else ""
@@ -56,7 +55,7 @@ def methods_paragraph(report: Result) -> str:
         linked = any(row.kind == "readout" for row in report.correlations)
         but = ", but for the pairs that showed readout crosstalk" if linked else ""
         sentences += [
-            _TWIRLING[made.twirl],
+            TWIRLING[made.twirl],
             f"Readout errors were calibrated in the same run, and taken as independent{but}.",
         ]
     if report.error_per_cz:
@@ -66,26 +65,26 @@ def methods_paragraph(report: Result) -> str:
             f"{with_interval(report.error_per_cz)}.",
         ]
     if report.shots:
-        bootstrap = f"a wild cluster bootstrap over {'whole twirls' if made.twirl == 'sampled' else 'shots'}"
-        bootstrap += " and initial strings" if report.method == "charge" else ""
-        jackknife = report.method == "echo" and report.error_per_cz
-        sentences.append(
-            f"Intervals are 95%, from {'a jackknife over the initial states' if jackknife else bootstrap}"
-        )
+        source = f"a wild cluster bootstrap over {'whole twirls' if made.twirl == 'sampled' else 'shots'}"
+        if report.method == "charge":
+            source += " and initial strings"
+        elif report.method == "echo" and report.error_per_cz:
+            source = "a jackknife over the initial states"
+        sentences.append(f"Intervals are 95%, from {source}.")
     if report.error_per_cz and report.fit.possible_bias:
         sentences.append(
             f"That of the error per CZ was widened by {report.fit.possible_bias:.1%} of its value, as an allowance for "
             "systematic error."
         )
-    sentences += filter(None, [untwirled(report)])
+    if report.error_per_cz and made.twirl == "none":
+        sentences.append(UNTWIRLED)
     if report.fit.verdict == "poor":
         sentences.append(f"The fit was poor. {report.fit.reason}")
-    if kinds := dict.fromkeys(FINDINGS[finding.kind] for finding in report.findings):
-        sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds)}.")
+    if report.findings:
+        sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds(report.findings))}.")
     if made.state:
-        sentences.append(
-            f"The initial state was {made.state}{', repeated' if len(made.state) < report.qubits else ''}."
-        )
+        repeated = ", repeated" if len(made.state) < report.qubits else ""
+        sentences.append(f"The initial state was {made.state}{repeated}.")
     rows = [*report.observables, *report.sums]
     if any(row.shown("postselected") for row in rows):
         sentences.append("Postselected values keep the shots with the initial number of domain walls.")
@@ -94,7 +93,6 @@ def methods_paragraph(report: Result) -> str:
             "Extrapolated values come from regressing each observable on the number of domain walls, over all shots."
         )
     if made.exact_methods:
-        sentences.append(
-            f"Exact expectation values came from {joined([_ENGINES[each] for each in made.exact_methods])}."
-        )
+        engines = joined([_ENGINES[each] for each in made.exact_methods])
+        sentences.append(f"Exact expectation values came from {engines}.")
     return " ".join(sentence.rstrip(".") + "." for sentence in sentences)

@@ -1,7 +1,8 @@
-"""How numbers, lists and qubits are written."""
+"""How numbers, lists and qubits are written, and how text is laid out in a terminal."""
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 
 from qcabench.result.estimate import Estimate
 
@@ -18,11 +19,9 @@ def number(value: float | None) -> str:
     return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:.{_decimals(value)}f}"
 
 
-def with_interval(estimate: Estimate | None, as_percent: bool = True) -> str:
-    if estimate is None:
-        return "–"
-    show = percent if as_percent else number
-    return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
+def with_interval(estimate: Estimate | None, show: Callable[[float], str] = percent) -> str:
+    """As in "1.20% (1.10% to 1.30%)", with each number as `show` writes it."""
+    return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})" if estimate else "–"
 
 
 def _decimals(value: float) -> int:
@@ -52,3 +51,23 @@ def qubit_names(qubits: Sequence[int]) -> str:
 def some_qubits(qubits: Sequence[int]) -> str:
     """These `qubits` as in "qubits 3, 4 and 9 more"."""
     return f"{'qubit' if len(qubits) == 1 else 'qubits'} {listed(qubits, 8)}"
+
+
+def printable(text: str) -> str:
+    """Users' text must not carry escape codes to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def columns(rows: Sequence[Sequence[object]]) -> str:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def paragraphs(texts: Sequence[str | None]) -> str:
+    return "\n".join(textwrap.fill(printable(text), 100, subsequent_indent="  ") for text in texts if text)
+
+
+def blocks(*texts: str | None) -> str:
+    """Those of the `texts` that are not empty, with a blank line between them."""
+    return "\n\n".join(filter(None, texts))

@@ -1,98 +1,119 @@
-"""The self-contained HTML pages."""
+"""A run's self-contained HTML page, and the templates of all pages.
 
+To add a section, write its function in `figures.py` or `tables.py`, and list it in `_SECTIONS`. `--figures` then
+writes its panels too.
+"""
+
+import base64
+import hashlib
 import html
+import re
 from collections import Counter
 from collections.abc import Collection
+from functools import cache
+from importlib.resources import files
+from typing import Any
 
+import jinja2
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from qcabench.report import tables, wording
-from qcabench.report.methods import methods_paragraph
-from qcabench.report.section import Section
-from qcabench.report.sections import (
-    chain_section,
-    charge_section,
-    coupler_section,
-    decay_section,
-    fidelity_section,
-    finding_section,
-    map_section,
-    mitigation_section,
-    network_section,
-    observable_section,
-    phase_section,
-    population_section,
-    retention_section,
-)
-from qcabench.report.style import mark, panel, rendered, styled
-from qcabench.report.templating import load_templates, render
+from qcabench.report import chip_map, figures, sentences, tables
+from qcabench.report.methods import TWIRLING, methods_paragraph
+from qcabench.report.notation import listed, percent
+from qcabench.report.plots import mark, rendered, styled
 from qcabench.result.run_result import Result
 
-# In the order of the page. Figures take most of its time, so a chip's page leaves out those of its longest chain, and
-# every page those that a table or the map gives as well. `figures` has them all.
-_EVERY_PAGE, _LONE_CHAIN, _CHIP, _NO_PAGE = range(4)
+# In the order of the page.
 _SECTIONS = (
-    (mitigation_section.mitigation, _EVERY_PAGE),
-    (tables.noise_models, _EVERY_PAGE),
-    (map_section.chip_map, _EVERY_PAGE),
-    (map_section.still_map, _NO_PAGE),
-    (chain_section.best_chains, _CHIP),
-    (finding_section.findings, _EVERY_PAGE),
-    (decay_section.decays, _LONE_CHAIN),
-    (tables.suspects, _EVERY_PAGE),
-    (tables.correlations, _EVERY_PAGE),
-    (tables.statuses, _EVERY_PAGE),
-    (coupler_section.bonds, _LONE_CHAIN),
-    (tables.budget, _EVERY_PAGE),
-    (coupler_section.budget, _NO_PAGE),
-    (phase_section.phases, _EVERY_PAGE),
-    (fidelity_section.echoes, _EVERY_PAGE),
-    (fidelity_section.fidelity, _NO_PAGE),
-    (observable_section.space_time, _EVERY_PAGE),
-    (observable_section.postselected_pictures, _NO_PAGE),
-    (observable_section.sums, _EVERY_PAGE),
-    (observable_section.observables, _EVERY_PAGE),
-    (coupler_section.readout, _NO_PAGE),
-    (population_section.populations, _LONE_CHAIN),
-    (retention_section.retention, _LONE_CHAIN),
-    (tables.charges, _EVERY_PAGE),
-    (charge_section.charges, _NO_PAGE),
-    (network_section.networks, _EVERY_PAGE),
+    figures.mitigation,
+    tables.noise_models,
+    chip_map.section,
+    figures.best_chains,
+    figures.findings,
+    figures.decays,
+    tables.suspects,
+    tables.correlations,
+    tables.statuses,
+    figures.bonds,
+    tables.budget,
+    figures.phases,
+    figures.echoes,
+    figures.space_time,
+    figures.sums,
+    figures.observables,
+    figures.populations,
+    figures.retention,
+    tables.charges,
+    figures.networks,
 )
+# Figures take most of a page's time, so a chip's page leaves out those of its longest chain.
+_NOT_FOR_A_CHIP = (figures.decays, figures.bonds, figures.populations, figures.retention)
+_NOT_FOR_A_CHAIN = (figures.best_chains,)
 _MAX_LISTED_JOBS = 8
-_TWIRLS = {
-    "sampled": "random Pauli twirls",
-    "averaged": "imitated by the twirl-averaged channel of each gate",
-    "none": "none that the shots record",
-}
-
-
-def sections(report: Result, places: Collection[int]) -> list[Section]:
-    """Those of `report` that belong in any of these `places`."""
-    with styled():
-        found = [section for make, place in _SECTIONS if place in places and (section := make(report))]
-        for figure in (figure for section in found for figure in section.panels.values()):
-            mark(figure, report)
-    return found
-
-
-def figures(report: Result) -> dict[str, Figure]:
-    """Every figure of `report` but the summary, by name."""
-    return {name: figure for section in sections(report, range(4)) for name, figure in section.panels.items()}
 
 
 def report_page(report: Result, key: str) -> str:
     """The page of `report`. It holds the `key` of its analysis, by which it is known to be current."""
-    shown = sections(report, (_EVERY_PAGE, _CHIP if report.chain_count > 1 else _LONE_CHAIN))
-    values = {"sections": shown, "facts": _facts(report), "methods": methods_paragraph(report)}
-    return str(render("report", report=report, key=key, **values))
+    sections = _sections(report, _NOT_FOR_A_CHIP if report.chain_count > 1 else _NOT_FOR_A_CHAIN)
+    methods = methods_paragraph(report)
+    return render("report", report=report, key=key, sections=sections, facts=_facts(report), methods=methods)
 
 
-def warm_up() -> None:
-    """Load the fonts, the templates and all else that a first page waits for."""
-    with styled():
-        rendered(panel("steps", "error")[0], "svg")
-    load_templates()
+@styled()
+def report_figures(report: Result) -> dict[str, Figure]:
+    """By name, the summary of `report` and the panels of every section. The map is a still one."""
+    found = {}
+    if summary := figures.summary(report):
+        found["summary"] = summary
+    for section in _sections(report):
+        if section.chip:
+            found["chip"] = section.chip.figure()
+            mark([found["chip"]], report)
+        found |= section.panels
+    return found
+
+
+@styled()
+def _sections(report: Result, left_out: Collection[object] = ()) -> list[tables.Section]:
+    sections = list(filter(None, (make(report) for make in _SECTIONS if make not in left_out)))
+    for section in sections:
+        mark(section.panels.values(), report)
+    return sections
+
+
+def _facts(report: Result) -> dict[str, str]:
+    """How the run was made. The page leaves out what is empty."""
+    made, fit = report.provenance, report.fit
+    layouts = {"Layout": ", ".join(map(str, report.layout))}
+    if report.chain_count > 1:
+        layouts = {
+            f"Chains of pass {number}": "; ".join(", ".join(map(str, chain)) for chain in chains)
+            for number, chains in enumerate(report.passes, start=1)
+        }
+    jobs = "; ".join(f"{job.id} ({job.state}{', duplicate' if job.duplicate else ''})" for job in made.jobs)
+    if len(made.jobs) > _MAX_LISTED_JOBS:
+        states = Counter(job.state for job in made.jobs)
+        jobs = ", ".join(f"{n} {state}" for state, n in states.items()) + "; report.json has their ids"
+    checks = ", ".join(f"{check.name} {check.outcome}".replace("_", " ") for check in fit.checks)
+    return {
+        "Backend": report.backend,
+        "Simulated noise": made.noise or "",
+        "Calibration of": made.calibrated or "",
+        **layouts,
+        "Automaton": f"{report.automaton.rule} rule, {sentences.update_text(report)}",
+        "Suite": f"{made.suite}, {report.circuits} circuits, seed {made.seed}",
+        "Twirling": TWIRLING[made.twirl] if report.shots else "",
+        "Fit": "" if fit.p_value is None else f"χ²/dof {fit.statistic:.3g}, p = {fit.p_value:.2g}",
+        "Checks": checks if report.error_per_cz else "",
+        "Planned": made.planned,
+        "Ran": f"{made.started} to {made.finished}" if made.started else "",
+        "Jobs": jobs,
+        "QPU seconds": f"{made.qpu_seconds:g}" if made.qpu_seconds else "",
+        "Imported from": listed(made.imported_files, 3),
+        "Planned with": ", ".join(f"{name} {version}" for name, version in made.planned_with.items()),
+        "Analysed with": made.analysed_with,
+    }
 
 
 def embedded(page: str) -> str:
@@ -101,45 +122,41 @@ def embedded(page: str) -> str:
     return f'<iframe {frame} srcdoc="{html.escape(page)}"></iframe>'
 
 
-def _layouts(report: Result) -> dict[str, str]:
-    if report.chain_count <= 1:
-        return {"Layout": ", ".join(map(str, report.layout))}
-    return {
-        f"Chains of pass {number}": "; ".join(", ".join(map(str, chain)) for chain in chains)
-        for number, chains in enumerate(report.passes, start=1)
-    }
+def render(template: str, **values: Any) -> str:
+    """The HTML of the `template` of this name, filled with these `values`."""
+    return _environment().get_template(f"{template}.html.j2").render(**values)
 
 
-def _facts(report: Result) -> list[tuple[str, str]]:
-    made, automaton = report.provenance, report.automaton
-    jobs = "; ".join(f"{job.id} ({job.state}{', duplicate' if job.duplicate else ''})" for job in made.jobs)
-    if len(made.jobs) > _MAX_LISTED_JOBS:
-        states = Counter(job.state for job in made.jobs)
-        jobs = (
-            ", ".join(f"{count} {state}" for state, count in states.items()) + "; report.json has their ids"
-        )
-    files = made.imported_files
-    rows = {
-        "Backend": report.backend,
-        "Simulated noise": made.noise,
-        "Calibration of": made.calibrated,
-        **_layouts(report),
-        "Automaton": f"{automaton.rule} rule, {wording.update_text(report)}",
-        "Suite": f"{made.suite}, {report.circuits} circuits, seed {made.seed}",
-        "Twirling": _TWIRLS[made.twirl] if report.shots else None,
-        "Fit": None
-        if report.fit.p_value is None
-        else f"χ²/dof {report.fit.statistic:.3g}, p = {report.fit.p_value:.2g}",
-        "Checks": ", ".join(
-            f"{c.name} {c.outcome}".replace("_", " ") for c in report.fit.checks if report.error_per_cz
-        ),
-        "Planned": made.planned,
-        "Ran": made.started and f"{made.started} to {made.finished}",
-        "Jobs": jobs,
-        "QPU seconds": made.qpu_seconds and f"{made.qpu_seconds:g}",
-        "Imported from": ", ".join(files[:3])
-        + (f" and {len(files) - 3} more files" if len(files) > 3 else ""),
-        "Planned with": ", ".join(f"{name} {version}" for name, version in made.planned_with.items()),
-        "Analysed with": made.analysed_with,
+@cache
+def _environment() -> jinja2.Environment:
+    """Every value is escaped, and the one script is allowed by its hash."""
+    loader = jinja2.PackageLoader("qcabench.report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    environment.filters["with_code"] = _with_code
+    folder = files("qcabench.report") / "templates"
+    script = '"use strict";\n' + "".join(
+        (folder / name).read_text("utf-8") for name in ("map.js", "parts.js")
+    )
+    environment.globals |= {
+        "sentences": sentences,
+        "percent": percent,
+        "image_source": _image_source,
+        "script": Markup(script),
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    return [(name, str(value)) for name, value in rows.items() if value]
+    return environment
+
+
+def _with_code(text: str) -> Markup:
+    """The `text`, with what stands between backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _image_source(figure: Figure) -> str:
+    """Its SVG, without the indentation and with places to a hundredth of a point. That is a third smaller."""
+    svg = re.sub(rb"\s*\n\s*", b" ", rendered(figure, "svg"))
+    svg = re.sub(rb"(?<=[ \"][\d-])(\d*\.\d\d)\d+(?=[ \"][^<>]*>)", rb"\1", svg)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

@@ -1,30 +1,61 @@
-"""The sections that are only text, and the choices of rows that the terminal and the page share."""
+"""A report's tables: those that the page and the terminal show, and the CSV files."""
 
+import csv
+import io
+import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from qcabench.report.notation import listed, number, percent, plural, qubit_names, with_interval
-from qcabench.report.section import Section
-from qcabench.report.wording import baselines, correlation, suspect_name
+from qcabench.report.sentences import baselines, correlation, suspect_name
 from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
+from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import NoiseModelRow, Suspect
 from qcabench.result.run_result import BAD_READOUT, Result
 
-_ERROR_BARS = {
-    "honest": "honest",
-    "too_narrow": "too narrow",
-    "too_wide": "too wide",
-    "none": "none given",
-    "not_judged": "not judged",
-}
+if TYPE_CHECKING:  # A terminal shows these tables too, and does not wait for Matplotlib.
+    from matplotlib.figure import Figure
+
+    from qcabench.report.chip_map import ChipMap
+
+
 RAW_SHOTS = "raw shots of this run"
 _Value = TypeVar("_Value", bound=ValueRow)
 _Row = TypeVar("_Row", PostselectionRow, PopulationRow)
-# The colour and marker of each, as an index of SERIES.
-MEASURED = {"raw": 1, "corrected": 0, "postselected": 2, "extrapolated": 3}
+Rows = list[dict[str, Any]]
+
+# The keys of report.json in summary.csv, and those that get a CSV file each.
+_SUMMARY = (
+    "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
+    "median_coupler_error running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz "
+    "angle_offset drift"
+)
+_LISTS = (
+    "findings suspects correlations readout_matrices couplers bonds idle budget xeb echo charges postselection "
+    "networks best_chains observables sums estimates"
+)
+# These name a row, and so come first.
+_LEADING = ("pauli", "name", "label")
+# An interval is known to about 5%, so three digits of its width are enough. Exact values keep six.
+_DIGITS_OF_WIDTH, _MOST_DIGITS = 3, 6
+# Past this many decimals, a number is rounding.
+_NO_ROUNDING = 12
+
+
+class Section(NamedTuple):
+    """A part of a page."""
+
+    title: str
+    caption: str
+    panels: "Mapping[str, Figure]" = {}
+    """By the name that each has in `--figures`."""
+    table: Sequence[Sequence[str]] = ()
+    """Rows of text below the panels, the heading first."""
+    chip: "ChipMap | None" = None
 
 
 def suspects(report: Result) -> Section | None:
@@ -35,7 +66,7 @@ def suspects(report: Result) -> Section | None:
         "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
         "coupler's two qubits while the gates on either side run together."
     )
-    return Section("What to avoid", caption, {}, [("Where", "Its error", "Worse than"), *rows])
+    return Section("What to avoid", caption, table=[("Where", "Its error", "Worse than"), *rows])
 
 
 def _own_error(suspect: Suspect, report: Result) -> str:
@@ -56,42 +87,26 @@ def correlations(report: Result) -> Section | None:
         for row in report.correlations
     ]
     caption = "Every pair of qubits that ran together was tested. On the map, an arc joins each of these."
-    return (
-        Section("Qubits that err together", caption, {}, [("Qubits", "In", "Error", "What happens"), *rows])
-        if rows
-        else None
-    )
+    heading = ("Qubits", "In", "Error", "What happens")
+    return Section("Qubits that err together", caption, table=[heading, *rows]) if rows else None
 
 
 def noise_models(report: Result) -> Section | None:
     if not report.noise_models:
         return None
-    ours = report.frozen_error_per_cz
-    rows = [
-        (
-            "this run's own",
-            percent(ours.value if ours else None),
-            with_interval(report.running_over_frozen, False),
-            report.fit.verdict.replace("_", " "),
-            "",
-        ),
-        *(
-            (
-                row.label,
-                percent(row.error_per_cz),
-                with_interval(row.running_over_model, False),
-                row.fit.verdict if row.fit else "not tested",
-                _differences(row) if ours else "",
-            )
-            for row in report.noise_models
-        ),
-    ]
+    ours, factor = report.frozen_error_per_cz, with_interval(report.running_over_frozen, number)
+    fit = report.fit.verdict.replace("_", " ")
+    rows = [("this run's own", percent(ours.value if ours else None), factor, fit, "")]
+    for row in report.noise_models:
+        factor = with_interval(row.running_over_model, number)
+        fit = row.fit.verdict if row.fit else "not tested"
+        rows.append((row.label, percent(row.error_per_cz), factor, fit, _differences(row) if ours else ""))
     caption = (
         "The factor is what the automaton's shots ask of a model's rates: 1 if it is right, and 2 if it has half the "
         "noise. The fit says whether the model, so scaled, explains those shots."
     )
     heading = ("Model", "Error per CZ", "Factor", "Fit", "Differs most from ours")
-    return Section("Imported noise models", caption, {}, [heading, *rows])
+    return Section("Imported noise models", caption, table=[heading, *rows])
 
 
 def _differences(row: NoiseModelRow) -> str:
@@ -104,31 +119,9 @@ def _differences(row: NoiseModelRow) -> str:
 
 
 def statuses(report: Result) -> Section | None:
-    if not _is_news(report):
-        return None
-    rows = _rows(report)
-    return Section("Every coupler", _tally(report), {}, [("What", "Which"), *rows] if rows else [])
-
-
-def _is_news(report: Result) -> bool:
-    """For a lone chain with nothing amiss, the bonds say it all. An experiment measures no coupler."""
-    if report.fit.verdict == "not_scored":
-        return False
-    return len(report.couplers) > len(report.bonds) or len(report.passes) > 1 or bool(_rows(report))
-
-
-def _tally(report: Result) -> str:
-    statuses = [row.status for row in report.couplers]
-    names = {"measured": "measured", "no_signal": "with no signal", "dead": "dead", "untested": "untested"}
-    counts = ", ".join(f"{statuses.count(key)} {name}" for key, name in names.items() if key in statuses)
-    one_chain = len(report.passes) == 1 and len(statuses) > len(report.bonds)
-    advice = " `--qubits all` measures every live one." if one_chain else ""
-    return f"Of {plural(len(statuses), 'coupler')}: {counts}.{advice}"
-
-
-def _rows(report: Result) -> list[tuple[str, str]]:
+    """What became of each coupler. An experiment measures none, and of a sound lone chain the bonds say it all."""
     couplers = report.couplers
-    parts = {
+    amiss = {
         "Couplers with no signal": [qubit_names(row.qubits) for row in couplers if row.status == "no_signal"],
         "Dead couplers": [qubit_names(row.qubits) for row in couplers if row.status == "dead"],
         "Dead qubits": list(map(str, report.dead_qubits)),
@@ -137,18 +130,29 @@ def _rows(report: Result) -> list[tuple[str, str]]:
             qubit_names(row.qubits) for row in couplers if row.passes_disagree
         ],
     }
-    return [(name, listed(names, 20)) for name, names in parts.items() if names]
+    rows = [(what, listed(names, 20)) for what, names in amiss.items() if names]
+    some_not_run = len(couplers) > len(report.bonds)
+    if report.fit.verdict == "not_scored" or not (rows or some_not_run or len(report.passes) > 1):
+        return None
+    counts = Counter[str](row.status for row in couplers)
+    names = {"measured": "measured", "no_signal": "with no signal", "dead": "dead", "untested": "untested"}
+    tally = ", ".join(f"{counts[status]} {name}" for status, name in names.items() if counts[status])
+    advice = " `--qubits all` measures every live one." if some_not_run and len(report.passes) == 1 else ""
+    caption = f"Of {plural(len(couplers), 'coupler')}: {tally}.{advice}"
+    return Section("Every coupler", caption, table=[("What", "Which"), *rows] if rows else [])
 
 
 def mitigation_table(rows: list[EstimateRow]) -> list[tuple[str, ...]]:
     first, raw = rows[0], rows[0].raw_rms_error
     baseline, name = (first.rms_error, "the first") if raw is None else (raw, "raw")
     table: list[tuple[str, ...]] = [("Result", "rms error", f"Against {name}", "Error bars")]
-    table += [] if raw is None else [(RAW_SHOTS, number(raw), "", "")]
+    if raw is not None:
+        table.append((RAW_SHOTS, number(raw), "", ""))
     for row in rows:
         held = "" if row.coverage is None else f": {row.coverage:.0%} hold the exact value"
         gain = "" if raw is None and row is first else _gain(baseline, row.rms_error)
-        table.append((row.label, number(row.rms_error), gain, _ERROR_BARS[row.error_bars] + held))
+        bars = "none given" if row.error_bars == "none" else row.error_bars.replace("_", " ")
+        table.append((row.label, number(row.rms_error), gain, bars + held))
     return table
 
 
@@ -157,6 +161,29 @@ def _gain(before: float | None, after: float | None) -> str:
         return ""
     ratio = max(before / after, after / before)
     return "the same" if ratio < 1.05 else f"{ratio:.1f} times {'smaller' if after < before else 'larger'}"
+
+
+def budget(report: Result) -> Section | None:
+    rows = [(row.kind, with_interval(row.error)) for row in report.budget]
+    caption = "The kinds of error that can be told apart. They add up to the headline."
+    return Section("Error budget", caption, table=[("Kind", "Error per CZ"), *rows]) if rows else None
+
+
+def charges(report: Result) -> Section | None:
+    deepest = {row.name: row for row in report.charges}
+    rows = [
+        (
+            name,
+            str(row.steps),
+            number(row.expected),
+            number(row.predicted),
+            with_interval(row.measured, number),
+        )
+        for name, row in deepest.items()
+    ]
+    heading = ("", "steps", "ideal", "expected with this noise", "measured")
+    caption = "Conserved quantities, which only noise can change, at the deepest step:"
+    return Section("Conserved quantities", caption, table=[heading, *rows]) if rows else None
 
 
 def pictured_rows(rows: list[_Row]) -> list[_Row]:
@@ -188,23 +215,97 @@ def by_title(rows: Sequence[_Value]) -> dict[str, list[_Value]]:
     return groups
 
 
-def budget(report: Result) -> Section | None:
-    rows = [(row.kind, with_interval(row.error)) for row in report.budget]
-    caption = "The kinds of error that can be told apart. They add up to the headline."
-    return Section("Error budget", caption, {}, [("Kind", "Error per CZ"), *rows]) if rows else None
+def csv_tables(report: Result) -> dict[str, str]:
+    """The CSV text of each table of `report` that has rows, by name."""
+    data = report.model_dump()
+    for row, observable in zip(data["observables"], report.observables):
+        row["name"] = observable.title
+    tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
+    nested = ("budget", "by_pass", "by_sublayer", "gates", "by_depth", "values", "profile")
+    tables |= {name: without(data[name], *nested) for name in _LISTS.split()}
+    tables |= {f"phases_{name}": rows for name, rows in (data["phases"] or {}).items()}
+    tables |= {
+        "checks": data["fit"]["checks"],
+        "readout": [
+            {"site": site, "qubit": qubit, "error": error}
+            for site, (qubit, error) in enumerate(zip(report.layout, data["readout"]))
+        ],
+        "bond_budgets": _nested(data["bonds"], "budget", "qubits"),
+        "decay_automaton": _nested(data["decays"]["automaton"], "points", "state", "basis", depth="steps"),
+        "decay_couplers": _nested(data["decays"]["couplers"], "points", "qubits", depth="gates"),
+        "noise_models": [
+            row | {"fit": row["fit"] and row["fit"]["verdict"]}
+            for row in without(data["noise_models"], "differences")
+        ],
+        "noise_model_differences": _nested(data["noise_models"], "differences", "label"),
+        "estimates_by_depth": _nested(data["estimates"], "by_depth", "label"),
+        "estimated_values": _nested(data["estimates"], "values", "label"),
+        "populations": [
+            {"circuit": row["circuit"], "steps": row["steps"], "site": site}
+            | {
+                name: row[name] and row[name][site]
+                for name in ("exact", "raw", "postselected", "extrapolated", "postselected_noise")
+            }
+            for row in data["populations"]
+            for site in range(len(row["raw"]))
+        ],
+    }
+    return {name: as_csv(rows) for name, rows in tables.items() if rows}
 
 
-def charges(report: Result) -> Section | None:
-    rows = [
-        (
-            row.name,
-            str(row.steps),
-            number(row.expected),
-            number(row.predicted),
-            with_interval(row.measured, False),
-        )
-        for row in {row.name: row for row in report.charges}.values()
+def without(rows: Rows, *nested: str) -> Rows:
+    """The `rows` less their `nested` tables, which fit in no cell."""
+    return [
+        {k: row[k] for k in sorted(row, key=lambda k: k not in _LEADING) if k not in nested} for row in rows
     ]
-    heading = ("", "steps", "ideal", "expected with this noise", "measured")
-    caption = "Conserved quantities, which only noise can change, at the deepest step:"
-    return Section("Conserved quantities", caption, {}, [heading, *rows]) if rows else None
+
+
+def _nested(rows: Rows, inner: str, *kept: str, depth: str = "depth") -> Rows:
+    """The `inner` rows of each of the `rows`, behind its `kept` columns. Their depth has this name."""
+    return [
+        {key: row[key] for key in kept}
+        | {depth if key == "depth" else key: value for key, value in each.items()}
+        for row in rows
+        for each in row[inner]
+    ]
+
+
+def as_csv(rows: Rows) -> str:
+    """An estimate takes three columns."""
+    estimates = {key for row in rows for key, value in row.items() if isinstance(value, dict)}
+    flat = [
+        {
+            name: _cell(cell)
+            for key, value in row.items()
+            for name, cell in (_estimate_cells(key, value) if key in estimates else [(key, value)])
+        }
+        for row in rows
+    ]
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, flat[0])
+    writer.writeheader()
+    writer.writerows(flat)
+    return stream.getvalue()
+
+
+def _estimate_cells(key: str, estimate: dict[str, float] | None) -> list[tuple[str, float | None]]:
+    """All three end at the same decimal place, which the interval's width sets."""
+    width = estimate["high"] - estimate["low"] if estimate else 0
+    decimals = _DIGITS_OF_WIDTH - 1 - math.floor(math.log10(width)) if width > 0 else _NO_ROUNDING
+    return [
+        (key if part == "value" else f"{key}_{part}", round(estimate[part], decimals) if estimate else None)
+        for part in Estimate.model_fields
+    ]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        value = round(value, _NO_ROUNDING)
+        return int(value) if value.is_integer() and abs(value) < 1e15 else f"{value:.{_MOST_DIGITS}g}"
+    if isinstance(value, list | tuple):
+        return " ".join(map(str, value))  # Numbers or our own words, and never a user's text.
+    if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
+        return "'" + value  # A spreadsheet would take it for a formula.
+    if isinstance(value, str) and len(value) > 1 and value.isdigit():
+        return "'" + value  # Or strip the leading zeros of a state.
+    return value

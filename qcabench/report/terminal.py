@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 
-from qcabench.report import wording
-from qcabench.report.explain import pressing_notes
-from qcabench.report.finding_text import finding_sentences
-from qcabench.report.notation import number, percent, plural, with_interval
-from qcabench.report.plain_text import columns, paragraphs
-from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
+from qcabench.report import sentences, tables
+from qcabench.report.explain import finding_sentences, pressing_notes
+from qcabench.report.notation import blocks, columns, number, paragraphs, percent, plural, with_interval
 from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
 from qcabench.result.run_result import Result
 
@@ -17,152 +14,139 @@ _MOST_ACTIONS = 3
 
 def summary(report: Result) -> str:
     """The headline of `report`, whether to trust it, and what needs action. An experiment has its values instead."""
-    actions = _actions(report, brief=True)
-    if len(actions) > _MOST_ACTIONS:
-        actions[_MOST_ACTIONS - 1 :] = [
-            f"{len(actions) - _MOST_ACTIONS + 1} more findings are on the page, and in --verbose."
-        ]
-    attention = _attention(report, actions)
+    attention = _attention(report, brief=True)
     if report.fit.verdict == "not_scored":
-        return _joined(
-            [_heading(report), *_imported(report), *_values(report), attention, _notes(report.notes)]
-        )
-    headline = paragraphs(
-        [
-            *_headline(report),
-            *_cautions(report),
-            wording.verdict(report),
-        ]
-    )
+        return blocks(_heading(report), _imported(report), _values(report), attention, _notes(report.notes))
     notes = _notes(pressing_notes(report)[:_MOST_ACTIONS])
-    return _joined([_heading(report), headline, attention, *_imported(report), notes])
+    return blocks(_heading(report), _headline(report, brief=True), attention, _imported(report), notes)
 
 
 def details(report: Result) -> str:
     """All that the terminal can say of `report`."""
-    blocks = [_heading(report)]
-    if report.fit.verdict == "not_scored":
-        blocks.append(_attention(report, _actions(report, brief=True)))
-    else:
-        about = [wording.error_parts(report), *_cautions(report)]
-        checks = [wording.pair_search, wording.carry_over, wording.as_layer_fidelity, wording.listed_fidelity]
-        blocks += [
-            paragraphs([*_headline(report), *about, wording.verdict(report)]),
-            _attention(report, _actions(report, brief=False)),
-            paragraphs([check(report) for check in checks]),
-        ]
-    blocks += [columns(wording.key_figures(report)), *_imported(report)]
-    if found := statuses(report):
-        blocks.append(paragraphs([found.caption, *(": ".join(row) + "." for row in found.table[1:])]))
-    blocks += _values(report)
-    if kept := pictured_rows(report.postselection):
-        blocks.append(_retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]))
-    if found := charges(report):
-        blocks.append(f"{found.caption}\n{columns(found.table)}")
-    return _joined([*blocks, _notes(report.notes)])
+    is_scored = report.fit.verdict != "not_scored"
+    kept = tables.pictured_rows(report.postselection)
+    return blocks(
+        _heading(report),
+        _headline(report, brief=False) if is_scored else None,
+        _attention(report, brief=False),
+        paragraphs(sentences.side_checks(report)) if is_scored else None,
+        columns(sentences.key_figures(report)),
+        _imported(report),
+        _statuses(report),
+        _values(report),
+        _retention(kept[:: 1 + len(kept) // _MAX_PRINTED_ROWS]) if kept else None,
+        _captioned(tables.charges(report)),
+        _notes(report.notes),
+    )
 
 
 def _notes(notes: Sequence[str]) -> str:
     return paragraphs([f"Note: {note}" for note in notes])
 
 
-def _joined(blocks: Sequence[str]) -> str:
-    return "\n\n".join(filter(None, blocks))
+def _captioned(section: tables.Section | None) -> str | None:
+    return f"{paragraphs([section.caption])}\n{columns(section.table)}" if section else None
 
 
 def _heading(report: Result) -> str:
     title = f"{report.label}: " if report.label else ""
-    return paragraphs([title + wording.subtitle(report), *wording.marks(report)])
+    return paragraphs([title + sentences.subtitle(report), *sentences.marks(report)])
 
 
-def _headline(report: Result) -> list[str]:
+def _headline(report: Result, brief: bool) -> str:
+    """The score and whether to trust it. Its method is named only if that is not the usual one."""
     error, whole = report.error_per_cz, ", as a mean over the chip" if report.chain_count > 1 else ""
-    score = f"{with_interval(error)}, 95% interval{whole}" if error else "no score"
-    return [f"Error per CZ: {score}", " ".join(wording.chip_figures(report)), wording.calibration(report)]
-
-
-def _cautions(report: Result) -> list[str]:
-    """Those on the headline, after its method if that is not the usual one."""
-    unusual = report.error_per_cz and report.method != "forward"
-    return [wording.METHODS[report.method] if unusual else "", *wording.cautions(report)]
-
-
-def _actions(report: Result, brief: bool) -> list[str]:
-    """What calls for action, the most pressing first. If `brief`, without what the score makes of each."""
-    found = [
-        wording.lost_couplers(report),
-        f"Avoid these. {wording.suspects(report, 5 if brief else 12)}" if report.suspects else None,
-        *(" ".join(finding_sentences(finding, report)[: 2 if brief else 3]) for finding in report.findings),
-        *map(wording.correlation, report.correlations),
-        wording.badly_read(report),
-    ]
-    return [sentence for sentence in found if sentence]
-
-
-def _attention(report: Result, actions: list[str]) -> str:
-    calm = "" if report.suspects or actions or not report.error_per_cz else wording.suspects(report)
-    return "\n".join(
-        filter(
-            None,
-            ["Needs attention:" if actions else "", paragraphs([*(f"- {each}" for each in actions), calm])],
-        )
+    return paragraphs(
+        [
+            f"Error per CZ: {with_interval(error)}, 95% interval{whole}"
+            if error
+            else "Error per CZ: no score",
+            sentences.chip_figures(report),
+            sentences.calibration(report),
+            None if brief else sentences.error_parts(report),
+            sentences.METHODS[report.method] if error and report.method != "forward" else None,
+            *sentences.cautions(report),
+            sentences.verdict(report),
+        ]
     )
 
 
-def _imported(report: Result) -> list[str]:
-    blocks = []
-    if report.estimates:
-        table = columns(mitigation_table(report.estimates))
-        blocks += [
-            f"Estimator results against the exact values:\n{table}",
-            paragraphs([wording.winner(report)]),
-        ]
-    if found := noise_models(report):
-        blocks.append(f"{paragraphs([found.caption])}\n{columns(found.table)}")
-    return blocks
-
-
-def _values(report: Result) -> list[str]:
-    sums = [row for row in report.sums if row.raw]
-    return [
-        "Sums, at the deepest step:\n" + _deepest(sums) if sums else "",
-        _observables(report),
-        paragraphs([wording.which_values(report)]),
+def _attention(report: Result, brief: bool) -> str:
+    """What calls for action, the most pressing first. If `brief`, a few, without what the score makes of each."""
+    found = [
+        sentences.lost_couplers(report),
+        f"Avoid these. {sentences.suspects(report, 5 if brief else 12)}" if report.suspects else None,
+        *(" ".join(finding_sentences(each, report)[:2]) if brief else each.text for each in report.findings),
+        *map(sentences.correlation, report.correlations),
+        sentences.badly_read(report),
     ]
+    actions = list(filter(None, found))
+    if not actions:
+        return paragraphs([sentences.suspects(report)]) if report.error_per_cz else ""
+    if brief and len(actions) > _MOST_ACTIONS:
+        shown = actions[: _MOST_ACTIONS - 1]
+        actions = [*shown, f"{len(actions) - len(shown)} more findings are on the page, and in --verbose."]
+    return paragraphs(["Needs attention:", *(f"- {action}" for action in actions)])
+
+
+def _statuses(report: Result) -> str | None:
+    """As sentences, since the table's rows are too long for a terminal."""
+    section = tables.statuses(report)
+    if section is None:
+        return None
+    return paragraphs([section.caption, *(f"{what}: {which}." for what, which in section.table[1:])])
+
+
+def _imported(report: Result) -> str:
+    """Imported Estimator results and noise models."""
+    estimates = None
+    if report.estimates:
+        table = columns(tables.mitigation_table(report.estimates))
+        estimates = f"Estimator results against the exact values:\n{table}"
+    return blocks(estimates, paragraphs([sentences.winner(report)]), _captioned(tables.noise_models(report)))
+
+
+def _values(report: Result) -> str:
+    """An experiment's sums and observables."""
+    sums = [row for row in report.sums if row.raw]
+    deepest = f"Sums, at the deepest step:\n{_deepest(sums)}" if sums else None
+    return blocks(deepest, _observables(report), paragraphs([sentences.which_values(report)]))
 
 
 def circuit_summary(score: ScoreData) -> str:
     rows = [
         ("Depolarising error per CZ", with_interval(score.error_per_cz)),
-        ("Signal kept", with_interval(score.signal, False)),
-        ("Linear cross-entropy (XEB; not a fidelity)", score.xeb.note or with_interval(score.xeb.xeb, False)),
+        ("Signal kept", with_interval(score.signal, number)),
+        (
+            "Linear cross-entropy (XEB; not a fidelity)",
+            score.xeb.note or with_interval(score.xeb.xeb, number),
+        ),
     ]
     if populations := score.populations:
         errors = f"{number(populations.raw_error)} raw, {number(populations.postselected_error)} postselected"
         rows.append(("Populations' distance from exact", errors))
-    blocks = [
+    return blocks(
         f"{score.qubits} qubits, {plural(score.steps, 'step')}, {plural(score.shots, 'shot')}",
         columns(rows),
         _retention([score.postselection]) if score.postselection else "",
         _notes(score.notes),
-    ]
-    return _joined(blocks)
+    )
 
 
 def _observables(report: Result) -> str:
     rows = [row for row in report.observables if row.raw]
     if not rows:
         return ""
-    if len(by_title(rows)) == 1 or all(row.exact is None for row in rows):
+    if len(tables.by_title(rows)) == 1 or all(row.exact is None for row in rows):
         return "Observables, at the deepest step:\n" + _deepest(rows)
     depths = [row for row in report.accuracy[1:] if row.raw is not None]
-    names = [name for name in wording.VALUE_NAMES if getattr(report.accuracy[0], name) is not None]
+    names = [name for name in sentences.VALUE_NAMES if getattr(report.accuracy[0], name) is not None]
     table = [
         (row.steps, *(number(getattr(row, name)) for name in names))
         for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]
     ]
-    count = plural(len(by_title(rows)), "observable")
-    heading = ("steps", *(wording.VALUE_NAMES[name] for name in names))
+    count = plural(len(tables.by_title(rows)), "observable")
+    heading = ("steps", *(sentences.VALUE_NAMES[name] for name in names))
     return f"Distance from the exact values, as the rms over {count}:\n" + columns([heading, *table])
 
 
@@ -185,9 +169,9 @@ def _retention(rows: list[PostselectionRow]) -> str:
 
 
 def _deepest(rows: Sequence[ValueRow]) -> str:
-    last = [own[-1] for own in by_title(rows).values()]
+    last = [own[-1] for own in tables.by_title(rows).values()]
     table = [
-        (row.title[:30], row.steps, number(row.exact), with_interval(row.corrected or row.raw, False))
+        (row.title[:30], row.steps, number(row.exact), with_interval(row.corrected or row.raw, number))
         for row in last[:_MAX_PRINTED_ROWS]
     ]
     more = f"\n  and {len(last) - len(table)} more" if len(last) > len(table) else ""

@@ -17,10 +17,10 @@ from qcabench.analysis.stored import current_analysis
 from qcabench.device.layout import choose_layout
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
-from qcabench.report import terminal, wording
-from qcabench.report.csv_tables import as_csv
+from qcabench.report import sentences, terminal
 from qcabench.report.explain import explained
 from qcabench.report.methods import methods_paragraph
+from qcabench.report.tables import as_csv
 from qcabench.result.estimate import Estimate
 from qcabench.result.noise_rows import Correlation
 
@@ -163,7 +163,7 @@ def test_every_pair_is_counted_in_the_summary_and_named_in_the_details(folder):
 def test_the_median_readout_error_of_an_even_chain(folder):
     result = result_of(folder)
     result.readout = [Estimate(value=each, low=0, high=1) for each in (0.01, 0.02, 0.04, 0.05)]
-    assert dict(wording.key_figures(result))["Readout error, median and worst"] == "3.00%, 5.00%"
+    assert dict(sentences.key_figures(result))["Readout error, median and worst"] == "3.00%, 5.00%"
 
 
 def test_too_large_an_allowance_is_laid_on_its_own_causes(folder):

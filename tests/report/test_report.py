@@ -9,6 +9,7 @@ import jsonschema
 import numpy as np
 import pytest
 from commands import near, report_of
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from sample_runs import LABEL, SETTINGS
 
@@ -34,21 +35,12 @@ def truthful(cli, flags=""):
 def test_figures_tables_and_notebook_display(folder, tmp_path):
     report = qcabench.Run(folder).report()
     figures = report.figures()
-    assert {
-        "chip",
-        "decay-automaton",
-        "bonds",
-        "budget",
-        "fidelity",
-        "populations-exact",
-        "retention",
-        "charge-Q1",
-    } <= figures.keys()
+    assert {"chip", "decay-automaton", "bonds", "populations-exact", "retention"} <= figures.keys()
     assert all(
         isinstance(figure, Figure) and "SIMULATED" in figure.get_suptitle() for figure in figures.values()
     )
     assert figures["summary"].get_figwidth() == pytest.approx(86 / 25.4, abs=0.02)
-    figures["fidelity"].savefig(tmp_path / "by hand.pdf")
+    figures["bonds"].savefig(tmp_path / "by hand.pdf")
     for path in [*report.save_figures(tmp_path, "pdf"), tmp_path / "by hand.pdf"]:
         assert b"/Type3" not in path.read_bytes() and b"/FontFile2" in path.read_bytes()
     tables = {
@@ -68,6 +60,14 @@ def test_figures_tables_and_notebook_display(folder, tmp_path):
         re.match("[=+@]", cell) for rows in tables.values() for row in rows for cell in row.values()
     )
     assert report._repr_html_().startswith("<iframe") and "<script>alert" not in report.html()
+
+
+@pytest.mark.slow
+def test_the_still_map_has_the_colours_of_the_page(folder):
+    report = qcabench.Run(folder).report()
+    on_page = re.findall(r'<line [^>]*stroke="(#\w+)"', report.html())
+    (couplers,) = report.figures()["chip"].axes[0].collections
+    assert len(on_page) == 7 and list(map(to_hex, couplers.get_colors())) == on_page
 
 
 def test_the_data_lie_on_the_curves_of_the_noise_that_was_planted(folder):

@@ -1,9 +1,8 @@
-"""The sentences that the terminal and the page share."""
+"""The sentences that the terminal, the page and the methods share. Each is None or empty if there is nothing to say."""
 
 import itertools
-import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 
 from qcabench.report.notation import (
     joined,
@@ -16,11 +15,10 @@ from qcabench.report.notation import (
     with_interval,
 )
 from qcabench.result.comparison_rows import RunRow
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Correlation, Suspect
+from qcabench.result.noise_rows import Correlation, Finding, Suspect
 from qcabench.result.run_result import BAD_READOUT, Result
 
-VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
+_VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {
     "leakage": "leakage",
     "angle": "a wrong pulse angle",
@@ -30,7 +28,6 @@ FINDINGS = {
     "burst": "bursts of errors",
     "readout_drift": "drift of the readout",
 }
-CORRELATIONS = {"gate": "crosstalk between distant qubits", "readout": "readout crosstalk"}
 VALUE_NAMES = {
     "raw": "raw",
     "corrected": "corrected for readout",
@@ -47,6 +44,9 @@ METHODS = {
     "back, and not from an exact prediction.",
     "frozen": "It comes from Clifford circuits alone.",
 }
+UNTWIRLED = (
+    "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
+)
 _ALLOWED_FOR = {
     "convergence": "a fit that did not converge",
     "goodness_of_fit": "the misfit",
@@ -58,6 +58,7 @@ _ALLOWED_FOR = {
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
+# A reduced χ² from which the misfit is well beyond the shot noise.
 _LARGE_MISFIT = 4
 # A pair's crosstalk is said to act in one sub-layer alone if the other has this many times less.
 _MINOR_SUBLAYER = 5
@@ -111,37 +112,30 @@ def allowed_for(report: Result) -> str:
 
 def cautions(report: Result) -> list[str]:
     """Why the headline of `report` may be wrong although the fit is good. They stand beside it wherever it is shown."""
-    return [caution for caution in (untwirled(report), _cancelled_gates(report)) if caution]
-
-
-def untwirled(report: Result) -> str | None:
+    found, ratio = [], report.running_over_frozen
     if report.error_per_cz and report.provenance.twirl == "none":
-        return "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
-    return None
+        found.append(UNTWIRLED)
+    if ratio and ratio.low > _SUSPICIOUS_RATIO:
+        found.append(
+            f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
+            "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
+        )
+    return found
 
 
-def _cancelled_gates(report: Result) -> str | None:
-    ratio = report.running_over_frozen
-    if ratio is None or ratio.low <= _SUSPICIOUS_RATIO:
-        return None
-    return (
-        f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
-        "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
-    )
+def kinds(findings: Iterable[Finding]) -> list[str]:
+    """The names of these `findings`, each once."""
+    return list(dict.fromkeys(FINDINGS[finding.kind] for finding in findings))
 
 
 def accuracy(report: Result) -> list[tuple[str, str]]:
     """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
-    found = []
+    found, by_depth = [], report.accuracy[1:]
     for name, title in VALUE_NAMES.items():
-        if depths := [row.steps for row in report.accuracy[1:] if getattr(row, name) is not None]:
-            some = len(depths) < sum(row.raw is not None for row in report.accuracy[1:])
-            found.append(
-                (
-                    f"{title}, to step {depths[-1]}" if some else title,
-                    number(getattr(report.accuracy[0], name)),
-                )
-            )
+        if depths := [row.steps for row in by_depth if getattr(row, name) is not None]:
+            if len(depths) < sum(row.raw is not None for row in by_depth):
+                title += f", to step {depths[-1]}"
+            found.append((title, number(getattr(report.accuracy[0], name))))
     return found
 
 
@@ -166,7 +160,7 @@ def verdict(report: Result) -> str:
     if report.fit.verdict == "poor":
         slight = (report.fit.statistic or 0) < _LARGE_MISFIT
         caution = " Treat the number as a rough guide." if slight else " Do not rely on the number."
-    return f"{VERDICTS[report.fit.verdict]}. {report.fit.reason}{caution}"
+    return f"{_VERDICTS[report.fit.verdict]}. {report.fit.reason}{caution}"
 
 
 def calibration(report: Result) -> str:
@@ -196,38 +190,40 @@ def worse_than_calibration(report: Result) -> bool:
     return error.low > expected and error.value >= (1 + _CALIBRATION_TOLERANCE) * expected
 
 
-def listed_fidelity(report: Result) -> str | None:
-    lf = report.listed_layer_fidelity
-    if lf is None:
-        return None
-    picked = " That chain avoids the chip's worst couplers." if report.chain_count > 1 else ""
-    return (
-        f"The device lists a layer fidelity of {lf.layer_fidelity:.3f} on a chain of {lf.qubits} qubits, "
-        f"{lf.shared_qubits} of them in ours. That is {percent(lf.error_per_cz)} per gate.{picked}"
-    )
-
-
-def as_layer_fidelity(report: Result) -> str | None:
-    theirs = report.layer_fidelity_error_per_cz
-    if theirs is None:
-        return None
-    return (
-        f"IBM's layer fidelity would read {with_interval(theirs)} per gate on these couplers. It runs fewer "
-        "one-qubit pulses, which lowers it, and counts crosstalk twice, which raises it."
-    )
-
-
-def carry_over(report: Result) -> str | None:
-    ratio = report.running_over_frozen
-    if ratio is None:
-        return None
-    meaning = "so the two agree" if ratio.low <= 1 <= ratio.high else "so they differ slightly"
-    if not ratio.low <= 1 <= ratio.high and abs(ratio.value - 1) > _CALIBRATION_TOLERANCE:
-        meaning = f"so a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
-    return (
-        f"The automaton, which is not Clifford, suffers {with_interval(ratio, False)} times the error of Clifford "
-        f"circuits on the same gates, {meaning}."
-    )
+def side_checks(report: Result) -> list[str]:
+    """The headline of `report` beside other measures: distant crosstalk, Clifford circuits, and layer fidelity."""
+    found, search = [], report.pair_search
+    if search and not any(row.kind == "gate" for row in report.correlations):
+        text = f"No crosstalk shows on any of the {plural(search.pairs, 'pair')} of distant qubits."
+        if search.detectable:
+            size = percent(search.detectable)
+            text += f" An error of {size} on both, in one layer of gates, would have shown on a typical pair."
+        if search.never_together:
+            text += f" {plural(search.never_together, 'pair')} never ran together."
+        found.append(text)
+    if ratio := report.running_over_frozen:
+        if ratio.low <= 1 <= ratio.high:
+            meaning = "the two agree"
+        elif abs(ratio.value - 1) <= _CALIBRATION_TOLERANCE:
+            meaning = "they differ slightly"
+        else:
+            meaning = f"a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
+        found.append(
+            f"The automaton, which is not Clifford, suffers {with_interval(ratio, number)} times the error of Clifford "
+            f"circuits on the same gates, so {meaning}."
+        )
+    if theirs := report.layer_fidelity_error_per_cz:
+        found.append(
+            f"IBM's layer fidelity would read {with_interval(theirs)} per gate on these couplers. It runs fewer "
+            "one-qubit pulses, which lowers it, and counts crosstalk twice, which raises it."
+        )
+    if chain := report.listed_layer_fidelity:
+        picked = " That chain avoids the chip's worst couplers." if report.chain_count > 1 else ""
+        found.append(
+            f"The device lists a layer fidelity of {chain.layer_fidelity:.3f} on a chain of {chain.qubits} qubits, "
+            f"{chain.shared_qubits} of them in ours. That is {percent(chain.error_per_cz)} per gate.{picked}"
+        )
+    return found
 
 
 def update_text(report: Result) -> str:
@@ -239,9 +235,8 @@ def update_text(report: Result) -> str:
 
 
 def baselines(suspect: Suspect) -> str:
-    return " and ".join(
-        {"chain": "the others", "calibration": "its calibration"}[each] for each in suspect.worse_than
-    )
+    names = {"chain": "the others", "calibration": "its calibration"}
+    return " and ".join(names[each] for each in suspect.worse_than)
 
 
 def suspect_name(suspect: Suspect) -> str:
@@ -263,16 +258,11 @@ def correlation(row: Correlation) -> str:
         )
     layers = [(error, gates) for error, gates in zip(row.by_sublayer, row.gates) if error and error.low > 0]
     top = max((error.value for error, _ in layers), default=0)
-    when = [
-        f"{percent(error.value)} while "
-        + (
-            f"{joined(list(map(qubit_names, gates)))} {'run' if gates[1:] else 'runs'}"
-            if gates
-            else "both idle"
-        )
-        for error, gates in layers
-        if error.value > top / _MINOR_SUBLAYER
-    ]
+    when = []
+    for error, gates in layers:
+        if error.value > top / _MINOR_SUBLAYER:
+            running = f"{joined(list(map(qubit_names, gates)))} {'run' if len(gates) > 1 else 'runs'}"
+            when.append(f"{percent(error.value)} while {running if gates else 'both idle'}")
     return (
         f"Qubits {first} and {second} err together, most likely by {row.pauli}: "
         f"{joined(when) or percent(row.error.value)}. "
@@ -280,49 +270,27 @@ def correlation(row: Correlation) -> str:
     )
 
 
-def pair_search(report: Result) -> str | None:
-    """What the search of `report` for distant crosstalk would have seen, if it found none."""
-    search = report.pair_search
-    if not search or any(row.kind == "gate" for row in report.correlations):
-        return None
-    reach = (
-        f" An error of {percent(search.detectable)} on both, in one layer of gates, would have shown on a typical pair."
-        if search.detectable
-        else ""
-    )
-    unseen = f" {plural(search.never_together, 'pair')} never ran together." if search.never_together else ""
-    return (
-        f"No crosstalk shows on any of the {plural(search.pairs, 'pair')} of distant qubits.{reach}{unseen}"
-    )
-
-
 def lost_couplers(report: Result) -> str | None:
     names = [qubit_names(row.qubits) for row in report.couplers if row.status == "no_signal"]
     if not names or len(names) == len(report.bonds):
         return None
-    return (
-        f"Too noisy to measure: {'coupler' if len(names) == 1 else 'couplers'} {listed(names, _MAX_NAMED)}."
-    )
+    noun = "coupler" if len(names) == 1 else "couplers"
+    return f"Too noisy to measure: {noun} {listed(names, _MAX_NAMED)}."
 
 
-def chip_figures(report: Result) -> list[str]:
+def chip_figures(report: Result) -> str | None:
     """What stands beside the mean of a chip's `report`, since a few bad couplers can make most of that."""
-    if report.chain_count < 2 or report.median_coupler_error is None:
-        return []
-    best = report.best_chain
+    median, best = report.median_coupler_error, report.best_chain
+    if report.chain_count < 2 or median is None:
+        return None
     chain = f", and the best chain of {len(best.layout)} qubits {percent(best.error_per_cz)}" if best else ""
-    found = [f"The median coupler has {percent(report.median_coupler_error)}{chain}."]
-    if few := dominant_couplers(report):
-        verb = "make" if few[0] > 1 else "makes"
-        found.append(f"Just {few[0]} of the {len(report.bonds)} couplers {verb} {few[1]:.0%} of the mean.")
-    return found
-
-
-def dominant_couplers(report: Result) -> tuple[int, float] | None:
-    """How many couplers of `report` are far worse than its median, and their share of the error, if that is large."""
+    text = f"The median coupler has {percent(median)}{chain}."
     errors = [row.error.value for row in report.couplers if row.error]
-    bad = [error for error in errors if error > _FAR_WORSE * (report.median_coupler_error or math.inf)]
-    return (len(bad), share) if bad and (share := sum(bad) / sum(errors)) > _DOMINANT_SHARE else None
+    bad = [error for error in errors if error > _FAR_WORSE * median]
+    if median > 0 and sum(bad) > _DOMINANT_SHARE * sum(errors):
+        verb, share = "make" if len(bad) > 1 else "makes", sum(bad) / sum(errors)
+        text += f" Just {len(bad)} of the {len(report.bonds)} couplers {verb} {share:.0%} of the mean."
+    return text
 
 
 def crossings(report: Result, layout: Sequence[int]) -> str:
@@ -348,42 +316,38 @@ def suspects(report: Result, most: int = _MAX_NAMED) -> str:
 
 
 def key_figures(report: Result) -> list[tuple[str, str]]:
+    """The name and the text of each figure of `report` that stands under the headline."""
     step = f"{report.automaton.cz_per_step} CZ{' at the chip’s mean error' if report.chain_count > 1 else ''}"
-    rows = [
-        ("Average gate error (IBM's unit)", report.average_gate_error, True),
-        (
-            f"Fidelity of one step ({step})",
-            report.step_fidelity,
-            False,
-        ),
-        ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, False),
-    ]
-    found = [(name, with_interval(estimate, as_percent)) for name, estimate, as_percent in rows if estimate]
-    effects: list[tuple[str, str, Estimate | None, Callable[[float], str]]] = [
-        ("leakage", "Leakage per CZ", report.leakage_per_cz, lambda value: f"{value:.1e}" if value else "0"),
-        (
-            "angle",
-            "Error in the pulse angle (mrad)",
-            report.angle_offset,
-            lambda value: f"{1000 * value:+z.1f}",
-        ),
-        ("drift", "Drift from first half to second", report.drift, lambda value: f"{value:+z.1%}"),
-    ]
-    for kind, name, size, show in effects:
-        if size is None:
-            continue
-        text = f"{show(size.value)} ({show(size.low)} to {show(size.high)})"
-        if not any(finding.kind == kind for finding in report.findings):
-            text = f"none found: {f'under {show(size.high)}' if kind == 'leakage' else text}"
-        found.append((name, text))
-    if errors := sorted(estimate.value for estimate in report.readout):
-        found.append(
-            (
-                "Readout error, median and worst",
-                f"{percent(statistics.median(errors))}, {percent(errors[-1])}",
-            )
+    found = {finding.kind for finding in report.findings}
+    rows = []
+    for name, estimate, show in (
+        ("Average gate error (IBM's unit)", report.average_gate_error, percent),
+        (f"Fidelity of one step ({step})", report.step_fidelity, number),
+        ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, number),
+    ):
+        if estimate:
+            rows.append((name, with_interval(estimate, show)))
+    if leakage := report.leakage_per_cz:
+        text = (
+            with_interval(leakage, _rate)
+            if "leakage" in found
+            else f"none found: under {_rate(leakage.high)}"
         )
-    return found
+        rows.append(("Leakage per CZ", text))
+    if report.angle_offset:
+        text = with_interval(report.angle_offset, lambda angle: f"{1000 * angle:+z.1f}")
+        rows.append(("Error in the pulse angle (mrad)", text if "angle" in found else f"none found: {text}"))
+    if report.drift:
+        text = with_interval(report.drift, lambda change: f"{change:+z.1%}")
+        rows.append(("Drift from first half to second", text if "drift" in found else f"none found: {text}"))
+    if errors := [estimate.value for estimate in report.readout]:
+        text = f"{percent(statistics.median(errors))}, {percent(max(errors))}"
+        rows.append(("Readout error, median and worst", text))
+    return rows
+
+
+def _rate(value: float) -> str:
+    return f"{value:.1e}" if value else "0"
 
 
 def badly_read(report: Result) -> str | None:
