@@ -31,7 +31,7 @@ def pytest_addoption(parser):
 def pages_without_pictures(request, monkeypatch):
     """Drawing is most of a small report's time. Outside the pages' own tests, its figures are only built."""
     if request.path.parent.name not in ("report", "comparing") and not request.config.getoption("--draw-all"):
-        monkeypatch.setattr("qcabench.report.templating.rendered", lambda figure, file_format: b"<svg/>")
+        monkeypatch.setattr("qcabench.report.page.rendered", lambda figure, file_format: b"<svg/>")
 
 
 @pytest.fixture

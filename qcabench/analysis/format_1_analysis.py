@@ -28,7 +28,6 @@ from qcabench.model import paulis
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, GENERATORS, channel_errors, of_types
 from qcabench.model.spec import CircuitSpec
-from qcabench.result.caveats import Caveat
 from qcabench.result.checks import Check, verdict
 from qcabench.result.noise_rows import Against, SuspectKind
 from qcabench.result.run_result import Result
@@ -72,7 +71,6 @@ def amend(result: Result, parts: Parts, calibration: Calibration) -> None:
             Check.of(c.name, True, c.allowance) if c.name == "goodness_of_fit" else c for c in checks
         ]
         result.fit.verdict = verdict(checks)
-    result.caveats.append(Caveat(code="format_1"))
     result.layer_fidelity_error_per_cz, result.idle = None, []
 
     rates = fit.rates[: len(result.bonds)]

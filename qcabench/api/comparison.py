@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qcabench.api.results import save_files
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
-from qcabench.report.csv_tables import as_csv, without
+from qcabench.report.tables import as_csv, without
 from qcabench.result.run_result import Result
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class Comparison:
             >>> [path.name for path in comparison.save("compared")]
             ['comparison.html', 'comparison.csv', 'comparison.json']
         """
-        from qcabench.report.style import rendered
+        from qcabench.report.plots import rendered
 
         data = self.data
         contents = {

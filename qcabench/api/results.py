@@ -11,10 +11,9 @@ from qcabench.errors import InputError
 from qcabench.plans.settings import parse_settings
 from qcabench.progress import track
 from qcabench.report import terminal
-from qcabench.report.csv_tables import report_tables
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
-from qcabench.report.page_process import drawn_page
+from qcabench.report.tables import csv_tables
 from qcabench.result.dynamics_rows import ScoreData
 from qcabench.result.estimate import Estimate
 from qcabench.storage import write_file, write_record
@@ -199,11 +198,9 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.figures()["summary"].savefig("summary.pdf")
         """
-        from qcabench.report.page import figures
-        from qcabench.report.summary_figure import summary_figure
+        from qcabench.report.page import report_figures
 
-        summary = summary_figure(self._data)
-        return ({"summary": summary} if summary else {}) | figures(self._data)
+        return report_figures(self._data)
 
     def coupler_figure(self, coupler: tuple[int, int] | str) -> "Figure":
         """Draw one coupler's measured decay under its fit, with the residuals.
@@ -222,8 +219,7 @@ class Report:
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
             >>> report.coupler_figure((3, 4)).savefig("coupler.pdf")
         """
-        from qcabench.report.decay_panels import COUPLER_AXES, decay_panel
-        from qcabench.report.style import mark, styled
+        from qcabench.report.figures import coupler_figure
 
         decays = {part_name(decay.qubits): decay for decay in self._data.decays.couplers}
         try:
@@ -233,11 +229,7 @@ class Report:
             raise InputError(
                 f"This run has no data on the coupler {coupler}. Name one that it measured{example}."
             ) from None
-        with styled():
-            figure = decay_panel({f"coupler {name}": decay}, *COUPLER_AXES)
-            mark(figure, self._data)
-        figure.set_label(f"decay-{name}")
-        return figure
+        return coupler_figure(self._data, name, decay)
 
     @property
     def methods(self) -> str:
@@ -264,7 +256,7 @@ class Report:
             >>> report.save_figures("figures", "pdf")[0].name
             'summary.pdf'
         """
-        from qcabench.report.style import rendered
+        from qcabench.report.plots import rendered
 
         if format not in _FIGURE_FORMATS:
             raise InputError(f"Unknown figure format {format!r}. Use one of: {', '.join(_FIGURE_FORMATS)}.")
@@ -289,9 +281,7 @@ class Report:
             >>> "couplers.csv" in [path.name for path in report.save_tables("tables")]
             True
         """
-        return save_files(
-            to, {f"{name}.csv": text.encode() for name, text in report_tables(self._data).items()}
-        )
+        return save_files(to, {f"{name}.csv": text.encode() for name, text in csv_tables(self._data).items()})
 
     def _write(self, folder: Path) -> None:
         """Bring report.json, methods.txt and report.html in `folder` up to date. A current page is not drawn again."""
@@ -309,7 +299,9 @@ class Report:
 
     @cached_property
     def _page(self) -> str:
-        return drawn_page(self._data, self._analysis.key)
+        from qcabench.report.page import report_page  # Matplotlib is slow to import.
+
+        return report_page(self._data, self._analysis.key)
 
     def _details(self) -> str:
         return terminal.details(self._data)

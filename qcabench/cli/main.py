@@ -5,7 +5,6 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import cache
 
 from qcabench.cli import (
@@ -18,9 +17,7 @@ from qcabench.cli import (
 )
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
-from qcabench.parallel import THREADS
 from qcabench.progress import log
-from qcabench.report import page_process
 from qcabench.version import VERSION
 
 _OBJECTS_PER_COLLECTION = 500_000
@@ -46,8 +43,7 @@ def command_line() -> int:
     """`main`, for a process of its own."""
     # Imports and records make a million objects that stay. Looking for cycles among them took a tenth of the time.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    with page_process.started() if THREADS > 1 and sys.argv[1:2] in (["run"], ["report"]) else nullcontext():
-        status = main()
+    status = main()
     gc.freeze()
     return status
 

@@ -102,7 +102,7 @@ def best(arguments: Arguments) -> None:
     from qcabench.folder.run_folder import RunFolder
     from qcabench.plans.settings import parse_settings
     from qcabench.report.notation import percent, plural
-    from qcabench.report.wording import crossings, marks
+    from qcabench.report.sentences import crossings, marks
 
     analysis = current_analysis(RunFolder(arguments.folder))
     data = analysis.result
@@ -149,7 +149,7 @@ def schema(arguments: Arguments) -> None:
 
 
 def _save(figure: Any, folder: Path, file_format: str) -> Path:
-    from qcabench.report.style import rendered
+    from qcabench.report.plots import rendered
     from qcabench.storage import write_file
 
     target = folder / f"{figure.get_label()}.{file_format}"

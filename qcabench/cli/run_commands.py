@@ -181,8 +181,7 @@ def cancel(arguments: Arguments) -> None:
 
 def devices(arguments: Arguments) -> None:
     """list the snapshots and the account's devices"""
-    from qcabench.report.notation import percent
-    from qcabench.report.plain_text import columns
+    from qcabench.report.notation import columns, percent
 
     rows = qcabench.devices(account=not arguments.no_account, instance=arguments.instance)
     if arguments.json:

@@ -35,7 +35,6 @@ Code = Literal[
     "unlisted_gates",
     "unlisted_pulses",
     "not_measured",
-    "format_1",
     "swaps_unknown",
     "not_postselected",
     "beyond_exact",

@@ -6,9 +6,6 @@ import sys
 
 import pytest
 
-from qcabench import Run
-from qcabench.report import page_process
-
 COMMAND = [sys.executable, "-m", "qcabench"]
 
 
@@ -39,18 +36,3 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(qcabench.expectations(qcabench.Automaton(4), 'Z0', steps=0))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1.]\n"
-
-
-def test_a_page_from_the_drawing_process_is_the_one_that_python_gives(folder):
-    report = Run(folder).report()
-    with page_process.started():
-        (process,) = page_process._waiting
-        page = page_process.drawn_page(report._data, report._analysis.key)
-    assert process.returncode == 0 and page == (folder / "report.html").read_text(encoding="utf-8")
-
-
-def test_a_page_is_drawn_here_if_that_process_has_died(folder):
-    report = Run(folder).report()
-    with page_process.started():
-        page_process._waiting[0].kill()
-        assert "</html>" in page_process.drawn_page(report._data, report._analysis.key)

@@ -11,7 +11,7 @@ from stand_ins import Retrieving, StandIn, make_target
 
 import qcabench
 from qcabench.folder.run_folder import RunFolder
-from qcabench.report.wording import in_new_folder
+from qcabench.report.sentences import in_new_folder
 
 SETTINGS = {"qubits": 2, "suite": "quick", "steps": [0, 1], "shots": 8}
 
