@@ -9,7 +9,7 @@ from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.progress import track
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
-from qcabench.report.csv_tables import as_csv, without
+from qcabench.report.tables import as_csv, without
 from qcabench.result.run_result import Result
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Comparison:
             >>> [path.name for path in comparison.save("compared")]
             ['comparison.html', 'comparison.csv', 'comparison.json']
         """
-        from qcabench.report.style import rendered
+        from qcabench.report.plots import rendered
 
         data = self.data
         contents = {
