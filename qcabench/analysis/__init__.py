@@ -1,1 +1,1 @@
-"""From batches of shots to estimates. Every estimator takes one chain's data."""
+"""From batches of shots to a result. `run_analysis` runs it all, and docs/score.md states the method."""

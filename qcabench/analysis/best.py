@@ -14,8 +14,8 @@ from qcabench.device.layout import check_exclusions, choose_layout, every_length
 from qcabench.device.measured import Measurements
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
-from qcabench.result.noise_rows import ChainRow, MarkedChain
-from qcabench.result.run_result import Result
+from qcabench.result.rows import ChainRow, MarkedChain
+from qcabench.result.run import Result
 
 # The widths of `best_chains`, beside the longest chain.
 _WIDTHS = (2, 3, 5, 10, 20, 30, 50, 75, 100, 200, 500, 1000)
@@ -45,12 +45,11 @@ def measurements(report: Result, cautious: bool = False) -> Measurements:
             f"This run measured no single coupler. {cause}. Use a finished run of the standard suite, "
             "best with --qubits all."
         )
+    couplers: dict[frozenset[int], float | None] = {}
+    for pair, error in report.coupler_errors.items():
+        couplers[frozenset(pair)] = None if error is None else error.high if cautious else error.value
     return Measurements(
-        couplers={
-            frozenset(row.qubits): (row.error.high if cautious else row.error.value) if row.error else None
-            for row in report.couplers
-            if row.status in ("measured", "no_signal")
-        },
+        couplers=couplers,
         readout={qubit: error.value for qubit, error in zip(report.layout, report.readout)},
         twirled=report.provenance.twirl != "none",
     )
@@ -81,7 +80,8 @@ def best_chains(report: Result, device: Device | None) -> list[ChainRow]:
         today, doubted = measured.applied_to(device), measurements(report, cautious=True).applied_to(device)
         layouts = every_length(doubted, Exclusions.of(report.provenance.exclude), _WIDTHS)
         longest = max(len(chain) for chains in report.passes for chain in chains)
-        gates_per_bond = report.automaton.cz_per_step / (longest - (report.automaton.boundary == "open"))
+        bonds = longest - 1 if report.automaton.boundary == "open" else longest
+        gates_per_bond = report.automaton.cz_per_step / bonds
         for layout in layouts:
             error = _expected_error(today, layout, measured)
             loss = -math.log1p(-error) * gates_per_bond * (len(layout) - 1) if error < 1 else math.inf

@@ -1,6 +1,6 @@
 """One chain's share of a run's shots. A chain's fits start from it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.analysis.correlations.search import Correlations
-from qcabench.analysis.job_readout import job_numbers
-from qcabench.analysis.observer import Observer
-from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.significance import FALSE_FINDING
-from qcabench.folder.batch import Batch, by_twirl, pooled_shots
+from qcabench.analysis.pair_search import Correlations
+from qcabench.analysis.readout import Readout
+from qcabench.analysis.statistics import FALSE_FINDING, Sample
+from qcabench.folder.batch import Batch, Origin, by_twirl, pooled_shots
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import sublayer_count
 from qcabench.model.spec import CircuitSpec
@@ -51,6 +49,8 @@ class ChainData:
     """The chance of a false finding of each kind that this chain may have: its share of the run's."""
     frozen_bases: list[str]
     """Those of the plan, whether or not they have shots."""
+    sublayers: Sequence[int | None]
+    """The `sublayer` of each set of its frozen circuits: None alone if they run both together."""
     correlations: Correlations
     """Those between two of its own sites."""
 
@@ -72,7 +72,7 @@ class ChainData:
             twirled: As the field.
             correlations: The run's.
         """
-        planned, jobs = plan.circuits_of(chain), job_numbers(batches)
+        planned, jobs = plan.circuits_of(chain), _job_numbers(batches)
         bits = plan.bits_of(chain)
         found: dict[tuple[Kind, CircuitSpec], list[Batch]] = defaultdict(list)
         for circuit in planned:
@@ -88,37 +88,67 @@ class ChainData:
                 CircuitData(kind, spec, ordered, [jobs[b.origin.circuit, b.origin.source] for b in ordered])
             )
         circuits.sort(key=lambda each: (each.spec.state, each.spec.basis, each.spec.steps))
-        number = planned[0].pass_number
-        bases = {plan.spec(c, chain).basis for c in planned if c.kind == "frozen"}
+        number, frozen = planned[0].pass_number, [each for each in planned if each.kind == "frozen"]
+        bases = sorted({plan.spec(each, chain).basis for each in frozen})
+        together = any(each.steps and each.sublayer is None for each in frozen)
+        sublayers = [None] if together else range(sublayer_count(chain.automaton))
         level, own_pairs = FALSE_FINDING / len(plan.chains), correlations.on_sites(chain.layout, number)
-        return cls(chain, circuits, twirled, number, level, sorted(bases), own_pairs)
+        return cls(chain, circuits, twirled, number, level, bases, sublayers, own_pairs)
+
+    @property
+    def separates_sublayers(self) -> bool:
+        """Whether its frozen circuits run one sub-layer at a time, and so tell one coupler from the next."""
+        return None not in self.sublayers
 
     def samples(self, *kinds: Kind) -> list[Sample]:
         """The pooled shots of each circuit of these `kinds`, kind after kind."""
-        return [
-            sample
-            for kind in kinds
-            for each, sample in zip(self.circuits, self._samples)
-            if each.kind == kind
-        ]
+        return [sample for kind in kinds for sample in self._samples.get(kind, [])]
+
+    def by_depth(self, kind: Kind) -> dict[int, dict[str, Sample]]:
+        """The samples of this `kind`, by rising depth and then by state."""
+        found: dict[int, dict[str, Sample]] = defaultdict(dict)
+        for sample in self.samples(kind):
+            found[sample.spec.steps][sample.spec.state] = sample
+        return dict(sorted(found.items()))
 
     def gate_shots(self, *kinds: Kind) -> float:
         """How often the circuits of these `kinds` ran one coupler's gate, over all their shots."""
-        halves = sublayer_count(self.chain.automaton)
-        return sum(
-            cz_layers_per_step(each.spec.automaton)
-            * each.spec.steps
-            * len(each)
-            / (1 if each.spec.sublayer is None else halves)
-            for each in self.samples(*kinds)
-        )
+        total = 0.0
+        for sample in self.samples(*kinds):
+            spec = sample.spec
+            share = 1 if spec.sublayer is None else 1 / sublayer_count(spec.automaton)
+            total += share * cz_layers_per_step(spec.automaton) * spec.steps * len(sample)
+        return total
 
     @cached_property
-    def observer(self) -> Observer:
-        samples = [sample for each, sample in zip(self.circuits, self._samples) if each.kind != "phase"]
+    def readout(self) -> Readout:
+        samples = self.samples(*(kind for kind in self._samples if kind != "phase"))
         jobs = 1 + max((job for each in self.circuits for job in each.jobs), default=0)
-        return Observer(samples, len(self.chain.layout), self.correlations.readout, self.finding_level, jobs)
+        return Readout(samples, len(self.chain.layout), self.correlations.readout, self.finding_level, jobs)
 
     @cached_property
-    def _samples(self) -> list[Sample]:
-        return [circuit.sample() for circuit in self.circuits]
+    def _samples(self) -> dict[Kind, list[Sample]]:
+        found = defaultdict(list)
+        for circuit in self.circuits:
+            found[circuit.kind].append(circuit.sample())
+        return found
+
+
+def _job_numbers(batches: Mapping[str, Sequence[Batch]]) -> dict[tuple[str, str], int]:
+    """The job of each of the `batches`, by its circuit and source.
+
+    For imported shots, a file of many circuits counts as a job, and otherwise one import does. A run of one job is cut
+    into halves, if the order of its shots is known.
+    """
+    origins = [batch.origin for own in batches.values() for batch in own]
+    files = Counter(file for file, _ in {(origin.file, origin.circuit) for origin in origins})
+
+    def job_of(origin: Origin) -> object:
+        return origin.job or (origin.imported, origin.file if files[origin.file] > 1 else None)
+
+    jobs = list(map(job_of, origins))
+    if len(set(jobs)) == 1:
+        middle = np.median([origin.place for origin in origins])
+        jobs = [origin.place > middle for origin in origins]
+    numbers = {job: number for number, job in enumerate(dict.fromkeys(jobs))}
+    return {(origin.circuit, origin.source): numbers[job] for origin, job in zip(origins, jobs)}

@@ -13,8 +13,8 @@ from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
 from qcabench.model.paulis import short_pattern
 from qcabench.plans.chain import Chain
 from qcabench.plans.expected_noise import expected_noise, unmeasured_couplers
-from qcabench.result.caveats import Caveat
-from qcabench.result.run_facts import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
+from qcabench.result.rows import Caveat
+from qcabench.result.run import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
 from qcabench.version import VERSION
 
 ANALYSED_WITH = f"qcabench {VERSION}"
@@ -80,9 +80,7 @@ class Source:
         self._imitated = bool(batches) and not self._files and plan.traits.imitates_noise
 
         self.twirled = plan.settings.twirl if self._imitated else {b.shots.twirled for b in batches} == {True}
-        self.simulated = any(origin.simulated for origin in self._origins) or any(
-            r.simulated for r in results
-        )
+        self.simulated = any(o.simulated for o in self._origins) or any(r.simulated for r in results)
         named = sorted({origin.device for origin in self._origins if origin.device})
         self.backend = ", ".join(named) or (self._as_planned and plan.backend) or UNNAMED
 
@@ -117,20 +115,20 @@ class Source:
             gates[-1][: len(couplers)] = [coupler.error_known for coupler in couplers]
         has_gate, has_pulses = np.concatenate(gates) & known, np.concatenate(pulses)
         kinds = np.concatenate([Channels.of_chain(chain.automaton).kinds for chain in plan.chains])
-        gaps = [
-            Caveat(code="unlisted_gates") if not has_gate[kinds == GATE].all() else None,
-            Caveat(code="unlisted_pulses") if not has_pulses.all() else None,
-            Caveat(code="not_measured", numbers=[count])
-            if (count := unmeasured_couplers(plan, device))
-            else None,
-        ]
+        gaps, unmeasured = [], unmeasured_couplers(plan, device)
+        if not has_gate[kinds == GATE].all():
+            gaps.append(Caveat(code="unlisted_gates"))
+        if not has_pulses.all():
+            gaps.append(Caveat(code="unlisted_pulses"))
+        if unmeasured:
+            gaps.append(Caveat(code="not_measured", numbers=[unmeasured]))
         read = known and all(not device or device.qubits[qubit].readout_known for qubit in plan.layout)
         return Calibration(
             rates=np.vstack(rates),
             errors=np.where(has_gate, np.concatenate(errors), np.nan),
             complete=has_gate & has_pulses,
             readout=[readout[qubit] for qubit in plan.layout] if read else None,
-            caveats=list(filter(None, gaps)) if has_gate[kinds == GATE].any() else [],
+            caveats=gaps if has_gate[kinds == GATE].any() else [],
         )
 
     def expected_noise(self, calibration: Calibration) -> NoiseModel | None:
@@ -138,11 +136,8 @@ class Source:
         if self.device and self.device.measured:
             return expected_noise(self.plan, self.plan.chains[0], self.device)
         channels = Channels.of_chain(self.plan.chains[0].automaton)
-        if (
-            calibration.readout is None
-            or np.isnan(calibration.errors).any()
-            or (self.device and not self.twirled)
-        ):
+        is_pauli = self.twirled or not self.device
+        if calibration.readout is None or np.isnan(calibration.errors).any() or not is_pauli:
             return None
         return NoiseModel(channels, calibration.rates, np.column_stack([calibration.readout] * 2))
 
@@ -177,6 +172,7 @@ class Source:
     def provenance(self) -> Provenance:
         plan, jobs = self.plan, self._folder.ledger().jobs
         usage = [job.qpu_seconds for job in jobs if job.qpu_seconds is not None]
+        imitated = self.device.name if self.device else "depolarising noise"
         return Provenance(
             command=plan.command,
             suite=plan.settings.suite,
@@ -185,9 +181,7 @@ class Source:
             dynamical_decoupling=plan.settings.dynamical_decoupling,
             state=short_pattern(plan.experiment.state) if plan.experiment else None,
             noise=self._imitated_noise() if self._imitated else None,
-            device=(self.device.name if self.device else "depolarising noise")
-            if self._imitated
-            else self.backend,
+            device=imitated if self._imitated else self.backend,
             calibrated=self.device.calibrated if self.device else None,
             planned=plan.created,
             started=min((origin.started for origin in self._origins if origin.started), default=None),

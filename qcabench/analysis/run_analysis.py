@@ -3,33 +3,37 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from qcabench.analysis import format_1_analysis
 from qcabench.analysis.best import best_chains, marked_chain
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.correlations.search import find_correlations
-from qcabench.analysis.effects.findings import Effects, find_effects
-from qcabench.analysis.noise import part_rows
-from qcabench.analysis.noise.chain_fit import ChainFit, fit_chain
-from qcabench.analysis.noise.decays import run_decays
-from qcabench.analysis.noise.echo_fit import echo_score
-from qcabench.analysis.noise.headline import Score, misfit_allowance, score_parts
-from qcabench.analysis.noise.model_checks import model_row
-from qcabench.analysis.noise.parts import Parts
-from qcabench.analysis.noise.readout_rows import ReadoutRows
-from qcabench.analysis.noise.suspects import find_suspects
+from qcabench.analysis.couplers import (
+    budget,
+    find_suspects,
+    layer_fidelity_error,
+    part_rows,
+    with_unused_couplers,
+)
+from qcabench.analysis.decays import run_decays
+from qcabench.analysis.drift import pooled_drift
+from qcabench.analysis.echo_fit import echo_score
+from qcabench.analysis.leakage import pooled_leakage
+from qcabench.analysis.noise_fit import ChainFit, Parts, fit_chain
 from qcabench.analysis.observables.conservation import charge_rows
-from qcabench.analysis.observables.experiment_rows import experiment_caveats, experiment_rows
-from qcabench.analysis.observables.mitigation import estimate_row
-from qcabench.analysis.observables.networks import network_rows
-from qcabench.analysis.observables.populations import population_rows
-from qcabench.analysis.observables.postselection import postselection_row
-from qcabench.analysis.observables.xeb import xeb_row
+from qcabench.analysis.observables.experiment import estimate_row, experiment_caveats, experiment_rows
+from qcabench.analysis.observables.outcomes import network_rows, xeb_row
+from qcabench.analysis.observables.postselection import population_rows, postselection_row
+from qcabench.analysis.pair_search import Correlations, correlation_rows, find_correlations
+from qcabench.analysis.phases import run_phases
 from qcabench.analysis.provenance import Calibration, Source, automaton_summary
-from qcabench.analysis.statistics.estimates import mapped
+from qcabench.analysis.readout import pooled_readout, readout_drift
+from qcabench.analysis.running_fit import pooled_angle
+from qcabench.analysis.score import Score, model_row, score_parts
+from qcabench.analysis.statistics import mapped
+from qcabench.analysis.verdict import misfit_allowance, no_score
 from qcabench.device.calibration import Device
 from qcabench.device.channels import TWO_QUBIT_SCALE
 from qcabench.folder.batch import Batch
@@ -38,10 +42,21 @@ from qcabench.parallel import in_order
 from qcabench.plans.chain import Chain
 from qcabench.plans.plan import Plan
 from qcabench.progress import notice_if_slow, track
-from qcabench.result.caveats import Caveat
-from qcabench.result.checks import Check, Fit
-from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import BAD_READOUT, Result
+from qcabench.result.rows import Caveat, Correlation, Estimate, Finding, PairSearch, Phases
+from qcabench.result.run import BAD_READOUT, Check, Result
+
+
+class Effects(NamedTuple):
+    """What the Pauli model leaves out, over the whole run."""
+
+    checks: list[Check]
+    findings: list[Finding]
+    leakage_per_cz: Estimate | None
+    angle_offset: Estimate | None
+    drift: Estimate | None
+    phases: Phases | None
+    correlations: list[Correlation]
+    pair_search: PairSearch | None
 
 
 def fit_run(
@@ -54,24 +69,42 @@ def fit_run(
 
     def fitted(chain: Chain) -> ChainFit:
         data = ChainData.of(plan, chain, batches, twirled, correlations)
-        if not scored or plan.has_echoes:
-            return ChainFit(data)
-        return format_1_analysis.fit_chain(data) if plan.format == 1 else fit_chain(data)
+        return fit_chain(data) if scored and not plan.has_echoes else ChainFit(data)
 
     # The matrices are too small to share out, so the chains are.
     with threadpool_limits(1), closing(in_order(fitted, plan.chains)) as fits:
         parts = Parts(
             [next(fits) for _ in track(plan.chains, "Fitting each chain", quietly=True)], correlations.gates
         )
-    effects = find_effects(parts, correlations, trusts_angle=twirled or not misfit_allowance(parts))
+    effects = _effects(parts, correlations)
     if not scored:
-        score = Score(Fit(verdict="not_scored", cause=Caveat(code="not_scored"), checks=Check.none_tested()))
+        score = Score(no_score(Caveat(code="not_scored")))
     else:
-        score = echo_score(parts.fits[0].data) if plan.has_echoes else score_parts(parts, effects)
+        score = echo_score(parts.fits[0].data) if plan.has_echoes else score_parts(parts, effects.checks)
     if score.fit.cause and score.fit.cause.code == "frozen_gates_missing":
         # With gates missing from the frozen circuits, their rates are not those of the couplers.
         parts = Parts([ChainFit(fit.data) for fit in parts.fits])
     return parts, effects, score
+
+
+def _effects(parts: Parts, correlations: Correlations) -> Effects:
+    """Pool the chains of `parts` that have a measured coupler, beside the run's `correlations`."""
+    chains, dof = [fit.data for fit in parts.fits], parts.dof
+    measured = [(fit, fit.data.chain, share) for fit, share in zip(parts.fits, parts.shares) if share]
+    leakage, leakage_check, leaks = pooled_leakage([(f.leakage, chain, s) for f, chain, s in measured], dof)
+    drift, drift_check, episodes = pooled_drift([(f.drift, chain, s) for f, chain, s in measured], dof)
+    # In circuits that were not twirled and misfit, relaxation can pass for an offset.
+    trusted = measured if chains[0].twirled or not misfit_allowance(parts) else []
+    angle, angle_check, offsets = pooled_angle([(f.running, s) for f, _, s in trusted], chains[0], dof)
+    phases, stray = run_phases(chains)
+    between_jobs = readout_drift([(each.readout, each.chain) for each in chains])
+    found = leaks + offsets + episodes + stray + between_jobs
+    if correlations.bursts:
+        found.append(Finding(kind="burst", qubits=[], size=correlations.bursts))
+    pairs = correlation_rows(correlations, parts.channels.layers, dof)
+    pair_check = Check.of("correlations", bool(pairs) if pairs or correlations.search else None)
+    checks = [leakage_check, drift_check, angle_check, pair_check]
+    return Effects(checks, found, leakage, angle, drift, phases, pairs, correlations.search)
 
 
 def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
@@ -81,8 +114,9 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
     longest = max(parts.fits, key=lambda fit: len(fit.data.chain.layout))
     scored = score.fit.verdict != "not_scored"
     calibration, error, cz_per_step = source.calibration(), score.error_per_cz, longest.data.chain.cz_per_step
-    rows = part_rows.PartRows(parts, score.allowances, calibration, plan.layout)
-    readout = ReadoutRows([fit.data for fit in parts.fits], plan.layout, parts.dof)
+    couplers, bonds, idle = part_rows(parts, score.allowances, calibration, plan.layout)
+    chains = [(fit.data.readout, fit.data.chain) for fit in parts.fits]
+    misread, readout_matrices, readout = pooled_readout(chains, plan.layout, parts.dof)
     mapped_whole = bool(error and parts.weights.any())
     result = Result(
         format=plan.format,
@@ -120,11 +154,11 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         suspects=find_suspects(parts, score.allowances, calibration, plan.layout, effects.correlations),
         correlations=effects.correlations,
         pair_search=effects.pair_search,
-        bonds=rows.bonds(),
-        couplers=rows.couplers(source.planned_device, source.device),
-        idle=rows.idle(),
-        readout=readout.means(),
-        readout_matrices=readout.matrices(),
+        bonds=bonds,
+        couplers=with_unused_couplers(couplers, source),
+        idle=idle,
+        readout=readout,
+        readout_matrices=readout_matrices,
         calibration_readout=calibration.readout,
         dead_qubits=source.dead_qubits(),
         budget=[],
@@ -136,30 +170,25 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
     result.badly_read_qubits = _badly_read_qubits(result, source.device)
     if error and mapped_whole:
         allowance = score.fit.possible_bias
-        result.budget = part_rows.budget(parts, error.value, allowance)
-        result.layer_fidelity_error_per_cz = part_rows.layer_fidelity_error(parts, source.device, allowance)
-    if plan.format == 1:
-        format_1_analysis.amend(result, parts, calibration)
+        result.budget = budget(parts, error.value, allowance)
+        result.layer_fidelity_error_per_cz = layer_fidelity_error(parts, source.device, allowance)
     _add_dynamics(result, source, calibration, longest)
     result.noise_models = [model_row(each, parts, score.allowances) for each in source.noise_models]
-    if errors := [
-        row.error.value if row.error else 1
-        for row in result.couplers
-        if row.error or row.status == "no_signal"
-    ]:
-        result.median_coupler_error = median if (median := float(np.median(errors))) < 0.5 else None
+    # If half of the couplers left no signal, the median is no error.
+    errors = [each.value if each else 1 for each in result.coupler_errors.values()]
+    if errors and np.median(errors) < 0.5:
+        result.median_coupler_error = float(np.median(errors))
     result.best_chains = best_chains(result, source.device)
     result.best_chain = marked_chain(result)
-    return result, parts.noise_model(readout.misread.value) if parts.weights.any() else None
+    return result, parts.noise_model(misread) if parts.weights.any() else None
 
 
 def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit: ChainFit) -> None:
     """The rows of the automaton on the chain of `fit`."""
     data, experiment = fit.data, source.plan.experiment
     every = data.samples("running", "experiment")
-    pictured = (
-        every if result.fit.verdict != "not_scored" else []
-    )  # A user's own experiment has its observables instead.
+    # A user's own experiment has its observables instead.
+    pictured = every if result.fit.verdict != "not_scored" else []
     result.postselection = [postselection_row(sample) for sample in every if sample.spec.keeps_walls]
     if len(result.postselection) < len(pictured):
         result.caveats.append(Caveat(code="not_postselected"))
@@ -169,11 +198,8 @@ def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit:
     ]
     result.charges = charge_rows(fit, predicts=bool(result.error_per_cz))
     if experiment:
-        result.networks = [
-            row
-            for sample in track(pictured, "Measuring networks", quietly=True)
-            for row in network_rows(sample)
-        ]
+        for sample in track(pictured, "Measuring networks", quietly=True):
+            result.networks += network_rows(sample)
         rows = experiment_rows(experiment, data, source.expected_noise(calibration))
         result.observables, result.sums, result.accuracy, result.provenance.exact_methods = rows
         result.caveats += experiment_caveats(experiment, rows)

@@ -4,15 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcabench.analysis.noise.parts import UNSEEN_ERRORS_PER_SIGMA
-from qcabench.analysis.noise.running_fit import fit_running
-from qcabench.analysis.observables.populations import population_rows
-from qcabench.analysis.observables.postselection import postselection_row
-from qcabench.analysis.observables.xeb import xeb_row
-from qcabench.analysis.observer import Observer
-from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import interval
-from qcabench.analysis.statistics.replicates import Measured
+from qcabench.analysis.observables.outcomes import xeb_row
+from qcabench.analysis.observables.postselection import population_rows, postselection_row
+from qcabench.analysis.readout import Readout
+from qcabench.analysis.running_fit import fit_running
+from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, Sample, interval
 from qcabench.errors import InputError
 from qcabench.exact.predict import IN_PASSING
 from qcabench.folder.shots import Shots
@@ -21,11 +17,11 @@ from qcabench.model.automaton import rotated_frame
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import Channels
 from qcabench.model.spec import CircuitSpec
-from qcabench.result.caveats import Caveat
-from qcabench.result.dynamics_rows import (
+from qcabench.result.rows import (
+    Caveat,
+    Estimate,
     ScoreData,
 )
-from qcabench.result.estimate import Estimate
 
 # Under this many standard errors, the signal is not told from none.
 _SIGNAL_SIGMAS = 4
@@ -43,7 +39,7 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
     if spec.classical_in_and_out:
         spec = replace(spec, automaton=rotated_frame(spec.automaton))
     automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
-    observer, gaussian = Observer([], automaton.qubits), automaton.free and not automaton.beta
+    readout, gaussian = Readout([], automaton.qubits), automaton.free and not automaton.beta
     signature = (signatures([spec])[0] if gaussian else None) or site_signature(spec)
 
     caveats, signal, error = [], None, None
@@ -52,12 +48,12 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: 
             check_claims([Claim(sample.name, 0, shots.bits())], {sample.name: signature})
             _require_fit(signature, shots)
         weights = signature.values / (signature.values @ signature.values)
-        slope = observer.measure(sample, signature.sites).through(lambda values: values @ weights)
+        slope = readout.measure(sample, signature.sites) @ weights
         signal = sample.estimate(slope.value, slope.sigma)
         if slope.value < _SIGNAL_SIGMAS * slope.sigma:
             caveats.append(Caveat(code="no_circuit_signal"))
         elif gaussian and spec.steps:
-            error = _depolarising_error(sample, observer, readout_error)
+            error = _depolarising_error(sample, readout, readout_error)
     if error:
         caveats.append(Caveat(code="depolarising_assumed", numbers=[readout_error]))
     if not spec.keeps_walls:
@@ -84,11 +80,11 @@ def _require_fit(signature: Signature, shots: Shots) -> None:
         )
 
 
-def _depolarising_error(sample: Sample, observer: Observer, readout_error: float) -> Estimate | None:
+def _depolarising_error(sample: Sample, readout: Readout, readout_error: float) -> Estimate | None:
     """Stage 2 of the score alone. With no stage 1 to give a shape, it fits depolarising noise."""
     automaton = sample.spec.automaton
     channels, spam = Channels.of_chain(automaton), np.full(automaton.qubits, -np.log1p(-2 * readout_error))
-    fit = fit_running([sample], observer, Measured.exact(np.zeros((len(channels), 15))), Measured.exact(spam))
+    fit = fit_running([sample], readout, Measured.exact(np.zeros((len(channels), 15))), Measured.exact(spam))
     if fit is None:
         return None
     error = fit.rates.through(channels.error_per_cz)

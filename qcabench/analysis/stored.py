@@ -5,7 +5,7 @@ from contextlib import suppress
 from qcabench.device.calibration import Device
 from qcabench.device.measured_noise import MeasuredNoise
 from qcabench.folder.run_folder import RunFolder
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 from qcabench.storage import Record, write_file
 from qcabench.version import code_digest
 

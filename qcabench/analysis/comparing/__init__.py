@@ -1,1 +1,0 @@
-"""Several runs: each pair of them, and one device over time."""

@@ -1,1 +1,0 @@
-"""The fits of the noise, and the score that they give. docs/score.md states the method."""

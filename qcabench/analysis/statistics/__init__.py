@@ -1,1 +1,0 @@
-"""Intervals, replicates and significance tests. Nothing here knows any physics."""
