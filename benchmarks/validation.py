@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md: python benchmarks/validation.py [TABLE …] [--repeats 300]
+"""The tables of docs/validation.md: python -m benchmarks.validation [TABLE …] [--repeats 300]
 
 Every shot is simulated. Up to 8 qubits that is done by Aer or by trajectories.py, and none of it by qcabench's
 own noise model.
@@ -15,36 +15,24 @@ import numpy as np
 from aer_devices import snapshot_device
 from ailments import Export, qubit_2_bad_for_a_quarter, rises_halfway
 from planted import (
-    CROSSTALK_ERRORS,
     NOISE_TYPES,
     PlantedDevice,
     WideDevice,
-    alternating_channel,
     as_array,
     coherent_zz,
     coupler_misses,
     make_plan,
     pauli_channel,
-    uneven_channel,
 )
-from printing import table
+from planted_cases import CHARGES, ERROR, GENERIC, Case, planted_case
 from threadpoolctl import threadpool_limits
 from trajectories import Ailments
 
 import qcabench
+from benchmarks.printing import table
 from qcabench.folder.shots import Shots
 
-ERROR = 0.003
-GENERIC = "0.3+0.7j,-1-0.5j"
 READOUT = (0.02, 0.02)
-
-
-class Case(NamedTuple):
-    kind: str
-    settings: dict = {}
-    error: float = ERROR
-    crosstalk: float = 0.0
-    unequal_readout: bool = False
 
 
 RECOVERIES = {
@@ -69,30 +57,6 @@ RECOVERIES = {
     "echo, uneven Pauli, PXP rule": Case("uneven Pauli", {"rule": "pxp"}),
 }
 
-UPDATES = {"the paper's V": GENERIC, "a random V": "-0.62+0.21j,0.35-0.67j", "V near 1": "1+0.08j,0.1-0.05j"}
-_CHARGE_NOISES = {
-    **{name: Case(name) for name in ("depolarising", "dephasing", "ZZ", "bit flip")},
-    "uneven Pauli and crosstalk": Case("uneven Pauli", crosstalk=0.0015),
-    "one coupler 7 times worse": Case("one bad coupler"),
-    "unequal readout": Case("depolarising", unequal_readout=True),
-}
-_CHARGE_SHAPES = {
-    "8 qubits": {"qubits": 8},
-    "a chain of 4": {"qubits": 4},
-    "a ring of 4": {"qubits": 4, "boundary": "ring"},
-}
-CHARGES = {
-    **{
-        f"{update}, {name}": case._replace(settings={"unitary": unitary})
-        for update, unitary in UPDATES.items()
-        for name, case in _CHARGE_NOISES.items()
-    },
-    **{
-        f"the paper's V, uneven Pauli, {name}": Case("uneven Pauli", {"unitary": GENERIC, **shape})
-        for name, shape in _CHARGE_SHAPES.items()
-    },
-}
-
 
 class Fault(NamedTuple):
     gates: dict
@@ -113,19 +77,6 @@ FAULTS = {
         [3],
     ),
 }
-
-
-def planted_case(case, rng, device=PlantedDevice):
-    settings = {"qubits": 6} | case.settings
-    bonds = settings["qubits"] - (settings.get("boundary") != "ring")
-    between = {
-        b: uneven_channel(case.crosstalk, rng, CROSSTALK_ERRORS) for b in range(bonds) if case.crosstalk
-    }
-    if case.kind == "one bad coupler":
-        return device(lambda bond: pauli_channel(case.error * (7 if bond == 2 else 1)), **settings)
-    if case.kind == "alternating":
-        return device(alternating_channel, **settings)
-    return device(lambda bond: NOISE_TYPES[case.kind](case.error, rng), between, **settings)
 
 
 def recovery_row(name, device, outcomes):

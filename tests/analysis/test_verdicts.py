@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,16 +17,17 @@ from sample_runs import analysed, executed, result_of
 from trajectories import Ailments
 
 import qcabench
-from qcabench.analysis.statistics import least_squares
-from qcabench.analysis.statistics.estimates import interval
+from qcabench.analysis import least_squares
+from qcabench.analysis.statistics import interval
 from qcabench.analysis.stored import current_analysis
+from qcabench.analysis.verdict import verdict, with_untested
 from qcabench.device.sources import snapshot
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.folder.shots import Shots
 from qcabench.model.noise import GATE, NoiseModel
 from qcabench.plans.expected_noise import expected_noise
-from qcabench.result.checks import Check, verdict
+from qcabench.result.run import Check
 
 DEAD = 0.5  # Of each rate.
 
@@ -96,7 +99,7 @@ def test_small_and_odd_runs(tmp_path, seed):
 
 def test_the_verdict_follows_from_the_checks():
     def of(**changes):
-        passed = {check.name: Check.of(check.name, False) for check in Check.none_tested()}
+        passed = {check.name: Check.of(check.name, False) for check in with_untested()}
         return verdict(
             list((passed | {name: Check.of(name, *each) for name, each in changes.items()}).values())
         )
@@ -282,3 +285,9 @@ def test_a_handle_on_a_folder_that_was_planned_anew_reports_the_new_run(tmp_path
     shutil.rmtree(old.path)
     executed(old.path, label="new", **settings)
     assert old.report().data["label"] == "new"
+
+
+def test_a_result_opens_without_the_heavy_libraries():
+    code = "import sys, qcabench.result.comparison; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert not {"scipy", "numba", "qiskit"} & set(loaded.split())

@@ -11,8 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import coherent_unitary_error, pauli_error, thermal_relaxation_error
 
 import qcabench
-from qcabench.analysis.noise.part_rows import PartRows, budget
-from qcabench.analysis.noise.suspects import find_suspects
+from qcabench.analysis.couplers import budget, find_suspects, part_rows
 from qcabench.analysis.provenance import Calibration
 from qcabench.analysis.run_analysis import fit_run
 from qcabench.compile.layers import Entanglers
@@ -86,8 +85,9 @@ class Outcome:
         self._arguments = self.parts, self.score.allowances, unknown, plan.layout
 
     named = cached_property(lambda self: find_suspects(*self._arguments, self.effects.correlations))
-    bonds = cached_property(lambda self: PartRows(*self._arguments).bonds())
-    idle = cached_property(lambda self: PartRows(*self._arguments).idle())
+    rows = cached_property(lambda self: part_rows(*self._arguments))
+    bonds = property(lambda self: self.rows[1])
+    idle = property(lambda self: self.rows[2])
     budget = cached_property(lambda self: budget(self.parts, self.error.value, 0))
 
     @property

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from histories import day, weekly_reports
 from sample_runs import SETTINGS, executed, result_of
+from weekly_runs import day, weekly_reports
 
 import qcabench
-from qcabench.analysis.comparing.history import history_of
+from qcabench.analysis.compare import history_of
 from qcabench.api.comparison import Comparison
 
 

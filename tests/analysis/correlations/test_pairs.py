@@ -7,17 +7,26 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import near, report_of
-from pairs import CHIP_PAIRS, ERROR, NO_PAIRS, READOUT, Chip, on_the_chip, scrambled, with_no_pair, with_pair
 from planted import PlantedDevice, as_array, pauli_channel, with_noise
+from planted_pairs import (
+    CHIP_PAIRS,
+    ERROR,
+    NO_PAIRS,
+    READOUT,
+    Chip,
+    on_the_chip,
+    scrambled,
+    with_no_pair,
+    with_pair,
+)
 from qiskit_aer import AerSimulator
 from scipy import stats
 
 import qcabench
 from qcabench import Automaton
-from qcabench.analysis.correlations.distant_noise import with_distant_pairs
-from qcabench.analysis.correlations.search import GatePair
-from qcabench.analysis.noise.frozen_design import FrozenDesign
-from qcabench.analysis.statistics.replicates import Measured
+from qcabench.analysis.frozen_fit import FrozenDesign
+from qcabench.analysis.pair_fit import GatePair, with_distant_pairs
+from qcabench.analysis.statistics import Measured
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model import paulis
@@ -29,9 +38,11 @@ from qcabench.model.noise import (
     Channels,
     NoiseModel,
     of_types,
+    sublayer_count,
 )
 from qcabench.model.spec import CircuitSpec
 from qcabench.plans import suites
+from qcabench.plans.suites import FROZEN_BASES
 
 
 def import_planted(cli, shots, flags):
@@ -58,7 +69,7 @@ def test_a_pair_enters_the_model_and_leaves_every_string_of_stage_1_as_it_was(si
     automaton, rng = Automaton(6, boundary, alpha=0), np.random.default_rng(1)
     if automaton.ring and sites == (0, 5):
         sites = (0, 4)
-    design = FrozenDesign(automaton)
+    design = FrozenDesign(automaton, FROZEN_BASES, range(sublayer_count(automaton)))
     pairs = [
         GatePair(sites, layer, Measured.exact(rng.random(15) * GENERATORS[CROSSTALK])) for layer in (0, 1)
     ]

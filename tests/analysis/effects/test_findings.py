@@ -19,7 +19,7 @@ from trajectories import Ailments, Circuit, play, play_export, read_export
 
 import qcabench
 from qcabench import Automaton
-from qcabench.analysis.effects.leakage import gates_on_sites
+from qcabench.analysis.leakage import gates_on_sites
 from qcabench.compile.qasm import qasm2_text
 from qcabench.compile.steps import circuit_layers
 from qcabench.model.spec import CircuitSpec

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 from commands import near, report_of
-from pairs import ERROR, SPLITS, in_two_jobs, phases_beside_swaps, swapping, with_readout_twirls
 from planted import PlantedDevice, pauli_channel
+from planted_pairs import ERROR, SPLITS, in_two_jobs, phases_beside_swaps, swapping, with_readout_twirls
 
 from qcabench.plans import suites
 
@@ -55,7 +55,7 @@ def test_jobs_that_read_alike_share_one_calibration():
     outcome = in_two_jobs(
         device(), np.random.default_rng(3), [(0.02, 0.04)] * 2, SPLITS["each has half of the run"]
     )
-    assert not outcome.findings and outcome.parts.fits[0].data.observer.jobs is None
+    assert not outcome.findings and outcome.parts.fits[0].data.readout.jobs is None
 
 
 def test_both_readout_errors_of_each_qubit_are_reported(cli):

@@ -20,12 +20,13 @@ from planted import (
 
 import qcabench
 from qcabench import Automaton
-from qcabench.analysis.noise.frozen_design import FrozenDesign
-from qcabench.analysis.noise.part_rows import layer_fidelity_error
+from qcabench.analysis.couplers import layer_fidelity_error
+from qcabench.analysis.frozen_fit import FrozenDesign
 from qcabench.device.targets import from_target
 from qcabench.exact.sampler import sample
-from qcabench.model.noise import GATE, NoiseModel
+from qcabench.model.noise import GATE, NoiseModel, sublayer_count
 from qcabench.model.spec import CircuitSpec
+from qcabench.plans.suites import FROZEN_BASES
 
 READOUT = (0.01, 0.01)
 
@@ -98,7 +99,7 @@ def test_a_cz_that_does_nothing_costs_only_its_own_coupler():
 
 @pytest.mark.parametrize("automaton", [Automaton(2), Automaton(3), Automaton(6), Automaton(4, "ring")])
 def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton):
-    design = FrozenDesign(automaton)
+    design = FrozenDesign(automaton, FROZEN_BASES, range(sublayer_count(automaton)))
     hidden = design.hidden(np.ones(design.unknown.shape), 60, np.random.default_rng(57))
     assert np.linalg.matrix_rank(hidden.reshape(60, -1), tol=1e-3) == 6 * len(automaton.bonds)
     assert np.abs(list(design.decay_per_step(hidden[0]).values())).max() < 1e-12
@@ -108,7 +109,7 @@ def test_what_frozen_circuits_hide_changes_no_coupler_and_no_crosstalk(automaton
 
 def test_the_factors_give_the_means_of_each_frozen_circuit():
     automaton, rng = Automaton(5, alpha=0), np.random.default_rng(60)
-    design = FrozenDesign(automaton, ["XY", "Z"])
+    design = FrozenDesign(automaton, ["XY", "Z"], range(sublayer_count(automaton)))
     rates, readout = rng.random(design.unknown.sum()), rng.random(5)
     specs = [
         CircuitSpec(automaton, state, steps, basis, sublayer=sublayer)
@@ -125,7 +126,10 @@ def test_the_factors_give_the_means_of_each_frozen_circuit():
 
 def test_the_weights_invert_the_covariance_of_the_shots():
     automaton, shots = Automaton(5, alpha=0), 400_000
-    design, spec = FrozenDesign(automaton), CircuitSpec(automaton, "+r", 10, "XY", sublayer=0)
+    design, spec = (
+        FrozenDesign(automaton, FROZEN_BASES, range(sublayer_count(automaton))),
+        CircuitSpec(automaton, "+r", 10, "XY", sublayer=0),
+    )
     bits = sample(spec, NoiseModel.depolarising(automaton, 0.02, 0.05), shots, np.random.default_rng(58))
     products = np.pad(1 - 2.0 * bits, [(0, 0), (0, 1)], constant_values=1)[:, design.sites].prod(axis=-1)
     weights = design.weights([spec], products.mean(axis=0), np.full(len(design.sites), shots))

@@ -15,9 +15,9 @@ from planted import (
     uneven_channel,
     with_noise,
 )
+from planted_cases import CHARGES, GENERIC, planted_case
 from qiskit_aer import AerSimulator
 from sample_runs import analysed, sampled_bits
-from validation import CHARGES, GENERIC, planted_case
 
 import qcabench
 from qcabench import Automaton

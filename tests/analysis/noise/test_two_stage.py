@@ -8,8 +8,8 @@ from commands import near
 from planted import NOISE_TYPES, PlantedDevice, WideDevice, alternating_channel, coherent_zz, pauli_channel
 
 from qcabench import Estimate
-from qcabench.analysis.noise.headline import depth_advice
-from qcabench.analysis.statistics import least_squares
+from qcabench.analysis import least_squares
+from qcabench.analysis.score import depth_advice
 
 READOUT = (0.02, 0.02)
 

@@ -17,7 +17,7 @@ from sample_runs import analysed, result_of
 from stand_ins import StandIn
 
 import qcabench
-from qcabench.analysis.observables.experiment_rows import _rms_error as rms_error
+from qcabench.analysis.observables.experiment import _rms_error as rms_error
 from qcabench.backends.backend import Spending
 from qcabench.backends.gaussian_backend import GaussianBackend
 from qcabench.folder.run_folder import RunFolder

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from extrapolation import CASES, coverage, estimates, repeated, rms
 from sample_runs import analysed
+from wide_experiments import CASES, coverage, estimates, repeated, rms
 
 from qcabench import Automaton
 from qcabench.analysis.observables.postselection import strings_of_noise

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from qcabench import Automaton
-from qcabench.analysis.samples import Sample
-from qcabench.analysis.statistics.estimates import wilson
-from qcabench.analysis.statistics.least_squares import precision_times
-from qcabench.analysis.statistics.significance import holm
+from qcabench.analysis.least_squares import precision_times
+from qcabench.analysis.statistics import Sample, holm, wilson
 from qcabench.folder.shots import Shots
 from qcabench.model.spec import CircuitSpec
 
