@@ -28,7 +28,7 @@ from qiskit_aer.noise import PauliLindbladError
 import qcabench
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate
 
 READOUT = (0.01, 0.02)
 

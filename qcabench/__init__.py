@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from qcabench.api.shot_files import inspect, score
     from qcabench.api.simulators import simulator
     from qcabench.model.automaton import Automaton
-    from qcabench.result.estimate import Estimate
+    from qcabench.result.rows import Estimate
 
 __version__ = VERSION
 __all__ = [
@@ -47,7 +47,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "result.estimate": ("Estimate",),
+    "result.rows": ("Estimate",),
     "api.device_list": ("devices",),
     "api.shot_files": ("inspect", "score"),
     "api.simulators": ("simulator",),

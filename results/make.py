@@ -92,7 +92,7 @@ def mitigation():
 
 
 def history():
-    from histories import weekly_folders
+    from weekly_runs import weekly_folders
 
     report = qcabench.run("run", backend="fake_boston", qubits=40)
     pair = tuple(sorted(report.data["layout"][20:22]))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from qcabench.api.results import save_files
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.csv_tables import as_csv, without
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ class Comparison:
     """
 
     def __init__(self, reports: dict[str, Result]) -> None:
-        from qcabench.analysis.comparing.differences import compare_reports
+        from qcabench.analysis.compare import compare_reports
 
         self._reports, self._data = reports, compare_reports(reports)
         self._data.warnings = comparison_warnings(reports)

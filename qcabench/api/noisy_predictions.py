@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qcabench.analysis.observables.under_noise import expected_values
+from qcabench.analysis.observables.experiment import expected_values
 from qcabench.api.layouts import check_size, choose_passes
 from qcabench.api.measured_device import locate
 from qcabench.backends.gaussian_backend import GaussianBackend

@@ -1,6 +1,5 @@
 """What the API hands back. Each prints as its summary, and holds its JSON as `data`."""
 
-import copy
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,8 +14,7 @@ from qcabench.report.csv_tables import report_tables
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
 from qcabench.report.page_process import drawn_page
-from qcabench.result.dynamics_rows import ScoreData
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate, ScoreData
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
@@ -55,9 +53,9 @@ class Report:
             >>> "error_per_cz" in qcabench.Report.schema()["properties"]
             True
         """
-        from qcabench.result.schema import report_schema
+        from qcabench.result.run import report_schema
 
-        return copy.deepcopy(report_schema())
+        return report_schema()
 
     @property
     def data(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from qcabench.report.style import (
     panel,
     points,
 )
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate
 
 _PER_PANEL = 30
 

@@ -15,8 +15,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from qcabench.model.arrays import Array
 from qcabench.report.graph_drawing import graph_places
 from qcabench.report.style import GREY, INK, PALE, PINK, PLAIN_NUMBERS, RED
-from qcabench.result.noise_rows import Correlation, CouplerRow, Suspect
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Correlation, CouplerRow, Suspect
+from qcabench.result.run import Result
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
 MAX_LABELLED = 40

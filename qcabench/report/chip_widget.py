@@ -13,9 +13,8 @@ from qcabench.report.chip_drawing import UNMEASURED, arcs, drawn_couplers, error
 from qcabench.report.notation import listed, percent, qubit_names, with_interval
 from qcabench.report.style import BLUE, RED
 from qcabench.report.templating import render
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import BondRow, CouplerDecay, CouplerRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import BondRow, CouplerDecay, CouplerRow, Estimate
+from qcabench.result.run import Result
 
 # The scale of measured over calibrated runs from a third to three. Its middle is grey, to show on white.
 _RATIO_SCALE = ScalarMappable(

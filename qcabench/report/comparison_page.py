@@ -27,8 +27,8 @@ from qcabench.report.style import (
     styled,
 )
 from qcabench.report.templating import render
-from qcabench.result.comparison_rows import ComparisonData, CurveRow, RunRow
-from qcabench.result.run_result import Result
+from qcabench.result.comparison import ComparisonData, CurveRow, RunRow
+from qcabench.result.run import Result
 
 _NAME_LENGTH = 24
 # An error that was measured as zero stands here on a logarithmic axis.

@@ -10,10 +10,16 @@ from qcabench.report.experiment_comparison import (
 from qcabench.report.notation import listed, percent, plural, qubit_names, with_interval
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.wording import marked_backend
-from qcabench.result.comparison_rows import Change, ComparisonData, Difference, History, PartChange, RunRow
-from qcabench.result.part_table import NO_SIGNAL
-from qcabench.result.run_facts import UNNAMED
-from qcabench.result.run_result import FEATURES, Result
+from qcabench.result.comparison import (
+    NO_SIGNAL,
+    Change,
+    ComparisonData,
+    Difference,
+    History,
+    PartChange,
+    RunRow,
+)
+from qcabench.result.run import FEATURES, UNNAMED, Result
 from qcabench.storage import moment
 
 # A terminal shows this many lines without scrolling far.

@@ -6,8 +6,8 @@ import math
 import re
 from typing import Any
 
-from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Estimate
+from qcabench.result.run import Result
 
 Rows = list[dict[str, Any]]
 

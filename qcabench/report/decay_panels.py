@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcabench.report.style import GREY, SERIES, legend, new_figure, points
-from qcabench.result.noise_rows import MIXTURE, AutomatonDecay, Decay
+from qcabench.result.rows import MIXTURE, AutomatonDecay, Decay
 
 AUTOMATON_AXES = ("steps of the automaton", "signal left")
 COUPLER_AXES = ("gates on the coupler", "fidelity")

@@ -3,7 +3,7 @@
 import itertools
 
 from qcabench.report.notation import percent
-from qcabench.result.comparison_rows import RunRow
+from qcabench.result.comparison import RunRow
 
 # Errors closer than this ratio are called even: a day's drift, or a choice among noisy estimates, moves them as much.
 _EVEN = 1.05

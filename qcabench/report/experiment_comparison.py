@@ -3,9 +3,9 @@
 from qcabench.report.notation import number, with_interval
 from qcabench.report.tables import by_title, telling
 from qcabench.report.wording import marked_backend, update_text
-from qcabench.result.comparison_rows import ComparisonData, CurveRow
-from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import Result
+from qcabench.result.comparison import ComparisonData, CurveRow
+from qcabench.result.rows import Estimate
+from qcabench.result.run import Result
 
 _MOST_SHOWN = 6
 

@@ -6,10 +6,8 @@ from qcabench.model.states import is_basis_state
 from qcabench.report.finding_text import finding_sentences
 from qcabench.report.notation import joined, listed, some_qubits
 from qcabench.report.wording import CORRELATIONS, FINDINGS, allowed_for
-from qcabench.result.caveats import Caveat, Code
-from qcabench.result.checks import MAX_ALLOWANCE, CheckName
-from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Caveat, Code, Gap, ScoreData, ValueRow
+from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
 _CAVEATS: dict[Code, str] = {
@@ -51,7 +49,6 @@ _CAVEATS: dict[Code, str] = {
     "unlisted_pulses": "A one-qubit error that the device does not list counts as the median of those that it does.",
     "not_measured": "The run whose noise is imitated did not measure {0:g} of these couplers. They have their "
     "calibrated errors.",
-    "format_1": "In a folder of format 1, a third of a bad coupler's excess shows on its neighbours.",
     "swaps_unknown": "These phase circuits cannot tell a stray swap from a phase, so a swap angle of 50 mrad would put "
     "the phases off by about 20 mrad. A new run with --phases measures both.",
     "not_postselected": "Postselection needs a rule that conserves domain walls, a state of 0s and 1s, and every qubit "

@@ -1,8 +1,8 @@
 """Each finding in words: what is wrong, where and how much, what to try, and what the score makes of it."""
 
 from qcabench.report.notation import qubit_names, some_qubits
-from qcabench.result.noise_rows import Finding
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Finding
+from qcabench.result.run import Result
 
 
 def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:

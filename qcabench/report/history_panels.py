@@ -10,10 +10,9 @@ from qcabench.report.comparison_text import part_title
 from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, INK, PALE, SERIES, SMALL, legend, margins, panel, points
-from qcabench.result.comparison_rows import History, PartChange
-from qcabench.result.estimate import Z95
-from qcabench.result.part_table import NO_SIGNAL, PartTable
-from qcabench.result.run_result import Result
+from qcabench.result.comparison import NO_SIGNAL, History, PartChange, PartTable
+from qcabench.result.rows import Z95
+from qcabench.result.run import Result
 from qcabench.storage import moment
 
 _MAX_DRAWN_PARTS = 6

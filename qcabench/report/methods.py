@@ -2,7 +2,7 @@
 
 from qcabench.report.notation import joined, plural, with_interval
 from qcabench.report.wording import FINDINGS, untwirled, update_text
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 _TWIRLING = {
     "sampled": "Gates and measurements were Pauli-twirled.",

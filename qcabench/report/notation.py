@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate
 
 
 def percent(value: float | None) -> str:

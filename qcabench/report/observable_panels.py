@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from qcabench.model.arrays import Array
 from qcabench.report.style import GREY, INK, PALE, legend, margins, new_figure, points, shortened
 from qcabench.report.tables import MEASURED, telling
-from qcabench.result.dynamics_rows import ObservableRow, ValueRow
+from qcabench.result.rows import ObservableRow, ValueRow
 
 # A page of more curves is slow to draw, and is not read.
 MAX_CURVES = 6

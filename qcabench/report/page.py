@@ -26,7 +26,7 @@ from qcabench.report.sections import (
 )
 from qcabench.report.style import mark, panel, rendered, styled
 from qcabench.report.templating import load_templates, render
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 # In the order of the page. Figures take most of its time, so a chip's page leaves out those of its longest chain, and
 # every page those that a table or the map gives as well. `figures` has them all.

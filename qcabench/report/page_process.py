@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from qcabench.version import code_digest
 
 if TYPE_CHECKING:
-    from qcabench.result.run_result import Result
+    from qcabench.result.run import Result
 
 _waiting: list["subprocess.Popen[bytes]"] = []
 
@@ -49,7 +49,7 @@ def _serve() -> None:
 
     gc.disable()  # It lives for one page.
     from qcabench.report.page import report_page, warm_up
-    from qcabench.result.run_result import Result
+    from qcabench.result.run import Result
 
     warm_up()
     Result.model_rebuild()

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from qcabench.report.plain_text import printable
-from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Estimate
+from qcabench.result.run import Result
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"

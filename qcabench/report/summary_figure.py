@@ -24,7 +24,7 @@ from qcabench.report.style import (
     styled,
 )
 from qcabench.report.tables import MEASURED
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 # 86 mm, a column of Physical Review. Nature's is 89.
 COLUMN_INCHES = 3.375

@@ -9,9 +9,15 @@ import numpy as np
 from qcabench.report.notation import listed, number, percent, plural, qubit_names, with_interval
 from qcabench.report.section import Section
 from qcabench.report.wording import baselines, correlation, suspect_name
-from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
-from qcabench.result.noise_rows import NoiseModelRow, Suspect
-from qcabench.result.run_result import BAD_READOUT, Result
+from qcabench.result.rows import (
+    EstimateRow,
+    NoiseModelRow,
+    PopulationRow,
+    PostselectionRow,
+    Suspect,
+    ValueRow,
+)
+from qcabench.result.run import BAD_READOUT, Result
 
 _ERROR_BARS = {
     "honest": "honest",

@@ -8,8 +8,8 @@ from qcabench.report.finding_text import finding_sentences
 from qcabench.report.notation import number, percent, plural, with_interval
 from qcabench.report.plain_text import columns, paragraphs
 from qcabench.report.tables import by_title, charges, mitigation_table, noise_models, pictured_rows, statuses
-from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import PostselectionRow, ScoreData, ValueRow
+from qcabench.result.run import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3

@@ -15,10 +15,9 @@ from qcabench.report.notation import (
     some_qubits,
     with_interval,
 )
-from qcabench.result.comparison_rows import RunRow
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Correlation, Suspect
-from qcabench.result.run_result import BAD_READOUT, Result
+from qcabench.result.comparison import RunRow
+from qcabench.result.rows import Correlation, Estimate, Suspect
+from qcabench.result.run import BAD_READOUT, Result
 
 VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
 FINDINGS = {

@@ -32,7 +32,7 @@ def test_a_whole_chip(cli):
     assert not any("calibration" in each["worse_than"] for each in report["suspects"])
     assert (
         sum(
-            near(bond["error"], bond["calibration_shared"], 0.25 * bond["calibration_shared"], sigmas=3)
+            near(bond["error"], bond["calibration"], 0.25 * bond["calibration"], sigmas=3)
             for bond in report["bonds"]
         )
         >= 115

@@ -21,8 +21,7 @@ from qcabench.report import terminal, wording
 from qcabench.report.csv_tables import as_csv
 from qcabench.report.explain import explained
 from qcabench.report.methods import methods_paragraph
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Correlation
+from qcabench.result.rows import Correlation, Estimate
 
 
 def lines(said):

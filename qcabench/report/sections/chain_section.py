@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from qcabench.report.notation import number, percent
 from qcabench.report.section import Section
 from qcabench.report.style import SERIES, legend, margins, new_figure, shortened
-from qcabench.result.noise_rows import ChainRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import ChainRow
+from qcabench.result.run import Result
 
 
 def best_chains(report: Result) -> Section | None:

@@ -15,7 +15,7 @@ from qcabench.report.style import (
     panel,
     points,
 )
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 
 def charges(report: Result) -> Section | None:

@@ -6,7 +6,7 @@ from qcabench.report.chain_panels import along_chain
 from qcabench.report.notation import percent, qubit_names, with_interval
 from qcabench.report.section import Section
 from qcabench.report.style import BLUE, INK, bars, margins, panel
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 
 def bonds(report: Result) -> Section | None:
@@ -14,7 +14,7 @@ def bonds(report: Result) -> Section | None:
     if not any(errors):
         return None
     names = [qubit_names(bond.qubits) for bond in report.bonds]
-    shared = [bond.calibration_shared for bond in report.bonds]
+    shared = [bond.calibration for bond in report.bonds]
     calibration = np.array(shared, dtype=float) if set(shared) != {None} else None
     crosstalk = [bond.crosstalk for bond in report.bonds]
     caption = "Dots are measured, with 95% intervals" + (

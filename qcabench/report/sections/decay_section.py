@@ -3,8 +3,8 @@
 from qcabench.report.decay_panels import AUTOMATON_AXES, COUPLER_AXES, by_state, decay_panel
 from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
-from qcabench.result.noise_rows import Decay
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Decay
+from qcabench.result.run import Result
 
 
 def decays(report: Result) -> Section | None:

@@ -7,7 +7,7 @@ import numpy as np
 from qcabench.report.section import Section
 from qcabench.report.style import BLUE, GREY, legend, panel, points
 from qcabench.report.tables import pictured_rows
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 
 def echoes(report: Result) -> Section | None:

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from qcabench.report.notation import some_qubits
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, panel, points
-from qcabench.result.noise_rows import Finding
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Finding
+from qcabench.result.run import Result
 
 _MOST_PANELS = 4
 

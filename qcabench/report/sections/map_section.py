@@ -4,7 +4,7 @@ from qcabench.report.chip_drawing import draw_chip, height_over_width, qubit_pla
 from qcabench.report.chip_widget import chip_widget
 from qcabench.report.section import Section
 from qcabench.report.style import new_figure
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 
 def chip_map(report: Result) -> Section | None:

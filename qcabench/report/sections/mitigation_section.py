@@ -8,8 +8,8 @@ from qcabench.report.section import Section
 from qcabench.report.style import GREY, INK, SERIES, depth_axis, legend, panel, shortened
 from qcabench.report.tables import RAW_SHOTS, mitigation_table
 from qcabench.report.wording import winner
-from qcabench.result.dynamics_rows import EstimateRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import EstimateRow
+from qcabench.result.run import Result
 
 
 def mitigation(report: Result) -> Section | None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from qcabench.report.section import Section
 from qcabench.report.style import GREY, INK, depth_axis, legend, panel, points
-from qcabench.result.dynamics_rows import MEASURES
-from qcabench.result.run_result import Result
+from qcabench.result.rows import MEASURES
+from qcabench.result.run import Result
 
 
 def networks(report: Result) -> Section | None:

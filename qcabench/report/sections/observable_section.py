@@ -3,7 +3,7 @@
 from qcabench.report.observable_panels import MAX_CURVES, space_time_panels, time_panel
 from qcabench.report.section import Section
 from qcabench.report.tables import by_title
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 _KEY = (
     "Raw is as the device read it. Corrected has the readout errors taken out. Postselected keeps only the shots "

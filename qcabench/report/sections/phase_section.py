@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from qcabench.report.notation import qubit_names
 from qcabench.report.section import Section
 from qcabench.report.style import INK, make_room, panel, points
-from qcabench.result.estimate import Estimate
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Estimate
+from qcabench.result.run import Result
 
 _MAX_TICKS = 24
 

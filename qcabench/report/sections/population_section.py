@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from qcabench.report.section import Section
 from qcabench.report.style import PALE, SMALL, margins, panel
 from qcabench.report.tables import pictured_rows
-from qcabench.result.dynamics_rows import MIN_KEPT_SHOTS
-from qcabench.result.run_result import Result
+from qcabench.result.rows import MIN_KEPT_SHOTS
+from qcabench.result.run import Result
 
 
 def populations(report: Result) -> Section | None:

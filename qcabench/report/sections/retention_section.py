@@ -11,7 +11,7 @@ from qcabench.report.style import (
     panel,
     points,
 )
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 
 def retention(report: Result) -> Section | None:
