@@ -8,7 +8,7 @@ from pathlib import Path
 from qcabench.device.calibration import Device
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 from qcabench.storage import Record, write_file
 
 _FILE = "qcabench-analysis.json"

@@ -10,7 +10,7 @@ from qcabench.api.shot_files import inspect, score
 from qcabench.api.simulators import simulator
 from qcabench.errors import InputError, ServiceError
 from qcabench.model.automaton import Automaton
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate
 
 __all__ = [
     "Automaton",

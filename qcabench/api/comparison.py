@@ -10,7 +10,7 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.progress import track
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.tables import as_csv, without
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ class Comparison:
     """
 
     def __init__(self, reports: dict[str, Result]) -> None:
-        from qcabench.analysis.comparing.differences import compare_reports
+        from qcabench.analysis.compare import compare_reports
 
         self._reports, self._data = reports, compare_reports(reports)
         self._data.warnings = comparison_warnings(reports)

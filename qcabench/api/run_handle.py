@@ -237,7 +237,7 @@ class Run:
             100
         """
         from qcabench.importing.intake import Label, import_shots
-        from qcabench.importing.readers import ReadOptions
+        from qcabench.importing.readers.result import ReadOptions
 
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
         options = ReadOptions(self._plan.qubits, keys, bit_order, rows)

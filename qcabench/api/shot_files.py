@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing.readers import ReadOptions, read_file, readings
+from qcabench.importing.readers import read_file, readings
+from qcabench.importing.readers.result import ReadOptions
 from qcabench.model.automaton import Automaton
 from qcabench.model.spec import CircuitSpec
 from qcabench.progress import log

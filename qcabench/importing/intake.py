@@ -13,7 +13,7 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.assignment import Arrival, Copy, read_arrivals
 from qcabench.importing.bit_places import misplaced_bits, parse_order, where_they_stand
 from qcabench.importing.guard import Claim, check_claims, plan_signatures
-from qcabench.importing.readers import ReadOptions
+from qcabench.importing.readers.result import ReadOptions
 from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.model.arrays import Array
 from qcabench.model.states import bits_of

@@ -22,9 +22,8 @@ from qcabench.report import sentences
 from qcabench.report.notation import listed, percent, qubit_names, with_interval
 from qcabench.report.plots import BLUE, GREY, INK, PALE, PINK, RED, new_figure, plain_log_labels
 from qcabench.report.tables import Section
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import Correlation, CouplerRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Correlation, CouplerRow, Estimate
+from qcabench.result.run import Result
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
 _MAX_LABELLED = 40

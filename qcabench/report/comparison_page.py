@@ -15,10 +15,9 @@ from qcabench.report.notation import qubit_names
 from qcabench.report.page import render
 from qcabench.report.plots import GREY, INK, legend, line, look, panel, points, shortened
 from qcabench.report.tables import Section
-from qcabench.result.comparison_rows import ComparisonData, History, PartChange, RunRow
-from qcabench.result.estimate import Z95
-from qcabench.result.part_table import NO_SIGNAL, PartTable
-from qcabench.result.run_result import Result
+from qcabench.result.comparison import NO_SIGNAL, ComparisonData, History, PartChange, PartTable, RunRow
+from qcabench.result.rows import Z95
+from qcabench.result.run import Result
 from qcabench.storage import moment
 
 _NAME_LENGTH, _MAX_DRAWN_PARTS, _MAX_TICKS = 24, 6, 14

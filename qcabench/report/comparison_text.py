@@ -16,7 +16,8 @@ from qcabench.report.notation import (
 )
 from qcabench.report.sentences import marked_backend, update_text
 from qcabench.report.tables import by_title, telling
-from qcabench.result.comparison_rows import (
+from qcabench.result.comparison import (
+    NO_SIGNAL,
     Change,
     ComparisonData,
     CurveRow,
@@ -25,9 +26,7 @@ from qcabench.result.comparison_rows import (
     PartChange,
     RunRow,
 )
-from qcabench.result.part_table import NO_SIGNAL
-from qcabench.result.run_facts import UNNAMED
-from qcabench.result.run_result import FEATURES, Result
+from qcabench.result.run import FEATURES, UNNAMED, Result
 from qcabench.storage import moment
 
 # A terminal shows this many lines without scrolling far.

@@ -5,11 +5,8 @@ from collections import Counter
 from qcabench.model.states import is_basis_state
 from qcabench.report.notation import joined, listed, qubit_names, some_qubits
 from qcabench.report.sentences import allowed_for, kinds
-from qcabench.result.caveats import Caveat, Code
-from qcabench.result.checks import MAX_ALLOWANCE, CheckName
-from qcabench.result.dynamics_rows import Gap, ScoreData, ValueRow
-from qcabench.result.noise_rows import Finding
-from qcabench.result.run_result import Result
+from qcabench.result.rows import Caveat, Code, Finding, Gap, ScoreData, ValueRow
+from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
 _CAVEATS: dict[Code, str] = {

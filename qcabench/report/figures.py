@@ -20,9 +20,17 @@ from qcabench.report.chip_map import ChipMap
 from qcabench.report.notation import number, percent, qubit_names, some_qubits, with_interval
 from qcabench.report.plots import BLUE, GREY, INK, depth_axis, legend, line, look, panel, points, shortened
 from qcabench.report.tables import Section
-from qcabench.result.dynamics_rows import MEASURES, MIN_KEPT_SHOTS, EstimateRow, ObservableRow, ValueRow
-from qcabench.result.noise_rows import MIXTURE, ChainRow, Decay
-from qcabench.result.run_result import Result
+from qcabench.result.rows import (
+    MEASURES,
+    MIN_KEPT_SHOTS,
+    MIXTURE,
+    ChainRow,
+    Decay,
+    EstimateRow,
+    ObservableRow,
+    ValueRow,
+)
+from qcabench.result.run import Result
 
 # A page with more of any one kind is slow to draw, and is not read.
 _MOST_PANELS, _MOST_CURVES, _MOST_SHAPES = 4, 6, 6

@@ -2,7 +2,7 @@
 
 from qcabench.report.notation import joined, plural, with_interval
 from qcabench.report.sentences import UNTWIRLED, kinds, update_text
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 TWIRLING = {
     "sampled": "Gates and measurements were Pauli-twirled.",

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Callable, Sequence
 
-from qcabench.result.estimate import Estimate
+from qcabench.result.rows import Estimate
 
 
 def percent(value: float | None) -> str:

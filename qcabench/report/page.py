@@ -22,7 +22,7 @@ from qcabench.report import chip_map, figures, sentences, tables
 from qcabench.report.methods import TWIRLING, methods_paragraph
 from qcabench.report.notation import listed, percent
 from qcabench.report.plots import mark, rendered, styled
-from qcabench.result.run_result import Result
+from qcabench.result.run import Result
 
 # In the order of the page.
 _SECTIONS = (

@@ -12,10 +12,16 @@ import numpy as np
 
 from qcabench.report.notation import listed, number, percent, plural, qubit_names, with_interval
 from qcabench.report.sentences import baselines, correlation, suspect_name
-from qcabench.result.dynamics_rows import EstimateRow, PopulationRow, PostselectionRow, ValueRow
-from qcabench.result.estimate import Estimate
-from qcabench.result.noise_rows import NoiseModelRow, Suspect
-from qcabench.result.run_result import BAD_READOUT, Result
+from qcabench.result.rows import (
+    Estimate,
+    EstimateRow,
+    NoiseModelRow,
+    PopulationRow,
+    PostselectionRow,
+    Suspect,
+    ValueRow,
+)
+from qcabench.result.run import BAD_READOUT, Result
 
 if TYPE_CHECKING:  # A terminal shows these tables too, and does not wait for Matplotlib.
     from matplotlib.figure import Figure

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from qcabench.report import sentences, tables
 from qcabench.report.explain import finding_sentences, pressing_notes
 from qcabench.report.notation import blocks, columns, number, paragraphs, percent, plural, with_interval
-from qcabench.result.dynamics_rows import PostselectionRow, ScoreData, ValueRow
-from qcabench.result.run_result import Result
+from qcabench.result.rows import PostselectionRow, ScoreData, ValueRow
+from qcabench.result.run import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3

@@ -18,8 +18,9 @@ from qiskit.result import Result
 from qiskit_ibm_runtime import RuntimeEncoder
 
 from qcabench import InputError
-from qcabench.importing.readers import ReadOptions, read_bytes
+from qcabench.importing.readers import read_bytes
 from qcabench.importing.readers import result as limits
+from qcabench.importing.readers.result import ReadOptions
 
 # Bit 0 is written last, so the top outcome is 1101000000.
 COUNTS = {"0000001011": 5, "1000000010": 2, "0000000000": 1}

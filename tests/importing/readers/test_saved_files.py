@@ -15,7 +15,8 @@ from test_readers import TEXTS as VENDOR_TEXTS
 from test_readers import npy, zipped
 
 from qcabench import InputError
-from qcabench.importing.readers import ReadOptions, read_bytes
+from qcabench.importing.readers import read_bytes
+from qcabench.importing.readers.result import ReadOptions
 
 BITS = np.array(
     [[1, 1, 0, 1, 0, 0]] * 5 + [[0, 1, 0, 0, 0, 1]] * 2 + [[1, 0, 0, 0, 0, 0], [0, 0, 1, 1, 1, 0]]
