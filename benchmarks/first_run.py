@@ -22,8 +22,7 @@ from whole_commands import unpack_earlier
 import qcabench
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import planned_layers
-from qcabench.folder.batch import Batch, Origin
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Batch, Origin, Shots
 
 TESTS = Path(__file__).parents[1] / "tests"
 

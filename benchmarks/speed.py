@@ -23,14 +23,14 @@ from whole_commands import against_the_release, growth, process, timed
 
 import qcabench
 from qcabench import Automaton
-from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout, longest_chain
+from qcabench.device.noise import calibrated_noise
 from qcabench.device.sources import snapshot
-from qcabench.exact import dense
+from qcabench.exact import state_vector
 from qcabench.exact.sampler import sample
 from qcabench.model import majorana, states
 from qcabench.model import noise as pauli_noise
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import CircuitSpec
 
 ERROR = 0.003
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
@@ -134,7 +134,7 @@ def expectations_against_dense_steps(qubits=1024, steps=100):
 
 def state_vector_against_aer(qubits=22, steps=10):
     automaton = Automaton(qubits, "ring", unitary=GENERIC)
-    ours, vector = best(lambda: dense.evolve(CircuitSpec(automaton, "+r0", steps)))
+    ours, vector = best(lambda: state_vector.evolve(CircuitSpec(automaton, "+r0", steps)))
     circuit = qcabench.circuit(automaton, state="+r0", steps=steps, measure=False)
     circuit.save_statevector()
     theirs, result = best(lambda: AerSimulator(method="statevector").run(circuit).result())

@@ -30,7 +30,7 @@ from trajectories import Ailments
 
 import qcabench
 from benchmarks.printing import table
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 
 READOUT = (0.02, 0.02)
 

@@ -18,10 +18,10 @@ from qcabench.plans.settings import SETTINGS, Settings
 DATA = Path(__file__).parent / "data"
 # Each part imports only from those before it.
 LAYERS = (
-    "errors progress parallel storage model exact theory device plans folder importing compile backends "
-    "result analysis report api studies __init__ cli __main__"
+    "errors progress parallel storage model exact device plans folder importing compile backends result analysis "
+    "report exchange planner api studies __init__ cli __main__"
 )
-WITH_QISKIT = {"compile", "backends", "api"}
+WITH_QISKIT = {"compile", "backends", "exchange", "api", "studies"}
 
 
 def bare(function):

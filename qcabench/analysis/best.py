@@ -7,11 +7,9 @@ from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple
 
-from qcabench.device.calibration import Device
-from qcabench.device.channels import calibrated_noise
-from qcabench.device.exclusions import Exclusions
+from qcabench.device.calibration import Device, Exclusions
 from qcabench.device.layout import check_exclusions, choose_layout, every_length
-from qcabench.device.measured import MeasuredErrors
+from qcabench.device.noise import MeasuredErrors, calibrated_noise
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
 from qcabench.result.rows import ChainRow, MarkedChain

@@ -11,12 +11,11 @@ import numpy as np
 from qcabench.analysis.pair_search import Correlations
 from qcabench.analysis.readout import Readout
 from qcabench.analysis.statistics import FALSE_FINDING, Sample
-from qcabench.folder.batch import Batch, Origin, by_twirl, pooled_shots
+from qcabench.folder.batches import Batch, Origin, by_twirl, pooled_shots
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import sublayer_count
-from qcabench.model.spec import CircuitSpec
-from qcabench.plans.chain import Chain
-from qcabench.plans.plan import Kind, Plan
+from qcabench.plans.plan import Chain, Kind, Plan
 
 
 class CircuitData(NamedTuple):

@@ -28,11 +28,11 @@ from qcabench.analysis.statistics import (
     combined_dof,
     upper_tail,
 )
-from qcabench.exact.wall_loss import wall_loss
+from qcabench.exact.walls import wall_loss
 from qcabench.model import states
 from qcabench.model.arrays import Array
+from qcabench.model.majorana import sum_over_sites
 from qcabench.model.noise import NO_QUBIT, channel_errors
-from qcabench.model.strings import sum_over_sites
 
 # Fewer strings give no variance.
 _MIN_STRINGS = 3

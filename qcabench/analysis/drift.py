@@ -26,7 +26,7 @@ from qcabench.analysis.leakage import Leakage
 from qcabench.analysis.least_squares import binomial_weights
 from qcabench.analysis.statistics import REPLICATES, Measured, holm, interval, mapped, upper_tail
 from qcabench.model.arrays import Array
-from qcabench.plans.chain import Chain
+from qcabench.plans.plan import Chain
 from qcabench.result.rows import Z95, Estimate, Finding
 from qcabench.result.run import Check
 from qcabench.storage import moment

@@ -42,12 +42,11 @@ from qcabench.analysis.least_squares import (
 )
 from qcabench.analysis.readout import Readout, StringMeans
 from qcabench.analysis.statistics import REPLICATES, Measured, Sample
-from qcabench.exact.noisy import half_step_exposure
+from qcabench.exact.noisy_pairs import half_step_exposure
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import DECAY_PER_RATE, GATE, GENERATORS, Channels
-from qcabench.model.spec import CircuitSpec
 
 # Weights stay finite where the model allows no error, as if this many had been seen in each outcome.
 _PSEUDO_COUNT = 0.5

@@ -25,10 +25,9 @@ from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.least_squares import binomial_weights, slope_gains
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, intervals, upper_tail
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import cz_layers_per_step
-from qcabench.model.spec import CircuitSpec
-from qcabench.plans.chain import Chain
-from qcabench.plans.plan import DYNAMICS
+from qcabench.plans.plan import DYNAMICS, Chain
 from qcabench.result.rows import Estimate, Finding
 from qcabench.result.run import Check
 

@@ -7,13 +7,11 @@ import numpy as np
 from qcabench import __version__
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.folder.labelled import EstimatorResult, ImportedModel
-from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.run_folder import EstimatorResult, ImportedModel, RunFolder
 from qcabench.model.arrays import Array
 from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
 from qcabench.model.paulis import short_pattern
-from qcabench.plans.chain import Chain
-from qcabench.plans.expected_noise import expected_noise, unmeasured_couplers
+from qcabench.plans.plan import Chain, expected_noise, unmeasured_couplers
 from qcabench.result.rows import Caveat
 from qcabench.result.run import UNNAMED, AutomatonSummary, Chip, ListedFidelity, Provenance
 

@@ -30,12 +30,12 @@ from qcabench.analysis.statistics import (
     interval,
     wilson,
 )
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 from qcabench.model import states
 from qcabench.model.arrays import Array
-from qcabench.model.strings import sum_over_sites
+from qcabench.model.majorana import sum_over_sites
 from qcabench.parallel import spans
-from qcabench.plans.chain import Chain
+from qcabench.plans.plan import Chain
 from qcabench.result.rows import Estimate, Finding, ReadoutMatrix
 
 # The offset's own error is a small correction, so this many shots are enough for its slopes.

@@ -35,12 +35,11 @@ from qcabench.analysis.score import Score, model_row, score_parts
 from qcabench.analysis.statistics import mapped
 from qcabench.analysis.verdict import misfit_allowance, no_score
 from qcabench.device.calibration import Device
-from qcabench.device.channels import TWO_QUBIT_SCALE
-from qcabench.folder.batch import Batch
+from qcabench.device.noise import TWO_QUBIT_SCALE
+from qcabench.folder.batches import Batch
 from qcabench.model.noise import GATE, NoiseModel
 from qcabench.parallel import in_order
-from qcabench.plans.chain import Chain
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import Chain, Plan
 from qcabench.progress import notice_if_slow, track
 from qcabench.result.rows import Caveat, Correlation, Estimate, Finding, PairSearch, Phases
 from qcabench.result.run import BAD_READOUT, Check, Result

@@ -18,7 +18,7 @@ from qcabench.analysis.statistics import (
     upper_tail,
 )
 from qcabench.analysis.verdict import judge, no_score, part_allowances
-from qcabench.folder.labelled import ImportedModel
+from qcabench.folder.run_folder import ImportedModel
 from qcabench.model.arrays import Array
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import CROSSTALK, GATE, NoiseModel

@@ -11,12 +11,11 @@ from qcabench.analysis.running_fit import fit_running
 from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, Sample, interval
 from qcabench.errors import InputError
 from qcabench.exact.predict import IN_PASSING
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures, site_signature
-from qcabench.model.automaton import rotated_frame
+from qcabench.model.automaton import CircuitSpec, rotated_frame
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import Channels
-from qcabench.model.spec import CircuitSpec
 from qcabench.result.rows import (
     Caveat,
     Estimate,

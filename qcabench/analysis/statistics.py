@@ -19,9 +19,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 from qcabench.model.arrays import Array
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import CircuitSpec
 from qcabench.result.rows import Z95, Estimate
 
 # This many know a standard error to 1/√(2 · 200) = 5%, which Student's t allows for. Time grows with it.

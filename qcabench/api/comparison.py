@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qcabench.analysis.compare import compare_reports
+from qcabench.analysis.stored import current_analysis
 from qcabench.api.results import save_files
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
@@ -29,7 +31,6 @@ class Comparison:
     """
 
     def __init__(self, reports: dict[str, Result]) -> None:
-        from qcabench.analysis.compare import compare_reports
 
         self._reports, self._data = reports, compare_reports(reports)
         self._data.warnings = comparison_warnings(reports)
@@ -137,7 +138,6 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
         >>> qcabench.compare("runs/1%", "runs/3%").data["differences"][0]["significant"]
         True
     """
-    from qcabench.analysis.stored import current_analysis
 
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(

@@ -2,22 +2,35 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli, SparsePauliOp
 
+from qcabench.analysis.observables.experiment import expected_values
+from qcabench.backends.aer_density import DensityMatrices
+from qcabench.backends.simulators import GaussianBackend
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.steps import circuit_layers, cz_per_step
 from qcabench.errors import InputError
+from qcabench.exact.predict import log_probabilities, predict, require_reach
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
-from qcabench.model.charges import charge_sums, with_charges
+from qcabench.model.automaton import Automaton, CircuitSpec, has_exact_score
 from qcabench.model.noise import NoiseModel
-from qcabench.model.observables import ObservableTable, as_observables, string_codes
-from qcabench.model.spec import CircuitSpec
-
-if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
-    from qiskit.quantum_info import Pauli, SparsePauliOp
+from qcabench.model.observables import (
+    ObservableTable,
+    as_observables,
+    charge_sums,
+    string_codes,
+    with_charges,
+)
+from qcabench.planner import check_size, choose_passes, locate
+from qcabench.plans.plan import Chain, noise_on
+from qcabench.plans.settings import parse_settings
+from qcabench.progress import log
 
 _One: TypeAlias = "str | Pauli | SparsePauliOp"
 Observables: TypeAlias = "_One | Iterable[_One] | Mapping[str, Pauli | SparsePauliOp]"
@@ -54,8 +67,6 @@ def circuit(
         >>> qcabench.circuit(qcabench.Automaton(5), state="00100", steps=3).count_ops()["cz"]
         24
     """
-    from qcabench.compile.export import logical_circuit
-    from qcabench.compile.steps import circuit_layers
 
     layers = circuit_layers(CircuitSpec(automaton, state, steps, basis))
     return logical_circuit(layers, automaton.qubits, barriers=barriers, measure=measure)
@@ -107,7 +118,6 @@ def chain_noise(automaton: Automaton, **settings: Any) -> NoiseModel | None:
     """The noise on `automaton` that these `settings` ask for, if they ask for any."""
     if all(value is None for value in settings.values()):
         return None
-    from qcabench.api.noisy_predictions import noise_of
 
     noise = noise_of(automaton, settings)
     return noise if noise.rates.any() or noise.readout.any() else None
@@ -117,13 +127,10 @@ def predicted(
     spec: CircuitSpec, strings: Observables, noise: NoiseModel | None = None
 ) -> tuple[Array, list[str]]:
     """`expectations` of the `strings` after `spec` with any `noise`, and the methods that gave them."""
-    from qcabench.exact.predict import predict, require_reach
 
     automaton = spec.automaton
     table = ObservableTable.of(with_charges(as_observables(strings), automaton), automaton.qubits)
     if noise:
-        from qcabench.api.noisy_predictions import noisy_expectations
-
         return noisy_expectations(spec, table, noise)
     require_reach(spec, table)
     values, methods = predict(automaton, spec.state, [spec.steps], table)
@@ -169,13 +176,10 @@ def predicted_logs(
     spec: CircuitSpec, outcomes: str | Iterable[str], noise: NoiseModel | None = None
 ) -> tuple[Array, list[str]]:
     """The logarithms of the `probabilities` of these `outcomes` of `spec` with any `noise`, and their method."""
-    from qcabench.exact.predict import log_probabilities
 
     if not len(bits := outcome_bits(outcomes, spec.automaton.qubits)):
         return np.empty(0), []
     if noise:
-        from qcabench.api.noisy_predictions import noisy_logs
-
         return noisy_logs(spec, bits, noise)
     logs, method = log_probabilities(spec, bits)
     return logs, [method]
@@ -203,7 +207,6 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
         >>> bool(abs(after - before)[0] < 1e-12)
         True
     """
-    from qiskit.quantum_info import SparsePauliOp
 
     return {
         name: SparsePauliOp.from_list(
@@ -225,3 +228,68 @@ def outcome_bits(outcomes: str | Iterable[str], qubits: int) -> Array:
             )
         rows.append(list(map(int, outcome)))
     return np.array(rows, dtype=np.uint8)
+
+
+# A density matrix of this many qubits takes 270 MB, and a second for a step.
+_MOST_QUBITS = 12
+
+
+def noise_of(automaton: Automaton, options: dict[str, Any]) -> NoiseModel:
+    """On the sites of `automaton`, as the settings `noise`, `layout` and `readout_error` in `options` ask."""
+    settings = parse_settings(options | {"qubits": automaton.qubits, "boundary": automaton.boundary})
+    check_size(settings)
+    destination = locate(GaussianBackend, settings)
+    ((layout,),), device = choose_passes(settings, destination), destination.device
+    chain = Chain(automaton=automaton, layout=layout, cz_per_step=cz_per_step(automaton))
+    noise = noise_on(chain, [chain], settings, device)
+    if device:
+        log.info("Layout: %s", ",".join(map(str, layout)))
+    if device and (unmeasured := device.unmeasured(chain.couplers)):
+        log.warning(
+            "%s did not measure %d of these couplers. They get their calibrated errors.",
+            settings.noise,
+            len(unmeasured),
+        )
+    return noise if has_exact_score(automaton) else noise.on_gates_alone()
+
+
+def noisy_expectations(
+    spec: CircuitSpec, table: ObservableTable, noise: NoiseModel
+) -> tuple[Array, list[str]]:
+    """The means that the observables of `table` would read after `spec` with `noise`, and their methods."""
+    values = expected_values(spec.automaton, spec.state, [spec.steps], table, noise)[0]
+    methods, unknown = ["noisy_pairs"] * bool(np.isfinite(values).any()), np.isnan(values)
+    if unknown.any():
+        weights, means = table.weights[np.flatnonzero(unknown)], np.zeros(len(table.codes))
+        bases = {row: paulis.decode(table.codes[row]).replace("I", "Z") for row in np.unique(weights.indices)}
+        found = _distributions([replace(spec, basis=basis) for basis in set(bases.values())], noise)
+        sites = np.arange(spec.automaton.qubits)
+        spins = 1 - 2 * (np.arange(2 ** len(sites))[:, None] >> sites & 1)
+        for row, basis in bases.items():
+            means[row] = found[basis] @ spins[:, table.codes[row] > 0].prod(axis=1)
+        values[unknown] = weights @ means
+        methods.append("density_matrix")
+    return values, methods
+
+
+def noisy_logs(spec: CircuitSpec, bits: Array, noise: NoiseModel) -> tuple[Array, list[str]]:
+    """ln of the chance of reading each row of `bits` after `spec` with `noise`, and the method that gave them."""
+    found = _distributions([spec], noise)[spec.basis][bits @ 2 ** np.arange(bits.shape[1])]
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(found, 0)), ["density_matrix"]
+
+
+def _distributions(specs: list[CircuitSpec], noise: NoiseModel) -> dict[str, Array]:
+    """The chance of reading each outcome, with site 0 as its lowest bit, in the basis of each of the `specs`."""
+
+    if (qubits := len(noise.readout)) > _MOST_QUBITS:
+        raise InputError(
+            f"Past {_MOST_QUBITS} qubits, exact values under noise are known only for a free automaton's short pairs "
+            "of fermions, such as 'Z3 Z4' and Y3. Sample this one with `qcabench run`, with the same flags."
+        )
+    found = {}
+    for spec, chances in DensityMatrices(noise, np.zeros((len(noise.rates), 2, 2))).of_chain(specs).items():
+        for site, wrong in enumerate(noise.readout.mean(axis=1)):  # The masks make the error symmetric.
+            chances = (1 - wrong) * chances + wrong * chances[np.arange(2**qubits) ^ 1 << site]
+        found[spec.basis] = chances
+    return found

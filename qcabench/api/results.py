@@ -4,9 +4,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qiskit.quantum_info import PauliLindbladMap
+from qiskit.transpiler import Target
+
+from qcabench.analysis.best import best_chain, measurements
 from qcabench.analysis.stored import Analysis
-from qcabench.device.exclusions import part_name
+from qcabench.device.calibration import part_name
 from qcabench.errors import InputError
+from qcabench.exchange.noise_export import aer_noise_model, noise_maps, with_measurements
 from qcabench.plans.settings import parse_settings
 from qcabench.progress import track
 from qcabench.report import terminal
@@ -14,12 +19,11 @@ from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
 from qcabench.report.tables import csv_tables
 from qcabench.result.rows import Estimate, ScoreData
+from qcabench.result.run import report_schema
 from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from qiskit.quantum_info import PauliLindbladMap
-    from qiskit.transpiler import Target
     from qiskit_aer.noise import NoiseModel
 
 _FIGURE_FORMATS = ("svg", "png", "pdf")
@@ -52,7 +56,6 @@ class Report:
             >>> "error_per_cz" in qcabench.Report.schema()["properties"]
             True
         """
-        from qcabench.result.run import report_schema
 
         return report_schema()
 
@@ -93,7 +96,6 @@ class Report:
             >>> len(report.best_layout(3))
             3
         """
-        from qcabench.analysis.best import best_chain
 
         parts = parse_settings({"exclude": exclude}).exclude or []
         return best_chain(self._data, self._analysis.device, qubits, parts).layout
@@ -120,8 +122,6 @@ class Report:
             >>> round(target["cz"][2, 3].error, 2)
             0.01
         """
-        from qcabench.analysis.best import measurements
-        from qcabench.api.measured_target import with_measurements
 
         return with_measurements(target, measurements(self._data))
 
@@ -144,7 +144,6 @@ class Report:
             >>> list(report.noise_maps())
             [((0, 1), (2, 3), (4, 5)), ((1, 2), (3, 4))]
         """
-        from qcabench.api.noise_export import noise_maps
 
         return noise_maps(self._analysis)
 
@@ -167,7 +166,6 @@ class Report:
             >>> sorted(report.aer_noise_model().noise_instructions)[0]
             'cz'
         """
-        from qcabench.api.noise_export import aer_noise_model
 
         return aer_noise_model(self._analysis)
 

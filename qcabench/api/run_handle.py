@@ -1,25 +1,30 @@
 """`Run`: what a user can do with a run folder."""
 
+import datetime
 import math
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from qiskit import QuantumCircuit
+
+from qcabench.analysis.stored import current_analysis
+from qcabench.api.results import Report
 from qcabench.backends import Backend, Spending
+from qcabench.backends.registry import open_backend
+from qcabench.compile.export import export_circuits, planned_circuits
 from qcabench.errors import InputError
-from qcabench.folder.batch import pooled_shots
+from qcabench.exchange.estimator import EstimatorPub, estimator_pubs
+from qcabench.exchange.noise_export import layer_circuits
+from qcabench.exchange.noise_import import import_noise_model
+from qcabench.folder.batches import pooled_shots
 from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
+from qcabench.importing.estimator_intake import import_estimates
+from qcabench.importing.intake import Label, import_shots
+from qcabench.importing.readers.result import ReadOptions
 from qcabench.model.arrays import Array
-
-if TYPE_CHECKING:
-    import datetime
-
-    from qiskit import QuantumCircuit
-
-    from qcabench.api.estimator_pubs import EstimatorPub
-    from qcabench.api.results import Report
 
 _DAY = 86_400.0
 
@@ -183,7 +188,6 @@ class Run:
             >>> sorted({path.suffix for path in paths})
             ['.qasm']
         """
-        from qcabench.compile.export import export_circuits
 
         return export_circuits(
             self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers
@@ -236,8 +240,6 @@ class Run:
             >>> run.import_shots(f"{name}.json", simulated=True)
             100
         """
-        from qcabench.importing.intake import Label, import_shots
-        from qcabench.importing.readers.result import ReadOptions
 
         given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
         options = ReadOptions(self._plan.qubits, keys, bit_order, rows)
@@ -261,7 +263,6 @@ class Run:
             >>> [each.paulis[0].to_label() for each in run.pubs()[0].observables]
             ['IIZ', 'XXI']
         """
-        from qcabench.api.estimator_pubs import estimator_pubs
 
         return estimator_pubs(self._plan, self._folder.device, self._given_backend)
 
@@ -287,7 +288,6 @@ class Run:
             >>> run.import_estimates(StatevectorEstimator().run(run.pubs()), "ideal", simulated=True)
             4
         """
-        from qcabench.importing.estimator_intake import import_estimates
 
         return import_estimates(self._folder, result, label, simulated)
 
@@ -302,7 +302,6 @@ class Run:
             >>> list(qcabench.plan("runs/layers", qubits=4).layers())
             [((0, 1), (2, 3)), ((1, 2),)]
         """
-        from qcabench.api.noise_export import layer_circuits
 
         return layer_circuits(self._plan, self._folder.device)
 
@@ -329,7 +328,6 @@ class Run:
             >>> round(qcabench.Run("runs/judged").report().data["noise_models"][0]["running_over_model"]["value"])
             2
         """
-        from qcabench.api.noise_import import import_noise_model
 
         return import_noise_model(self._folder, maps, label)
 
@@ -345,7 +343,6 @@ class Run:
             >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
             12
         """
-        from qcabench.compile.export import planned_circuits
 
         plain = [(circuit, None) for circuit in self._plan.circuits]
         return {built.name: built for built in planned_circuits(self._plan, self._folder.device, plain)}
@@ -381,8 +378,6 @@ class Run:
             >>> run.report().verdict
             'good'
         """
-        from qcabench.analysis.stored import current_analysis
-        from qcabench.api.results import Report
 
         report = Report(current_analysis(self._folder))
         report._write(self.path)
@@ -433,7 +428,6 @@ class Run:
         }
 
     def _backend(self) -> Backend:
-        from qcabench.backends.registry import open_backend
 
         return open_backend(self._folder, self._given_backend, self._run_options)
 

@@ -14,11 +14,10 @@ from qcabench.compile.export import logical_circuit
 from qcabench.compile.layers import Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers
 from qcabench.errors import ServiceError
-from qcabench.model.arrays import Array
-from qcabench.model.bits import qiskit_bits
+from qcabench.model.arrays import Array, qiskit_bits
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NoiseModel, error_probabilities
 from qcabench.model.paulis import BOND_LABELS
-from qcabench.model.spec import CircuitSpec
 
 
 def aer_model(errors: Iterable[tuple[Any, str, Sequence[int]]], readout: Iterable[tuple[int, Any]]) -> Any:

@@ -19,8 +19,8 @@ from qcabench.backends.aer import aer_errors, aer_result
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK, GATE, NoiseModel, misread
-from qcabench.model.spec import CircuitSpec
 
 _CZ = np.diag(np.kron(*[[1, 1, 1, -1]] * 2))
 # Channels on one or two sites, in time order.

@@ -15,19 +15,16 @@ from qcabench.backends.ibm import find_device
 from qcabench.backends.ibm.jobs import JobSplit, rep_delay
 from qcabench.backends.queue.budget import total_seconds
 from qcabench.device.calibration import Device
-from qcabench.device.channels import relaxation_and_rest
+from qcabench.device.noise import relaxation_and_rest
 from qcabench.device.sources import snapshot
 from qcabench.errors import InputError
 from qcabench.exact.sampler import check_samplable, sample
-from qcabench.folder.batch import Batch, Origin
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Batch, Origin, Shots
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import takes_general_template
 from qcabench.model.noise import CROSSTALK, ELSEWHERE, NoiseModel
 from qcabench.parallel import in_order
-from qcabench.plans.chain import Chain
-from qcabench.plans.expected_noise import expected_noise
-from qcabench.plans.plan import Plan, PlannedCircuit, Traits
+from qcabench.plans.plan import Chain, Plan, PlannedCircuit, Traits, expected_noise
 from qcabench.plans.settings import Settings
 from qcabench.progress import track
 from qcabench.storage import now

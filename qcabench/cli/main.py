@@ -11,13 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from qcabench import __version__
-from qcabench.cli import (
-    circuit_commands,
-    exchange_commands,
-    report_commands,
-    run_commands,
-    study_commands,
-)
+from qcabench.cli import circuits, runs, studies
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
 from qcabench.progress import log
@@ -36,7 +30,7 @@ def build_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"qcabench {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (run_commands, report_commands, exchange_commands, circuit_commands, study_commands):
+    for group in (runs, circuits, studies):
         group.add_commands(commands)
     return parser
 

@@ -14,8 +14,8 @@ from qcabench.compile.native import NativeCompiler
 from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.model.bits import bits_text
-from qcabench.plans.naming import twirl_id
+from qcabench.model.arrays import bits_text
+from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import track
 from qcabench.storage import write_file

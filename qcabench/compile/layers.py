@@ -9,7 +9,7 @@ import numpy as np
 
 from qcabench.model import paulis
 from qcabench.model.arrays import Array
-from qcabench.plans.naming import hashed_bytes
+from qcabench.plans.ids import hashed_bytes
 
 
 @dataclass(frozen=True, eq=False)

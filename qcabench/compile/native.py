@@ -16,7 +16,7 @@ from qiskit.transpiler import Target
 
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, cz_depth
 from qcabench.device.calibration import Coupler, Device, Pulse
-from qcabench.device.targets import ENTANGLERS
+from qcabench.device.sources import ENTANGLERS
 from qcabench.errors import InputError
 from qcabench.model import paulis
 from qcabench.model.arrays import Array

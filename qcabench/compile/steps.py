@@ -14,11 +14,16 @@ from scipy.linalg import hadamard, schur
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, side_by_side, twirled_layers
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import RULES, Automaton, takes_general_template, template_angles, template_frame
-from qcabench.model.spec import CircuitSpec
-from qcabench.plans.naming import twirl_id
+from qcabench.model.automaton import (
+    RULES,
+    Automaton,
+    CircuitSpec,
+    takes_general_template,
+    template_angles,
+    template_frame,
+)
+from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
-from qcabench.theory.blocks import Rotation
 
 # Wires, and bits of a parity.
 _RIGHT, _LEFT, _SITE = range(3)
@@ -76,7 +81,7 @@ def step_layers(automaton: Automaton, steps: int) -> list[Layer]:
     if not automaton.free:
         return list(general_step(automaton)) * steps
     first, to_odd, to_even, last = _free_rotations(automaton)
-    entanglers = _cz_layers(automaton)
+    entanglers = cz_layers(automaton)
     layers: list[Layer] = [first, *[*entanglers, to_odd, *entanglers, to_even] * steps]
     layers[-1] = last
     if automaton.beta:
@@ -92,7 +97,7 @@ def _beta_layer(automaton: Automaton) -> RotationLayer:
 
 def _general_template(automaton: Automaton, steps: int) -> list[Layer]:
     first, *rotations, last = _general_rotations(automaton)
-    step = [layer for after in rotations for layer in (*_cz_layers(automaton), after)]
+    step = [layer for after in rotations for layer in (*cz_layers(automaton), after)]
     return [first, *(step * steps)[:-1], last]
 
 
@@ -144,21 +149,7 @@ def _free_rotations(automaton: Automaton) -> tuple[RotationLayer, ...]:
     return tuple(RotationLayer(layer) for layer in angles)
 
 
-def block_layers(rotations: list[Rotation] | None, chain: Automaton) -> list[Layer]:
-    """One layer of an automaton of blocks. RZZ(θ) is RY(θ) between two CZs, in a rotated basis."""
-    if rotations is None:
-        return _cz_layers(chain)
-    angles, quarter = np.zeros((2, chain.qubits))
-    angles[[each.site for each in rotations]] = [each.angle for each in rotations]
-    if not any(each.coupled for each in rotations):
-        return [RotationLayer.of(chain.qubits, ry=angles)]
-    quarter[[each.site for each in rotations]] = math.pi / 2
-    to_y = RotationLayer.of(chain.qubits, ry=quarter, last=quarter)
-    entanglers = Entanglers(tuple((each.site, (each.site + 1) % chain.qubits) for each in rotations))
-    return [to_y, entanglers, RotationLayer.of(chain.qubits, ry=angles), entanglers, to_y.inverse()]
-
-
-def _cz_layers(automaton: Automaton) -> list[Layer]:
+def cz_layers(automaton: Automaton) -> list[Layer]:
     return [Entanglers(tuple(half)) for parity in (0, 1) if (half := automaton.bonds[parity::2])]
 
 

@@ -1,14 +1,12 @@
-"""A device's calibration: the errors and timings of its qubits and couplers."""
+"""A device's calibration: the errors and timings of its qubits and couplers, and those that a user keeps out."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from qcabench.device.measured_noise import (
-    measured_couplers,
-)
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import NoiseModel
+from qcabench.model.noise import GATE, NoiseModel
 from qcabench.storage import Record
 
 DEAD_GATE_ERROR = 0.5
@@ -112,9 +110,41 @@ class Device(Record):
 
     def unmeasured(self, pairs: Iterable[Iterable[int]]) -> set[frozenset[int]]:
         """Those of the `pairs` that take their calibration, if it otherwise has measured noise."""
-        return (
-            set(map(frozenset, pairs)) - measured_couplers(self.measured).keys() if self.measured else set()
+        if self.measured is None:
+            return set()
+        channels = self.measured.channels
+        return set(map(frozenset, pairs)) - set(
+            map(frozenset, channels.qubits[channels.kinds == GATE].tolist())
         )
 
     def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
         return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]
+
+
+def part_name(part: Any) -> str:
+    """`113` for a qubit or `27-28` for a coupler, from a `part` that is such a text, a number or a pair."""
+    text = "-".join(map(str, part)) if isinstance(part, tuple | list) else str(part)
+    if not re.fullmatch(r"[0-9]+([-–][0-9]+)?", text):
+        raise ValueError(f"{part!r} is neither a qubit nor a coupler")
+    return "-".join(map(str, sorted(set(map(int, re.split("[-–]", text))))))
+
+
+class Exclusions(NamedTuple):
+    qubits: frozenset[int] = frozenset()
+    couplers: frozenset[frozenset[int]] = frozenset()
+
+    @classmethod
+    def of(cls, names: Iterable[str] | None) -> "Exclusions":
+        """From `names` as `part_name` gives them."""
+        parts = [frozenset(map(int, name.split("-"))) for name in names or ()]
+        return cls(
+            frozenset(min(p) for p in parts if len(p) == 1), frozenset(p for p in parts if len(p) == 2)
+        )
+
+    def allows(self, coupler: Iterable[int]) -> bool:
+        """Whether neither the `coupler` nor either of its qubits is kept out."""
+        pair = frozenset(coupler)
+        return pair not in self.couplers and not pair & self.qubits
+
+
+NOTHING = Exclusions()

@@ -13,7 +13,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from qcabench.exact.jit import kernel
+from qcabench.exact.kernels import kernel
 from qcabench.model.arrays import Array
 
 # Simulating and fitting a chain takes longer than in step with its length. At this length its two idle ends

@@ -6,17 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcabench.device.annealing import annealed_path
-from qcabench.device.calibration import Coupler, Device
-from qcabench.device.channels import (
+from qcabench.device.calibration import NOTHING, Coupler, Device, Exclusions
+from qcabench.device.noise import (
     ERROR_PER_DECAY,
     ONE_QUBIT_SCALE,
     TWO_QUBIT_SCALE,
     pulses_per_layer,
     relaxation_rates,
 )
-from qcabench.device.exclusions import NOTHING, Exclusions
-from qcabench.device.paths import cheapest_paths
+from qcabench.device.paths import annealed_path, cheapest_paths
 from qcabench.errors import InputError
 from qcabench.model.automaton import Automaton
 from qcabench.progress import notice_if_slow

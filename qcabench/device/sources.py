@@ -1,13 +1,16 @@
-"""Calibration data from IBM's stored snapshots, or from its service."""
+"""Where a calibration comes from: IBM's stored snapshots, its service, or any Qiskit Target."""
 
 import difflib
 import json
+import math
+from collections.abc import Iterable
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-from qcabench.device.calibration import Coupler, Device, ListedChain, Qubit
+from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device, ListedChain, Pulse, Qubit
 from qcabench.errors import InputError
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -100,3 +103,129 @@ def _values(entries: list[dict[str, Any]]) -> dict[str, float]:
         for entry in entries
         if isinstance(entry["value"], int | float) and abs(entry["value"]) < float("inf")
     }
+
+
+# The gates that are a CZ but for one-qubit gates, each with the angles that make it one.
+ENTANGLERS: dict[str, tuple[float, ...]] = {
+    "cz": (),
+    "ecr": (),
+    "cx": (),
+    "rzz": (math.pi / 2,),
+    "rxx": (math.pi / 2,),
+}
+# The gate of each pulse, and angles that the Target has to allow it. Those that need fewer pulses come first.
+_ANY_ANGLE = 0.123
+_PULSES: dict[Pulse, tuple[str, tuple[float, ...]]] = {
+    "ry": ("ry", (_ANY_ANGLE,)),
+    "r": ("r", (_ANY_ANGLE,) * 2),
+    "rx": ("rx", (_ANY_ANGLE,)),
+    "sx": ("sx", ()),
+    "rx90": ("rx", (math.pi / 2,)),
+    "u": ("u", (_ANY_ANGLE,) * 3),
+    "u3": ("u3", (_ANY_ANGLE,) * 3),
+}
+
+
+def from_target(name: str, target: Any) -> Device | None:
+    """The device of this `name`. None for a `target` with no coupling map, as an ion trap or a simulator has."""
+    listed = {
+        (gate, qubits): entry
+        for gate in target.operation_names
+        for qubits, entry in target[gate].items()
+        if qubits is not None and len(qubits) == 2
+    }
+    if not listed:
+        return None
+    gates = _entanglers(target)
+    # A gate with an angle serves only where there is no fixed one.
+    gates = [gate for gate in gates if not ENTANGLERS[gate]] or gates
+    pairs = {key: listed[key] for key in sorted(listed) if key[0] in gates}
+    if not pairs:
+        raise unreachable_gates(name, target)
+    errors = [_number(entry, "error") for entry in pairs.values()]
+    couplers = [
+        Coupler(qubits=pair, gate=gate, error=filled, seconds=_seconds(entry), error_known=error is not None)
+        for ((gate, pair), entry), error, filled in zip(pairs.items(), errors, _filled(errors))
+    ]
+    pulse = _pulse(target)
+    return Device(name=name, qubits=_qubits(target, pulse, target.num_qubits), couplers=couplers, pulse=pulse)
+
+
+def fully_coupled(name: str, target: Any, pairs: Iterable[tuple[int, int]]) -> Device:
+    """These `pairs` of the device of this `name`, whose `target` has no coupling map. Only its gates are known."""
+    gate, pulse = next(iter(_entanglers(target)), "cz"), _pulse(target)
+    couplers = [
+        Coupler(qubits=pair, gate=gate, error=0, seconds=_seconds(_entry(target, gate)), error_known=False)
+        for pair in pairs
+    ]
+    qubits = _qubits(target, pulse, 1 + max(max(coupler.qubits) for coupler in couplers))
+    return Device(name=name, qubits=qubits, couplers=couplers, pulse=pulse)
+
+
+def unreachable_gates(name: str, target: Any) -> InputError:
+    """The refusal of the device of this `name`, whose `target` has no gates that we can compile to."""
+    return InputError(
+        f"qcabench cannot compile to the gates of {name}, which are {', '.join(sorted(target.operation_names))}. It "
+        f"needs one of {', '.join(ENTANGLERS)}, and one-qubit gates that Qiskit can translate to. Plan without a "
+        "backend, and use `qcabench export` to compile the circuits with the device's own tools."
+    )
+
+
+def _entanglers(target: Any) -> list[str]:
+    return [gate for gate, angles in ENTANGLERS.items() if _offers(target, gate, angles)]
+
+
+def _pulse(target: Any) -> Pulse:
+    """If none fits, Qiskit is left to translate `sx` and `rz`."""
+    for pulse, (gate, angles) in _PULSES.items():
+        if _offers(target, gate, angles) and (pulse in ("r", "u", "u3") or "rz" in target):
+            return pulse
+    return "sx"
+
+
+def _offers(target: Any, gate: str, angles: tuple[float, ...]) -> bool:
+    return gate in target and bool(target.instruction_supported(gate, parameters=list(angles)))
+
+
+def _qubits(target: Any, pulse: Pulse, count: int) -> list[Qubit]:
+    pulses = [_entry(target, _PULSES[pulse][0], number) for number in range(count)]
+    readings = [_entry(target, "measure", number) for number in range(count)]
+    pulse_errors = [_number(entry, "error") for entry in pulses]
+    readout_errors = [_number(entry, "error") for entry in readings]
+    coherence = target.qubit_properties or [None] * count
+    return [
+        Qubit(
+            sx_error=pulse_error,
+            sx_error_known=pulse_errors[number] is not None,
+            sx_seconds=_seconds(pulses[number]),
+            t1=_number(coherence[number], "t1"),
+            t2=_number(coherence[number], "t2"),
+            readout=(readout_error, readout_error),
+            readout_known=readout_errors[number] is not None,
+            readout_seconds=_seconds(readings[number]),
+        )
+        for number, (pulse_error, readout_error) in enumerate(
+            zip(_filled(pulse_errors), _filled(readout_errors))
+        )
+    ]
+
+
+def _entry(target: Any, gate: str, qubit: int | None = None) -> Any:
+    """The properties of `gate` on `qubit`, or those that it has on every qubit."""
+    entries = target[gate] if gate in target.operation_names else {}
+    return entries.get((qubit,)) or entries.get(None)
+
+
+def _number(entry: Any, field: str) -> float | None:
+    value = getattr(entry, field, None)
+    return float(value) if value is not None and 0 <= value < math.inf else None
+
+
+def _seconds(entry: Any) -> float:
+    return _number(entry, "duration") or 0.0
+
+
+def _filled(errors: list[float | None]) -> list[float]:
+    working = [error for error in errors if error is not None and error < DEAD_GATE_ERROR]
+    typical = median(working) if working else 0.0
+    return [typical if error is None else error for error in errors]

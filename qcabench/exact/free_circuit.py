@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import ELSEWHERE, GATE, NO_QUBIT, NoiseModel, error_probabilities
-from qcabench.model.spec import CircuitSpec
 
 # A direction this close to an axis is that axis. It moves a probability by as much, far under any shot noise.
 _ON_AXIS = 1e-9

@@ -10,6 +10,7 @@
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,19 +19,79 @@ import numpy as np
 from scipy import sparse
 
 from qcabench.errors import InputError
-from qcabench.exact import dense
+from qcabench.exact import state_vector
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
-from qcabench.exact.light_cone import Stretch, stretches
-from qcabench.exact.sector import WallSector, sector_size
-from qcabench.exact.walls import WallEvolution, outcomes_with_walls, walls
+from qcabench.exact.state_vector import MAX_DENSE_QUBITS
+from qcabench.exact.walls import WallEvolution, WallSector, outcomes_with_walls, sector_size, walls
 from qcabench.model import majorana, paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton
-from qcabench.model.charges import counts_walls
-from qcabench.model.observables import ObservableTable
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import Automaton, CircuitSpec
+from qcabench.model.observables import ObservableTable, counts_walls
 from qcabench.parallel import spans
 from qcabench.progress import notice_if_slow, track
+
+# A cone may be this much narrower than the stretch that serves it. A far wider one could be out of reach.
+_SPARE_SITES = 2
+
+
+class Stretch(NamedTuple):
+    """A chain, or a piece of one that is run on its own."""
+
+    automaton: Automaton
+    state: str
+    first: int = 0
+    """The parity of its sites that are updated first."""
+
+
+def stretches(whole: Stretch, steps: int, codes: Array) -> dict[Stretch, list[tuple[int, Array]]]:
+    """The factors of the strings `codes` after these `steps` of the `whole` chain: (string, its letters) by stretch.
+
+    Going back in time, a string spreads by one site each way in every half step. A Z commutes with the updates that
+    it only controls, so on an even site, which the last half step leaves alone, it starts one late. An X or Y there
+    starts one early. Outside the cone every update cancels against its inverse. So a stretch, run as an open chain,
+    is exact, and stretches that share no site are independent.
+
+    A stretch also serves the cones that it only just holds. Those that are alike, as in a repeating state, are one.
+    """
+    automaton, qubits = whole.automaton, whole.automaton.qubits
+    cones = [
+        (cone, number)
+        for number, string in enumerate(codes)
+        for cone in _cones(string, steps, automaton.ring)
+    ]
+    found, start, stop = defaultdict(list), 0, -qubits
+    for (low, high), number in sorted(cones, key=lambda each: (each[0][0], -each[0][1])):
+        if high > stop or (stop - start) - (high - low) > _SPARE_SITES:
+            start, stop = low, high
+            sites = np.arange(start, stop) % qubits
+            state = (
+                whole.state if states.is_tilted(whole.state) else "".join(whole.state[site] for site in sites)
+            )
+            stretch = whole
+            if stop - start < qubits:
+                stretch = Stretch(replace(automaton, qubits=stop - start, boundary="open"), state, start % 2)
+        found[stretch].append(
+            (number, codes[number, sites] * np.isin(np.arange(start, stop), range(low, high)))
+        )
+    return found
+
+
+def _cones(string: Array, steps: int, ring: bool) -> list[tuple[int, int]]:
+    """(first site, end) of each piece. On a ring one may run past either end, unless it is the whole."""
+    qubits, sites = len(string), np.flatnonzero(string)
+    reach = 2 * steps + np.where(sites % 2, 0, np.where(string[sites] & 1, 1, -1))
+    cones: list[tuple[int, int]] = []
+    for low, high in sorted(zip((sites - reach).tolist(), (sites + reach + 1).tolist())):
+        if cones and low < cones[-1][1]:
+            low, high = cones[-1][0], max(high, cones.pop()[1])
+        cones.append((low, high))
+    if not ring:
+        return [(max(low, 0), min(high, qubits)) for low, high in cones]
+    while len(cones) > 1 and cones[0][0] + qubits < cones[-1][1]:
+        low, high = cones.pop(0)
+        cones[-1] = min(cones[-1][0], low + qubits), max(cones[-1][1], high + qubits)
+    return [(0, qubits)] if any(high - low >= qubits for low, high in cones) else cones
+
 
 # With β ≠ 0 each X or Y of a lab-frame string doubles the number of Pfaffians.
 _MAX_ROTATED_LETTERS = 12
@@ -50,7 +111,7 @@ class Effort(NamedTuple):
     """For all the light cones of one depth."""
 
 
-ASKED = Effort(dense.MAX_DENSE_QUBITS, math.inf)
+ASKED = Effort(MAX_DENSE_QUBITS, math.inf)
 # A report wants every depth, and nobody has asked it to take long.
 IN_PASSING = Effort(22, 10)
 
@@ -106,7 +167,7 @@ def require_reach(spec: CircuitSpec, table: ObservableTable) -> None:
         )
     raise InputError(
         f"{cause}, so exact values end at step {last}: past it, a light cone is too wide to simulate.{known} "
-        f"Use fewer steps, up to {dense.MAX_DENSE_QUBITS} qubits, or a state of 0s and 1s with fewer domain walls."
+        f"Use fewer steps, up to {MAX_DENSE_QUBITS} qubits, or a state of 0s and 1s with fewer domain walls."
     )
 
 
@@ -150,14 +211,14 @@ def log_probabilities(spec: CircuitSpec, outcomes: Array) -> tuple[Array, str]:
             evolution.log_probability(outcome_bloch(spec.basis, bits, automaton.beta)) for bits in outcomes
         ]
         return np.array(logs), "gaussian"
-    if automaton.qubits <= dense.MAX_DENSE_QUBITS:
-        found, method = dense.distribution(spec)[dense.indices(outcomes)], "state_vector"
+    if automaton.qubits <= MAX_DENSE_QUBITS:
+        found, method = state_vector.distribution(spec)[state_vector.indices(outcomes)], "state_vector"
     elif spec.keeps_walls and sector_size(spec.state, automaton.ring) <= _MAX_SECTOR:
         sector, method = _evolved_sector(spec), "wall_sector"
         found = np.array([sector.probability(bits) for bits in outcomes])
     else:
         raise InputError(
-            f"This automaton is not free-fermionic, so whole outcomes are predicted on up to {dense.MAX_DENSE_QUBITS} "
+            f"This automaton is not free-fermionic, so whole outcomes are predicted on up to {MAX_DENSE_QUBITS} "
             f"qubits, not {automaton.qubits}. Use fewer qubits, or a bit string with fewer domain walls, read in Z."
         )
     with np.errstate(divide="ignore"):
@@ -179,7 +240,7 @@ def possible_outcomes(spec: CircuitSpec) -> tuple[Array, Array] | None:
         return sector.outcomes(), np.abs(sector.amplitudes) ** 2
     if qubits > IN_PASSING.dense_qubits:
         return None
-    probabilities = dense.distribution(spec)
+    probabilities = state_vector.distribution(spec)
     indices = np.flatnonzero(probabilities).astype("<u4")
     bits = np.unpackbits(indices.view(np.uint8).reshape(-1, 4), axis=1, count=qubits, bitorder="little")
     return bits, probabilities[indices]
@@ -212,7 +273,7 @@ def _engine(stretch: Stretch, steps: int, effort: Effort) -> tuple[float, str] |
 def _run(stretch: Stretch, engine: str, depths: Sequence[int], codes: Array) -> Array:
     if engine == "wall_sector":
         return WallSector(*stretch).series(depths, codes)
-    return dense.series(stretch.automaton, stretch.state, depths, codes, stretch.first)
+    return state_vector.series(stretch.automaton, stretch.state, depths, codes, stretch.first)
 
 
 def _series(whole: Stretch, depths: Sequence[int], codes: Array, effort: Effort) -> tuple[Array, list[str]]:

@@ -4,6 +4,7 @@ One shot's Pauli errors, pushed to the end of the circuit, leave the ideal circu
 negated, followed by bit flips. That circuit is Gaussian, and is sampled pair by pair.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,15 +12,22 @@ from threadpoolctl import threadpool_limits
 
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, PauliForm
-from qcabench.exact.real_shots import RealProgram, real_program, sample_real
-from qcabench.exact.shot_kernels import sample_pairs, sector_ratio
-from qcabench.exact.shot_program import ShotProgram, shot_program
-from qcabench.exact.simd import WIDE, wide_rows
-from qcabench.exact.tilted_shots import MAX_TILTED_CHAIN, MAX_TILTED_RING, sample_tilted
+from qcabench.exact.kernels import WIDE, kernel, wide_rows
+from qcabench.exact.pauli_shots import (
+    RealProgram,
+    ShotProgram,
+    push_errors,
+    real_program,
+    sample_pairs,
+    sample_real,
+    sector_ratio,
+    shot_program,
+    uniform,
+)
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel, misread
-from qcabench.model.spec import CircuitSpec
 from qcabench.parallel import in_parallel, spans
 
 # The interference of a ring's two sectors costs O(L³) a shot.
@@ -141,3 +149,189 @@ def _outcomes(pair_bits: Array, basis: str) -> Array:
     is_y = paulis.encode(basis) == paulis.Y
     pair_bits = pair_bits ^ (~is_y & (majorana.matching(basis)[:-1, 0] % 2 == 1))
     return np.where(is_y, pair_bits, np.bitwise_xor.accumulate(pair_bits, axis=1))
+
+
+# At these sizes a noisy shot of 20 steps takes some tens of milliseconds.
+MAX_TILTED_CHAIN = 256
+MAX_TILTED_RING = 14
+_SHOTS_AT_ONCE = 256
+
+
+def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
+    """Shots × sites of `circuit` with the errors of `path`, one for each of the random `keys`.
+
+    Shots from any product state, measured along any axes. This is slower than the sampler of Pauli states.
+
+    On an open chain the whole covariance C is evolved for each shot, and the sites are measured from the left. Let
+    g[2j] stand for the Majorana that the sites before j have left over. Then with (a, b, c) = (2j, 2j + 1, 2j + 2),
+
+        n · σ_j = n_y (b, c) − n_x (c, a) + n_z (a, b).
+
+    So a rotation of these three Majoranas that takes c to (n_y, −n_x, n_z) makes it the pair (a, b). With its
+    outcome s and mean m, Wick's theorem gives C[k, l] += s (C[a, l] C[b, k] − C[a, k] C[b, l]) / (1 + s m), and s ·
+    g[c] is left over.
+
+    On a ring the two sectors interfere in every such outcome, so a state vector is used.
+    """
+    # Sites × frames × 4: a Pauli before the measurement negates the two components that it anticommutes with.
+    axes = circuit.axes[:, None, :] * paulis.COMMUTATION
+    outcomes = np.empty((len(keys), len(axes)), dtype=np.uint8)
+    shots_of: Callable[..., None]
+    if circuit.ring:
+        shots_of, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
+    else:
+        shots_of = _chain_shots
+        fixed = (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes)))
+
+    def run(span: tuple[int, int]) -> None:
+        shots_of(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])
+
+    in_parallel(run, spans(len(keys), _SHOTS_AT_ONCE))
+    return outcomes
+
+
+def _polar(bloch: Array) -> tuple[Array, Array]:
+    across = np.hypot(bloch[..., paulis.X], bloch[..., paulis.Y])
+    return np.arctan2(across, bloch[..., paulis.Z]), np.arctan2(bloch[..., paulis.Y], bloch[..., paulis.X])
+
+
+def _triads(axes: Array) -> Array:
+    """[…, 3, 3]: the rotation of (a, b, c) for each of `axes`. Its rows are θ̂, φ̂ and n, each as (y, −x, z)."""
+    theta, phi = _polar(axes)
+    rows = [
+        (np.cos(theta) * np.sin(phi), -np.cos(theta) * np.cos(phi), -np.sin(theta)),
+        (np.cos(phi), np.sin(phi), np.zeros_like(phi)),
+        (np.sin(theta) * np.sin(phi), -np.sin(theta) * np.cos(phi), np.cos(theta)),
+    ]
+    return np.ascontiguousarray(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
+
+
+def _bras(bloch: Array) -> Array:
+    """[…, 2, 2]: the bras of the outcomes 0 and 1 along each of the vectors `bloch`."""
+    theta, phi = _polar(bloch)
+    cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(-1j * phi)
+    return np.ascontiguousarray(
+        np.moveaxis(np.array([[cos, phase * sin], [-sin, phase * cos]]), (0, 1), (-2, -1))
+    )
+
+
+def _product_vector(bloch: Array) -> Array:
+    """Site j is bit j of the index."""
+    vector = np.ones(1, dtype=complex)
+    for ket in _bras(bloch)[:, 0].conj():
+        vector = np.outer(ket, vector).ravel()
+    return vector
+
+
+def _ring_phases(qubits: int) -> Array:
+    bits = np.arange(2**qubits)[:, None] >> np.arange(qubits) & 1
+    return np.asarray((-1.0) ** (bits & np.roll(bits, 1, axis=1)).sum(axis=1))
+
+
+def _cz_signs(qubits: int) -> Array:
+    return majorana.cz_layer(qubits, 0).sin
+
+
+@kernel
+def _draw_angles(angles: Array, path: ErrorPath, stream: Array) -> tuple[Array, Array]:
+    """One shot's angles, of which X and Z errors negate some, and its final Pauli frame."""
+    signed, frame = angles.copy(), np.zeros(angles.shape[1], dtype=np.uint8)
+    for layer in range(len(angles)):
+        push_errors(frame, path, layer, stream)
+        for site in range(len(frame)):
+            if (frame[site] ^ (frame[site] >> 1)) & 1:
+                signed[layer, site] *= -1
+    push_errors(frame, path, len(angles), stream)
+    return signed, frame
+
+
+@kernel
+def _rotate_pair(upper: Array, lower: Array, cos: float, sin: float) -> None:
+    for k in range(len(upper)):
+        upper[k], lower[k] = cos * upper[k] - sin * lower[k], sin * upper[k] + cos * lower[k]
+
+
+@kernel
+def _evolved_covariance(start: Array, angles: Array, cz_signs: Array) -> Array:
+    """O C Oᵀ, as O (O Cᵀ)ᵀ, so that only rows are rotated."""
+    matrix = start
+    for _ in range(2):
+        matrix = matrix.T.copy()
+        for layer in range(len(angles)):
+            for bond in range(len(cz_signs) if layer else 0):
+                _rotate_pair(matrix[2 * bond], matrix[2 * bond + 1], 0.0, cz_signs[bond])
+            for site, angle in enumerate(angles[layer]):
+                if angle:
+                    _rotate_pair(matrix[2 * site + 1], matrix[2 * site + 2], np.cos(angle), np.sin(angle))
+    return matrix
+
+
+@kernel
+def _measure_site(covariance: Array, site: int, triad: Array, draw: float) -> int:
+    """The outcome of `site` along `triad`. Only the upper triangle of `covariance` is read and kept."""
+    a, rest = 2 * site, 2 * site + 3
+    rows = covariance[a:rest, rest:]
+    rotated = np.zeros(rows.shape)
+    for new in range(3):
+        for old in range(3):
+            rotated[new] += triad[new, old] * rows[old]
+    # The pairs (b, c), (c, a) and (a, b) rotate as a vector does.
+    inner = triad[:, 0] * covariance[a + 1, a + 2] - triad[:, 1] * covariance[a, a + 2]
+    bc, ca, ab = inner + triad[:, 2] * covariance[a, a + 1]
+    sign = 1.0 if 2 * draw < 1 + ab else -1.0
+    factor, first, second = sign / (1 + sign * ab), rotated[0], rotated[1]
+    rows[2] = sign * (rotated[2] + factor * (bc * first + ca * second))
+    for k in range(len(first)):
+        row, u, v = covariance[rest + k, rest + k :], first[k:], second[k:]
+        along_u, along_v = factor * second[k], factor * first[k]
+        for column in range(len(row)):
+            row[column] += along_u * u[column] - along_v * v[column]
+    return int(sign < 0)
+
+
+@kernel
+def _chain_shots(
+    start: Array, triads: Array, cz_signs: Array, angles: Array, path: ErrorPath, keys: Array, outcomes: Array
+) -> None:
+    ideal = _evolved_covariance(start, angles, cz_signs)
+    for shot in range(len(keys)):
+        stream = keys[shot]
+        signed, frame = _draw_angles(angles, path, stream)
+        covariance = (
+            ideal.copy() if (signed == angles).all() else _evolved_covariance(start, signed, cz_signs)
+        )
+        for site in range(len(frame)):
+            outcomes[shot, site] = _measure_site(covariance, site, triads[site, frame[site]], uniform(stream))
+
+
+@kernel
+def _evolved_vector(start: Array, angles: Array, phases: Array) -> Array:
+    vector = start.copy()
+    for layer in range(len(angles)):
+        if layer:
+            vector *= phases
+        for site, angle in enumerate(angles[layer]):
+            cos, sin, gap = np.cos(angle / 2), np.sin(angle / 2), 1 << site
+            for block in range(0, len(vector), 2 * gap):
+                for k in range(block, block + gap):
+                    zero, one = vector[k], vector[k + gap]
+                    vector[k], vector[k + gap] = cos * zero - sin * one, sin * zero + cos * one
+    return vector
+
+
+@kernel
+def _ring_shots(
+    start: Array, bras: Array, phases: Array, angles: Array, path: ErrorPath, keys: Array, outcomes: Array
+) -> None:
+    ideal = _evolved_vector(start, angles, phases)
+    for shot in range(len(keys)):
+        stream = keys[shot]
+        signed, frame = _draw_angles(angles, path, stream)
+        vector = ideal if (signed == angles).all() else _evolved_vector(start, signed, phases)
+        for site in range(len(frame)):  # Each measurement halves the vector.
+            bra = bras[site, frame[site]]
+            zero = bra[0, 0] * vector[::2] + bra[0, 1] * vector[1::2]
+            one = bra[1, 0] * vector[::2] + bra[1, 1] * vector[1::2]
+            weight_0, weight_1 = (zero.real**2 + zero.imag**2).sum(), (one.real**2 + one.imag**2).sum()
+            outcomes[shot, site] = uniform(stream) * (weight_0 + weight_1) >= weight_0
+            vector = one if outcomes[shot, site] else zero

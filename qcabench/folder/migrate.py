@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qcabench.errors import InputError
-from qcabench.folder.batch_files import BATCH_NAME
+from qcabench.folder.batches import BATCH_NAME
 from qcabench.folder.ledger import Ledger
 from qcabench.plans.plan import FORMAT, Plan
 from qcabench.plans.settings import Settings

@@ -11,28 +11,66 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import filelock
 
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder import migrate
-from qcabench.folder.batch import (
+from qcabench.folder.batches import (
+    BATCH_NAME,
     Batch,
     Origin,
+    batch_name,
+    file_name,
     naming_damage,
     opened_batch,
     origin_fields,
     stored_shots,
     write_batch,
 )
-from qcabench.folder.batch_files import BATCH_NAME, batch_name, file_name
-from qcabench.folder.labelled import Labelled
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
+from qcabench.model.noise import NoiseModel
 from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import log
-from qcabench.storage import read_record, write_file, write_record
+from qcabench.storage import Record, read_record, write_file, write_record
+
+
+class Labelled(Record):
+    subfolder: ClassVar[str]
+    label: str
+    number: int = 0
+    """Its place among the run's others of this kind."""
+    imported: str
+    file: str | None = None
+
+
+class EstimatorResult(Labelled):
+    """An Estimator's answers to an experiment's PUBs."""
+
+    subfolder = "estimates"
+    values: list[list[float]]
+    """Depths × observables."""
+    sigmas: list[list[float | None]]
+    """The standard errors that came with them, where any did."""
+    simulated: bool
+
+
+class ImportedModel(Labelled):
+    """A model of the noise of the run's layers."""
+
+    subfolder = "noise_models"
+    chains: list[NoiseModel]
+    """As it falls on the sites of each chain of the plan, after CZs."""
+
+
+def clean_label(label: object) -> str:
+    """The `label` as it is stored."""
+    if not isinstance(label, str) or not label.strip():
+        raise InputError(f"The label is {label!r}. Give a few words that name the method.")
+    return label.strip().encode(errors="replace").decode()
+
 
 _PLAN = "plan.json"
 _CALIBRATION = "calibration.json"

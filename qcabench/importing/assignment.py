@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qcabench.errors import InputError
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 from qcabench.importing.readers import holds_shots, read_file, readings
 from qcabench.importing.readers.result import ReadOptions, Result
 from qcabench.model.arrays import Array
-from qcabench.plans.naming import is_circuit_id, twirl_id
+from qcabench.plans.ids import is_circuit_id, twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.progress import log
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.folder.labelled import EstimatorResult, clean_label
-from qcabench.folder.run_folder import RunFolder
+from qcabench.folder.run_folder import EstimatorResult, RunFolder, clean_label
 from qcabench.importing.readers import DAMAGE
 from qcabench.importing.saved_objects import read_saved
 from qcabench.model.arrays import Array

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import site_expectations
 from qcabench.model import states
 from qcabench.model.arrays import Array
+from qcabench.model.automaton import CircuitSpec
+from qcabench.model.majorana import local_pairs, pair_sites
 from qcabench.model.noise import Channels
-from qcabench.model.spec import CircuitSpec
-from qcabench.model.strings import local_pairs, pair_sites
 from qcabench.plans.plan import Plan
 
 # This many shots resolve an expectation to 0.04, well inside the margin.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.folder.batch import Batch, Origin
+from qcabench.folder.batches import Batch, Origin
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.assignment import Arrival, Copy, read_arrivals
 from qcabench.importing.bit_places import misplaced_bits, parse_order, where_they_stand
@@ -17,7 +17,7 @@ from qcabench.importing.readers.result import ReadOptions
 from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.model.arrays import Array
 from qcabench.model.states import bits_of
-from qcabench.plans.naming import twirl_id
+from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
 from qcabench.storage import moment, now

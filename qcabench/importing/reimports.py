@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
 
 # Equal counts that are less likely than e^−14, about one in a million, are no coincidence.
 _BEYOND_CHANCE = 14.0

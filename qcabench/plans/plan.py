@@ -1,23 +1,48 @@
-"""The plan: which circuits a run holds, and where they are to run."""
+"""The plan: which circuits a run holds, on which chains, and the noise that it expects there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from operator import itemgetter
 from typing import Literal, Self
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
+from qcabench.device.calibration import Device
+from qcabench.device.noise import calibrated_noise, distant_pairs, measured_rates
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
-from qcabench.model.automaton import Automaton, has_exact_score, rotated_frame
-from qcabench.model.bits import text_bits
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.arrays import Array, text_bits
+from qcabench.model.automaton import Automaton, CircuitSpec, has_exact_score, rotated_frame
+from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.model.states import is_tilted
-from qcabench.plans.chain import Chain, Pass
 from qcabench.plans.experiment import Experiment
-from qcabench.plans.naming import hashed_masks, twirl_id
+from qcabench.plans.ids import hashed_masks, twirl_id
 from qcabench.plans.settings import Settings
 from qcabench.storage import Record
+
+
+class Chain(Record):
+    """One automaton, placed on qubits."""
+
+    automaton: Automaton
+    layout: list[int]
+    """The device's qubit at each site."""
+    cz_per_step: int
+    charge_states: dict[str, str] = Field(default_factory=dict)
+    """The repeating state from which each charge is measured, by the charge's name."""
+
+    @property
+    def couplers(self) -> list[tuple[int, int]]:
+        """The two qubits of each bond, in chain order."""
+        return [(self.layout[left], self.layout[right]) for left, right in self.automaton.bonds]
+
+
+class Pass(Record):
+    """Chains that share no qubit, so that one circuit can run them all."""
+
+    chains: list[Chain]
+
 
 FORMAT = 3
 
@@ -204,3 +229,62 @@ def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> A
     if kind == "frozen":
         return _automaton(automaton.qubits, automaton.boundary, alpha=0.0, sign=automaton.sign)
     return rotated_frame(automaton)
+
+
+def expected_noise(plan: Plan, chain: Chain, device: Device | None) -> NoiseModel:
+    """On the chain's sites. After the channels of the chain come those of any distant pairs that were measured.
+
+    Args:
+        plan: Gives the settings `noise`, `readout_error` and `twirl`.
+        chain: One of the plan's chains.
+        device: The calibration to use. With none, there is only the noise that the settings ask for.
+    """
+    noise = noise_on(chain, plan.chains_beside(chain), plan.settings, device)
+    return noise if plan.separates_sublayers else noise.on_gates_alone()
+
+
+def noise_on(chain: Chain, beside: Sequence[Chain], settings: Settings, device: Device | None) -> NoiseModel:
+    """As `expected_noise`, for a `chain` of no plan, among all those `beside` it in its pass."""
+    automaton = chain.automaton
+    if device:
+        noise = calibrated_noise(
+            device, automaton, chain.layout, settings.twirl, [each.couplers for each in beside]
+        )
+    else:
+        noise = NoiseModel.depolarising(
+            automaton, settings.noise if isinstance(settings.noise, float) else 0.0
+        )
+    if settings.readout_error is not None:
+        noise.readout[:] = settings.readout_error
+    if device and device.measured:
+        noise = _with_measured_pairs(noise, device.measured, chain.layout, beside)
+    return noise
+
+
+def unmeasured_couplers(plan: Plan, device: Device | None) -> int:
+    """How many couplers of `plan` take their calibration, on a `device` that otherwise has measured noise."""
+    return len(device.unmeasured(pair for chain in plan.chains for pair in chain.couplers)) if device else 0
+
+
+def _with_measured_pairs(
+    noise: NoiseModel, measured: NoiseModel, layout: list[int], chains: Sequence[Chain]
+) -> NoiseModel:
+    """The `noise` of the chain on `layout`, with the `measured` pairs that strike it among the `chains` of its pass.
+
+    Those all end with the same channels: the ones that no one of them holds.
+    """
+    layouts = [each.layout for each in chains]
+    pairs = distant_pairs(
+        measured,
+        Channels.joined([Channels.of_chain(each.automaton) for each in chains], layouts, [0] * len(chains)),
+    )
+    home = {qubit: number for number, own in enumerate(layouts) for qubit in own}
+    shared = np.array([home[first] != home[second] for first, second in pairs.qubits.tolist()], dtype=bool)
+    sites = np.full(max(home) + 1, ELSEWHERE)
+    sites[layout] = range(len(layout))
+    table = np.column_stack([pairs.table[:, :2], sites[pairs.qubits]])
+    rows = np.append(np.flatnonzero((table[:, 2:] != ELSEWHERE).all(axis=1)), np.flatnonzero(shared))
+    channels = Channels(noise.channels.layers, np.vstack([noise.channels.table, table[rows]]))
+    return NoiseModel(
+        channels, np.vstack([noise.rates, measured_rates(measured, pairs)[rows]]), noise.readout
+    )

@@ -1,26 +1,60 @@
-"""What a user asks for: the plan flags, from a command line, Python or a TOML file."""
+"""What a user asks for: the plan flags, from a command line, Python or a TOML file, and the command that asks again."""
 
 import dataclasses
 import difflib
 import itertools
+import json
 import math
 import os
 import re
-from collections.abc import Mapping
+import shlex
+import tomllib
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, cast
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from qcabench.device.exclusions import part_name
+from qcabench.device.calibration import part_name
 from qcabench.errors import InputError
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import MAX_STEPS, Automaton
 from qcabench.model.observables import Observable, PauliSum, as_observables
-from qcabench.model.spec import MAX_STEPS
 from qcabench.model.states import is_tilted, parse_angle
-from qcabench.plans.run_options import options_to_store
-from qcabench.plans.settings_file import read_settings_file
-from qcabench.storage import Record
+from qcabench.storage import Record, as_text
+
+_UNSAVED = "unsaved object"
+
+
+def options_to_store(given: Any) -> dict[str, Any] | None:
+    """The options `given`, with a note in place of each value that would not come back from JSON as it is."""
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise InputError("Give a dictionary of the options of the backend's `run`, like {'verbatim': True}.")
+    return {name: _storable(value) for name, value in given.items()} or None
+
+
+def options_to_pass(stored: Mapping[str, Any] | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A plan's `stored` options, completed by those that are `given` now."""
+    options = {**(stored or {}), **given}
+    for name, value in options.items():
+        if isinstance(value, dict) and _UNSAVED in value:
+            raise InputError(
+                f"The plan could not keep its run option {name!r}, a {value[_UNSAVED]}. Give it again, as "
+                "Run(path, backend, run_options={...})."
+            )
+    return options
+
+
+def _storable(value: Any) -> Any:
+    plain = value.item() if getattr(value, "shape", None) == () else value  # A number of NumPy's.
+    try:
+        if json.loads(json.dumps(plain, allow_nan=False)) == plain:
+            return plain
+    except (TypeError, ValueError):
+        pass
+    return {_UNSAVED: type(value).__name__}
+
 
 DEFAULT_QUBITS = 8
 MAX_SHOTS = 1_000_000
@@ -364,3 +398,99 @@ def _as_experiment(settings: Settings, suite: str | None) -> Settings:
 def _brief(value: Any) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 100 else f"{text[:100]}…"
+
+
+def read_settings_file(path: Path, names: Collection[str]) -> dict[str, Any]:
+    """The values at `path`, unchecked. A first line that starts with none of these `names` is a title."""
+    try:
+        table = _parse_toml(as_text(path.read_bytes()), names)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not TOML: {error}. Write one `name = value` on each line.") from None
+    settings: dict[str, Any] = {}
+    for heading, entry in table.items():
+        for key, value in (entry if isinstance(entry, dict) else {heading: entry}).items():
+            name = key.strip().lower().replace("-", "_")
+            name = "paulis" if name == "pauli" else name
+            if name == "no_twirl":
+                name, value = "twirl", str(value).lower() not in ("true", "yes", "1")
+            if name in settings:
+                raise InputError(f"{path} sets {name} twice. Keep one.")
+            settings[name] = value
+    return settings
+
+
+def _parse_toml(text: str, names: Collection[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        lines = [re.sub(r"[\u00a0\u202f]", " ", line).strip().rstrip(";") for line in text.splitlines()]
+    # Forgive what people type: a title, no-break spaces, closing semicolons, curly quotes and unquoted words.
+    first = next((row for row, line in enumerate(lines) if re.search(r"=|^\[", line)), 0)
+    for row, line in enumerate(lines):
+        if row < first:
+            if re.match(r"\W*(\w*)", line.lower().replace("-", "_"))[1] not in names:  # type: ignore[index]
+                lines[row] = ""
+        elif not _is_toml(line) and (match := re.fullmatch(r"([^=#]+)=\s*([^#]*?)[\s;]*(#.*)?", line)):
+            if not match[2].startswith("[") or match[2].endswith("]"):
+                lines[row] = f"{match[1]}= '{match[2].strip('“”‘’')}'"
+    return tomllib.loads("\n".join(lines))
+
+
+def _is_toml(line: str) -> bool:
+    try:
+        tomllib.loads(line)
+    except tomllib.TOMLDecodeError:
+        return False
+    return True
+
+
+def repeating_command(settings: Settings, layout: list[int] | None) -> str:
+    """For these `settings`. A live device's best chain changes, so its `layout` is spelled out."""
+    values = _as_typed(settings)
+    if layout:
+        values |= {"layout": layout, "qubits": len(layout)}
+    if not all(isinstance(each, str) for each in settings.paulis or ()):  # Sums have no flag.
+        return _call(settings, values, variables=())
+    words = ["qcabench", _verb(settings)]
+    for name, value in values.items():
+        words += _as_flag(name, value)
+    return shlex.join(words)
+
+
+def repeating_call(settings: Settings) -> str:
+    """For these `settings`. The backend and its options stand as variables: they are objects, and may be private."""
+    return _call(settings, _as_typed(settings), variables=("backend", "run_options"))
+
+
+def _call(settings: Settings, values: dict[str, Any], variables: tuple[str, ...]) -> str:
+    arguments = [f"{name}={name if name in variables else repr(value)}" for name, value in values.items()]
+    return f"qcabench.{_verb(settings)}(NEW_FOLDER, {', '.join(arguments)})"
+
+
+def _verb(settings: Settings) -> str:
+    """A plan that names no backend and no noise is for export, which `run` would not repeat."""
+    return "plan" if settings.backend is None and settings.noise is None else "run"
+
+
+def _as_flag(name: str, value: Any) -> list[str]:
+    flag = str(SETTINGS[name].flag)
+    if SETTINGS[name].switch:
+        return [flag if value else f"--no-{flag[2:]}"]
+    if name == "paulis":  # A string may hold commas.
+        return [word for string in value for word in (flag, string)]
+    if name == "steps" and len(value) > 2 and value[-1] - value[0] == len(value) - 1:
+        value = f"{value[0]}-{value[-1]}"
+    text = ",".join(str(each).strip("()") for each in value) if isinstance(value, list) else str(value)
+    return [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+
+
+def _as_typed(settings: Settings) -> dict[str, Any]:
+    values = settings.changed()
+    values.pop("instance", None)  # Reports are published, and this names an account.
+    if "unitary" in values:  # As stored, its pairs of numbers would be taken for a real matrix.
+        values["unitary"] = [complex(*pair) for pair in values["unitary"]]
+    return values

@@ -23,10 +23,10 @@ from qcabench.analysis.stored import current_analysis
 from qcabench.analysis.verdict import verdict, with_untested
 from qcabench.device.sources import snapshot
 from qcabench.exact.sampler import sample
+from qcabench.folder.batches import Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.model.noise import GATE, NoiseModel
-from qcabench.plans.expected_noise import expected_noise
+from qcabench.plans.plan import expected_noise
 from qcabench.result.run import Check
 
 DEAD = 0.5  # Of each rate.

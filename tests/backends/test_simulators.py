@@ -11,8 +11,8 @@ from qcabench import Automaton
 from qcabench.backends.aer import Trajectories
 from qcabench.backends.aer_density import DensityMatrices
 from qcabench.folder.run_folder import RunFolder
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK
-from qcabench.model.spec import CircuitSpec
 
 
 @pytest.mark.parametrize("backend", ["aer", "gaussian"])

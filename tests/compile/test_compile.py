@@ -15,9 +15,9 @@ from qcabench import Automaton, InputError
 from qcabench.compile.export import logical_circuit, serialised
 from qcabench.compile.native import NativeCompiler, verify
 from qcabench.compile.steps import circuit_layers, planned_layers
-from qcabench.device.targets import from_target
+from qcabench.device.sources import from_target
 from qcabench.folder.run_folder import RunFolder
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import CircuitSpec
 
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
 

@@ -9,8 +9,8 @@ from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton
 from qcabench.backends.aer import Trajectories
-from qcabench.device.channels import calibrated_noise, relaxation_and_rest
 from qcabench.device.layout import choose_layout
+from qcabench.device.noise import calibrated_noise, relaxation_and_rest
 from qcabench.device.sources import snapshot, snapshot_folders
 from qcabench.model.noise import GATE, IDLE
 

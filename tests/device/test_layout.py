@@ -8,11 +8,10 @@ from made_up_devices import grid
 from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton, InputError
-from qcabench.device.annealing import annealed_path
 from qcabench.device.calibration import Coupler, Device, Qubit
-from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import check_layout, choose_layout
-from qcabench.device.paths import cheapest_paths
+from qcabench.device.noise import calibrated_noise
+from qcabench.device.paths import annealed_path, cheapest_paths
 from qcabench.device.sources import snapshot
 
 

@@ -6,12 +6,12 @@ import pytest
 
 import qcabench
 from qcabench import Automaton, InputError
-from qcabench.exact import dense, predict
-from qcabench.exact.light_cone import Stretch, stretches
-from qcabench.exact.sector import WallSector
+from qcabench.exact import predict, state_vector
+from qcabench.exact.predict import Stretch, stretches
+from qcabench.exact.walls import WallSector
 from qcabench.model import paulis
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.observables import ObservableTable
-from qcabench.model.spec import CircuitSpec
 
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
 
@@ -42,11 +42,13 @@ def test_the_wall_sector_equals_the_state_vector(seed):
     )
     state, codes = oracle.word(rng, "01", automaton.qubits), random_strings(rng, automaton.qubits, 40, 4)
     first = seed // 8
-    expected = dense.series(automaton, state, [0, 1, 4], codes, first)
+    expected = state_vector.series(automaton, state, [0, 1, 4], codes, first)
     sector = WallSector(automaton, state, first)
     assert sector.series([0, 1, 4], codes) == pytest.approx(expected, abs=1e-12)
     if not first:
-        exact = dense.distribution(CircuitSpec(automaton, state, 4))[dense.indices(sector.outcomes())]
+        exact = state_vector.distribution(CircuitSpec(automaton, state, 4))[
+            state_vector.indices(sector.outcomes())
+        ]
         assert np.abs(sector.amplitudes) ** 2 == pytest.approx(
             exact, abs=1e-12
         ) and exact.sum() == pytest.approx(1)
@@ -68,7 +70,7 @@ def test_light_cones_equal_the_state_vector(rule, qubits, boundary, letters):
                 found[number] *= predict._run(
                     stretch, engine, [steps], np.array([each for _, each in own])
                 ).prod()
-        assert found == pytest.approx(dense.series(automaton, state, [steps], codes)[0], abs=1e-12)
+        assert found == pytest.approx(state_vector.series(automaton, state, [steps], codes)[0], abs=1e-12)
 
 
 @pytest.mark.parametrize("boundary", ["open", "ring"])

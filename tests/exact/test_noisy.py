@@ -7,9 +7,8 @@ import pytest
 from noisy_pairs import pair_model, parities, random_spec
 
 from qcabench.exact import predict
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import NoiseModel
-from qcabench.model.spec import CircuitSpec
 
 
 @pytest.mark.parametrize("seed", range(30))

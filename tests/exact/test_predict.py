@@ -7,12 +7,11 @@ from scipy.stats import unitary_group
 
 import qcabench
 from qcabench.errors import InputError
-from qcabench.exact import dense, predict, walls
-from qcabench.exact.pfaffian import log_pfaffian
+from qcabench.exact import predict, state_vector, walls
+from qcabench.exact.gaussian import log_pfaffian
 from qcabench.model import paulis
-from qcabench.model.automaton import Automaton, free_gate
-from qcabench.model.charges import conserved_charges
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import Automaton, CircuitSpec, free_gate
+from qcabench.model.observables import conserved_charges
 
 
 def encoded(strings, qubits):
@@ -49,8 +48,8 @@ def test_dense_predictions_match_the_definition(rule, qubits, boundary):
 def test_blocked_dense_kernel_matches_the_gaussian_engine(boundary):
     spec = CircuitSpec(Automaton(18, boundary, 0.4, 0.3), "+r01l", 6)
     codes = encoded(["Z", "I" * 13 + "XYZ", "I" * 17 + "Y", "X" + "I" * 16 + "Z"], 18)
-    vector = dense.evolve(spec)
-    assert [dense.expectation(vector, row) for row in codes] == pytest.approx(
+    vector = state_vector.evolve(spec)
+    assert [state_vector.expectation(vector, row) for row in codes] == pytest.approx(
         predict.expectations(spec, codes), abs=1e-10
     )
 

@@ -11,11 +11,10 @@ from scipy import stats
 
 from qcabench import parallel
 from qcabench.errors import InputError
-from qcabench.exact import predict, sampler, shot_program, walls
+from qcabench.exact import pauli_shots, predict, sampler, walls
 from qcabench.exact.sampler import sample
-from qcabench.model.automaton import Automaton
+from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import NoiseModel, of_types
-from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import zero_state_of
 
 CASES = [pytest.param(10, "open", 0.9, marks=pytest.mark.slow)]
@@ -116,7 +115,7 @@ def test_the_short_cut_for_real_circuits_gives_the_general_kernels_shots(qubits,
     monkeypatch.setattr(
         sampler,
         "real_program",
-        lambda state, angles, basis: shot_program._program(
+        lambda state, angles, basis: pauli_shots._program(
             state, np.frombuffer(angles).reshape(-1, qubits), basis, 0, False
         ),
     )

@@ -12,7 +12,7 @@ import pytest
 from commands import ROOT, contents, start
 from sample_runs import executed, same_shots
 
-from qcabench.folder.batch import is_sound
+from qcabench.folder.batches import is_sound
 from qcabench.folder.ledger import Job, Ledger, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.storage import write_record

@@ -17,7 +17,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qcabench
-from qcabench.folder.batch import pooled_shots
+from qcabench.folder.batches import pooled_shots
 from qcabench.folder.run_folder import RunFolder
 
 FLAGS = "--qubits 6 --suite quick"

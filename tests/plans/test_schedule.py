@@ -15,7 +15,7 @@ from qcabench.analysis.run_analysis import fit_run
 from qcabench.backends.ibm.jobs import JobSplit
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.sources import snapshot
-from qcabench.folder.batch import pooled_shots
+from qcabench.folder.batches import pooled_shots
 from qcabench.folder.run_folder import RunFolder
 from qcabench.plans.schedule import build_schedule
 

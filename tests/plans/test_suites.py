@@ -10,7 +10,7 @@ import qcabench
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.paulis import encode
 from qcabench.model.states import bits_of
-from qcabench.plans.depths import typical_error
+from qcabench.plans.suites import typical_error
 
 
 def test_the_standard_suite_keeps_its_budget_and_measures_every_term(tmp_path):

@@ -9,10 +9,9 @@ from planted import Outcome
 from trajectories import Ailments, play_export, read_export
 
 import qcabench
-from qcabench.folder.batch import Batch, Origin
+from qcabench.folder.batches import Batch, Origin, Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
-from qcabench.model.bits import text_bits
+from qcabench.model.arrays import text_bits
 
 
 def rises_halfway(moment, pair):

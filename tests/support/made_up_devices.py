@@ -14,7 +14,7 @@ from qcabench import Automaton
 from qcabench.backends import Spending
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.device.calibration import Device
-from qcabench.device.channels import calibrated_noise
+from qcabench.device.noise import calibrated_noise
 from qcabench.folder.run_folder import RunFolder
 
 

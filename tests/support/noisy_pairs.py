@@ -3,10 +3,10 @@
 import numpy as np
 import oracle
 
-from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.model import majorana
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import log_fidelities
-from qcabench.model.spec import CircuitSpec
 
 
 def random_spec(rng, automaton):

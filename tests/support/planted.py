@@ -17,9 +17,8 @@ from qcabench.analysis.run_analysis import fit_run
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.steps import step_layers
 from qcabench.exact.sampler import sample
-from qcabench.folder.batch import Batch, Origin
+from qcabench.folder.batches import Batch, Origin, Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.model.noise import CROSSTALK, Channels, NoiseModel, rates_of
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS
 

@@ -14,9 +14,8 @@ from trajectories import Ailments
 
 import qcabench
 from qcabench.backends.simulators import GaussianBackend
-from qcabench.folder.batch import Batch
+from qcabench.folder.batches import Batch, Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.model.noise import CROSSTALK, Channels, NoiseModel, of_types
 
 ERROR, PAIR_ERROR, READOUT = 0.003, 1e-3, (0.01, 0.01)

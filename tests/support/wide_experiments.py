@@ -8,10 +8,10 @@ from qcabench.analysis.readout import Readout
 from qcabench.analysis.statistics import Sample
 from qcabench.exact.predict import predict
 from qcabench.exact.sampler import sample
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel
 from qcabench.model.observables import ObservableTable
-from qcabench.model.spec import CircuitSpec
 
 LONE = "0" * 49 + "1" + "0" * 50
 

@@ -12,11 +12,11 @@ from qcabench.analysis.noise_fit import ChainFit
 from qcabench.analysis.observables.experiment import pooled_strings
 from qcabench.analysis.readout import StringMeans
 from qcabench.analysis.statistics import Sample, holm, interval, upper_tail
-from qcabench.exact.noisy import PairQuery
+from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.model import paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.charges import conserved_charges
-from qcabench.model.strings import sites_of
+from qcabench.model.majorana import sites_of
+from qcabench.model.observables import conserved_charges
 from qcabench.result.rows import ChargeRow
 
 

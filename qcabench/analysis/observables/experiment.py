@@ -19,16 +19,22 @@ from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.observables.postselection import extrapolated, strings_of_noise, wall_changes
 from qcabench.analysis.readout import Readout, StringMeans, plain_spins, string_means, without_contrast
 from qcabench.analysis.statistics import REPLICATES, Measured, Sample, intervals, rms, wilson
-from qcabench.exact.noisy import NoisyPairs, PairQuery
+from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import IN_PASSING, predict, wall_charge
-from qcabench.folder.labelled import EstimatorResult
+from qcabench.folder.run_folder import EstimatorResult
 from qcabench.model import majorana, paulis
 from qcabench.model.arrays import Array
 from qcabench.model.automaton import Automaton, nearest_free
-from qcabench.model.charges import counts_walls
+from qcabench.model.majorana import sites_of, sum_over_sites
 from qcabench.model.noise import NoiseModel, log_fidelities
-from qcabench.model.observables import Observable, ObservableTable, PauliSum, is_charge_name, string_codes
-from qcabench.model.strings import sites_of, sum_over_sites
+from qcabench.model.observables import (
+    Observable,
+    ObservableTable,
+    PauliSum,
+    counts_walls,
+    is_charge_name,
+    string_codes,
+)
 from qcabench.plans.experiment import Experiment
 from qcabench.progress import track
 from qcabench.result.rows import (

@@ -19,14 +19,13 @@ from scipy.sparse.csgraph import shortest_path
 
 from qcabench.analysis.observables.postselection import initial_walls, postselected_noise, wall_changes
 from qcabench.analysis.statistics import Sample, jackknife_sigma
-from qcabench.exact import dense, sampler
+from qcabench.exact import sampler, state_vector
 from qcabench.exact.predict import possible_outcomes
 from qcabench.exact.walls import WallEvolution, outcomes_with_walls
 from qcabench.model.arrays import Array
-from qcabench.model.automaton import rotated_frame
+from qcabench.model.automaton import CircuitSpec, rotated_frame
 from qcabench.model.noise import NoiseModel
 from qcabench.model.paulis import short_pattern
-from qcabench.model.spec import CircuitSpec
 from qcabench.parallel import spans
 from qcabench.result.rows import MEASURES, Estimate, Gap, NetworkRow, XebRow
 
@@ -69,11 +68,11 @@ def xeb_row(sample: Sample, dense_limit: int = MAX_DENSE_XEB_QUBITS) -> XebRow:
 
 
 def _dense_xeb(sample: Sample) -> Estimate | Gap:
-    ideal = dense.distribution(sample.spec)
+    ideal = state_vector.distribution(sample.spec)
     ideal_excess = len(ideal) * (ideal @ ideal) - 1
     if ideal_excess < _ROUNDING:
         return "uniform"
-    weights = len(ideal) * ideal[dense.indices(sample.bits())]
+    weights = len(ideal) * ideal[state_vector.indices(sample.bits())]
     if _effective(weights) < _MIN_EFFECTIVE_SHOTS:
         return "few_shots"
     measured = sample.mean((weights - 1) / ideal_excess)

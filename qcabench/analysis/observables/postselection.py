@@ -27,10 +27,10 @@ from qcabench.exact.predict import spins_over_time
 from qcabench.exact.walls import random_retention, walls
 from qcabench.model import paulis, states
 from qcabench.model.arrays import Array
-from qcabench.model.charges import is_wall_string
+from qcabench.model.automaton import CircuitSpec
+from qcabench.model.majorana import sites_of
+from qcabench.model.observables import is_wall_string
 from qcabench.model.paulis import short_pattern
-from qcabench.model.spec import CircuitSpec
-from qcabench.model.strings import sites_of
 from qcabench.result.rows import MIN_KEPT_SHOTS, Advice, PopulationRow, PostselectionRow
 
 # The mean gain of walls, in its own standard deviations. Under the first, errors make and remove walls alike, so the

@@ -25,7 +25,7 @@ from qiskit.quantum_info import Operator
 from qcabench.compile.layers import RotationLayer
 from qcabench.compile.native import AS_CZ
 from qcabench.errors import InputError
-from qcabench.exact.jit import kernel
+from qcabench.exact.kernels import kernel
 from qcabench.model.arrays import Array
 
 _QUARTER = math.pi / 2

@@ -24,9 +24,10 @@ from qcabench.backends.circuit_simulator.gates import (
     refusal,
 )
 from qcabench.device.calibration import Device
-from qcabench.device.channels import gate_rates, pulse_rates
-from qcabench.device.measured_noise import (
+from qcabench.device.noise import (
+    gate_rates,
     measured_crosstalk,
+    pulse_rates,
 )
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, shared_mode

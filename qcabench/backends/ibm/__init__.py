@@ -12,8 +12,8 @@ from qcabench.backends.queue import QueuedBackend, pauses
 from qcabench.backends.queue.budget import total_seconds
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
+from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import PENDING, Request
-from qcabench.folder.shots import Shots
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings
 from qcabench.progress import track

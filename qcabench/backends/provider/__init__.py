@@ -11,13 +11,12 @@ from qcabench.backends.queue import QueuedBackend
 from qcabench.backends.queue.budget import JobPlan, shallowest, total_seconds
 from qcabench.backends.queue.tracker import Tracker, restore_shots
 from qcabench.device.calibration import Device
-from qcabench.device.targets import from_target
+from qcabench.device.sources import from_target
 from qcabench.errors import InputError, ServiceError
+from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import AWAITED, Job, Portion, Request
-from qcabench.folder.shots import Shots
 from qcabench.plans.plan import Plan, Traits
-from qcabench.plans.run_options import options_to_pass
-from qcabench.plans.settings import Settings
+from qcabench.plans.settings import Settings, options_to_pass
 from qcabench.progress import log
 
 if TYPE_CHECKING:

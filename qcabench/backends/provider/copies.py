@@ -14,7 +14,7 @@ import numpy as np
 
 from qcabench.backends.queue.budget import JobPlan, Timings, circuit_size, in_shares
 from qcabench.device.calibration import Device
-from qcabench.device.targets import fully_coupled
+from qcabench.device.sources import fully_coupled
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion
 from qcabench.model import states

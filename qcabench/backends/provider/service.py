@@ -26,14 +26,14 @@ from qcabench.backends.queue.tracker import stored_reply
 from qcabench.compile.native import NativeCompiler, Style, verify
 from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
-from qcabench.device.targets import unreachable_gates
+from qcabench.device.sources import unreachable_gates
 from qcabench.errors import InputError, ServiceError
+from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.importing.bit_places import misplaced_bits, where_they_stand
 from qcabench.model.arrays import Array
-from qcabench.plans.naming import twirl_id
+from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan
 from qcabench.progress import log
 from qcabench.storage import Record, now, read_record, write_record

@@ -14,8 +14,8 @@ from qcabench.backends.queue.budget import JobPlan
 from qcabench.backends.queue.service import JobService, RefusedError, UnsplittableError
 from qcabench.backends.queue.tracker import RESULT_FILE, Tracker, each_of, restore_shots
 from qcabench.errors import InputError, ServiceError
+from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
-from qcabench.folder.shots import Shots
 from qcabench.importing.readers import read_bytes
 from qcabench.importing.readers.result import ReadOptions
 from qcabench.progress import log, track

@@ -27,7 +27,7 @@ from qcabench.importing.readers.result import (
     too_large,
 )
 from qcabench.importing.readers.text_tables import read_table
-from qcabench.plans.naming import circuit_id_in, is_circuit_id
+from qcabench.plans.ids import circuit_id_in, is_circuit_id
 from qcabench.storage import as_text, moment
 
 __all__ = [

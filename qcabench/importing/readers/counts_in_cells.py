@@ -11,7 +11,7 @@ from qcabench.importing.readers.documents import find_results
 from qcabench.importing.readers.literals import parse_document
 from qcabench.importing.readers.plain_layouts import holds_counts
 from qcabench.importing.readers.result import ReadOptions, Result
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.ids import is_circuit_id
 
 # Between semicolons or tabs, a cell with commas needs no quotes.
 _COUNTS_CELL = re.compile(rb"""([,;\t]|^)"\{|([;\t])\{['"(]*\d""", re.MULTILINE)

@@ -16,7 +16,7 @@ from qcabench.importing.readers.plain_layouts import (
 )
 from qcabench.importing.readers.result import ReadOptions, Result
 from qcabench.importing.readers.vendors import READERS
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.ids import is_circuit_id
 
 _Reader = Callable[[Any, str | None, Any, ReadOptions], list[Result] | None]
 _NESTED = (dict, list, np.ndarray)

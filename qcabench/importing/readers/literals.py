@@ -14,7 +14,7 @@ from qcabench.errors import InputError
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME
 from qcabench.importing.readers.result import MAX_NESTING
 from qcabench.model.arrays import Array
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.ids import is_circuit_id
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 # As Python lists, a million shots would take a gigabyte, so long tables of bits are read by NumPy.

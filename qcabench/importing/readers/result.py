@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.folder.shots import Shots
-from qcabench.model.arrays import Array
+from qcabench.folder.batches import Shots
+from qcabench.model.arrays import Array, bits_text
 from qcabench.model.automaton import MAX_QUBITS
-from qcabench.model.bits import bits_text
 
 MAX_FILE_BYTES = 512_000_000
 MAX_SHOTS = 20_000_000

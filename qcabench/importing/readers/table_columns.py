@@ -25,7 +25,7 @@ from qcabench.importing.readers.count_columns import (
 )
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcomes
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, check_size, joined_registers
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.ids import is_circuit_id
 
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d|\d\d?\.\d\d?\.\d{4}$|(\S+ )?\d\d?:\d\d")
 _INVISIBLE = str.maketrans("", "", "\u200b\u200c\u200d\u2060\ufeff")

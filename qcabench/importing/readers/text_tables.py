@@ -27,7 +27,7 @@ from qcabench.importing.readers.result import (
     no_shots,
 )
 from qcabench.importing.readers.table_columns import in_title_order, read_columns
-from qcabench.plans.naming import is_circuit_id
+from qcabench.plans.ids import is_circuit_id
 
 _PADDING = " \t\u00a0\"'="
 _MAX_TITLE_ROWS = 10

@@ -17,7 +17,7 @@ from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
-from qcabench.plans.expected_noise import expected_noise
+from qcabench.plans.plan import expected_noise
 
 BRANCHED = {(0, 1): 0.003, (1, 2): 0.02, (1, 3): 0.002, (3, 4): 0.006, (3, 5): 0.011}
 

@@ -13,8 +13,8 @@ from sample_runs import SETTINGS
 
 import qcabench
 from qcabench.exact.sampler import sample
+from qcabench.folder.batches import Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.model.noise import NoiseModel
 
 pytestmark = pytest.mark.slow

@@ -30,6 +30,7 @@ from qcabench.analysis.statistics import Measured
 from qcabench.exact.sampler import sample
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model import paulis
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import (
     CROSSTALK,
     DECAY_PER_RATE,
@@ -40,7 +41,6 @@ from qcabench.model.noise import (
     of_types,
     sublayer_count,
 )
-from qcabench.model.spec import CircuitSpec
 from qcabench.plans import suites
 from qcabench.plans.suites import FROZEN_BASES
 

@@ -22,7 +22,7 @@ from qcabench import Automaton
 from qcabench.analysis.leakage import gates_on_sites
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import CircuitSpec
 
 pytestmark = pytest.mark.slow
 

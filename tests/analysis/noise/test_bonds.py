@@ -22,10 +22,10 @@ import qcabench
 from qcabench import Automaton
 from qcabench.analysis.couplers import layer_fidelity_error
 from qcabench.analysis.frozen_fit import FrozenDesign
-from qcabench.device.targets import from_target
+from qcabench.device.sources import from_target
 from qcabench.exact.sampler import sample
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import GATE, NoiseModel, sublayer_count
-from qcabench.model.spec import CircuitSpec
 from qcabench.plans.suites import FROZEN_BASES
 
 READOUT = (0.01, 0.01)

@@ -21,12 +21,11 @@ from sample_runs import analysed, sampled_bits
 
 import qcabench
 from qcabench import Automaton
-from qcabench.exact.wall_loss import wall_loss
-from qcabench.exact.walls import walls
-from qcabench.folder.shots import Shots
+from qcabench.exact.walls import wall_loss, walls
+from qcabench.folder.batches import Shots
 from qcabench.model import states
 from qcabench.model.noise import CROSSTALK, GATE, Channels, NoiseModel, rates_of
-from qcabench.plans.mixture import mixture_strings
+from qcabench.plans.starting_states import mixture_strings
 
 CONTROL = {"sign": "plus", "template": "general"}
 

@@ -6,8 +6,8 @@ from commands import near
 from planted import PlantedDevice, pauli_channel, score_shots
 
 import qcabench
+from qcabench.folder.batches import Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.folder.shots import Shots
 from qcabench.model.paulis import encode
 from qcabench.model.states import bits_of
 

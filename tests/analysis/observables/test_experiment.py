@@ -21,10 +21,10 @@ from qcabench.analysis.observables.experiment import _rms_error as rms_error
 from qcabench.backends import Spending
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.folder.run_folder import RunFolder
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel, of_types
 from qcabench.model.paulis import encode
-from qcabench.model.spec import CircuitSpec
-from qcabench.plans.bases import covering_bases, fewest_bases
+from qcabench.plans.experiment import covering_bases, fewest_bases
 
 
 def assert_near_exact(rows, name="raw", shots=1024):

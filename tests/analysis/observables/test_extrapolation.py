@@ -9,8 +9,8 @@ from qcabench import Automaton
 from qcabench.analysis.observables.postselection import strings_of_noise
 from qcabench.exact.sampler import sample
 from qcabench.exact.walls import outcomes_with_walls
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel
-from qcabench.model.spec import CircuitSpec
 
 Z, ZZ = slice(100), slice(100, None)
 

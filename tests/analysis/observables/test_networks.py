@@ -14,7 +14,7 @@ from qcabench.analysis.observables.outcomes import moments_of, mutual_informatio
 from qcabench.analysis.observables.postselection import postselected_noise
 from qcabench.exact.predict import possible_outcomes, site_expectations
 from qcabench.exact.walls import WallEvolution, walls
-from qcabench.model.spec import CircuitSpec
+from qcabench.model.automaton import CircuitSpec
 
 
 def exact_moments(spec):

@@ -9,9 +9,9 @@ from qcabench import Automaton
 from qcabench.analysis.observables.outcomes import xeb_row
 from qcabench.analysis.statistics import Sample
 from qcabench.exact.sampler import sample
-from qcabench.folder.shots import Shots
+from qcabench.folder.batches import Shots
+from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel
-from qcabench.model.spec import CircuitSpec
 from qcabench.model.states import bits_of
 
 

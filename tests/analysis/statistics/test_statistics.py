@@ -6,8 +6,8 @@ import pytest
 from qcabench import Automaton
 from qcabench.analysis.least_squares import precision_times
 from qcabench.analysis.statistics import Sample, holm, wilson
-from qcabench.folder.shots import Shots
-from qcabench.model.spec import CircuitSpec
+from qcabench.folder.batches import Shots
+from qcabench.model.automaton import CircuitSpec
 
 
 def test_errors_allow_for_shots_that_share_a_twirl():

@@ -13,8 +13,8 @@ from test_ibm import TINY, described, shots_asked
 import qcabench
 from qcabench.backends.ibm.jobs import JobSplit, Shape, seconds_per_angle
 from qcabench.backends.queue.budget import usage_factor
-from qcabench.device.channels import calibrated_noise
 from qcabench.device.layout import choose_layout
+from qcabench.device.noise import calibrated_noise
 from qcabench.device.sources import snapshot
 from qcabench.folder.ledger import Job, Ledger, Request
 from qcabench.folder.run_folder import RunFolder

@@ -18,7 +18,7 @@ import qcabench
 from qcabench.backends.provider.service import ProviderCompiler, learn_layout
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import planned_layers
-from qcabench.device.targets import from_target
+from qcabench.device.sources import from_target
 from qcabench.folder.ledger import Portion
 from qcabench.folder.run_folder import RunFolder
 

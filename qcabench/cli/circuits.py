@@ -1,0 +1,199 @@
+"""The commands for single circuits, and for the files of circuits and shots that other stacks exchange."""
+
+import math
+from typing import Any
+
+import qcabench
+from qcabench.cli import flags
+from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
+from qcabench.model.automaton import CircuitSpec
+from qcabench.plans.settings import parse_settings
+from qcabench.progress import log
+
+
+def add_commands(commands: Commands) -> None:
+    parser = command(commands, circuit, "circuit --qubits 5 --state 00100 --steps 2 --format qasm3")
+    flags.add_circuit_flags(parser)
+    parser.add_argument("--format", choices=("qasm2", "qasm3", "text"), default="text", help="default text")
+    parser.add_argument("--barriers", action="store_true", help="put a barrier after each layer of CZ gates")
+
+    parser = command(commands, predict, "predict --qubits 256 --boundary ring --state r --steps 2 --pauli YY")
+    flags.add_circuit_flags(parser)
+    several: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "S"}
+    parser.add_argument(
+        "--pauli", help="Pauli strings: IZZ (padded with I), 'Z1 Z2' or a charge like Q1", **several
+    )
+    parser.add_argument("--bits", help="outcomes in the circuit's basis, one bit for each site", **several)
+    flags.add_settings(parser, "noise (by default none)", ["noise", "layout", "readout_error"])
+    flags.add_json_flag(parser)
+
+    parser = folder_command(commands, export, "export runs/other --format qasm2 --to exported --twirls 8")
+    parser.add_argument(
+        "--format", choices=("qasm2", "qasm3", "qpy", "braket"), default="qasm2", help="default qasm2"
+    )
+    parser.add_argument(
+        "--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json"
+    )
+    parser.add_argument(
+        "--twirls", type=int, metavar="N", help="write N Pauli-twirled copies of each circuit"
+    )
+    parser.add_argument(
+        "--no-barriers",
+        dest="barriers",
+        action="store_false",
+        help="for readers that reject barriers; then turn off the compiler's optimiser",
+    )
+
+    parser = folder_command(commands, import_, "import runs/other results --device 'Our chip'")
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        metavar="PATH",
+        help="files named ID.*, a folder of them, or one file that holds many",
+    )
+    _add_file_flags(parser)
+    parser.add_argument(
+        "--label", metavar="TEXT", help="take the file as an Estimator's values, under this name"
+    )
+    parser.add_argument(
+        "--reorder", metavar="3:7,7:3", help="the site of each bit that is out of place, as BIT:SITE"
+    )
+    parser.add_argument("--device", metavar="NAME", help="what to call the device in the report")
+    parser.add_argument(
+        "--date",
+        metavar="WHEN",
+        help="when the shots were taken, like 2026-03-14T09:30 (default: the files' time, or now)",
+    )
+    parser.add_argument("--simulated", action="store_true", help="mark the shots as simulated")
+    parser.add_argument(
+        "--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced"
+    )
+
+    scorer = command(commands, score, "score shots.json --qubits 9 --state 000010000 --steps 3")
+    scorer.add_argument("file", metavar="FILE")
+    flags.add_circuit_flags(scorer)
+    scorer.add_argument(
+        "--readout-error",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="the readout error to allow for (default 0)",
+    )
+    scorer.add_argument(
+        "--result", type=int, metavar="N", help="which of the file's results, counting from 0"
+    )
+    for each in (parser, scorer):
+        each.add_argument(
+            "--no-check",
+            dest="check",
+            action="store_false",
+            help="accept shots that look reversed or mismatched",
+        )
+
+    parser = command(commands, inspect, "inspect shots.json --json")
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument(
+        "--width", type=int, metavar="BITS", help="the number of bits, for a file that does not store it"
+    )
+    for each in (scorer, parser):
+        _add_file_flags(each)
+        flags.add_json_flag(each)
+
+
+def _automaton(arguments: Arguments) -> "qcabench.Automaton":
+    layout = parse_settings({"layout": getattr(arguments, "layout", None)}).layout
+    automaton = flags.automaton_of(arguments, len(layout or ()))
+    if arguments.qubits is None and not layout and 1 < len(arguments.state) < automaton.qubits:
+        log.warning("With no --qubits, the state repeats to fill %d sites.", automaton.qubits)
+    return automaton
+
+
+def circuit(arguments: Arguments) -> None:
+    """print one circuit"""
+    built = qcabench.circuit(_automaton(arguments), **picked(arguments, "state steps basis barriers"))
+    if arguments.format == "text":
+        print(built.draw("text"))
+    else:
+        from qcabench.compile.export import serialised
+
+        print(serialised(built, arguments.format).decode(), end="")
+
+
+def predict(arguments: Arguments) -> None:
+    """print exact expectations and outcome probabilities"""
+    from qcabench.api.predictions import chain_noise, predicted, predicted_logs
+
+    spec = CircuitSpec(_automaton(arguments), **picked(arguments, "state steps basis"))
+    noise = chain_noise(spec.automaton, **picked(arguments, "noise layout readout_error"))
+    of_bits, of_strings = predicted_logs(spec, arguments.bits, noise), predicted(spec, arguments.pauli, noise)
+    logs, values = of_bits[0].tolist(), of_strings[0].tolist()
+    if arguments.json:
+        return flags.print_json(
+            {
+                "expectations": values,
+                "probabilities": list(map(math.exp, logs)),
+                "log_probabilities": [value if math.isfinite(value) else None for value in logs],
+                "method": "+".join(dict.fromkeys(of_strings[1] + of_bits[1])) or None,
+            }
+        )
+    if not logs and not values:
+        raise qcabench.InputError("There is nothing to predict. Give --pauli or --bits.")
+    for string, value in zip(arguments.pauli, values):
+        print(f"<{string}> = {value:.12g}")
+    for bits, value in zip(arguments.bits, logs):
+        print(f"P({bits}) = {math.exp(value):.12g}  (ln P = {value:.12g})")
+
+
+_IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder date"
+
+
+def _add_file_flags(parser: Parser) -> None:
+    add = parser.add_argument_group("how to read a file that is ambiguous").add_argument
+    add("--bit-order", choices=("left", "right"), help="where bit 0 is written (default: the format's own)")
+    add("--keys", choices=("binary", "decimal", "hex"), help="how outcomes are written")
+    add("--rows", choices=("counts", "shots"), help="what a table's rows are")
+
+
+def export(arguments: Arguments) -> None:
+    """write a plan's circuits as files, with a manifest"""
+    paths = qcabench.Run(arguments.folder).export(**picked(arguments, "to format twirls barriers"))
+    print(f"Wrote {len(paths)} circuits and manifest.json to {arguments.to}.")
+
+
+def import_(arguments: Arguments) -> None:
+    """take shots from another stack, or an Estimator's values, into a run"""
+    run = qcabench.Run(arguments.folder)
+    if arguments.label is None:
+        added = f"{run.import_shots(**picked(arguments, _IMPORT_FLAGS)):,} shots"
+    elif len(arguments.paths) > 1 or arguments.bit_order or arguments.keys or arguments.device:
+        raise qcabench.InputError(
+            "--label names one Estimator result. Give one file, and drop --bit-order, --keys and --device."
+        )
+    else:
+        added = f"{run.import_estimates(arguments.paths[0], **picked(arguments, 'label simulated')):,} values"
+    print(f"Imported {added}. Next: `qcabench report {arguments.folder}`.")
+
+
+def inspect(arguments: Arguments) -> None:
+    """show the shots, width and top outcome of each result in a file"""
+    results = qcabench.inspect(arguments.file, **picked(arguments, "width keys bit_order rows"))
+    if arguments.json:
+        return flags.print_json(results)
+    for number, result in enumerate(results):
+        print(
+            f"Result {number}: {result['shots']:,} shots of {result['width']} bits; top {result['top']} (bit 0 first)"
+        )
+
+
+def score(arguments: Arguments) -> None:
+    """score the shots of one circuit that was made elsewhere"""
+    width = None
+    if arguments.qubits is None:
+        width = qcabench.inspect(arguments.file, **picked(arguments, "keys bit_order rows"))[0]["width"]
+        if not arguments.state.startswith("tilt:"):
+            width = max(width, len(arguments.state))
+    options = picked(arguments, "state steps basis readout_error result keys bit_order check rows")
+    result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **options)
+    if arguments.json:
+        return flags.print_json(result.data)
+    print(result)

@@ -1,0 +1,20 @@
+"""The numerical studies of Hillberry et al. (arXiv:2404.02994)."""
+
+from qcabench.studies.free_gates import BlockAutomaton, SixVertex
+from qcabench.studies.level_spacings import Levels, levels
+from qcabench.studies.local_charges import LocalCharge, charges
+from qcabench.studies.sweeps import random_levels, random_relaxation
+from qcabench.studies.thermalisation import Relaxation, relaxation
+
+__all__ = [
+    "BlockAutomaton",
+    "Levels",
+    "LocalCharge",
+    "Relaxation",
+    "SixVertex",
+    "charges",
+    "levels",
+    "random_levels",
+    "random_relaxation",
+    "relaxation",
+]
