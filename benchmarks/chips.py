@@ -1,4 +1,4 @@
-"""The tables of docs/chip.md: python benchmarks/chips.py [snapshots] [growth] [layouts]
+"""The tables of docs/chip.md: python -m benchmarks.chips [snapshots] [growth] [layouts]
 
 Each map is made by a process of its own, which is timed with its report. All shots are simulated.
 """
@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 from made_up_devices import PlantedBackend, grid, listed_target, noise_on, play_on
-from printing import table
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
-from speed import process, timed
 
 import qcabench
+from benchmarks.printing import table
+from benchmarks.speed import process, timed
 from qcabench.folder.run_folder import RunFolder
 
 

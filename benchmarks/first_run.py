@@ -1,4 +1,4 @@
-"""The tables of docs/ibm.md: python benchmarks/first_run.py [TABLE …]
+"""The tables of docs/ibm.md: python -m benchmarks.first_run [TABLE …]
 
 Jobs go through IBM's real client to the mock of the service in the tests. Every shot is simulated.
 """
@@ -13,13 +13,13 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from ibm_mock import MockService
 from planted import Outcome, as_array, make_plan
-from printing import table
 from qiskit import qasm2
 from trajectories import Ailments, Circuit, play
-from whole_commands import unpack_earlier
 
 import qcabench
+from benchmarks.printing import table
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import planned_layers
 from qcabench.folder.batches import Batch, Origin, Shots
@@ -27,9 +27,7 @@ from qcabench.folder.batches import Batch, Origin, Shots
 TESTS = Path(__file__).parents[1] / "tests"
 
 
-def submission(flags, source, scratch):
-    from ibm_mock import MockService
-
+def submission(flags, scratch):
     service = MockService()
     service.add_device("ibm_boston")
     service.gate_counts = lambda job: {}  # Counting would add the mock's time to the client's.
@@ -37,7 +35,7 @@ def submission(flags, source, scratch):
     environment = {
         "PATH": os.environ["PATH"],
         "HOME": str(scratch),
-        "PYTHONPATH": f"{TESTS / 'guard'}{os.pathsep}{source}",
+        "PYTHONPATH": f"{TESTS / 'guard'}{os.pathsep}{TESTS.parent}",
     }
     environment |= service.environment(scratch / "credentials")
 
@@ -55,21 +53,9 @@ def submission(flags, source, scratch):
 
 
 def sending():
-    sys.path.insert(0, str(TESTS / "support"))
-    with tempfile.TemporaryDirectory() as old:
-        unpack_earlier(old)
-        for flags, release in [
-            ("100", "1.1.0"),
-            ("100", ""),
-            ("all", ""),
-            ("all --qpu-seconds 15", ""),
-            ("100 --suite full", ""),
-        ]:
-            with tempfile.TemporaryDirectory() as scratch:
-                yield (
-                    f"`--qubits {flags}` {release}",
-                    *submission(f"--qubits {flags}", old if release else TESTS.parent, Path(scratch)),
-                )
+    for flags in ("100", "all", "all --qpu-seconds 15", "100 --suite full"):
+        with tempfile.TemporaryDirectory() as scratch:
+            yield f"`--qubits {flags}`", *submission(f"--qubits {flags}", Path(scratch))
 
 
 def twirled_outcome(plan, copies, ailments, rng):

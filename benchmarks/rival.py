@@ -1,4 +1,4 @@
-"""qcabench beside layer fidelity, on the same simulated device: python benchmarks/rival.py [--repeats 150]
+"""qcabench beside layer fidelity, on the same simulated device: python -m benchmarks.rival [--repeats 150]
 
 It needs `pip install qiskit-experiments`. Its LayerFidelity runs with IBM's lengths, 6 samples and 200 shots.
 The *stock* rows use its own analysis. The *fixed* rows fit the same shots with each asymptote held at 1/d.
@@ -14,13 +14,13 @@ from collections import Counter
 import numpy as np
 from aer_devices import aer_device, pulse_noise
 from planted import PlantedDevice, draw_bits, exact_probabilities, pauli_channel, with_noise
-from printing import table
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import LayerFidelity
 from scipy.optimize import minimize
 from scipy.stats import iqr
 
 import qcabench
+from benchmarks.printing import table
 
 QUBITS, ERROR, READOUT, SX_ERROR = 6, 0.003, (0.01, 0.01), 0.0003
 BONDS = [(site, site + 1) for site in range(QUBITS - 1)]

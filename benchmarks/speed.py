@@ -1,4 +1,4 @@
-"""The tables of docs/performance.md: python benchmarks/speed.py [TABLE …]
+"""The tables of docs/performance.md: python -m benchmarks.speed [TABLE …]
 
 Kernels are timed beside a peer in the same run. Commands are timed as whole processes. All shots are simulated.
 """
@@ -6,8 +6,10 @@ Kernels are timed beside a peer in the same run. Commands are timed as whole pro
 import json
 import os
 import shlex
+import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from importlib.util import find_spec
 from itertools import pairwise
@@ -15,13 +17,12 @@ from pathlib import Path
 
 import numpy as np
 from planted import pauli_channel
-from printing import table
 from qiskit.quantum_info import Pauli
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
-from whole_commands import against_the_release, growth, process, timed
 
 import qcabench
+from benchmarks.printing import table
 from qcabench import Automaton
 from qcabench.device.layout import choose_layout, longest_chain
 from qcabench.device.noise import calibrated_noise
@@ -34,6 +35,39 @@ from qcabench.model.automaton import CircuitSpec
 
 ERROR = 0.003
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
+
+
+def timed(function):
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+# A child's peak memory starts at its parent's, so a small process stands between us and the command.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def process(arguments, **environment):
+    """The seconds and the peak gigabytes of Python with these `arguments`."""
+    # A module must not be taken from the working folder, but a script needs its neighbours.
+    words = [
+        sys.executable,
+        "-c",
+        MEASURE,
+        sys.executable,
+        *["-P"] * arguments[0].startswith("-"),
+        *arguments,
+    ]
+    seconds, done = timed(
+        lambda: subprocess.run(words, capture_output=True, text=True, env=os.environ | environment)
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return seconds, int(done.stdout) / 1e9
 
 
 def best(function):
@@ -207,6 +241,14 @@ def commands():
         os.chdir(folder)
         command("run --backend gaussian --noise 0.01 --suite quick --out compile")
         yield *command("--help"), ""
+        yield run("", "first")
+        yield run("--qubits all", "boston")
+        yield *command("report boston"), "from the stored analysis"
+        yield *command("best boston --qubits 100"), ""
+        yield (
+            *command("run --backend gaussian --noise 0.003 --qubits 100 --state 01 --steps 0-20 --out wide"),
+            "",
+        )
         yield run("--backend fake_boston --qubits 120", "chip")
         yield run("--backend gaussian --noise 0.004 --qubits 120", "uniform")
         yield *command("run --backend fake_boston --state 000001100000 --steps 0-12 --out mine"), ""
@@ -245,8 +287,6 @@ def chains():
 
 
 TABLES = {
-    "release": (("`qcabench …`", "1.1.0", "Now", "Faster by", "Peak memory"), against_the_release),
-    "growth": (("Ten times the job", "1.1.0", "Now"), growth),
     "engines": (
         ("A generic V on 100 qubits, from", "qcabench, exact", "Aer's MPS", "Its worst error"),
         engines,

@@ -16,18 +16,23 @@ import numpy as np
 
 from qcabench import __version__
 from qcabench.analysis.best import measurements
-from qcabench.analysis.stored import Analysis, current_analysis
+from qcabench.analysis.stored import current_analysis
 from qcabench.backends import Backend, Destination
 from qcabench.backends.registry import backend_of, choose_backend
 from qcabench.compile.steps import cz_per_step
 from qcabench.device.calibration import Device, Exclusions
-from qcabench.device.cover import covering_passes
-from qcabench.device.layout import check_exclusions, check_layout, choose_layout, usable_couplers
+from qcabench.device.layout import (
+    check_exclusions,
+    check_layout,
+    choose_layout,
+    covering_passes,
+    usable_couplers,
+)
 from qcabench.device.noise import calibrated_noise
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import has_exact_score
-from qcabench.model.noise import GATE, NoiseModel
+from qcabench.model.noise import GATE
 from qcabench.plans.plan import FORMAT, Plan, unmeasured_couplers
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings, repeating_call, repeating_command
@@ -165,19 +170,12 @@ def locate(backend: type[Backend], settings: Settings, given: object = None) -> 
     )
 
 
-def physical_noise(analysis: Analysis) -> NoiseModel:
-    """Stage 1's noise in `analysis`, with no negative rate. A run that measured no coupler is refused."""
-    measurements(analysis.result)
-    assert analysis.noise is not None
-    return analysis.noise.nonnegative()
-
-
 def _measured_device(path: str) -> Device:
     folder = RunFolder(path)
     analysis = current_analysis(folder)
     result = analysis.result
     device = measurements(result).applied_to(analysis.device)
-    device.measured = physical_noise(analysis)
+    device.measured = analysis.physical_noise()
     if result.fit.verdict == "poor":
         log.warning("The fit of %s is poor, so Pauli noise imitates that device only roughly.", path)
     for qubit in result.layout:

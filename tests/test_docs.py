@@ -14,7 +14,7 @@ DOCS = Path(os.environ.get("QCABENCH_DOCS", ROOT))
 PAGES = [*sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("docs/**/*.md")), DOCS / "results" / "README.md"]
 RECIPES = DOCS / "docs" / "recipes.md"
 # These install, test or measure the checkout itself. `.ci/run` covers the first two.
-OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks/|results/make|\.ci/")
+OF_THE_CHECKOUT = re.compile(r"\.venv|benchmarks[/.]|results/make|\.ci/")
 
 
 def examples(page):
@@ -67,13 +67,13 @@ def run_examples(page, tmp_path):
         assert done.returncode == 0, f"{code}\n{done.stderr}"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path):
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     notebook = nbformat.read(path, as_version=4)
     if "mitiq" in nbformat.writes(notebook):
-        pytest.importorskip("mitiq", reason="`.ci/long` installs it")
+        pytest.importorskip("mitiq", reason="`.ci/stacks` installs it")
     assert not re.search(r"qcabench\.\w+ import|import qcabench\.", nbformat.writes(notebook))
     resources = {"metadata": {"path": tmp_path}}
     client = nbclient.NotebookClient(notebook, timeout=600, resources=resources)
@@ -84,3 +84,11 @@ def test_a_notebook_runs(path, tmp_path):
         kind for cell in notebook.cells for out in cell.get("outputs", ()) for kind in out.get("data", ())
     }
     assert shown & {"text/html", "image/png"}
+
+
+def test_the_architecture_names_only_what_exists():
+    text, package = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), ROOT / "qcabench"
+    for path in re.findall(r"`((?!tests/)[\w/]+(?:\.py|/))`", text):
+        assert list(package.rglob(path.rstrip("/"))), path
+    for name, path in re.findall(r"`(\w+)` in `([\w/]+\.py)`", text):
+        assert re.search(rf"(?m)^(def |class )?{name}\b", (package / path).read_text(encoding="utf-8")), name

@@ -16,7 +16,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian has Chromium as a package, where Ubuntu has only a snap.
     container: python:${{ matrix.python }}-bookworm
-    timeout-minutes: 40
+    timeout-minutes: 70
     strategy:
       fail-fast: false
       matrix:
@@ -33,11 +33,11 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        check: [long, lowest, providers, released, stacks]
+        check: [lowest, providers, released, stacks]
     steps:
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0  # `.ci/released` reads the docs of earlier releases.
+          fetch-depth: 0  # `.ci/released` reads the docs of the last release.
       - run: git config --global --add safe.directory "$PWD"
       - if: matrix.check == 'released'
         run: pip install -q -e '.[dev]'

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from qcabench.analysis.best import best_chains, marked_chain
 from qcabench.analysis.chain_data import ChainData
+from qcabench.analysis.conservation import charge_rows, population_rows, postselection_row
 from qcabench.analysis.couplers import (
     budget,
     find_suspects,
@@ -20,12 +21,10 @@ from qcabench.analysis.couplers import (
 from qcabench.analysis.decays import run_decays
 from qcabench.analysis.drift import pooled_drift
 from qcabench.analysis.echo_fit import echo_score
+from qcabench.analysis.experiment import estimate_row, experiment_caveats, experiment_rows
 from qcabench.analysis.leakage import pooled_leakage
 from qcabench.analysis.noise_fit import ChainFit, Parts, fit_chain
-from qcabench.analysis.observables.conservation import charge_rows
-from qcabench.analysis.observables.experiment import estimate_row, experiment_caveats, experiment_rows
-from qcabench.analysis.observables.outcomes import network_rows, xeb_row
-from qcabench.analysis.observables.postselection import population_rows, postselection_row
+from qcabench.analysis.outcomes import network_rows, xeb_row
 from qcabench.analysis.pair_search import Correlations, correlation_rows, find_correlations
 from qcabench.analysis.phases import run_phases
 from qcabench.analysis.provenance import Calibration, Source, automaton_summary

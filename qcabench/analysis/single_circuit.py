@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcabench.analysis.observables.outcomes import xeb_row
-from qcabench.analysis.observables.postselection import population_rows, postselection_row
+from qcabench.analysis.conservation import population_rows, postselection_row
+from qcabench.analysis.outcomes import xeb_row
 from qcabench.analysis.readout import Readout
 from qcabench.analysis.running_fit import fit_running
 from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, Sample, interval

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from qcabench.analysis.best import measurements
 from qcabench.device.calibration import Device
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.noise import NoiseModel
@@ -21,6 +22,12 @@ class Analysis(Record):
     noise: NoiseModel | None
     device: Device | None
     """The latest calibration that applies to the shots."""
+
+    def physical_noise(self) -> NoiseModel:
+        """Stage 1's noise, with no negative rate. A run that measured no coupler is refused."""
+        measurements(self.result)
+        assert self.noise is not None
+        return self.noise.nonnegative()
 
 
 def current_analysis(folder: RunFolder) -> Analysis:

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qcabench.analysis.observables.experiment import expected_values
-from qcabench.backends.aer_density import DensityMatrices
+from qcabench.analysis.experiment import expected_values
+from qcabench.backends.aer import DensityMatrices
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers, cz_per_step

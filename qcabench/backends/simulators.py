@@ -230,8 +230,10 @@ class AerBackend(Simulator):
     @cached_property
     def _engines(self) -> dict[tuple[int, ...], tuple[NoiseModel, Any, Any]]:
         """For each chain: its noise, the engine for circuits of one sub-layer, and that for those that span it."""
-        from qcabench.backends.aer import Trajectories  # Aer is slow to import.
-        from qcabench.backends.aer_density import DensityMatrices
+        from qcabench.backends.aer import (
+            DensityMatrices,
+            Trajectories,  # Aer is slow to import.
+        )
 
         plan, device, engines = self.plan, self.folder.device, {}
         for chain in plan.chains:

@@ -15,7 +15,6 @@ from qcabench.device.noise import MeasuredErrors, measured_couplers
 from qcabench.device.sources import ENTANGLERS, from_target
 from qcabench.errors import InputError
 from qcabench.model.noise import Gates, channel_rates, channel_terms
-from qcabench.planner import physical_noise
 from qcabench.plans.plan import Plan
 
 # These act alike whichever qubit is named first, and Aer keeps the two orders apart.
@@ -62,7 +61,7 @@ def layer_circuits(plan: Plan, device: Device | None) -> dict[Gates, QuantumCirc
 
 def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
     """The noise in `analysis` after each layer, on the device's qubits."""
-    noise, device = physical_noise(analysis), analysis.device
+    noise, device = analysis.physical_noise(), analysis.device
     width = device_width(device, analysis.result.layout)
     return {
         layer_key(gates): PauliLindbladMap.from_sparse_list(
@@ -77,7 +76,7 @@ def aer_noise_model(analysis: Analysis) -> Any:
     """Each coupler's channel in `analysis` after its gate, and each qubit's readout error."""
     from qcabench.backends.aer import aer_model, pauli_error
 
-    noise, device = physical_noise(analysis), analysis.device
+    noise, device = analysis.physical_noise(), analysis.device
     errors = []
     for (low, high), rates in ((sorted(pair), rates) for pair, rates in measured_couplers(noise).items()):
         coupler = native_coupler(device, (low, high))

@@ -170,7 +170,7 @@ def test_untwirled_coherent_error_names_no_healthy_coupler():
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_misfit_on_one_coupler_does_not_hide_a_bad_one_elsewhere():
     device = PlantedDevice(lambda bond: pauli_channel(0.02 if bond == 0 else 0.003), qubits=6)
     other = PlantedDevice(lambda bond: pauli_channel(0.02 if bond in (0, 4) else 0.003), qubits=6)
@@ -218,7 +218,7 @@ def test_an_echo_of_one_depth_is_not_called_good(tmp_path):
     assert (result.fit.verdict, outcomes(result)["goodness_of_fit"]) == ("poor", "not_tested")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("twirls", [2, 4])
 def test_few_twirls_find_leakage_and_nothing_that_is_not_there(twirls):
     export, rng = Export(twirls, qubits=4, expected_error=0.005), np.random.default_rng([5, twirls])

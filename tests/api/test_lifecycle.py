@@ -23,7 +23,7 @@ def test_the_default_run(cli):
     assert report["error_per_cz"]["value"] == pytest.approx(report["calibration_error_per_cz"], rel=0.1)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_whole_chip(cli):
     cli("run --backend fake_boston --qubits 120 --out run")
     report = report_of("run")
@@ -73,7 +73,7 @@ def test_the_report_keeps_the_contract(cli):
         {"qubits": 6, "boundary": "ring", "sign": "plus", "beta": -2},
     ],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_noiseless_runs_pass_every_check_and_depolarised_ones_fail(tmp_path, automaton):
     settings = {"suite": "full", "steps": [1], "shots": 1024, "backend": "gaussian", **automaton}
     clean = analysed(tmp_path / "clean", **settings)

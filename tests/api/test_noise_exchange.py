@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from commands import ROOT, near, report_of
-from noise_models import READOUT, brickwork_zz, judged, truth
 from planted import WideDevice, pauli_channel, score_shots
+from planted_models import READOUT, brickwork_zz, judged, truth
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import SwapGate
 from qiskit.quantum_info import Clifford, Pauli, PauliLindbladMap, QubitSparsePauli, SparsePauliOp, SuperOp
@@ -147,7 +147,7 @@ def test_maps_follow_the_devices_own_gate_and_come_back_unchanged(cli):
     assert not row["differences"] and "ecr" in report.aer_noise_model().noise_instructions
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_pec_by_the_guide_takes_two_thirds_off_the_error(small, tmp_path, monkeypatch):
     """The guide's code, on the planted device: Aer gets the true maps, and PEC the learned ones."""
     monkeypatch.chdir(tmp_path)
@@ -184,7 +184,7 @@ def test_a_true_model_reads_1_half_of_it_2_and_one_without_crosstalk_is_told_apa
     assert {"noise_models.csv", "noise_model_differences.csv"} <= {path.name for path in paths}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_models_are_judged_and_a_run_is_copied_on_100_qubits(tmp_path):
     planted = truth(100, 0.003, 0.002)
     run = planted.run(tmp_path / "run", np.random.default_rng(5))
@@ -303,7 +303,7 @@ def test_runs_that_measure_no_noise_say_so(cli):
         qcabench.Run("run").import_noise_model({}, "any")
 
 
-@pytest.mark.parametrize("how", ["gaussian", "aer", pytest.param("simulator", marks=pytest.mark.long)])
+@pytest.mark.parametrize("how", ["gaussian", "aer", pytest.param("simulator", marks=pytest.mark.slow)])
 def test_a_copy_of_a_run_has_its_couplers_and_crosstalk(small, tmp_path, how):
     where = (
         {"backend": qcabench.simulator(small, seed=1)}

@@ -8,8 +8,7 @@ from sample_runs import analysed, executed, same_shots
 
 import qcabench
 from qcabench import Automaton
-from qcabench.backends.aer import Trajectories
-from qcabench.backends.aer_density import DensityMatrices
+from qcabench.backends.aer import DensityMatrices, Trajectories
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK

@@ -6,8 +6,7 @@ import pytest
 from made_up_devices import grid
 from snapshots import needs_latest_snapshots
 
-from qcabench.device.cover import covering_passes
-from qcabench.device.layout import usable_couplers
+from qcabench.device.layout import covering_passes, usable_couplers
 from qcabench.device.sources import snapshot
 
 

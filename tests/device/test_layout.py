@@ -50,7 +50,7 @@ def test_the_search_equals_trying_every_path(seed, ring):
 
 @needs_latest_snapshots
 @pytest.mark.parametrize(
-    "name", ["boston", "kingston", "fez", pytest.param("berlin", marks=pytest.mark.long)]
+    "name", ["boston", "kingston", "fez", pytest.param("berlin", marks=pytest.mark.slow)]
 )
 def test_chains_of_100_are_no_worse_than_ibms(name):
     device = snapshot(f"fake_{name}")
@@ -65,7 +65,7 @@ def test_chains_of_100_are_no_worse_than_ibms(name):
 
 
 @needs_latest_snapshots
-@pytest.mark.long
+@pytest.mark.slow
 def test_longest_chains_and_rings():
     sizes = [
         len(choose_layout(snapshot(f"fake_{n}"), None, ring))

@@ -79,7 +79,7 @@ def test_cirq_runs_the_qasm_and_the_noise_is_recovered(cli, twirls):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_twirled_copies_turn_a_coherent_error_into_pauli_noise(cli):
     cli("plan --qubits 2 --suite quick --steps 0,8 --shots 1536 --out run")
     paths = qcabench.Run("run").export("files", "qpy", twirls=24)

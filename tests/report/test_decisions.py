@@ -35,7 +35,7 @@ def test_the_summary_is_short_and_the_rest_is_behind_flags(cli):
     assert cli.json("report run --csv") == cli.json("run --out run") == report_of("run")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_boston_and_kingston_lead_a_reader_to_boston(cli):
     for name in ("boston", "kingston"):
         said = cli(f"run --backend fake_{name} --qubits all --out {name}")
@@ -74,7 +74,7 @@ def test_best_keeps_to_the_runs_exclusions_and_takes_its_own(cli):
     cli.refuses("best run --qubits 3 --exclude 99", "names qubit 99")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
     """Qubit 2 is badly read, and its couplers are the worst. 1.1.0 ranked by the estimates alone."""
     run = qcabench.plan("run", qubits=5, suite="quick", expected_error=0.01)
@@ -104,7 +104,7 @@ def import_ailing(cli, ailments, twirls):
 
 
 @pytest.mark.parametrize(
-    "twirls", [pytest.param(None, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.long)]
+    "twirls", [pytest.param(None, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize(("scale", "words"), [(1.01, "too large"), (0.99, "too small")])
 def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
@@ -114,7 +114,7 @@ def test_the_advice_on_pulses_points_the_right_way(cli, twirls, scale, words):
     assert f"% {words}" in said and f"{'Lower' if scale > 1 else 'Raise'} the amplitude" in said
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_leakage_and_drift_get_advice_and_a_plot(cli):
     said = import_ailing(
         cli,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qcabench import Automaton
-from qcabench.analysis.observables.experiment import measured_values
+from qcabench.analysis.experiment import measured_values
 from qcabench.analysis.readout import Readout
 from qcabench.analysis.statistics import Sample
 from qcabench.exact.predict import predict

@@ -35,7 +35,7 @@ def rows_of(report):
     return {frozenset(row["qubits"]): row for row in report.data["couplers"]}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
     backend = PlantedBackend(listed_target(6, list(BRANCHED)), BRANCHED)
     # Aer's time goes with the gates and not the shots, so shallow circuits get many.
@@ -55,7 +55,7 @@ def test_a_branched_backend_is_mapped_and_transpiled_for(tmp_path):
         assert set(placed.layout.final_index_layout()) == {0, 1, 3}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
     listed, rng = snapshot("fake_boston"), np.random.default_rng(150)
     errors = rng.permutation([each.error for each in listed.live_couplers.values()])
@@ -259,7 +259,7 @@ def test_an_export_says_where_its_qubits_belong(cli):
     assert played == {pair for pair in snapshot("fake_nairobi").live_couplers if 0 not in pair}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_coupler_is_measured_through_ibms_client(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.error_per_gate = 0.02

@@ -84,7 +84,7 @@ def test_a_change_of_the_whole_chain_is_not_laid_on_its_qubits(cli):
     assert [each["qubits"] for each in cli.json("compare a c")["differences"][0]["couplers"]] == [[5, 6]]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_one_couplers_jump_does_not_swell_a_steady_rise(cli):
     errors = [0.01 * (1 + 0.15 * day / 7) * np.array([1] * 18 + [1 + (day > 3)]) for day in range(8)]
     names = [

@@ -225,14 +225,14 @@ def test_bursts_are_named_and_are_no_pairs():
     "name",
     [
         pytest.param("ZZ, two chains", marks=pytest.mark.slow),
-        pytest.param("XX, one chain", marks=pytest.mark.long),
+        pytest.param("XX, one chain", marks=pytest.mark.slow),
     ],
 )
 def test_a_pair_is_found_on_all_of_boston(name):
     assert name in CHIP_PAIRS and on_the_chip(3, name)[3:5] == ("100%", "100%")
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_pair_counts_once_on_a_short_chain():
     device, rng = with_pair("ZZ", qubits=6), np.random.default_rng(10)
     runs = [device.score(device.shots(rng, READOUT)) for _ in range(30)]
@@ -242,13 +242,13 @@ def test_a_pair_counts_once_on_a_short_chain():
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NO_PAIRS)
 def test_no_pair_is_named_where_none_is_planted(name):
     assert with_no_pair(18, name)[2] == "0%"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_two_quiet_qubits_are_no_pair_when_all_the_others_have_decayed():
     """The plan is for 0.3%, so at 2% only the idle end qubits keep a signal in the deep circuits."""
     device, rng = PlantedDevice(lambda bond: pauli_channel(0.02), qubits=6), np.random.default_rng(0)

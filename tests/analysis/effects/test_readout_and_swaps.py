@@ -1,5 +1,6 @@
 """Readout that changes between jobs, and phases beside a swap angle, planted in Aer."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_phase_circuits_of_1_1_0_say_that_a_swap_would_mislead_them(cli, monkeyp
     monkeypatch.setattr(
         suites,
         "_phases",
-        lambda *given: [e._replace(refocused=False) for e in today(*given) if e.sublayer is None],
+        lambda *given: [replace(e, refocused=False) for e in today(*given) if e.sublayer is None],
     )
     cli("run --backend gaussian --noise 0.01 --qubits 4 --suite quick --phases --out run")
     report = report_of("run")

@@ -150,7 +150,7 @@ def test_layer_fidelity_counts_crosstalk_twice_and_fewer_pulses():
         assert layer_fidelity_error(found.parts, listed, 0).value == pytest.approx(wanted, rel=0.05)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_real_pulses_give_the_headline_and_layer_fidelitys_number(tmp_path):
     backend = aer_device({(0, 1): 0.01, (1, 2): 0.01}, sx_error=0.001)
     report = qcabench.run(tmp_path, backend=backend, qubits=3, yes=True).data
@@ -173,7 +173,7 @@ def test_uneven_noise_and_crosstalk_on_a_long_ring():
 
 
 @needs_shared
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("crosstalk", [False, True])
 def test_the_noise_that_ibm_measured_on_strasbourg(crosstalk):
     measured = json.loads((SHARED / "reference/strasbourg_noise.json").read_text())

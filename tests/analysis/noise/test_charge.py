@@ -155,7 +155,7 @@ def test_noise_planted_in_aer_comes_back(name):
     assert np.mean(high - low) / 2 < (0.07 if name == "V near 1, ZZ" else 0.11)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_hundred_qubits_and_a_whole_chip_are_rehearsed(tmp_path):
     wide = analysed(
         tmp_path / "wide", backend="gaussian", noise=0.003, readout_error=0.01, qubits=100, **CONTROL
@@ -166,7 +166,7 @@ def test_a_hundred_qubits_and_a_whole_chip_are_rehearsed(tmp_path):
     assert near(chip.error_per_cz, chip.calibration_error_per_cz, within=0.0006)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_generic_v_on_100_qubits_is_sent_to_ibm(ibm, cli):
     ibm.add_device("ibm_boston")
     assert (

@@ -17,7 +17,7 @@ from sample_runs import analysed, result_of
 from stand_ins import StandIn
 
 import qcabench
-from qcabench.analysis.observables.experiment import _rms_error as rms_error
+from qcabench.analysis.experiment import _rms_error as rms_error
 from qcabench.backends import Spending
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.folder.run_folder import RunFolder

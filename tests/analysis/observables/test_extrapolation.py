@@ -6,7 +6,7 @@ from sample_runs import analysed
 from wide_experiments import CASES, coverage, estimates, repeated, rms
 
 from qcabench import Automaton
-from qcabench.analysis.observables.postselection import strings_of_noise
+from qcabench.analysis.conservation import strings_of_noise
 from qcabench.exact.sampler import sample
 from qcabench.exact.walls import outcomes_with_walls
 from qcabench.model.automaton import CircuitSpec

@@ -10,8 +10,8 @@ from oracle import SHARED, needs_shared
 from sample_runs import analysed
 
 from qcabench import Automaton
-from qcabench.analysis.observables.outcomes import moments_of, mutual_information, network_measures
-from qcabench.analysis.observables.postselection import postselected_noise
+from qcabench.analysis.conservation import postselected_noise
+from qcabench.analysis.outcomes import moments_of, mutual_information, network_measures
 from qcabench.exact.predict import possible_outcomes, site_expectations
 from qcabench.exact.walls import WallEvolution, walls
 from qcabench.model.automaton import CircuitSpec

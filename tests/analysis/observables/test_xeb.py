@@ -6,7 +6,7 @@ import pytest
 from commands import near
 
 from qcabench import Automaton
-from qcabench.analysis.observables.outcomes import xeb_row
+from qcabench.analysis.outcomes import xeb_row
 from qcabench.analysis.statistics import Sample
 from qcabench.exact.sampler import sample
 from qcabench.folder.batches import Shots
@@ -28,7 +28,7 @@ def test_xeb_by_walls_equals_its_definition(state, boundary, monkeypatch):
     shots, ideal = sampled(spec, 0.01, 2000), np.abs(oracle.evolve(spec)) ** 2
     wanted = (1024 * ideal[oracle.index(shots.bits())].mean() - 1) / (1024 * ideal @ ideal - 1)
     assert [xeb_row(shots, limit).xeb.value for limit in (0, 10)] == pytest.approx([wanted] * 2)
-    monkeypatch.setattr("qcabench.analysis.observables.outcomes._MAX_LISTED_OUTCOMES", 0)
+    monkeypatch.setattr("qcabench.analysis.outcomes._MAX_LISTED_OUTCOMES", 0)
     assert near(xeb_row(shots, 0).xeb, wanted, within=0.15)
 
 

@@ -209,7 +209,7 @@ def test_qiskits_primitives_run_on_it_at_100_qubits():
     assert found == pytest.approx(exact, abs=0.07) and np.abs(exact).max() > 0.2
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("noise, qubits", [(0.01, 4), ("fake_sherbrooke", 6)])
 def test_as_a_backend_it_is_scored_at_its_own_noise(tmp_path, noise, qubits):
     backend = qcabench.simulator(noise, qubits=qubits)

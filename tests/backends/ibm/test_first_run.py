@@ -42,8 +42,8 @@ def assert_each_shot_is_asked_once(ibm, slack=1.0):
     ("flags", "jobs"),
     [
         pytest.param("--qubits 100", 2, marks=pytest.mark.slow),
-        pytest.param("--qubits all", 4, marks=pytest.mark.long),
-        pytest.param("--qubits 100 --suite full", 16, marks=pytest.mark.long),
+        pytest.param("--qubits all", 4, marks=pytest.mark.slow),
+        pytest.param("--qubits 100 --suite full", 16, marks=pytest.mark.slow),
     ],
 )
 def test_a_whole_chips_jobs_keep_the_limits(boston, cli, flags, jobs):
@@ -227,7 +227,7 @@ def test_a_resumed_run_is_quoted_by_what_its_jobs_took(ibm, cli):
     assert "15 of 15" in cli("collect run").out
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_errors_that_rise_through_one_job_are_drift(boston, cli):
     boston.error_per_gate, boston.readout = 0.003, (0.01, 0.02)
     cli("plan --backend ibm_boston --qubits 20 --qpu-seconds 17 --out run")

@@ -55,7 +55,7 @@ def test_the_guard_refuses_a_port_that_is_not_the_mocks():
             client.connect(server.getsockname())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["ibm_boston", "ibm_brisbane"])
 def test_separate_processes_recover_planted_noise(ibm, cli, device):
     ibm.add_device(device)
@@ -273,14 +273,14 @@ def test_a_backend_object_takes_the_same_path(ibm, cli):
     assert_complete(cli, ibm, 3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_devices_lists_the_account_and_the_snapshots(ibm, cli):
     rows = {row["name"]: row for row in cli.json("devices")}
     assert (rows["ibm_manila"]["queue"], rows["ibm_manila"]["longest_chain"]) == (7, 5)
     assert [rows[f"fake_{name}"]["longest_chain"] for name in ("fez", "berlin", "kyoto")] == [122, 120, 0]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_clients_requests_are_as_large_as_the_split_assumes(ibm, cli, monkeypatch):
     limit = 3_000_000
     monkeypatch.setattr("qcabench.backends.ibm.jobs.MAX_REQUEST_BYTES", limit)
@@ -307,7 +307,7 @@ def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(
     assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_drift_from_one_half_to_the_other_comes_back(ibm, cli):
     ibm.add_device("ibm_boston")
     ibm.readout = 0.01, 0.04
@@ -321,7 +321,7 @@ def test_drift_from_one_half_to_the_other_comes_back(ibm, cli):
     assert near(report_of("run")["error_per_cz"], 0.02, within=0.004)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_planted_noise_comes_back_from_120_qubits(ibm, cli, monkeypatch):
     monkeypatch.setattr(
         "qcabench.backends.ibm.transport._TIMEOUT", (10, 600)

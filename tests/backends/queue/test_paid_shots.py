@@ -73,7 +73,7 @@ def test_an_import_that_stops_at_any_step_is_whole_or_absent(two_imports, monkey
         assert set(counts(run).values()) == {32 if replace else 64}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_hundred_killed_imports(two_imports):
     shutil.copytree("start", "timed")
@@ -91,7 +91,7 @@ def test_a_hundred_killed_imports(two_imports):
     assert cut > 50
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_hundred_killed_submits_and_collects(ibm, cli, caplog, monkeypatch):
     monkeypatch.setattr("qcabench.backends.queue.tracker._LISTING_GRACE_SECONDS", 0.3)

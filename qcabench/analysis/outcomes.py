@@ -17,7 +17,7 @@ from scipy import special
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
-from qcabench.analysis.observables.postselection import initial_walls, postselected_noise, wall_changes
+from qcabench.analysis.conservation import initial_walls, postselected_noise, wall_changes
 from qcabench.analysis.statistics import Sample, jackknife_sigma
 from qcabench.exact import sampler, state_vector
 from qcabench.exact.predict import possible_outcomes

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
-from qcabench.analysis.observables.postselection import extrapolated, strings_of_noise, wall_changes
+from qcabench.analysis.conservation import extrapolated, strings_of_noise, wall_changes
 from qcabench.analysis.readout import Readout, StringMeans, plain_spins, string_means, without_contrast
 from qcabench.analysis.statistics import REPLICATES, Measured, Sample, intervals, rms, wilson
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery

@@ -1,1 +1,0 @@
-"""Quantities that are measured beside their exact values."""
