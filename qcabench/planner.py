@@ -31,13 +31,13 @@ from qcabench.device.layout import (
 from qcabench.device.noise import calibrated_noise
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
+from qcabench.loops import log
 from qcabench.model.automaton import has_exact_score
 from qcabench.model.noise import GATE
 from qcabench.plans.plan import FORMAT, Plan, unmeasured_couplers
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings, repeating_call, repeating_command
 from qcabench.plans.suites import DEFAULT_ERROR, typical_error
-from qcabench.progress import log
 from qcabench.storage import now
 
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")

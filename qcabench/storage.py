@@ -21,7 +21,9 @@ _REPLACE_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 class Record(BaseModel):
     """Something stored as JSON."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
 
 
 _Record = TypeVar("_Record", bound=Record)

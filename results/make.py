@@ -20,7 +20,7 @@ from nbclient import NotebookClient
 import qcabench
 
 HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "benchmarks"))
+sys.path[:0] = [str(HERE.parent / "benchmarks"), str(HERE.parent / "tests" / "support")]
 
 FIGURE_2_SIZES = """
 RING, STEPS = 256, 60

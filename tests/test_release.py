@@ -18,7 +18,7 @@ from qcabench.plans.settings import SETTINGS, Settings
 DATA = Path(__file__).parent / "data"
 # Each part imports only from those before it.
 LAYERS = (
-    "errors progress parallel storage model exact device plans folder importing compile backends result analysis "
+    "errors loops storage model exact device plans folder importing compile backends result analysis "
     "report exchange planner api studies __init__ cli __main__"
 )
 WITH_QISKIT = {"compile", "backends", "exchange", "api", "studies"}

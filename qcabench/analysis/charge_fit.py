@@ -29,8 +29,7 @@ from qcabench.analysis.statistics import (
     upper_tail,
 )
 from qcabench.exact.walls import wall_loss
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, states
 from qcabench.model.majorana import sum_over_sites
 from qcabench.model.noise import NO_QUBIT, channel_errors
 

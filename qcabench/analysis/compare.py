@@ -29,7 +29,7 @@ from qcabench.analysis.statistics import (
     mapped,
     upper_tail,
 )
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.result.comparison import (
     NO_SIGNAL,
     Change,

@@ -22,15 +22,13 @@ from itertools import compress
 
 import numpy as np
 
-from qcabench.analysis.experiment import pooled_strings
 from qcabench.analysis.noise_fit import ChainFit
-from qcabench.analysis.readout import StringMeans, plain_spins, string_means
+from qcabench.analysis.readout import StringMeans, plain_spins, pooled_strings, string_means
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, mapped, rms, upper_tail, wilson
 from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.exact.predict import spins_over_time
 from qcabench.exact.walls import random_retention, walls
-from qcabench.model import paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis, states
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import sites_of
 from qcabench.model.observables import conserved_charges, is_wall_string

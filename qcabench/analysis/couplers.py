@@ -21,7 +21,7 @@ from qcabench.analysis.provenance import Calibration, Source
 from qcabench.analysis.statistics import FALSE_ALARM, Measured, holm, interval, intervals, mapped, upper_tail
 from qcabench.device.calibration import Device
 from qcabench.device.noise import ONE_QUBIT_SCALE, coupler_error, pulses_per_sublayer
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NO_QUBIT, channel_errors, of_types
 from qcabench.result.rows import (
     Against,

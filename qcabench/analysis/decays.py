@@ -17,7 +17,7 @@ from qcabench.analysis.readout import without_contrast
 from qcabench.analysis.running_fit import ChargeLoss, readable_pairs
 from qcabench.analysis.statistics import UNSEEN_SHOTS_PER_SIGMA, Measured, Sample, interval
 from qcabench.exact.noisy_pairs import PairQuery
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import takes_general_template
 from qcabench.model.majorana import pair_sites
 from qcabench.model.paulis import short_pattern

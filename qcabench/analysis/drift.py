@@ -25,7 +25,7 @@ from qcabench.analysis.chain_data import ChainData, CircuitData
 from qcabench.analysis.leakage import Leakage
 from qcabench.analysis.least_squares import binomial_weights
 from qcabench.analysis.statistics import REPLICATES, Measured, holm, interval, mapped, upper_tail
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.plan import Chain
 from qcabench.result.rows import Z95, Estimate, Finding
 from qcabench.result.run import Check

@@ -30,8 +30,7 @@ from qcabench.analysis.statistics import (
     upper_tail,
 )
 from qcabench.analysis.verdict import no_score, verdict, with_untested
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, states
 from qcabench.model.automaton import Automaton
 from qcabench.result.rows import Caveat, EchoRow, Estimate
 from qcabench.result.run import Check, Fit

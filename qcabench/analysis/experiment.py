@@ -4,11 +4,11 @@ A string's mean is pooled, by their shots, over the bases that measure it. *Raw*
 sites' ±1. *Corrected* first takes each site's offset from every shot, and then divides by the product of the
 contrasts (see `readout`), which inverts each qubit's confusion matrix. It is not clipped to ±1, as that would
 bias it. *Postselected* is raw, over the shots that keep their wall number, and *extrapolated* is its estimate from
-all the shots (see `postselection`).
+all the shots (see `conservation`).
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -17,13 +17,21 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.conservation import extrapolated, strings_of_noise, wall_changes
-from qcabench.analysis.readout import Readout, StringMeans, plain_spins, string_means, without_contrast
-from qcabench.analysis.statistics import REPLICATES, Measured, Sample, intervals, rms, wilson
+from qcabench.analysis.readout import (
+    Measure,
+    Readout,
+    StringMeans,
+    plain_spins,
+    pooled_strings,
+    string_means,
+    without_contrast,
+)
+from qcabench.analysis.statistics import Measured, Sample, intervals, rms, wilson
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import IN_PASSING, predict, wall_charge
 from qcabench.folder.run_folder import EstimatorResult
-from qcabench.model import majorana, paulis
-from qcabench.model.arrays import Array
+from qcabench.loops import track
+from qcabench.model import Array, majorana, paulis
 from qcabench.model.automaton import Automaton, nearest_free
 from qcabench.model.majorana import sites_of, sum_over_sites
 from qcabench.model.noise import NoiseModel, log_fidelities
@@ -36,7 +44,6 @@ from qcabench.model.observables import (
     string_codes,
 )
 from qcabench.plans.experiment import Experiment
-from qcabench.progress import track
 from qcabench.result.rows import (
     MIN_KEPT_SHOTS,
     Z95,
@@ -65,9 +72,6 @@ _ROUNDING = 1e-9
 _LEAST_COVERAGE = 0.88
 # Error bars are too wide if the misses come to under this share of them, over this many values or more.
 _LEAST_MISS, _ENOUGH_VALUES = 0.5, 20
-
-# It gives the means of the strings, as codes, in a sample. A string that it cannot measure has no shots.
-_Measure = Callable[[Sample, Array], StringMeans | None]
 
 
 class ExperimentRows(NamedTuple):
@@ -171,7 +175,7 @@ def measured_values(
         samples: The shots of one depth, in each basis that has any.
         readout: The chain's readout calibration.
     """
-    kinds: dict[str, _Measure] = {
+    kinds: dict[str, Measure] = {
         "raw": _raw,
         "corrected": partial(_corrected, readout),
         "postselected": _postselected,
@@ -180,24 +184,8 @@ def measured_values(
     return {name: _estimates(table, samples, measure, name == "corrected") for name, measure in kinds.items()}
 
 
-def pooled_strings(codes: Array, samples: Sequence[Sample], measure: _Measure) -> tuple[StringMeans, float]:
-    """The strings `codes`, pooled by their shots over the `samples` in which `measure` gives them, and their dof."""
-    sums, deviations, shots = np.zeros(len(codes)), np.zeros((REPLICATES, len(codes))), np.zeros(len(codes))
-    dof = np.inf
-    for sample in samples:
-        covered = ((codes == 0) | (codes == paulis.encode(sample.spec.basis))).all(axis=1)
-        found = measure(sample, codes[covered]) if covered.any() else None
-        if found:
-            sums[covered] += found.shots * found.means.value
-            deviations[:, covered] += found.shots * found.means.deviations
-            shots[covered] += found.shots
-            dof = min(dof, sample.dof, max(found.shots.max() - 1, 1))
-    divisor = np.where(shots, shots, 1)
-    return StringMeans(Measured(sums / divisor, deviations / divisor), shots), dof
-
-
 def _estimates(
-    table: ObservableTable, samples: Sequence[Sample], measure: _Measure, may_exceed: bool
+    table: ObservableTable, samples: Sequence[Sample], measure: Measure, may_exceed: bool
 ) -> list[Estimate | None]:
     """Intervals stop at the range of their observable. So do the values, unless they `may_exceed` it."""
     codes, weights = table

@@ -43,8 +43,7 @@ from qcabench.analysis.least_squares import (
 from qcabench.analysis.readout import Readout, StringMeans
 from qcabench.analysis.statistics import REPLICATES, Measured, Sample
 from qcabench.exact.noisy_pairs import half_step_exposure
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import DECAY_PER_RATE, GATE, GENERATORS, Channels
 
@@ -266,7 +265,9 @@ class _Decays(Problem):
     def linearised(self, theta: Array) -> Linearised:
         means = self.means(theta)
         scale = sparse.diags_array(-means)
-        weighted = scale @ self._keep @ _weights(self._design, self._specs, means, self._shots) @ self._keep
+        weighted = (
+            scale @ self._keep @ frozen_weights(self._design, self._specs, means, self._shots) @ self._keep
+        )
         summing = sparse.csr_array(self._repeats.T @ weighted)
         covariance = self._covariance(summing @ scale)
         return Linearised(
@@ -311,7 +312,7 @@ class _Decays(Problem):
         return self._inverse
 
 
-def _weights(
+def frozen_weights(
     design: FrozenDesign, specs: Sequence[CircuitSpec], means: Array, shots: Array
 ) -> sparse.csr_array:
     """W: the inverse covariance of the strings of the circuits `specs`, end to end, which have these model `means`.

@@ -24,7 +24,7 @@ import numpy as np
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.least_squares import binomial_weights, slope_gains
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, intervals, upper_tail
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.plans.plan import DYNAMICS, Chain

@@ -27,7 +27,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qcabench.analysis.statistics import FALSE_ALARM, ROUNDING, Measured, chance_of_misfit
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 # One wrong shot in n gives a mean of ±1 the variance (4/n)/n. The floor is as if two had been seen.
 _VARIANCE_FLOOR = 8

@@ -22,7 +22,7 @@ from qcabench.analysis.pair_fit import GatePair, with_distant_pairs
 from qcabench.analysis.running_fit import DistantNoise, PairModel, RunningFit, fit_running
 from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, interval, intervals
 from qcabench.exact.noisy_pairs import PairQuery
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import rotated_frame, takes_general_template
 from qcabench.model.noise import (
     CROSSTALK,

@@ -22,11 +22,11 @@ from qcabench.analysis.statistics import Sample, jackknife_sigma
 from qcabench.exact import sampler, state_vector
 from qcabench.exact.predict import possible_outcomes
 from qcabench.exact.walls import WallEvolution, outcomes_with_walls
-from qcabench.model.arrays import Array
+from qcabench.loops import spans
+from qcabench.model import Array
 from qcabench.model.automaton import CircuitSpec, rotated_frame
 from qcabench.model.noise import NoiseModel
 from qcabench.model.paulis import short_pattern
-from qcabench.parallel import spans
 from qcabench.result.rows import MEASURES, Estimate, Gap, NetworkRow, XebRow
 
 # These three keep a circuit's XEB to a fraction of a second. Σ p² comes from a state vector, from a list of

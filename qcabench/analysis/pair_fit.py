@@ -17,8 +17,7 @@ import numpy as np
 
 from qcabench.analysis.least_squares import linear_fit
 from qcabench.analysis.statistics import Measured
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.noise import CROSSTALK, GENERATORS, Channels
 
 # A logarithm is taken only of a product of means that is this many standard errors above zero.

@@ -28,8 +28,7 @@ from qcabench.analysis.least_squares import binomial_weights, slope_gains
 from qcabench.analysis.pair_fit import ON_BOTH, Error, GatePair, Pair, TwoParts
 from qcabench.analysis.statistics import FALSE_ALARM, FALSE_FINDING, Measured, Sample, interval, upper_tail
 from qcabench.folder.batches import Batch, Shots, pooled_shots
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.noise import CROSSTALK, NO_QUBIT, SWAPPED, Channels, Gates, channel_errors
 from qcabench.model.paulis import BOND_LABELS
 from qcabench.plans.plan import Plan, PlannedCircuit

@@ -30,7 +30,7 @@ from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.least_squares import inverse_of
 from qcabench.analysis.readout import Readout, without_contrast
 from qcabench.analysis.statistics import FALSE_FINDING, Measured, Sample, holm, interval, upper_tail
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 from qcabench.result.rows import CouplerAngle, Estimate, Finding, FindingKind, Phases, ZPhase
 

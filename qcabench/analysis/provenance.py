@@ -8,7 +8,7 @@ from qcabench import __version__
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import EstimatorResult, ImportedModel, RunFolder
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.noise import GATE, Channels, NoiseModel, channel_errors
 from qcabench.model.paulis import short_pattern
 from qcabench.plans.plan import Chain, expected_noise, unmeasured_couplers

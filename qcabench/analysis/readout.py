@@ -12,7 +12,7 @@ over those that the run's errors would give them. A few hundred shots know one s
 factor, but for any that surely departs from it, and a factor that does not surely differ between jobs is 1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -31,10 +31,9 @@ from qcabench.analysis.statistics import (
     wilson,
 )
 from qcabench.folder.batches import Shots
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.loops import spans
+from qcabench.model import Array, paulis, states
 from qcabench.model.majorana import sum_over_sites
-from qcabench.parallel import spans
 from qcabench.plans.plan import Chain
 from qcabench.result.rows import Estimate, Finding, ReadoutMatrix
 
@@ -383,3 +382,23 @@ def readout_drift(chains: Sequence[tuple[Readout, Chain]]) -> list[Finding]:
     if shared:
         found.append(Finding(kind="readout_drift", qubits=[], size=float(np.mean(shared))))
     return found
+
+
+# It gives the means of the strings, as codes, in a sample. A string that it cannot measure has no shots.
+Measure = Callable[[Sample, Array], StringMeans | None]
+
+
+def pooled_strings(codes: Array, samples: Sequence[Sample], measure: Measure) -> tuple[StringMeans, float]:
+    """The strings `codes`, pooled by their shots over the `samples` in which `measure` gives them, and their dof."""
+    sums, deviations, shots = np.zeros(len(codes)), np.zeros((REPLICATES, len(codes))), np.zeros(len(codes))
+    dof = np.inf
+    for sample in samples:
+        covered = ((codes == 0) | (codes == paulis.encode(sample.spec.basis))).all(axis=1)
+        found = measure(sample, codes[covered]) if covered.any() else None
+        if found:
+            sums[covered] += found.shots * found.means.value
+            deviations[:, covered] += found.shots * found.means.deviations
+            shots[covered] += found.shots
+            dof = min(dof, sample.dof, max(found.shots.max() - 1, 1))
+    divisor = np.where(shots, shots, 1)
+    return StringMeans(Measured(sums / divisor, deviations / divisor), shots), dof

@@ -36,10 +36,9 @@ from qcabench.analysis.verdict import misfit_allowance, no_score
 from qcabench.device.calibration import Device
 from qcabench.device.noise import TWO_QUBIT_SCALE
 from qcabench.folder.batches import Batch
+from qcabench.loops import in_order, notice_if_slow, track
 from qcabench.model.noise import GATE, NoiseModel
-from qcabench.parallel import in_order
 from qcabench.plans.plan import Chain, Plan
-from qcabench.progress import notice_if_slow, track
 from qcabench.result.rows import Caveat, Correlation, Estimate, Finding, PairSearch, Phases
 from qcabench.result.run import BAD_READOUT, Check, Result
 

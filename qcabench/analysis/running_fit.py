@@ -36,7 +36,7 @@ from qcabench.analysis.least_squares import (
 from qcabench.analysis.readout import Readout, StringMeans
 from qcabench.analysis.statistics import FALSE_FINDING, REPLICATES, Measured, Sample, interval, upper_tail
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.majorana import local_pairs, pair_sites, sum_over_sites
 from qcabench.model.noise import GATE, Channels, log_fidelities

@@ -19,7 +19,7 @@ from qcabench.analysis.statistics import (
 )
 from qcabench.analysis.verdict import judge, no_score, part_allowances
 from qcabench.folder.run_folder import ImportedModel
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import CROSSTALK, GATE, NoiseModel
 from qcabench.plans.plan import DYNAMICS

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from qcabench.folder.batches import Shots
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import CircuitSpec
 from qcabench.result.rows import Z95, Estimate
 

@@ -28,7 +28,7 @@ import numpy as np
 from qcabench.analysis.least_squares import Residuals
 from qcabench.analysis.noise_fit import Parts
 from qcabench.analysis.statistics import FALSE_ALARM, ROUNDING
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import takes_general_template
 from qcabench.result.rows import Caveat, Estimate
 from qcabench.result.run import MAX_ALLOWANCE, Check, CheckName, Fit, Verdict

@@ -9,7 +9,7 @@ from qcabench.analysis.stored import current_analysis
 from qcabench.api.results import save_files
 from qcabench.errors import InputError
 from qcabench.folder.run_folder import RunFolder
-from qcabench.progress import track
+from qcabench.loops import track
 from qcabench.report.comparison_text import comparison_text, comparison_warnings
 from qcabench.report.tables import as_csv, without
 from qcabench.result.run import Result

@@ -9,8 +9,8 @@ from qcabench.api.results import CircuitScore
 from qcabench.errors import InputError
 from qcabench.importing.readers import read_file, readings
 from qcabench.importing.readers.result import ReadOptions
+from qcabench.loops import log
 from qcabench.model.automaton import Automaton, CircuitSpec
-from qcabench.progress import log
 
 
 def inspect(

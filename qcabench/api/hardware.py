@@ -14,10 +14,10 @@ from qcabench.device.calibration import Device
 from qcabench.device.layout import longest_chain
 from qcabench.device.noise import TWO_QUBIT_SCALE
 from qcabench.errors import InputError
+from qcabench.loops import log, track
 from qcabench.model.automaton import MAX_QUBITS
 from qcabench.planner import locate
 from qcabench.plans.settings import parse_settings
-from qcabench.progress import log, track
 
 
 def devices(*, account: bool = True, instance: str | None = None) -> list[dict[str, Any]]:

@@ -16,8 +16,8 @@ from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers, cz_per_step
 from qcabench.errors import InputError
 from qcabench.exact.predict import log_probabilities, predict, require_reach
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.loops import log
+from qcabench.model import Array, paulis
 from qcabench.model.automaton import Automaton, CircuitSpec, has_exact_score
 from qcabench.model.noise import NoiseModel
 from qcabench.model.observables import (
@@ -30,7 +30,6 @@ from qcabench.model.observables import (
 from qcabench.planner import check_size, choose_passes, locate
 from qcabench.plans.plan import Chain, noise_on
 from qcabench.plans.settings import parse_settings
-from qcabench.progress import log
 
 _One: TypeAlias = "str | Pauli | SparsePauliOp"
 Observables: TypeAlias = "_One | Iterable[_One] | Mapping[str, Pauli | SparsePauliOp]"

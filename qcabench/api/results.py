@@ -12,8 +12,8 @@ from qcabench.analysis.stored import Analysis
 from qcabench.device.calibration import part_name
 from qcabench.errors import InputError
 from qcabench.exchange.noise_export import aer_noise_model, noise_maps, with_measurements
+from qcabench.loops import track
 from qcabench.plans.settings import parse_settings
-from qcabench.progress import track
 from qcabench.report import terminal
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph

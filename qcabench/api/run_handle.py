@@ -24,7 +24,7 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.estimator_intake import import_estimates
 from qcabench.importing.intake import Label, import_shots
 from qcabench.importing.readers.result import ReadOptions
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 _DAY = 86_400.0
 

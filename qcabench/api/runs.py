@@ -8,9 +8,9 @@ from qcabench.api.run_handle import Run, check_seconds
 from qcabench.device.sources import snapshot_folders
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.run_folder import RunFolder
+from qcabench.loops import log
 from qcabench.planner import make_plan
 from qcabench.plans.settings import SETTINGS, Settings, parse_settings
-from qcabench.progress import log
 from qcabench.storage import moment
 
 DEFAULT_FOLDER = "qcabench-run"

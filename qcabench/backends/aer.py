@@ -16,7 +16,7 @@ from qcabench.compile.export import logical_circuit
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers
 from qcabench.errors import ServiceError
-from qcabench.model.arrays import Array, qiskit_bits
+from qcabench.model import Array, qiskit_bits
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NoiseModel, error_probabilities, misread
 from qcabench.model.paulis import BOND_LABELS

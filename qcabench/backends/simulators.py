@@ -20,13 +20,12 @@ from qcabench.device.sources import snapshot
 from qcabench.errors import InputError
 from qcabench.exact.sampler import check_samplable, sample
 from qcabench.folder.batches import Batch, Origin, Shots
-from qcabench.model.arrays import Array
+from qcabench.loops import in_order, track
+from qcabench.model import Array
 from qcabench.model.automaton import takes_general_template
 from qcabench.model.noise import CROSSTALK, ELSEWHERE, NoiseModel
-from qcabench.parallel import in_order
 from qcabench.plans.plan import Chain, Plan, PlannedCircuit, Traits, expected_noise
 from qcabench.plans.settings import Settings
-from qcabench.progress import track
 from qcabench.storage import now
 
 _SNAPSHOT_PREFIX = "fake_"

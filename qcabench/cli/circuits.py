@@ -6,9 +6,9 @@ from typing import Any
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
+from qcabench.loops import log
 from qcabench.model.automaton import CircuitSpec
 from qcabench.plans.settings import parse_settings
-from qcabench.progress import log
 
 
 def add_commands(commands: Commands) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NoReturn, TypeAlias
 
 from qcabench.errors import InputError
+from qcabench.loops import log
 from qcabench.model.automaton import Automaton
 from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS, parse_settings
-from qcabench.progress import log
 
 Arguments: TypeAlias = argparse.Namespace
 Commands: TypeAlias = "argparse._SubParsersAction[Parser]"

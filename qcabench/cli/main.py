@@ -14,7 +14,7 @@ from qcabench import __version__
 from qcabench.cli import circuits, runs, studies
 from qcabench.cli.flags import Parser
 from qcabench.errors import InputError, ServiceError
-from qcabench.progress import log
+from qcabench.loops import log
 
 _OBJECTS_PER_COLLECTION = 500_000
 # Values such as the state -+ or the angle -pi/4, which argparse would take for flags.

@@ -11,8 +11,8 @@ from typing import Any
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
+from qcabench.loops import log
 from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS
-from qcabench.progress import log
 
 _PLAN_FLAGS = " ".join(["config", *(name for name, setting in SETTINGS.items() if setting.flag)])
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"

@@ -14,10 +14,10 @@ from qcabench.compile.native import NativeCompiler
 from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.model.arrays import bits_text
+from qcabench.loops import track
+from qcabench.model import bits_text
 from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
-from qcabench.progress import track
 from qcabench.storage import write_file
 
 # The oldest that Qiskit 2 writes. Qiskit 1.3 and later read it.
@@ -89,6 +89,30 @@ def serialised(circuit: QuantumCircuit, file_format: str) -> bytes:
     return text.encode()
 
 
+def _qasm_text(layers: Sequence[Layer], qubits: int, barriers: bool, file_format: str) -> str:
+    """What `serialised` makes of the logical circuit of `layers`. Qiskit's writers take 6 to 23 times as long."""
+    sites = range(qubits)
+    if file_format == "qasm2":
+        lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"qreg q[{qubits}];", f"creg c[{qubits}];"]
+        readings = [f"measure q[{site}] -> c[{site}];" for site in sites]
+    else:
+        include = [] if file_format == "braket" else ['include "stdgates.inc";']
+        lines = ["OPENQASM 3.0;", *include, f"bit[{qubits}] c;", f"qubit[{qubits}] q;"]
+        readings = [f"c[{site}] = measure q[{site}];" for site in sites]
+    barrier = [f"barrier {','.join(f'q[{site}]' for site in sites)};"] if barriers else []
+    for layer in layers:
+        if isinstance(layer, Entanglers):
+            pairs = map(sorted, layer.pairs) if qubits == 2 else layer.pairs
+            lines += [f"cz q[{left}],q[{right}];" for left, right in pairs] + barrier
+            continue
+        for site, angles in enumerate(layer.angles.tolist()):
+            for gate, angle in zip(("rz", "ry", "rz"), angles):
+                if not math.isnan(angle):
+                    # Fixed-point, as OpenQASM 2 takes no exponent without a decimal point.
+                    lines.append(f"{gate}({angle:.15f}) q[{site}];" if angle else f"{gate}(0) q[{site}];")
+    return "\n".join([*lines, *readings, ""])
+
+
 def export_circuits(
     plan: Plan, device: Device | None, to: Path, file_format: str, twirls: int | None, barriers: bool
 ) -> list[Path]:
@@ -124,9 +148,13 @@ def export_circuits(
     paths = [to / f"{twirl_id(circuit.id, twirl)}.{_ENDINGS[file_format]}" for circuit, twirl in copies]
     _require_room(to, paths)
 
-    built = planned_circuits(plan, device, copies, barriers)
+    if native or file_format == "qpy":
+        files = (serialised(each, file_format) for each in planned_circuits(plan, device, copies, barriers))
+    else:
+        layered = (planned_layers(plan, circuit, twirl) for circuit, twirl in copies)
+        files = (_qasm_text(layers, plan.qubits, barriers, file_format).encode() for layers in layered)
     for path in track(paths, "Writing circuits"):
-        write_file(path, serialised(next(built), file_format))
+        write_file(path, next(files))
     rows = [
         {
             "id": path.stem,

@@ -7,8 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.plans.ids import hashed_bytes
 
 

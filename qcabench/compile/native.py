@@ -18,8 +18,7 @@ from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, 
 from qcabench.device.calibration import Coupler, Device, Pulse
 from qcabench.device.sources import ENTANGLERS
 from qcabench.errors import InputError
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.noise import Gates, Terms
 
 _QUARTER = math.pi / 2

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.linalg import hadamard, schur
 
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, side_by_side, twirled_layers
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import (
     RULES,
     Automaton,

@@ -17,9 +17,9 @@ from qcabench.device.noise import (
 from qcabench.device.paths import annealed_path, cheapest_paths
 from qcabench.errors import InputError
 from qcabench.exact.kernels import kernel
-from qcabench.model.arrays import Array
+from qcabench.loops import notice_if_slow
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
-from qcabench.progress import notice_if_slow
 
 # Readout happens once, and gates in each of a few dozen layers; the score corrects for it in any case.
 _READOUT_WEIGHT = 0.002

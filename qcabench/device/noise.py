@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device, Qubit
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, SWAPPED, Channels, NoiseModel, rates_of
 

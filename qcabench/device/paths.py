@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qcabench.exact.kernels import kernel
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 # A state has four bits for each frontier slot: 0 if unused, 1 + the slot it is joined to, or _END.
 _SLOTS, _END = 13, 15

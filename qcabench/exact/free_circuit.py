@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import ELSEWHERE, GATE, NO_QUBIT, NoiseModel, error_probabilities
 

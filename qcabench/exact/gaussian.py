@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qcabench.exact.kernels import kernel
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.majorana import Layer
 from qcabench.model.paulis import Y
 

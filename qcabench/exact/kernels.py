@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
-from qcabench.model.arrays import Array
-from qcabench.progress import log
+from qcabench.loops import log
+from qcabench.model import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

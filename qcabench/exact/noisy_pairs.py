@@ -15,11 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from qcabench.exact.kernels import WIDE, kernel, wide_mix, wide_rows
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.loops import in_parallel, spans
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import Automaton
 from qcabench.model.noise import Channels
-from qcabench.parallel import in_parallel, spans
 
 # A half step moves each end of a pair by at most two Majoranas.
 _SPREAD = 4

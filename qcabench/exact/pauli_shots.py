@@ -15,8 +15,7 @@ import numpy as np
 from qcabench.exact.free_circuit import ErrorPath
 from qcabench.exact.gaussian import log_pfaffian
 from qcabench.exact.kernels import WIDE, add_mix, kernel, mix, wide_mix
-from qcabench.model import majorana, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, states
 from qcabench.model.noise import ELSEWHERE
 
 

@@ -23,12 +23,10 @@ from qcabench.exact import state_vector
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
 from qcabench.exact.state_vector import MAX_DENSE_QUBITS
 from qcabench.exact.walls import WallEvolution, WallSector, outcomes_with_walls, sector_size, walls
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.loops import notice_if_slow, spans, track
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.observables import ObservableTable, counts_walls
-from qcabench.parallel import spans
-from qcabench.progress import notice_if_slow, track
 
 # A cone may be this much narrower than the stretch that serves it. A far wider one could be out of reach.
 _SPARE_SITES = 2

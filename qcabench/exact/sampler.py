@@ -24,11 +24,10 @@ from qcabench.exact.pauli_shots import (
     shot_program,
     uniform,
 )
-from qcabench.model import majorana, paulis
-from qcabench.model.arrays import Array
+from qcabench.loops import in_parallel, spans
+from qcabench.model import Array, majorana, paulis
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import NoiseModel, misread
-from qcabench.parallel import in_parallel, spans
 
 # The interference of a ring's two sectors costs O(L³) a shot.
 MAX_INTERFERING_RING = 256

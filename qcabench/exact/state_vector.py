@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 
 from qcabench.exact.kernels import kernel
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.loops import THREADS, in_parallel, spans
+from qcabench.model import Array, states
 from qcabench.model.automaton import RULES, Automaton, CircuitSpec
-from qcabench.parallel import THREADS, in_parallel, spans
 
 MAX_DENSE_QUBITS = 26
 # 2^14 amplitudes stay in a core's cache while the low sites are updated one after another.

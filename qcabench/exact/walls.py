@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qcabench.model import paulis, states
-from qcabench.model.arrays import Array
+from qcabench.loops import in_parallel, spans
+from qcabench.model import Array, paulis, states
 from qcabench.model.automaton import Automaton, CircuitSpec, half_step_angles, template_angles, template_frame
 from qcabench.model.noise import IDLE, Channels
-from qcabench.parallel import in_parallel, spans
 
 
 def walls(bits: Array, ring: bool) -> Array:

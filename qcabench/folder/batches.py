@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.storage import Record, write_file
 
 

@@ -31,9 +31,9 @@ from qcabench.folder.batches import (
     write_batch,
 )
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
+from qcabench.loops import log
 from qcabench.model.noise import NoiseModel
 from qcabench.plans.plan import Plan, PlannedCircuit
-from qcabench.progress import log
 from qcabench.storage import Record, read_record, write_file, write_record
 
 

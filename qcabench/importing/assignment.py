@@ -9,10 +9,10 @@ from qcabench.errors import InputError
 from qcabench.folder.batches import Shots
 from qcabench.importing.readers import holds_shots, read_file, readings
 from qcabench.importing.readers.result import ReadOptions, Result
-from qcabench.model.arrays import Array
+from qcabench.loops import log
+from qcabench.model import Array
 from qcabench.plans.ids import is_circuit_id, twirl_id
 from qcabench.plans.plan import Plan, PlannedCircuit
-from qcabench.progress import log
 
 
 class Copy(NamedTuple):

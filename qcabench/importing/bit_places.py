@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 # A bit reads a codeword if, where the codeword has 0 and also where it has 1, its mean spin is at least this far right.
 _CLEAR = 0.4

@@ -11,7 +11,7 @@ from qcabench.errors import InputError
 from qcabench.folder.run_folder import EstimatorResult, RunFolder, clean_label
 from qcabench.importing.readers import DAMAGE
 from qcabench.importing.saved_objects import read_saved
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.experiment import Experiment
 from qcabench.storage import now
 

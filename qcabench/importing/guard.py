@@ -14,8 +14,7 @@ import numpy as np
 from qcabench.errors import InputError
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import site_expectations
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, states
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import local_pairs, pair_sites
 from qcabench.model.noise import Channels

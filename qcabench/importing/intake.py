@@ -15,11 +15,11 @@ from qcabench.importing.bit_places import misplaced_bits, parse_order, where_the
 from qcabench.importing.guard import Claim, check_claims, plan_signatures
 from qcabench.importing.readers.result import ReadOptions
 from qcabench.importing.reimports import Tally, find_reimports
-from qcabench.model.arrays import Array
+from qcabench.loops import log
+from qcabench.model import Array
 from qcabench.model.states import bits_of
 from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan
-from qcabench.progress import log
 from qcabench.storage import moment, now
 
 

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.model import paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis, states
 
 MAX_QUBITS = 2048
 

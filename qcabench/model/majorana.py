@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.model import majorana
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana
 from qcabench.model.automaton import Automaton, half_step_angles, takes_general_template
 from qcabench.model.paulis import X, Y, Z
 

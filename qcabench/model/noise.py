@@ -20,10 +20,10 @@ import numpy as np
 from pydantic_core import core_schema
 from scipy import sparse
 
-from qcabench.model.arrays import Array
+from qcabench.loops import spans
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 from qcabench.model.paulis import BOND_COMMUTATION, BOND_LABELS, through_cz
-from qcabench.parallel import spans
 
 Gates = tuple[tuple[int, int], ...]
 # Generators as Qiskit's `PauliLindbladMap` lists them: the letters, the qubit of each, and the rate.

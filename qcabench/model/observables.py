@@ -16,8 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from qcabench.errors import InputError
-from qcabench.model import majorana, paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, paulis
 from qcabench.model.automaton import Automaton, nearest_free, rotated_frame
 from qcabench.storage import Record
 

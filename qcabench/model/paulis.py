@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 LETTERS = "IXZY"
 X, Z, Y = 1, 2, 3

@@ -6,8 +6,7 @@ import re
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 
 STATE_LETTERS = "01+-rl"
 _TILT = "tilt:"

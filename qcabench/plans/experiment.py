@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.observables import Observable, ObservableTable, with_charges
 from qcabench.plans import ids

@@ -11,7 +11,7 @@ from itertools import count
 
 import numpy as np
 
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 
 _ID = re.compile(r"[a-z]+-t\d+-[0-9a-f]{8}(?:-w\d+)?", re.IGNORECASE)

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from qcabench.device.calibration import Device
 from qcabench.device.noise import calibrated_noise, distant_pairs, measured_rates
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array, text_bits
+from qcabench.model import Array, text_bits
 from qcabench.model.automaton import Automaton, CircuitSpec, has_exact_score, rotated_frame
 from qcabench.model.noise import ELSEWHERE, Channels, NoiseModel
 from qcabench.model.states import is_tilted

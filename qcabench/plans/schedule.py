@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.model import states
-from qcabench.model.arrays import Array, bits_text
+from qcabench.model import Array, bits_text, states
 from qcabench.model.automaton import Automaton
 from qcabench.plans import ids
 from qcabench.plans.plan import Chain, Pass, PlannedCircuit, Twirl, circuit_automaton

@@ -8,8 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from qcabench.exact.walls import outcomes_with_walls
-from qcabench.model import paulis, states
-from qcabench.model.arrays import bits_text
+from qcabench.model import bits_text, paulis, states
 from qcabench.model.automaton import Automaton
 from qcabench.model.observables import conserved_charges
 from qcabench.plans.ids import hashed_bytes

@@ -17,7 +17,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from scipy import linalg, sparse
 
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.report import sentences
 from qcabench.report.notation import listed, percent, qubit_names, with_interval
 from qcabench.report.plots import BLUE, GREY, INK, PALE, PINK, RED, new_figure, plain_log_labels

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from qcabench.parallel import spans
+from qcabench.loops import spans
 from qcabench.report import plots, sentences, tables
 from qcabench.report.chip_map import ChipMap
 from qcabench.report.notation import number, percent, qubit_names, some_qubits, with_interval

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.report.notation import printable
 from qcabench.result.rows import Estimate
 from qcabench.result.run import Result

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.result.rows import Z95, ChainRow, Estimate, ValueRow
 from qcabench.result.run import Result
 from qcabench.storage import Record

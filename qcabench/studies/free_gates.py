@@ -21,8 +21,7 @@ from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers, cz_layers
 from qcabench.errors import InputError
 from qcabench.exact.gaussian import GaussianEvolution, outcome_bloch
-from qcabench.model import majorana, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, states
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.observables import ObservableTable, as_observables
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 
 MAX_LEVEL_QUBITS = 18

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qcabench.errors import InputError
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.automaton import RULES, Automaton
 
 MAX_SUPPORT = 6

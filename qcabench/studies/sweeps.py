@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError, ServiceError
-from qcabench.model.arrays import Array
+from qcabench.loops import track
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton, CircuitSpec
-from qcabench.progress import track
 from qcabench.storage import write_file
 from qcabench.studies.level_spacings import Levels, quasienergies, sector_basis
 from qcabench.studies.thermalisation import Relaxation, check_request, curves, ensemble

@@ -9,8 +9,7 @@ import numpy as np
 from qcabench.errors import InputError
 from qcabench.exact.gaussian import as_pairs, log_pfaffian
 from qcabench.exact.predict import predict, require_reach
-from qcabench.model import majorana, paulis, states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.observables import ObservableTable, conserved_charges
 

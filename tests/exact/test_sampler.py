@@ -9,7 +9,7 @@ import pytest
 from noisy_pairs import pair_model, parities, random_spec
 from scipy import stats
 
-from qcabench import parallel
+from qcabench import loops
 from qcabench.errors import InputError
 from qcabench.exact import pauli_shots, predict, sampler, walls
 from qcabench.exact.sampler import sample
@@ -135,7 +135,7 @@ def test_shots_do_not_depend_on_the_number_of_threads(monkeypatch):
     spec = CircuitSpec(Automaton(30), "+r0", 4, "XYZ")
     found = []
     for threads in (1, 3):
-        monkeypatch.setattr(parallel, "THREADS", threads)
+        monkeypatch.setattr(loops, "THREADS", threads)
         found.append(
             sample(spec, NoiseModel.depolarising(spec.automaton, 0.01, 0.02), 3000, np.random.default_rng(3))
         )

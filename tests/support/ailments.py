@@ -11,7 +11,7 @@ from trajectories import Ailments, play_export, read_export
 import qcabench
 from qcabench.folder.batches import Batch, Origin, Shots
 from qcabench.folder.run_folder import RunFolder
-from qcabench.model.arrays import text_bits
+from qcabench.model import text_bits
 
 
 def rises_halfway(moment, pair):

@@ -11,7 +11,7 @@ from qcabench.backends.queue.budget import JobPlan
 from qcabench.backends.queue.service import JobService
 from qcabench.errors import ServiceError
 from qcabench.exact.sampler import sample
-from qcabench.model.arrays import bits_text
+from qcabench.model import bits_text
 from qcabench.model.noise import NoiseModel
 
 ERROR = 0.02

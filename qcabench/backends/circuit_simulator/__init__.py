@@ -22,7 +22,7 @@ from qcabench.backends.circuit_simulator.gates import GateList, UnboundAngleErro
 from qcabench.backends.circuit_simulator.noisy_circuit import NoisyCircuit
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 # Tools for IBM's backends pass these, which mean nothing to a simulator.
 _IGNORED_OPTIONS = {"job_tags", "rep_delay"}

@@ -26,7 +26,7 @@ from qcabench.compile.layers import RotationLayer
 from qcabench.compile.native import AS_CZ
 from qcabench.errors import InputError
 from qcabench.exact.kernels import kernel
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 _QUARTER = math.pi / 2
 # The angles of RZ, RY and RZ in time order, for each gate that may hold one of Qiskit's parameters.

@@ -32,8 +32,7 @@ from qcabench.device.noise import (
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, shared_mode
 from qcabench.exact.sampler import check_size, sample_circuit
-from qcabench.model import paulis
-from qcabench.model.arrays import Array
+from qcabench.model import Array, paulis
 from qcabench.model.noise import ELSEWHERE, SWAPPED, NoiseModel, error_probabilities, misread
 
 _REASONS = {

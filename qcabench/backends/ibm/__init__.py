@@ -14,9 +14,9 @@ from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import PENDING, Request
+from qcabench.loops import track
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings
-from qcabench.progress import track
 
 if TYPE_CHECKING:
     from qcabench.backends.ibm.service import IbmService

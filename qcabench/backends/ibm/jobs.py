@@ -17,7 +17,7 @@ from qcabench.backends.queue.service import UnsplittableError
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion, Request
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.plan import Plan, PlannedCircuit
 
 # The service splits a large job into sub-jobs, and does not say where. We assume that a standard suite fits one.

@@ -24,7 +24,7 @@ from qcabench.compile.layers import Entanglers
 from qcabench.compile.native import NativeCompiler, Slot, verify
 from qcabench.compile.steps import planned_layers
 from qcabench.importing.readers.ibm_results import DRY_RUN_KEY, ROWS_KEY
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.plan import Plan, PlannedCircuit
 
 

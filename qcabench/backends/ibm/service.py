@@ -31,8 +31,8 @@ from qcabench.device.layout import check_layout
 from qcabench.device.sources import from_ibm
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.ledger import JobState, Oversize, Portion, Request
+from qcabench.loops import log
 from qcabench.plans.plan import Plan
-from qcabench.progress import log
 
 _SAVE = "Save one with QiskitRuntimeService.save_account(token=...), or set QISKIT_IBM_TOKEN."
 _CLIENT_LOGGERS = ("qiskit_ibm_runtime", "ibm-cloud-sdk-core", "urllib3")

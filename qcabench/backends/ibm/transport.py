@@ -15,7 +15,7 @@ from urllib.parse import urlparse
 from qiskit_ibm_runtime.api.session import RetrySession
 from requests.adapters import HTTPAdapter, Retry
 
-from qcabench.progress import log
+from qcabench.loops import log
 
 # Seconds to connect, and seconds of silence, after which a call fails. A job's request is large and slow to store.
 _TIMEOUT = (10, 30)

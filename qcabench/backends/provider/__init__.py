@@ -15,9 +15,9 @@ from qcabench.device.sources import from_target
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import AWAITED, Job, Portion, Request
+from qcabench.loops import log
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings, options_to_pass
-from qcabench.progress import log
 
 if TYPE_CHECKING:
     from qcabench.backends.provider.service import ProviderService

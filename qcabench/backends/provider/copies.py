@@ -17,8 +17,7 @@ from qcabench.device.calibration import Device
 from qcabench.device.sources import fully_coupled
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion
-from qcabench.model import states
-from qcabench.model.arrays import Array
+from qcabench.model import Array, states
 from qcabench.plans.plan import Plan, PlannedCircuit
 
 # The packages whose backends cost nothing.

@@ -32,10 +32,10 @@ from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.bit_places import misplaced_bits, where_they_stand
-from qcabench.model.arrays import Array
+from qcabench.loops import log
+from qcabench.model import Array
 from qcabench.plans.ids import twirl_id
 from qcabench.plans.plan import Plan
-from qcabench.progress import log
 from qcabench.storage import Record, now, read_record, write_record
 
 Counts = Mapping[str, int]

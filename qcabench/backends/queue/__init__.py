@@ -18,7 +18,7 @@ from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.importing.readers import read_bytes
 from qcabench.importing.readers.result import ReadOptions
-from qcabench.progress import log, track
+from qcabench.loops import log, track
 from qcabench.storage import now, seconds_since
 
 # A state that the client does not know never ends by itself, so a wait for such jobs alone stops after this.

@@ -10,8 +10,8 @@ from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Job, Ledger, Portion
+from qcabench.loops import log
 from qcabench.plans.plan import Chain, Plan, PlannedCircuit
-from qcabench.progress import log
 
 # The least ratio of a job's time limit to its estimate. A job that is stopped is charged, and gives nothing.
 _HEADROOM = 1.2

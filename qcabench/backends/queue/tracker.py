@@ -19,7 +19,7 @@ from qcabench.folder.batches import Batch, Origin, Shots, batch_name, is_sound
 from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.reimports import Tally, find_reimports
-from qcabench.progress import log
+from qcabench.loops import log
 from qcabench.storage import now, seconds_since, write_file, write_record
 
 # The states from which shots may come, furthest on first.

@@ -8,7 +8,7 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.importing.readers.outcomes import BIT_TUPLE
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 
 SHARE_TITLE = re.compile(r"prob|percent|%|fraction|share", re.IGNORECASE)
 COUNT_TITLE = re.compile(rf"count|freq|shots|occur|\btimes\b|tally|{SHARE_TITLE.pattern}", re.IGNORECASE)

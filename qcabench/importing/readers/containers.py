@@ -14,7 +14,7 @@ from qcabench.importing.readers.outcomes import from_outcomes
 from qcabench.importing.readers.plain_layouts import one_number_a_shot
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, check_size
 from qcabench.importing.readers.table_columns import read_columns
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.ids import is_circuit_id
 
 # A workbook is read at about 3 MB a second. This holds a full sheet of outcomes and counts.

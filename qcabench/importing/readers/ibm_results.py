@@ -10,7 +10,7 @@ import numpy as np
 from qcabench.errors import InputError
 from qcabench.importing.readers.outcomes import from_outcomes
 from qcabench.importing.readers.result import ReadOptions, Result, check_size, inflate_text, read_npy
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.storage import moment
 
 # In the metadata of a parametrised pub of ours: the id of each row's circuit, and the mark of a dry run.

@@ -13,7 +13,7 @@ import numpy as np
 from qcabench.errors import InputError
 from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME
 from qcabench.importing.readers.result import MAX_NESTING
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.plans.ids import is_circuit_id
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.importing.readers.result import ReadOptions, Result, check_size, no_shots
-from qcabench.model.arrays import Array
+from qcabench.model import Array
 from qcabench.model.automaton import MAX_QUBITS
 
 OUTCOME = re.compile(r"0x[0-9a-f]+|(0b)?[01][01 _]*|\d+|\d([.,]\d+)?e\+?\d+", re.IGNORECASE)

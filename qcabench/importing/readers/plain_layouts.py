@@ -14,8 +14,8 @@ from qcabench.importing.readers.outcomes import BIT_TUPLE, OUTCOME, from_outcome
 from qcabench.importing.readers.result import ReadOptions, Result, cell_result, joined_registers
 from qcabench.importing.readers.table_columns import read_columns
 from qcabench.importing.readers.vendors import in_number_order
+from qcabench.loops import log
 from qcabench.plans.ids import is_circuit_id
-from qcabench.progress import log
 
 # Under these keys are the shots; beside them may be other lists and tallies.
 USUAL_KEYS = ("counts", "memory", "samples", "measurements", "bitstrings", "results", "probabilities")

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.folder.batches import Shots
-from qcabench.model.arrays import Array, bits_text
+from qcabench.model import Array, bits_text
 from qcabench.model.automaton import MAX_QUBITS
 
 MAX_FILE_BYTES = 512_000_000

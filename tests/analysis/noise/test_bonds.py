@@ -21,7 +21,7 @@ from planted import (
 import qcabench
 from qcabench import Automaton
 from qcabench.analysis.couplers import layer_fidelity_error
-from qcabench.analysis.frozen_fit import FrozenDesign
+from qcabench.analysis.frozen_fit import FrozenDesign, frozen_weights
 from qcabench.device.sources import from_target
 from qcabench.exact.sampler import sample
 from qcabench.model.automaton import CircuitSpec
@@ -126,13 +126,11 @@ def test_the_factors_give_the_means_of_each_frozen_circuit():
 
 def test_the_weights_invert_the_covariance_of_the_shots():
     automaton, shots = Automaton(5, alpha=0), 400_000
-    design, spec = (
-        FrozenDesign(automaton, FROZEN_BASES, range(sublayer_count(automaton))),
-        CircuitSpec(automaton, "+r", 10, "XY", sublayer=0),
-    )
+    design = FrozenDesign(automaton, FROZEN_BASES, (0, 1))
+    spec = CircuitSpec(automaton, "+r", 10, "XY", sublayer=0)
     bits = sample(spec, NoiseModel.depolarising(automaton, 0.02, 0.05), shots, np.random.default_rng(58))
     products = np.pad(1 - 2.0 * bits, [(0, 0), (0, 1)], constant_values=1)[:, design.sites].prod(axis=-1)
-    weights = design.weights([spec], products.mean(axis=0), np.full(len(design.sites), shots))
+    weights = frozen_weights(design, [spec], products.mean(axis=0), np.full(len(design.sites), shots))
     assert weights @ np.cov(products.T) / shots == pytest.approx(np.eye(len(design.sites)), abs=0.03)
 
 
