@@ -55,7 +55,7 @@ def test_a_ring_of_four_whose_means_turn_at_the_planned_angle():
     assert abs(value.mean() - 1) < 0.03 and (high - low).max() / 2 < 0.1
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_rates_near_zero_do_not_keep_the_frozen_fit_swinging():
     rng = np.random.default_rng(48)
     device = WideDevice(lambda bond: NOISE_TYPES["dephasing"](0.003, rng), qubits=16, suite="quick")
