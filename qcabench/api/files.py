@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qcabench.api.results import CircuitScore
 from qcabench.errors import InputError
-from qcabench.importing.readers import read_file, readings
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing import how_read, read_file
+from qcabench.importing.outcomes import ReadOptions
 from qcabench.loops import log
 from qcabench.model.automaton import Automaton, CircuitSpec
 
@@ -20,6 +18,8 @@ def inspect(
     keys: str | None = None,
     bit_order: str | None = None,
     rows: str | None = None,
+    column: str | None = None,
+    key: str | None = None,
 ) -> list[dict[str, Any]]:
     """Show what a file of shots holds. How it was read goes to the `qcabench` logger.
 
@@ -29,6 +29,8 @@ def inspect(
         bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
         keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
         rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+        column: The title of the column that holds the counts, if it is not a usual one.
+        key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
 
     Returns:
         For each result, its number of `shots`, its `width`, and as `top` its most frequent outcome, bit 0 first.
@@ -43,8 +45,8 @@ def inspect(
         >>> qcabench.inspect("counts.json")
         [{'shots': 500, 'width': 5, 'top': '11000'}]
     """
-    results = read_file(Path(path).expanduser(), ReadOptions(width, keys, bit_order, rows))
-    log.info("%s", readings(results))
+    results = read_file(Path(path).expanduser(), ReadOptions(width, keys, bit_order, rows, column, key))
+    log.info("%s", how_read(results))
     return [{"shots": len(result), "width": result.width, "top": result.top()} for result in results]
 
 
@@ -61,6 +63,8 @@ def score(
     bit_order: str | None = None,
     check: bool = True,
     rows: str | None = None,
+    column: str | None = None,
+    key: str | None = None,
 ) -> "CircuitScore":
     """Score the shots of one circuit that was made and run elsewhere, assuming depolarising noise.
 
@@ -77,6 +81,8 @@ def score(
         keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
         check: Refuse shots that fit the circuit far better with their bits reversed.
         rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+        column: The title of the column that holds the counts, if it is not a usual one.
+        key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
 
     Returns:
         The score.
@@ -97,12 +103,13 @@ def score(
     spec = CircuitSpec(automaton, state, steps, basis)
     if not 0 <= readout_error < 0.5:
         raise InputError(f"The readout error is {readout_error}. Give a probability below 0.5.")
-    results = read_file(Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order, rows))
-    if any(each.left_out for each in results):
-        log.info("%s", readings(results))
+    results = read_file(
+        Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order, rows, column, key)
+    )
+    log.info("%s", how_read(results))
     if (result is None and len(results) > 1) or not 0 <= (result or 0) < len(results):
         raise InputError(
             f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}."
         )
-    shots = results[result or 0].shots(np.zeros(automaton.qubits, dtype=np.uint8))
+    shots = results[result or 0].shots()
     return CircuitScore(score_circuit(spec, shots, readout_error, check))

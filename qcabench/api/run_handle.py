@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +15,14 @@ from qcabench.backends import Backend, Spending
 from qcabench.backends.registry import open_backend
 from qcabench.compile.export import export_circuits, planned_circuits
 from qcabench.errors import InputError
-from qcabench.exchange.estimator import EstimatorPub, estimator_pubs
+from qcabench.exchange.estimator import EstimatorPub, estimator_pubs, import_estimates
 from qcabench.exchange.noise_export import layer_circuits
 from qcabench.exchange.noise_import import import_noise_model
 from qcabench.folder.batches import pooled_shots
 from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
-from qcabench.importing.estimator_intake import import_estimates
 from qcabench.importing.intake import Label, import_shots
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing.outcomes import ReadOptions
 from qcabench.model import Array
 
 _DAY = 86_400.0
@@ -188,14 +187,13 @@ class Run:
             >>> sorted({path.suffix for path in paths})
             ['.qasm']
         """
-
         return export_circuits(
             self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers
         )
 
     def import_shots(
         self,
-        paths: str | Path | Iterable[str | Path],
+        paths: Any,
         *,
         bit_order: str | None = None,
         keys: str | None = None,
@@ -204,14 +202,18 @@ class Run:
         replace: bool = False,
         check: bool = True,
         rows: str | None = None,
+        column: str | None = None,
+        key: str | None = None,
         reorder: str | None = None,
         date: "str | datetime.date | None" = None,
     ) -> int:
-        """Take the shots of exported circuits from files. Either all are stored or none is.
+        """Take the shots of exported circuits, from files or from memory. Either all are stored or none is.
 
         Args:
-            paths: Files, or folders of them. A result belongs to the circuit whose id is its key or is in its
-                file's name. Results with no ids must all be there, in the manifest's order.
+            paths: Files, or folders of them. Or a dictionary from each circuit's id to its counts, its `BitArray` or
+                its array of shots × bits. Or Qiskit's results or jobs. A result belongs to the circuit whose id is its
+                key, its circuit's name, or in its file's name. Results with no ids must all be there, in the
+                manifest's order.
             bit_order: "left" or "right": where bit 0 is written, if not where the format has it.
             keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
             device: What the report calls the device.
@@ -219,6 +221,8 @@ class Run:
             replace: Set these circuits' earlier imports aside, where they would be pooled.
             check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
             rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
+            column: The title of the column that holds the counts, if it is not a usual one.
+            key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
             reorder: BIT:SITE for each bit that stands in another site's place, like "3:7,7:3".
             date: When the shots were taken, like "2026-03-14T09:30" in UTC. By default the time that the files give,
                 or else that of the import.
@@ -231,20 +235,15 @@ class Run:
 
         Example:
             >>> import qcabench
-            >>> import json
-            >>> from pathlib import Path
             >>> run = qcabench.plan("runs/imported", qubits=4, state="0100", steps=[2])
             >>> name, circuit = next(iter(run.circuits().items()))
             >>> counts = qcabench.simulator(qubits=4, seed=0).run(circuit, shots=100).result().get_counts()
-            >>> _ = Path(f"{name}.json").write_text(json.dumps(counts))
-            >>> run.import_shots(f"{name}.json", simulated=True)
+            >>> run.import_shots({name: counts}, simulated=True)
             100
         """
-
-        given = [Path(path).expanduser() for path in ([paths] if isinstance(paths, str | Path) else paths)]
-        options = ReadOptions(self._plan.qubits, keys, bit_order, rows)
+        options = ReadOptions(self._plan.qubits, keys, bit_order, rows, column, key)
         return import_shots(
-            self._folder, given, options, Label(device, simulated), replace, check, reorder, date
+            self._folder, paths, options, Label(device, simulated), replace, check, reorder, date
         )
 
     def pubs(self) -> "list[EstimatorPub]":
@@ -263,7 +262,6 @@ class Run:
             >>> [each.paulis[0].to_label() for each in run.pubs()[0].observables]
             ['IIZ', 'XXI']
         """
-
         return estimator_pubs(self._plan, self._folder.device, self._given_backend)
 
     def import_estimates(self, result: Any, label: str, *, simulated: bool = False) -> int:
@@ -288,7 +286,6 @@ class Run:
             >>> run.import_estimates(StatevectorEstimator().run(run.pubs()), "ideal", simulated=True)
             4
         """
-
         return import_estimates(self._folder, result, label, simulated)
 
     def layers(self) -> "dict[tuple[tuple[int, int], ...], QuantumCircuit]":
@@ -302,7 +299,6 @@ class Run:
             >>> list(qcabench.plan("runs/layers", qubits=4).layers())
             [((0, 1), (2, 3)), ((1, 2),)]
         """
-
         return layer_circuits(self._plan, self._folder.device)
 
     def import_noise_model(self, maps: Any, label: str) -> int:
@@ -328,7 +324,6 @@ class Run:
             >>> round(qcabench.Run("runs/judged").report().data["noise_models"][0]["running_over_model"]["value"])
             2
         """
-
         return import_noise_model(self._folder, maps, label)
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
@@ -343,7 +338,6 @@ class Run:
             >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
             12
         """
-
         plain = [(circuit, None) for circuit in self._plan.circuits]
         return {built.name: built for built in planned_circuits(self._plan, self._folder.device, plain)}
 
@@ -378,7 +372,6 @@ class Run:
             >>> run.report().verdict
             'good'
         """
-
         report = Report(current_analysis(self._folder))
         report._write(self.path)
         return report
@@ -428,7 +421,6 @@ class Run:
         }
 
     def _backend(self) -> Backend:
-
         return open_backend(self._folder, self._given_backend, self._run_options)
 
 

@@ -1,6 +1,7 @@
 """The commands for single circuits, and for the files of circuits and shots that other stacks exchange."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import qcabench
@@ -144,7 +145,8 @@ def predict(arguments: Arguments) -> None:
         print(f"P({bits}) = {math.exp(value):.12g}  (ln P = {value:.12g})")
 
 
-_IMPORT_FLAGS = "paths bit_order keys device simulated replace check rows reorder date"
+_FILE_FLAGS = "bit_order keys rows column key"
+_IMPORT_FLAGS = f"paths {_FILE_FLAGS} device simulated replace check reorder date"
 
 
 def _add_file_flags(parser: Parser) -> None:
@@ -152,6 +154,12 @@ def _add_file_flags(parser: Parser) -> None:
     add("--bit-order", choices=("left", "right"), help="where bit 0 is written (default: the format's own)")
     add("--keys", choices=("binary", "decimal", "hex"), help="how outcomes are written")
     add("--rows", choices=("counts", "shots"), help="what a table's rows are")
+    add("--column", metavar="TITLE", help="the column that holds the counts")
+    add(
+        "--key",
+        metavar="PATH",
+        help="the part of a document, or the column, that holds the shots, like runs/*/c",
+    )
 
 
 def export(arguments: Arguments) -> None:
@@ -176,7 +184,7 @@ def import_(arguments: Arguments) -> None:
 
 def inspect(arguments: Arguments) -> None:
     """show the shots, width and top outcome of each result in a file"""
-    results = qcabench.inspect(arguments.file, **picked(arguments, "width keys bit_order rows"))
+    results = qcabench.inspect(arguments.file, **picked(arguments, f"width {_FILE_FLAGS}"))
     if arguments.json:
         return flags.print_json(results)
     for number, result in enumerate(results):
@@ -189,10 +197,15 @@ def score(arguments: Arguments) -> None:
     """score the shots of one circuit that was made elsewhere"""
     width = None
     if arguments.qubits is None:
-        width = qcabench.inspect(arguments.file, **picked(arguments, "keys bit_order rows"))[0]["width"]
+        from qcabench.importing import read_file
+        from qcabench.importing.outcomes import ReadOptions
+
+        width = read_file(Path(arguments.file).expanduser(), ReadOptions(**picked(arguments, _FILE_FLAGS)))[
+            0
+        ].width
         if not arguments.state.startswith("tilt:"):
             width = max(width, len(arguments.state))
-    options = picked(arguments, "state steps basis readout_error result keys bit_order check rows")
+    options = picked(arguments, f"state steps basis readout_error result check {_FILE_FLAGS}")
     result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **options)
     if arguments.json:
         return flags.print_json(result.data)

@@ -1,5 +1,8 @@
-"""An experiment as the PUBs of a Qiskit Estimator."""
+"""An experiment as the PUBs of a Qiskit Estimator, and the answers to them, from memory or from a file."""
 
+import os
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +15,15 @@ from qcabench.compile.native import NativeCompiler, Style
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
 from qcabench.device.sources import fully_coupled
+from qcabench.errors import InputError
+from qcabench.exchange.saved_objects import read_saved
+from qcabench.folder.run_folder import EstimatorResult, RunFolder, clean_label
+from qcabench.importing.packed import DAMAGE
+from qcabench.model import Array
 from qcabench.model.observables import ObservableTable
+from qcabench.plans.experiment import Experiment
 from qcabench.plans.plan import Plan
+from qcabench.storage import now
 
 # Estimators refuse the zero operator, and drop weights under 1e-8. So it goes as this much of the identity.
 _NEARLY_ZERO = 1e-7
@@ -55,3 +65,104 @@ def _operators(table: ObservableTable, layout: list[int], width: int) -> list[Sp
         for start, stop in zip(weights.indptr, weights.indptr[1:])
     ]
     return [each if each.coeffs.any() else SparsePauliOp("I" * width, _NEARLY_ZERO) for each in operators]
+
+
+_HOW_TO_SAVE = 'Save the result as a JSON list, with {"evs": [...], "stds": [...]} for each PUB.'
+# An imaginary part this small is rounding, even in single precision.
+_ROUNDING = 1e-6
+
+
+class _Answer(NamedTuple):
+    """To one PUB."""
+
+    values: Any
+    sigmas: Any = None
+    pub_id: Any = None
+
+
+def import_estimates(folder: RunFolder, result: Any, label: str, simulated: bool) -> int:
+    """Check and store one result, and return the number of its values.
+
+    Args:
+        folder: The run, which is an experiment.
+        result: The answers to its PUBs, or the path of a file of them.
+        label: What to call them. An earlier result with this label is set aside.
+        simulated: Whether they are, though the plan's backend is no simulator.
+    """
+    experiment = folder.plan.require_experiment()
+    label = clean_label(label)
+    path = Path(result).expanduser() if isinstance(result, str | os.PathLike) else None
+    try:
+        values, sigmas = _checked(_answers(read_saved(path, _HOW_TO_SAVE) if path else result), experiment)
+    except InputError as error:
+        raise InputError(f"{path or 'The result'}: {error}") from None
+    except DAMAGE:
+        raise InputError(f"{path or 'The result'}: It holds no Estimator values. {_HOW_TO_SAVE}") from None
+    record = EstimatorResult(
+        label=label,
+        values=values.tolist(),
+        sigmas=np.where(np.isfinite(sigmas), sigmas, None).tolist(),  # type: ignore[call-overload]
+        simulated=simulated or folder.plan.simulated,
+        imported=now(),
+        file=path.name if path else None,
+    )
+    folder.add_labelled(record)
+    return int(values.size)
+
+
+def _answers(result: Any) -> list[_Answer]:
+    if callable(getattr(result, "result", None)):  # The job itself.
+        result = result.result()
+    if isinstance(result, Mapping):
+        if "schema_version" in result:
+            raise InputError(f"It holds a job's shots, which IBM's client turns into values. {_HOW_TO_SAVE}")
+        if "evs" in result:
+            sigmas = result.get("stds")
+            return list(
+                map(_Answer, result["evs"], [None] * len(result["evs"]) if sigmas is None else sigmas)
+            )
+        result = result.get("pub_results") or result["results"]
+    return [_answer(each) for each in result]
+
+
+def _answer(pub: Any) -> _Answer:
+    if hasattr(pub, "metadata"):
+        pub = {"data": dict(pub.data.items()), "metadata": pub.metadata}
+    if not isinstance(pub, Mapping):
+        return _Answer(*pub) if isinstance(pub, tuple) and np.ndim(pub[0]) == 1 else _Answer(pub)
+    fields = pub.get("data", pub)
+    fields = fields.get("fields", fields)
+    if "evs" not in fields:
+        raise InputError("It has no `evs`. Give an Estimator's result; shots are imported with no label.")
+    about = (pub.get("metadata") or {}).get("circuit_metadata") or {}
+    return _Answer(fields["evs"], fields.get("stds"), about.get("id"))
+
+
+def _checked(answers: list[_Answer], experiment: Experiment) -> tuple[Array, Array]:
+    """The values and their standard errors, each depths × observables."""
+    depths, count = experiment.depths, len(experiment.observables)
+    remedy = "Run the Estimator on all of this plan's `pubs()`, in their order."
+    if len(answers) != len(depths):
+        raise InputError(f"It answers {len(answers)} PUBs, and the experiment has {len(depths)}. {remedy}")
+    values, sigmas = np.empty((2, len(depths), count))
+    for row, (steps, answer) in enumerate(zip(depths, answers)):
+        if str(answer.pub_id).startswith("pub-") and answer.pub_id != experiment.pub_id(steps):
+            raise InputError(
+                f"Its answer {row} is to {answer.pub_id}, not {experiment.pub_id(steps)}. {remedy}"
+            )
+        found = np.asarray(answer.values, dtype=complex)
+        errors = np.asarray(np.full(count, np.nan) if answer.sigmas is None else answer.sigmas, dtype=float)
+        for each in (found, errors):
+            if each.size != count or np.squeeze(each).ndim > 1:
+                raise InputError(
+                    f"Its answer {row} has the shape {each.shape}, for {count} observables. {remedy}"
+                )
+        real = np.isfinite(found) & (np.abs(found.imag) <= _ROUNDING * np.maximum(np.abs(found), 1))
+        if not real.all() or (errors < 0).any():
+            raise InputError(
+                f"Its answer {row} has a value that is no real number, or a negative error. If an extrapolation "
+                "failed there, put the unmitigated value in its place."
+            )
+        values[row], sigmas[row] = found.real.ravel(), errors.ravel()
+    zero = abs(experiment.table().weights).sum(axis=1) == 0  # Its PUB holds a stand-in.
+    return np.where(zero, 0, values), sigmas

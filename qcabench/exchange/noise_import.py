@@ -14,10 +14,9 @@ from qiskit import qpy
 from qcabench.compile.native import after_native_gates
 from qcabench.errors import InputError
 from qcabench.exchange.noise_export import device_width, layer_key, pass_qubits, plan_layers
+from qcabench.exchange.saved_objects import read_saved
 from qcabench.folder.run_folder import ImportedModel, RunFolder, clean_label
-from qcabench.importing.readers import DAMAGE
-from qcabench.importing.readers.result import inflate_text
-from qcabench.importing.saved_objects import read_saved
+from qcabench.importing.packed import DAMAGE, inflate_text
 from qcabench.model.noise import Gates, NoiseModel, Terms, sublayer_count
 from qcabench.plans.plan import Chain
 from qcabench.storage import now

@@ -13,9 +13,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from qcabench.errors import InputError
 from qcabench.model import Array
@@ -80,6 +81,48 @@ class Shots:
         bits = np.repeat(self.flips, self.blocks, axis=0)
         bits ^= self.raw
         return bits
+
+    def tally(self) -> tuple[Array, Array]:
+        """Each distinct outcome, packed into bytes with bit 0 on top, and how often it came."""
+        packed = np.ascontiguousarray(np.packbits(self.bits(), axis=1))
+        outcomes, counts = np.unique(packed.view(f"S{packed.shape[1]}"), return_counts=True)
+        return outcomes.view(np.uint8).reshape(len(counts), -1), counts
+
+
+class Tally(NamedTuple):
+    """What tells a result that comes again from a new one that happens to have the same counts."""
+
+    digest: str
+    """The same for the same outcomes in any order or file format."""
+    surprise: float
+    """−ln of the chance that another run of the circuit gives exactly these counts, at most."""
+
+    @classmethod
+    def of(cls, shots: Shots) -> "Tally":
+        outcomes, counts = shots.tally()
+        digest = hashlib.sha256(outcomes.tobytes() + counts.astype("<i8").tobytes()).hexdigest()[:16]
+        chance = gammaln(len(shots) + 1) - gammaln(counts + 1).sum() + counts @ np.log(counts / len(shots))
+        return cls(digest, float(-chance))
+
+
+# Equal counts that are less likely than e^−14, about one in a million, are no coincidence.
+_BEYOND_CHANCE = 14.0
+
+
+def find_reimports(delivery: Sequence[Tally], stored: Sequence[set[str]]) -> list[bool]:
+    """Which results of a `delivery`, one file or folder, are among the digests `stored` for their circuits.
+
+    A nearly error-free circuit often gives the same counts twice, so its result goes with the rest of its delivery.
+    """
+    matches = [tally.digest in digests for tally, digests in zip(delivery, stored)]
+    evidence = sum(
+        (tally.surprise + 1e-3) * (1 if match else -1)
+        for tally, digests, match in zip(delivery, stored, matches)
+        if digests
+    )
+    return [
+        match and (evidence > 0 or tally.surprise > _BEYOND_CHANCE) for tally, match in zip(delivery, matches)
+    ]
 
 
 class Origin(Record):

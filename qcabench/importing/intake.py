@@ -1,26 +1,130 @@
-"""Taking shots from files into a run folder."""
+"""Taking shots into a run folder: which circuit each result belongs to, and whether it is there already."""
 
+import os
+import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.folder.batches import Batch, Origin
+from qcabench.folder.batches import Batch, Origin, Shots, Tally, find_reimports
 from qcabench.folder.run_folder import RunFolder
-from qcabench.importing.assignment import Arrival, Copy, read_arrivals
-from qcabench.importing.bit_places import misplaced_bits, parse_order, where_they_stand
-from qcabench.importing.guard import Claim, check_claims, plan_signatures
-from qcabench.importing.readers.result import ReadOptions
-from qcabench.importing.reimports import Tally, find_reimports
+from qcabench.importing import how_read, read_file, read_objects
+from qcabench.importing.guard import (
+    Claim,
+    check_claims,
+    misplaced_bits,
+    parse_order,
+    plan_signatures,
+    where_they_stand,
+)
+from qcabench.importing.outcomes import Reading, ReadOptions
+from qcabench.importing.packed import holds_shots
 from qcabench.loops import log
 from qcabench.model import Array
 from qcabench.model.states import bits_of
-from qcabench.plans.ids import twirl_id
-from qcabench.plans.plan import Plan
+from qcabench.plans.ids import is_circuit_id, twirl_id
+from qcabench.plans.plan import Plan, PlannedCircuit
 from qcabench.storage import moment, now
+
+# What stands for the file of shots that came from none.
+_IN_MEMORY = Path("Python")
+
+
+class Copy(NamedTuple):
+    """A circuit as it was exported: plain, or one of its twirled copies."""
+
+    circuit: PlannedCircuit
+    twirl: int | None
+
+    @property
+    def name(self) -> str:
+        return twirl_id(self.circuit.id, self.twirl)
+
+    @property
+    def flips(self) -> Array:
+        return self.circuit.flips(self.twirl)
+
+
+class Arrival(NamedTuple):
+    copy: Copy
+    shots: Shots
+    file: Path
+    place: int
+    """In the run, as in `Origin`."""
+    date: str | None
+
+
+def read_arrivals(plan: Plan, given: Any, options: ReadOptions, order: Array | None) -> list[Arrival]:
+    """Every result in the files, folders or objects that are `given`, with its circuit of `plan`.
+
+    They are read with `options`, and site i is then bit `order[i]`, if there is an order.
+    """
+    given = list(given) if isinstance(given, Iterator | set) else given
+    paths = given if isinstance(given, list | tuple) else [given]
+    if all(isinstance(path, str | os.PathLike) for path in paths):
+        files = _files([Path(path).expanduser() for path in paths])
+        results = [(path, result) for path in files for result in read_file(path, options)]
+    else:
+        results = [(_IN_MEMORY, result) for result in read_objects(given, options)]
+    of_spins = any(result.of_spins for _, result in results)
+    log.info("%s", how_read([result for _, result in results]))
+    arrivals = []
+    first_places: dict[Path, int] = {}
+    for (path, result), copy in zip(results, _assign(plan, results)):
+        if of_spins and not result.of_spins and result.raw.all():
+            result.raw = result.raw ^ 1  # A table of +1 alone, among tables of spins.
+        if order is not None:
+            result.take_bits(order)
+        place = plan.place(copy.circuit.id, copy.twirl)
+        if result.shuffled:
+            place = first_places.setdefault(path, place)
+        shots = result.shots(copy.flips)
+        twirled = shots.twirled or copy.twirl is not None
+        arrivals.append(Arrival(copy, replace(shots, twirled=twirled), path, place, result.date))
+    return arrivals
+
+
+def _files(paths: list[Path]) -> list[Path]:
+    files = []
+    for path in paths:
+        inside = (
+            [each for each in path.iterdir() if each.is_file() and holds_shots(each.name)]
+            if path.is_dir()
+            else [path]
+        )
+        if not inside:
+            raise InputError(f"{path} holds no files of shots. Name each one after its circuit, as ID.json.")
+        files += sorted(inside)
+    return files
+
+
+def _assign(plan: Plan, results: list[tuple[Path, Reading]]) -> list[Copy]:
+    """By name, or else by the manifest's order if there is a result for every circuit."""
+    planned = {circuit.id: circuit for circuit in plan.circuits}
+    if not any(is_circuit_id(result.name) for _, result in results) and len(results) % len(planned) == 0:
+        twirls = range(len(results) // len(planned)) if len(results) > len(planned) else [None]
+        return [Copy(circuit, twirl) for twirl in twirls for circuit in plan.circuits]
+    copies = []
+    for path, result in results:
+        name, twirl = re.fullmatch(r"(.*?)(?:-w(\d{1,6}))?", (result.name or "").lower(), re.DOTALL).groups()  # type: ignore[union-attr]
+        if name not in planned:
+            cause = (
+                f"{result.name!r} is an unknown circuit for this plan"
+                if result.name
+                else "its results do not name their circuits"
+            )
+            raise InputError(
+                f"{path}: {cause}. Name each file or key after an id in manifest.json, or give all "
+                f"{len(planned)} results in the manifest's order (there are {len(results)})."
+            )
+        copies.append(Copy(planned[name], None if twirl is None else int(twirl)))
+    return copies
 
 
 class Label(NamedTuple):
@@ -36,7 +140,7 @@ _Stored = dict[str, dict[str, list[Origin]]]
 
 def import_shots(
     folder: RunFolder,
-    paths: list[Path],
+    given: Any,
     options: ReadOptions,
     label: Label,
     replace: bool,
@@ -48,7 +152,7 @@ def import_shots(
 
     Args:
         folder: The run to add to.
-        paths: Files of shots, or folders of them.
+        given: Files of shots, folders of them, or results in memory.
         options: What the files may not say of themselves.
         label: The device's name, and whether the shots are simulated.
         replace: Whether these circuits' earlier imports are set aside.
@@ -57,7 +161,7 @@ def import_shots(
         date: When the shots were taken, in place of any time that the files give.
     """
     order = None if reorder is None else parse_order(reorder, folder.plan.qubits)
-    arrivals = read_arrivals(folder.plan, paths, options, order)
+    arrivals = read_arrivals(folder.plan, given, options, order)
     if date is not None:
         arrivals = [arrival._replace(date=_parsed_date(date)) for arrival in arrivals]
     if check:

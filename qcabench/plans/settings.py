@@ -9,7 +9,7 @@ import os
 import re
 import shlex
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, cast
 
@@ -348,7 +348,7 @@ AUTOMATON_SETTINGS = tuple(field.name for field in dataclasses.fields(Automaton)
 
 def parse_settings(values: Mapping[str, Any], config: str | Path | None = None) -> Settings:
     """Check settings. Those in `values` override those in the TOML file `config`."""
-    given = (read_settings_file(Path(config), Settings.model_fields) if config else {}) | {
+    given = (read_settings_file(Path(config)) if config else {}) | {
         k: v for k, v in values.items() if v is not None
     }
     for name in given.keys() - Settings.model_fields.keys():
@@ -400,21 +400,29 @@ def _brief(value: Any) -> str:
     return text if len(text) <= 100 else f"{text[:100]}…"
 
 
-def read_settings_file(path: Path, names: Collection[str]) -> dict[str, Any]:
-    """The values at `path`, unchecked. A first line that starts with none of these `names` is a title."""
+def read_settings_file(path: Path) -> dict[str, Any]:
+    """The values in the TOML file at `path`, unchecked. A heading only groups settings, but for [run_options]."""
     try:
-        table = _parse_toml(as_text(path.read_bytes()), names)
+        text = as_text(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
+    lines = text.splitlines()
+    try:
+        table = tomllib.loads(text if _is_toml(text) else "\n".join(map(_as_toml, lines)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not TOML: {error}. Write one `name = value` on each line.") from None
+        number = re.search(r"at line (\d+)", str(error))
+        line = lines[int(number[1]) - 1] if number else lines[-1]
+        raise InputError(
+            f"{path} is not TOML at {_brief(line)}: {error}. Write one `name = value` on each line, and start any "
+            "title with #."
+        ) from None
     settings: dict[str, Any] = {}
     for heading, entry in table.items():
-        for key, value in (entry if isinstance(entry, dict) else {heading: entry}).items():
-            name = key.strip().lower().replace("-", "_")
-            name = "paulis" if name == "pauli" else name
+        is_group = isinstance(entry, dict) and _setting_name(heading) != "run_options"
+        for key, value in (entry if is_group else {heading: entry}).items():
+            name = _setting_name(key)
             if name == "no_twirl":
                 name, value = "twirl", str(value).lower() not in ("true", "yes", "1")
             if name in settings:
@@ -423,27 +431,24 @@ def read_settings_file(path: Path, names: Collection[str]) -> dict[str, Any]:
     return settings
 
 
-def _parse_toml(text: str, names: Collection[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        lines = [re.sub(r"[\u00a0\u202f]", " ", line).strip().rstrip(";") for line in text.splitlines()]
-    # Forgive what people type: a title, no-break spaces, closing semicolons, curly quotes and unquoted words.
-    first = next((row for row, line in enumerate(lines) if re.search(r"=|^\[", line)), 0)
-    for row, line in enumerate(lines):
-        if row < first:
-            if re.match(r"\W*(\w*)", line.lower().replace("-", "_"))[1] not in names:  # type: ignore[index]
-                lines[row] = ""
-        elif not _is_toml(line) and (match := re.fullmatch(r"([^=#]+)=\s*([^#]*?)[\s;]*(#.*)?", line)):
-            if not match[2].startswith("[") or match[2].endswith("]"):
-                lines[row] = f"{match[1]}= '{match[2].strip('“”‘’')}'"
-    return tomllib.loads("\n".join(lines))
+def _setting_name(key: str) -> str:
+    name = key.strip().lower().replace("-", "_")
+    return "paulis" if name == "pauli" else name
+
+
+def _as_toml(line: str) -> str:
+    """The `line`, mended of what people type: no-break spaces, a closing semicolon, curly quotes or none."""
+    line = re.sub(r"[\u00a0\u202f]", " ", line).strip().rstrip(";")
+    found = re.fullmatch(r"([^=#]+)=\s*([^#]*?)[\s;]*(#.*)?", line)
+    if _is_toml(line) or not found or (found[2].startswith("[") and not found[2].endswith("]")):
+        return line
+    return f"{found[1]}= '{found[2].strip('“”‘’')}'"
 
 
 def _is_toml(line: str) -> bool:
     try:
         tomllib.loads(line)
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         return False
     return True
 

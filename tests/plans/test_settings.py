@@ -20,7 +20,7 @@ def test_errors_may_be_percentages(tmp_path):
     "text",
     [
         'qubits = 4\nsuite = "quick"\nsteps = [0, 2]\nalpha = "pi/8"\ntwirl = false\n',
-        "My settings\r\n\r\nQubits = 4;\r\nSUITE = Quick\r\nsteps = 0;2\r\nalpha = pi/8\r\nno-twirl = TRUE\r\n",
+        "# My settings\r\n\r\nQubits = 4;\r\nSUITE = Quick\r\nsteps = 0;2\r\nalpha = pi/8\r\nno-twirl = TRUE\r\n",
         '[plan]\n"qubits" = "4"\nsuite = “quick”\nsteps = [\n  2,\n  0,\n]\n'
         "alpha = 0.39269908169872414 # π/8\ntwirl = False\n",
     ],
@@ -59,3 +59,17 @@ def test_a_minus_sign_and_a_no_break_space(cli):
     Path("typed.toml").write_text('backend =\u00a0"gaussian"\nqubits\u00a0=\u00a04\n', encoding="utf-8")
     assert "4 qubits\nBackend: gaussian" in cli("plan --config typed.toml --sign - --suite quick").out
     cli.refuses("plan --shots 1.5e0 --out other", "whole number")
+
+
+@pytest.mark.parametrize("line", ["qbits: 20", "qubits 20", "My settings"])
+def test_no_line_of_a_config_is_dropped(cli, line):
+    Path("run.toml").write_text(f"{line}\nsuite = 'quick'\n")
+    cli.refuses("plan --config run.toml", repr(line), "name = value")
+
+
+@pytest.mark.usefixtures("cli")
+def test_a_backends_options_are_not_the_plans():
+    from qcabench.plans.settings import parse_settings
+
+    Path("run.toml").write_text("qubits = 4\n[run_options]\nshots = 100\n")
+    assert parse_settings({}, "run.toml").changed() == {"qubits": 4, "run_options": {"shots": 100}}

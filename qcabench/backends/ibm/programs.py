@@ -23,7 +23,7 @@ from samplomatic import Twirl, build
 from qcabench.compile.layers import Entanglers
 from qcabench.compile.native import NativeCompiler, Slot, verify
 from qcabench.compile.steps import planned_layers
-from qcabench.importing.readers.ibm_results import DRY_RUN_KEY, ROWS_KEY
+from qcabench.importing.vendors import DRY_RUN_KEY, ROWS_KEY
 from qcabench.model import Array
 from qcabench.plans.plan import Plan, PlannedCircuit
 

@@ -31,7 +31,7 @@ from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import JobState, Portion, Request
 from qcabench.folder.run_folder import RunFolder
-from qcabench.importing.bit_places import misplaced_bits, where_they_stand
+from qcabench.importing.guard import misplaced_bits, where_they_stand
 from qcabench.loops import log
 from qcabench.model import Array
 from qcabench.plans.ids import twirl_id

@@ -16,8 +16,8 @@ from qcabench.backends.queue.tracker import RESULT_FILE, Tracker, each_of, resto
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batches import Shots
 from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
-from qcabench.importing.readers import read_bytes
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing import read_bytes
+from qcabench.importing.outcomes import ReadOptions
 from qcabench.loops import log, track
 from qcabench.storage import now, seconds_since
 

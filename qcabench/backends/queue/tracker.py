@@ -15,10 +15,9 @@ from functools import partial
 
 from qcabench.backends.queue.service import JobService, LostJobError, RefusedError
 from qcabench.errors import InputError, ServiceError
-from qcabench.folder.batches import Batch, Origin, Shots, batch_name, is_sound
+from qcabench.folder.batches import Batch, Origin, Shots, Tally, batch_name, find_reimports, is_sound
 from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
-from qcabench.importing.reimports import Tally, find_reimports
 from qcabench.loops import log
 from qcabench.storage import now, seconds_since, write_file, write_record
 

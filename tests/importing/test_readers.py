@@ -17,10 +17,11 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from qiskit.result import Result
 from qiskit_ibm_runtime import RuntimeEncoder
 
+import qcabench
 from qcabench import InputError
-from qcabench.importing.readers import read_bytes
-from qcabench.importing.readers import result as limits
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing import packed as limits
+from qcabench.importing import read_bytes
+from qcabench.importing.outcomes import ReadOptions
 
 # Bit 0 is written last, so the top outcome is 1101000000.
 COUNTS = {"0000001011": 5, "1000000010": 2, "0000000000": 1}
@@ -220,7 +221,7 @@ def bomb():
         ("outcome,count\n0000001011,n/a\n0000001010,5\n", "not a number"),
         ("count,outcome\n#REF!,0000001011\n5,0000001010\n", "not a number"),
         ("outcome,percent\n0000001011,94\n0000001010,6\n", "probabilities with no shot count"),
-        ("{'0000001011': __import__('os').getpid()}", "never run"),
+        ("{'0000001011': __import__('os').getpid()}", "damaged at line 1"),
         (zipped({"[Content_Types].xml": ""}), "as CSV"),
         ("0000001011,NaN\n0000001010,5\n", "not a number"),
         ("outcome,count\n0000001011,\n0000001010,\n", "no count"),
@@ -249,7 +250,6 @@ def test_bad_files_are_refused_with_their_cause(content, cause):
 
 
 def test_compressed_files_keep_the_size_limit(monkeypatch):
-    monkeypatch.setattr("qcabench.importing.readers.MAX_FILE_BYTES", 1000)
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
     for content in (gzip.compress(b"01\n" * 400), zipped({"a.txt": b"01\n" * 400})):
         with pytest.raises(InputError, match="limit"):
@@ -285,3 +285,48 @@ def test_a_gzip_file_that_was_appended_to_is_read_whole():
     for damaged in (content[:-12], content + b"00\n"):
         with pytest.raises(InputError, match="cut short or damaged"):
             rows_of(damaged)
+
+
+@pytest.mark.parametrize("version", ["0_2", "1_0", "1_1", "2_0"])
+def test_each_schema_of_the_executor_as_ibms_own_models_write_it(version):
+    models = pytest.importorskip(f"ibm_quantum_schemas.executor.version_{version}")
+    tensors = pytest.importorskip("ibm_quantum_schemas.common.tensor")
+    kind = tensors.CompressedTensorModel if version == "2_0" else tensors.TensorModel
+    flips = np.random.default_rng(53).integers(0, 2, (4, 1, 10)).astype(bool)
+    arrays = {"c": np.reshape(ROWS, (4, 2, 10)).astype(bool) ^ flips, "measurement_flips.c": flips}
+    item = {"results": {name: kind.from_numpy(each) for name, each in arrays.items()}, "metadata": {}}
+    result = models.QuantumProgramResultModel(data=[item], metadata={"chunk_timing": []})
+    assert rows_of(result.model_dump_json()) == sorted(ROWS)
+
+
+@pytest.mark.usefixtures("cli")
+def test_shots_in_memory_are_those_of_their_files():
+    run = qcabench.plan("files", qubits=4, suite="quick", shots=20)
+    circuits = run.circuits()
+    job = qcabench.simulator(qubits=4, noise=0.02, seed=1).run(list(circuits.values()), shots=20)
+    counts = dict(zip(circuits, job.result().get_counts()))
+    Path("counts.json").write_text(json.dumps(counts))
+    run.import_shots("counts.json")
+    arrays = {name: BitArray.from_counts(each, 4) for name, each in counts.items()}
+    pubs = [
+        SamplerPubResult(DataBin(c=each), {"circuit_metadata": {"id": name}}) for name, each in arrays.items()
+    ]
+    forms = [
+        counts,
+        list(counts.values()),
+        arrays,
+        {name: each.to_bool_array("little") for name, each in arrays.items()},
+        {name: each.get_bitstrings() for name, each in arrays.items()},
+        dict(zip(arrays, pubs)),
+        PrimitiveResult(pubs[::-1]),
+        job,
+        [job.result()],
+    ]
+    for number, given in enumerate(forms):
+        other = qcabench.plan(f"memory-{number}", qubits=4, suite="quick", shots=20)
+        assert other.import_shots(given) == 20 * len(circuits), number
+        for name, shots in run.shots().items():
+            assert sorted(other.shots()[name].tolist()) == sorted(shots.tolist())
+    for bad, cause in [({}, "No shots"), (3, "No shots"), ({next(iter(counts)): {"0101": 0.5}}, "not whole")]:
+        with pytest.raises(InputError, match=cause):
+            run.import_shots(bad)

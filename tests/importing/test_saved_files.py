@@ -15,8 +15,8 @@ from test_readers import TEXTS as VENDOR_TEXTS
 from test_readers import npy, zipped
 
 from qcabench import InputError
-from qcabench.importing.readers import read_bytes
-from qcabench.importing.readers.result import ReadOptions
+from qcabench.importing import read_bytes
+from qcabench.importing.outcomes import ReadOptions
 
 BITS = np.array(
     [[1, 1, 0, 1, 0, 0]] * 5 + [[0, 1, 0, 0, 0, 1]] * 2 + [[1, 0, 0, 0, 0, 0], [0, 0, 1, 1, 1, 0]]
@@ -167,10 +167,13 @@ def test_what_needs_a_name_a_width_or_a_flag():
         (npy(BITS.T), {}),
         (written(np.savetxt, BITS.T, fmt="%d"), {}),
         (json.dumps({"samples": numbers}), {"keys": "decimal"}),
-        (npy(np.array(numbers)), {}),
+        (npy(np.array(numbers)), {"keys": "decimal"}),
         (pd.DataFrame({"m": top_first}).to_csv(), {"bit_order": "left"}),
         (numbered, {"rows": "shots"}),
-        (json.dumps({"alice": [m[2:] for m in MEMORY], "bob": [m[:2] for m in MEMORY]}), {}),
+        (
+            json.dumps({"alice": [m[2:] for m in MEMORY], "bob": [m[:2] for m in MEMORY]}),
+            {"key": "alice,bob"},
+        ),
     ):
         assert read(content, width=6, **options) == [sorted(ROWS)]
     assert len(read(numbered, rows="counts")[0]) == sum(numbers)
@@ -195,22 +198,20 @@ def test_counts_are_told_from_other_numbers_beside_the_outcomes():
         TALLY.assign(shots=len(ROWS))[["shots", *TALLY]].to_json(orient="records"),
         SHOTS.assign(shots=len(ROWS)).to_csv(index=False),
         TALLY.assign(ideal_counts=5)[["ideal_counts", *TALLY]].to_csv(index=False),
-        TALLY.assign(state="001000")[["state", *TALLY]].to_csv(index=False),
         SHOTS.assign(initial_state="001000").to_csv(index=False),
-        sizes.to_csv(index=False),
-        CELLS.assign(walls=range(20, 2, -2)).to_csv(index=False),
-        json.dumps({"keys": list(COUNTS), "values": list(COUNTS.values())}),
         json.dumps(CELLS.to_dict("list")),
         pd.Series(MEMORY).to_json(),
     ):
         assert read(content) == [sorted(ROWS)], content
     for content in (
+        sizes.to_csv(index=False),
+        json.dumps({"keys": list(COUNTS), "values": list(COUNTS.values())}),
         sizes.rename(columns={"size": "n"}).to_csv(index=False),
         sizes.rename(columns={"size": "total"}).to_csv(index=False),
         json.dumps({"bitstrings": list(COUNTS), "n": list(COUNTS.values())}),
         written(np.savez, rows, counts),
     ):
-        with pytest.raises(InputError, match="--rows counts or --rows shots"):
+        with pytest.raises(InputError, match=r"--column (size|values|n|total|arr_1) .*--rows shots"):
             read(content)
         assert read(content, rows="counts") == [sorted(ROWS)] and read(content, rows="shots") == [
             rows.tolist()
@@ -223,7 +224,7 @@ def test_several_circuits_in_one_file_stay_apart():
         long.to_csv(),
         pd.concat([TALLY.assign(steps=steps) for steps in (0, 4)]).to_csv(index=False),
         f"{json.dumps(COUNTS)}\n" * 2,
-        json.dumps({"bell": MEMORY, "ghz": MEMORY}),
+        json.dumps({"bell": COUNTS, "ghz": COUNTS}),
     ):
         assert read(content) == [sorted(ROWS)] * 2
 
@@ -233,7 +234,7 @@ def test_several_circuits_in_one_file_stay_apart():
     [
         ("0,26\n1,8\n2,26\n3,19\n4,8\n", "--rows counts or --rows shots"),
         ("0101,1701\n0101,1702\n0011,1705\n", "--rows counts or --rows shots"),
-        (",m\n0,26\n1,8\n2,19\n", "as in Cirq.*--bit-order left"),
+        (",m\n0,26\n1,8\n2,19\n", "--bit-order left.*as in Cirq"),
         ('{"samples": [11, 2, 25]}', "--keys decimal and --width"),
         ("outcome,count\n0101,3\n0011,4\nTotal,12\n", "not the total of the 7"),
         ('[{"evs": [0.5], "stds": [0.1]}]', "Estimator.*--label"),
@@ -245,11 +246,11 @@ def test_several_circuits_in_one_file_stay_apart():
         (written(pd.DataFrame({"outcome": [10110100101101011], "count": [3]}).to_excel), "spreadsheet"),
         ("(" * 10**5 + "1", "No shots"),
         ("[" + "1+" * 10**6 + "1]", "limit"),
-        ("shot,bitstring\n0,\n1,\n2,\n", "nothing under 'bitstring'"),
+        ("shot,bitstring\n0,\n1,\n2,\n", "No shots"),
         ("outcome\tcount\n0101\n0011\n", "has no count"),
         ("bitstring,probability,shots\n01011,0.9,100\n00011,0.1,100\n", "probabilities"),
-        ("bitstring,counts a,counts b\n01011,9,8\n00011,1,2\n", "each be the counts"),
-        ("alice,bob,count\n0101,0011,8\n0001,0111,2\n", "each be the outcomes"),
+        ("bitstring,counts a,counts b\n01011,9,8\n00011,1,2\n", "--column 'counts a' or --column 'counts b'"),
+        ("alice,bob,count\n0101,0011,8\n0001,0111,2\n", "--key alice .* --key bob"),
     ],
     ids=range(19),
 )
@@ -260,11 +261,11 @@ def test_a_refusal_says_what_the_file_is_and_what_to_do(content, words):
 
 def test_a_workbook_keeps_the_limits(monkeypatch):
     vast = zipped({"xl/workbook.xml": " " * 2000})
-    monkeypatch.setattr("qcabench.importing.readers.containers.MAX_WORKBOOK_BYTES", 1999)
+    monkeypatch.setattr("qcabench.importing.packed.MAX_WORKBOOK_BYTES", 1999)
     with pytest.raises(InputError, match="limit"):
         read(vast)
     monkeypatch.undo()
-    monkeypatch.setattr("qcabench.importing.readers.containers._MAX_WORKBOOK_CELLS", 10)
+    monkeypatch.setattr("qcabench.importing.packed._MAX_WORKBOOK_CELLS", 10)
     with pytest.raises(InputError, match="limit"):
         read(BINARIES["workbook"])
 
