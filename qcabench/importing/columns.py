@@ -249,7 +249,7 @@ def _count_column(own: list[Column], others: list[Column], options: ReadOptions)
         titles = ", ".join(shlex.quote(each.title) for each in others) or "none"
         raise InputError(f"It has no column {options.column!r}. Beside its outcomes it has: {titles}.")
     usual = [each for each in others if is_count_title(each.title)]
-    if len({tuple(map(str, each.cells)) for each in usual}) == 1:
+    if usual and all(each.cells == usual[0].cells for each in usual[1:]):
         return usual[0]
     doubtful = usual or [each for each in others if _could_count(each, own)]
     if not doubtful:

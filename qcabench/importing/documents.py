@@ -237,27 +237,24 @@ def _in_mapping(
         if any(each.sure for each in table):
             yield from table
             return
-    yield from _counts(node, path, total)
+    mixed = {} if set(map(type, node.values())) == {int} else node  # Counts may have a million entries.
+    nested = {key: _plain(value) for key, value in mixed.items() if type(value) not in (int, float, str)}
+    nested = {key: value for key, value in nested.items() if isinstance(value, _NESTED)}
+    yield from _counts({key: node[key] for key in node if key not in nested} if nested else node, path, total)
     columns = defaultdict(list)
-    total = next((value for key, value in node.items() if key in ("shots", "Shots")), None)
-    for key, value in node.items():
-        if type(value) not in (int, float, str):
-            if _is_column(value := _plain(value)):
-                columns[len(value)].append(Column(key, value))
-            else:
-                yield from _walk(value, (*path, key), circuit, options, total)
+    for key, value in nested.items():
+        if _is_column(value):
+            columns[len(value)].append(Column(key, value))
+        else:
+            yield from _walk(value, (*path, key), circuit, options, node.get("shots", node.get("Shots")))
     for own in columns.values():
         yield from table_candidates(own, options, path)
 
 
-def _counts(node: Mapping[str, Any], path: Path, total: Any) -> Iterator[Candidate]:
-    """The candidate that `node` is, if it maps outcomes to numbers. Entries whose keys are words stand beside them."""
-    single = {
-        key: value for key, value in node.items() if type(value) is int or not isinstance(value, _NESTED)
-    }
-    words = tuple(key for key in single if key[:1].isalpha() or key[:1] == "_")
-    for key in words:
-        del single[key]
+def _counts(single: Mapping[str, Any], path: Path, total: Any) -> Iterator[Candidate]:
+    """The candidate that these `single` values are, if they map outcomes to numbers. Words are no outcomes."""
+    words = {key: None for key in single if key >= "A" and key[0] != "["}
+    single = {key: value for key, value in single.items() if key not in words} if words else single
     values = list(itertools.islice(single.values(), LOOKED_AT))
     if not any(re.fullmatch(r"[-\d.,e+ ]+|nan", str(value)) for value in values):
         return
@@ -267,7 +264,7 @@ def _counts(node: Mapping[str, Any], path: Path, total: Any) -> Iterator[Candida
     def read(options: ReadOptions) -> list[Reading]:
         counts, shots = list(single.values()), None if of_counts else total
         reading = from_outcomes(list(single), counts, options.keys, options.width, total=shots)
-        reading.left_out = words
+        reading.left_out = tuple(words)
         return [reading]
 
     if look := appearance(list(itertools.islice(single, LOOKED_AT))):

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcabench.errors import InputError
 from qcabench.folder.batches import Shots
-from qcabench.model import Array, bits_text, text_bits
+from qcabench.model import Array, bits_text
 from qcabench.model.automaton import MAX_QUBITS
 
 MAX_SHOTS = 20_000_000
@@ -127,7 +127,7 @@ def check_size(shots: float, width: int) -> None:
         )
     if shots > MAX_SHOTS or shots * width > MAX_BITS:
         raise InputError(
-            f"{shots:,.0f} shots of {width} bits pass the limit of {MAX_SHOTS:,} shots and {MAX_BITS:,} bits. "
+            f"Its {shots:,.0f} shots pass the limit of {MAX_SHOTS:,} shots and {MAX_BITS:,} bits. "
             "Split the data into smaller files."
         )
 
@@ -194,7 +194,8 @@ def from_outcomes(
 def whole_counts(counts: Sequence[Any], total: Any = None) -> Array:
     """These `counts` as whole numbers. With the `total` of the shots they may be shares of it."""
     try:
-        numbers = np.fromiter(map(as_number, counts), float, len(counts))
+        plain = set(map(type, counts)) == {int}
+        numbers = np.fromiter(counts if plain else map(as_number, counts), float, len(counts))
     except OverflowError:
         numbers = np.full(len(counts), np.inf)
     if not np.isfinite(numbers).all():
@@ -240,6 +241,7 @@ def shows_binary(outcome: str) -> bool:
 
 def _written_bits(outcomes: Sequence[str], keys: str | None, width: int | None) -> tuple[Array, str]:
     """Each outcome's bits from left to right, and the notation that they were in."""
+    check_size(len(outcomes), width or 1)
     if keys in (None, "binary") and (bits := _plain_bits(outcomes)) is not None:
         # With no leading zero they could still be decimal numbers, or bit strings that lost theirs.
         is_binary = keys == "binary" or bits.shape[1] > _CHANCE_DIGITS
@@ -283,9 +285,11 @@ def _plain_bits(outcomes: Sequence[str]) -> Array | None:
     if not outcomes[0] or outcomes[0].strip("01") or len(set(map(len, outcomes))) > 1:
         return None
     check_size(len(outcomes), len(outcomes[0]))
-    text = "".join(outcomes)
-    bits = text_bits(text)
-    return bits.reshape(len(outcomes), -1) if text.isascii() and bits.max() <= 1 else None
+    if not all(map(str.isascii, outcomes)):
+        return None
+    bits = np.array(outcomes, dtype="S").view(np.uint8).reshape(len(outcomes), -1)
+    bits -= ord("0")
+    return bits if bits.max() <= 1 else None
 
 
 def _notation(texts: list[str], width: int | None) -> str:

@@ -1,8 +1,8 @@
 """Tables in text: what parts their cells, where their titles are, and what their columns are if they have none."""
 
 import csv
-import itertools
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -31,6 +31,7 @@ _MAX_CELLS = 30_000_000
 # The titles, and whatever stands above them, are in this many rows.
 _HEAD_ROWS = 20
 _PADDING = " \t\u00a0\"'="
+_EMPTY_ROW = _PADDING + ",;|-:"
 _TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|Σ", re.IGNORECASE)
 # Comments and Markdown's fences. #REF! is a spreadsheet's damaged cell, and `#,` a title.
 _REMARK = re.compile(r"```|#(?![A-Z/0]+[!?]|N/A|[,;\t])")
@@ -40,21 +41,22 @@ _Row = list[str]
 
 def read_table(text: str, options: ReadOptions) -> list[Reading]:
     """The results in the table that this `text` is, read with `options`."""
-    if max(text.count("\n"), text.count("\r")) > 2 * MAX_SHOTS:
-        check_size(MAX_SHOTS + 1, 1)
-    lines = [line for line in text.splitlines() if line.strip(_PADDING + ",;|-:")]
+    if max(text.count("\n"), text.count("\r")) > 2 * MAX_SHOTS:  # Half of them may be blank.
+        check_size(text.count("\n") or text.count("\r"), 1)
+    lines = [line for line in text.splitlines() if line.strip(_EMPTY_ROW)]
+    check_size(len(lines) - _HEAD_ROWS, 1)
     comments = [
         line[1:] for line in lines[:_HEAD_ROWS] if line.startswith("# ")
     ]  # NumPy writes its header so.
     lines = [line for line in lines if line[0] not in "#`" or not _REMARK.match(line)]
     delimiter = _delimiter(lines, options)
-    head = [_rows([line], delimiter, strict=False)[0] for line in lines[:_HEAD_ROWS]]
-    titles, start = _header(head, _rows(comments[-1:], delimiter, strict=False), delimiter)
+    head = [_cells(line, delimiter) for line in lines[:_HEAD_ROWS]]
+    titles, start = _header(head, [_cells(line, delimiter) for line in comments[-1:]], delimiter)
     header = lines[start - 1] if titles and start else None
     lines = [line for line in lines[start:] if line != header or not any(map(str.isalpha, line))]
     if not lines:
         return chosen([], options)
-    last = list(filter(None, _rows(lines[-1:], delimiter, strict=False)[0]))
+    last = list(filter(None, _cells(lines[-1], delimiter)))
     total = last if len(lines) > 1 and any(map(_TOTAL.fullmatch, last[:2])) else []
     del lines[len(lines) - bool(total) :]
     check_size(len(lines), 1)
@@ -110,13 +112,15 @@ def _delimiter(lines: list[str], options: ReadOptions) -> str | None:
     return None
 
 
-def _rows(lines: list[str], delimiter: str | None, strict: bool = True) -> list[_Row]:
-    if delimiter is None:
-        return [[line.strip(_PADDING)] for line in lines]
+def _rows(lines: list[str], delimiter: str | None, strict: bool = True) -> Iterator[_Row]:
+    """The cells of each of these `lines`, with their padding."""
     csv.field_size_limit(2**31 - 1)  # One cell may hold a whole result.
     trimmed = (line.strip(" \u00a0") for line in lines)
-    rows = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    return [[cell.strip(_PADDING) for cell in row] for row in rows]
+    return csv.reader(trimmed, delimiter=delimiter or "\0", skipinitialspace=True, strict=strict)
+
+
+def _cells(line: str, delimiter: str | None) -> _Row:
+    return [cell.strip(_PADDING) for cell in next(_rows([line], delimiter, strict=False))]
 
 
 def _is_data(cell: str) -> bool:
@@ -191,20 +195,23 @@ def _columns(lines: list[str], delimiter: str | None, titles: _Row) -> list[Colu
         return [Column("", [line.strip(_PADDING) for line in lines])]
     if len(lines) * (1 + lines[0].count(delimiter or "\n")) > _MAX_CELLS:
         raise InputError(f"It passes the limit of {_MAX_CELLS:,} cells of such a table. Save it as .npy.")
-    rows = _rows(lines, delimiter)
+    first, cells = _cells(lines[0], delimiter), []
     if (
-        titles and len(rows[0]) == len(titles) + 1 and rows[0][-1]
+        titles and len(first) == len(titles) + 1 and first[-1]
     ):  # A printed data frame leaves its index untitled.
         titles = ["", *titles]
-    width = max(len(titles), len(rows[0]))
-    for row in rows:
-        if any(row[width:]) or (not titles and any(rows[0][len(row) :])):
-            raise InputError(
-                f"The row {(delimiter or '').join(row)[:60]!r} does not have {width} cells as the first has. "
-                "If the file is cut short, copy it again. If not, mend the row."
-            )
-    cells = itertools.zip_longest(*rows, [""] * width, fillvalue="")
-    found = [Column(title, own[:-1]) for title, own in zip([*titles, *[""] * width][:width], cells)]
+    width = max(len(titles), len(first))
+    for row in _rows(lines, delimiter):
+        if len(row) != width:
+            if "".join(row[width:]).strip(_PADDING) or (not titles and any(first[len(row) :])):
+                raise InputError(
+                    f"The row {(delimiter or '').join(row)[:60]!r} does not have {width} cells as the first has. "
+                    "If the file is cut short, copy it again. If not, mend the row."
+                )
+            row = (row + [""] * width)[:width]
+        cells += row
+    titles = (titles + [""] * width)[:width]
+    found = [Column(titles[n], [cell.strip(_PADDING) for cell in cells[n::width]]) for n in range(width)]
     return [each for each in found if each.title or any(each.cells)]
 
 
