@@ -27,6 +27,7 @@ from planted import (
 from planted_cases import CHARGES, ERROR, GENERIC, Case, planted_case
 from threadpoolctl import threadpool_limits
 from trajectories import Ailments
+from weak_cases import weak_run
 
 import qcabench
 from benchmarks.printing import table
@@ -219,6 +220,24 @@ def sizes_read(runs, ailments, kinds):
     return "; ".join(read) or "–"
 
 
+WEAK = {
+    "nothing": {},
+    **{f"leakage of {size:g}": {"leakage": size} for size in (5e-6, 1e-5, 2e-5, 1e-4)},
+    "leakage of 1e-05, to a level that reads 0": {"leakage": 1e-5, "leaked_bit": 0},
+    **{f"ZZ of {size:g} on all pairs two apart": {"crosstalk": size} for size in (2e-5, 5e-5, 1e-4)},
+    "XX of 5e-05 likewise": {"crosstalk": 5e-5, "pauli": "XX"},
+}
+
+
+def weak(repeats, name):
+    rng = np.random.default_rng([10, *name.encode()])
+    with threadpool_limits(1):
+        runs = [weak_run(rng, **WEAK[name]) for _ in range(repeats)]
+    value, low, high = as_array([outcome.error for outcome, _ in runs]) / runs[0][1]
+    held = np.sum((low <= 1) & (high >= 1))
+    return name, f"{value.mean() - 1:+.1%}", f"±{np.mean(high - low) / 2:.1%}", f"{held} of {repeats}"
+
+
 def verdicts():
     rng = np.random.default_rng(3)
     coherent = PlantedDevice(lambda bond: coherent_zz(0.02).compose(pauli_channel(ERROR)), qubits=6)
@@ -288,6 +307,10 @@ TABLES = {
             "Size read",
         ),
         lambda each, n: each(partial(effect, n // 3), EFFECTS),
+    ),
+    "weak": (
+        ("On top of 0.3%", "Bias", "95% interval", "Covers"),
+        lambda each, n: each(partial(weak, n // 30), WEAK),
     ),
     "verdicts": (("Shots", "Verdict", "χ²/dof", "Interval"), lambda each, n: verdicts()),
     "snapshots": (

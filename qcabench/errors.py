@@ -1,4 +1,6 @@
-"""The two errors that qcabench raises on purpose."""
+"""The errors that qcabench raises on purpose."""
+
+from typing import Any
 
 
 class InputError(ValueError):
@@ -25,3 +27,24 @@ class ServiceError(RuntimeError):
         >>> status["to_submit"]
         0
     """
+
+
+class AlertError(Exception):
+    """A run failed the test that `fail_above` or `fail_if_worse` set.
+
+    Args:
+        message: What failed.
+        result: The report or the comparison, which is kept as `result`.
+
+    Example:
+        >>> import qcabench
+        >>> try:
+        ...     qcabench.run("runs/alert", backend="gaussian", noise="1%", suite="quick", fail_above="0.5%")
+        ... except qcabench.AlertError as alert:
+        ...     print(alert.result.verdict)
+        good
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result

@@ -40,6 +40,8 @@ from qcabench.plans.settings import DEFAULT_QUBITS, Settings, repeating_call, re
 from qcabench.plans.suites import DEFAULT_ERROR, typical_error
 from qcabench.storage import now
 
+# Tables of a device have a column for each number up to its highest qubit.
+_MAX_QUBIT_NUMBER = 20_000
 _PACKAGES = ("qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy", "numba")
 
 
@@ -196,6 +198,10 @@ def check_size(settings: Settings) -> None:
         )
     if layout is not None and (len(layout) != size or len(set(layout)) != size):
         raise InputError(f"The layout {layout} is not {size} different qubits. List each site's qubit once.")
+    if layout and max(layout) > _MAX_QUBIT_NUMBER:
+        raise InputError(
+            f"The layout names qubit {max(layout):,}. Number the qubits from 0 to {_MAX_QUBIT_NUMBER:,}."
+        )
     automaton = settings.automaton(size if isinstance(size, int) else 4)
     if size == "all" and (automaton.ring or not has_exact_score(automaton)):
         raise InputError(

@@ -51,11 +51,9 @@ from qcabench.storage import moment
 # A coupler's change must be this share of its smaller error.
 _MIN_CHANGE = 0.5
 # A qubit has two couplers in a chain, so it takes five for the others to be the majority.
-_LEAST_FOR_COMMON_FACTOR = 5
+_LEAST_FOR_MEDIAN = 5
 # Smaller changes, as ratios, are not worth a line, however sure.
 _LEAST_OF_HEADLINE, _LEAST_OF_PART = 1.03, 1.3
-# With fewer parts than this, their median says too little of the whole chip.
-_LEAST_FOR_LEVEL = 5
 _POLISHING_ROUNDS = 8
 # The median size of a normal deviation, in sigmas; and the error of a median over that of a mean.
 _MEDIAN_SIGMAS, _MEDIAN_PENALTY = 0.6745, 1.2533
@@ -68,7 +66,7 @@ _LEAST_FOR_TREND, _LEAST_DOF = 5, 4
 # An episode has one more parameter than a jump, so it must lower χ² by this much more: three sigmas.
 _EPISODE_PENALTY = 9.0
 _MAX_CHANGES = 6
-_TINY = 1e-9
+_TINY, _TINY_ERROR = 1e-9, 1e-6
 
 
 class Shape(NamedTuple):
@@ -184,10 +182,10 @@ class Logs(NamedTuple):
             sigmas = np.maximum(table.sigmas / (table.values + shift), 1e-6)
             # A part that only one run saw says nothing of that run's level.
             shared = np.where((~np.isnan(logs)).sum(axis=0) > 1, logs, np.nan)
-            enough, levels = (~np.isnan(shared)).sum(axis=1) >= _LEAST_FOR_LEVEL, np.zeros(len(logs))
+            enough, levels = (~np.isnan(shared)).sum(axis=1) >= _LEAST_FOR_MEDIAN, np.zeros(len(logs))
             for _ in range(_POLISHING_ROUNDS):
                 usual = np.nanmedian(logs - levels[:, None], axis=0)
-                levels = np.where(enough, np.nanmedian(shared - usual, axis=1), 0)
+                levels = _common_change(shared - usual)
         return cls(np.where(enough, levels, np.nan), logs - levels[:, None] - usual, sigmas)
 
     def widened_sigmas(self) -> tuple[Array, float]:
@@ -310,10 +308,12 @@ class _CouplerPairs:
         shared = ~np.isnan(values.sum(axis=0)) & (earlier.device == later.device or numbered)
         shared &= earlier.numbered_as(later) or earlier.device != later.device
         # A change of the whole chain is no change of its parts. So a part must differ both as it is and beyond that.
-        beyond = values[1] - values[0] * _common_factor(values[:, shared])
+        logs = np.log(np.maximum(values[:, shared], _TINY_ERROR))
+        scaled = values[0] * (np.exp(_common_change(logs[1] - logs[0])) if shared.any() else 1)
+        beyond = values[1] - scaled
         gaps = values[1] - values[0]
         sizes = np.where(shared & (gaps * beyond > 0), np.minimum(np.abs(gaps), np.abs(beyond)), 0)
-        least = _MIN_CHANGE * values.min(axis=0)
+        least = _MIN_CHANGE * np.maximum(values.min(axis=0), np.minimum(scaled, values[1]))
         columns = np.flatnonzero(shared)
         chances = 2 * self._pairs * upper_tail(sizes[columns], np.hypot(*sigmas[:, columns]), REPLICATES)
         found = columns[holm(chances) & (sizes >= least)[columns]]
@@ -331,11 +331,16 @@ class _CouplerPairs:
         return {"couplers": couplers, "qubits": sorted(qubit for qubit in qubits if qubit is not None)}
 
 
-def _common_factor(values: Array) -> float:
-    """The median ratio of the `values`[2, coupler]. It is 1 if they are too few to have a majority beside a qubit."""
-    if values.shape[1] < _LEAST_FOR_COMMON_FACTOR:
-        return 1.0
-    return float(np.median(np.maximum(values[1], 1e-6) / np.maximum(values[0], 1e-6)))
+def _common_change(changes: Array) -> Array:
+    """What the `changes`[…, part] of logarithms share.
+
+    That is their median. Few parts have no majority beside a qubit, so theirs is the least change that all show.
+    """
+    counts = (~np.isnan(changes)).sum(axis=-1)
+    least = np.clip(0, np.nanmin(changes, axis=-1), np.nanmax(changes, axis=-1))
+    return np.where(
+        counts >= _LEAST_FOR_MEDIAN, np.nanmedian(changes, axis=-1), np.where(counts > 1, least, 0)
+    )
 
 
 def _spreads(reports: dict[str, Result]) -> list[Spread]:

@@ -43,10 +43,12 @@ _MAX_WHOLE_CHAIN = 8
 _MIN_WINDOW_FIDELITY = 0.1
 # The windows' own error, as a share of the result. They count an error once for each gap of five sites or more in it,
 # and the outside of an open chain is one gap. On open chains of 9 they agree with the whole chain to 0.6%, under four
-# kinds of noise. This does not cover a short ring, where an error can spread to leave no gap: one of 10 read 16% low.
+# kinds of noise.
 _WINDOW_ALLOWANCE = 0.02
 # A jackknife over fewer states says nothing.
 _MIN_STATES = 4
+# The shape of the decay is tested on t = 0 and two more depths.
+_DEPTHS_FOR_SHAPE = 3
 
 
 def echo_score(data: ChainData) -> Score:
@@ -58,8 +60,17 @@ def echo_score(data: ChainData) -> Score:
         return Score(
             no_score(Caveat(code="readout_fails" if data.readout.fails else "echo_unreadable")), "echo"
         )
+    automaton = data.chain.automaton
+    whole = automaton.qubits <= _MAX_WHOLE_CHAIN
+    if automaton.ring and not whole:
+        # On a ring, windows miss an error that leaves no gap. In t steps one spreads over up to 4t + 3 sites.
+        gapped = {
+            steps: own for steps, own in by_depth.items() if 4 * steps + 3 + _WINDOW - 1 <= automaton.qubits
+        }
+        whole = len(gapped) < min(len(by_depth), _DEPTHS_FOR_SHAPE)
+        by_depth = by_depth if whole else gapped
     names = sorted({state for found in by_depth.values() for state in found})
-    losses = _log_losses(by_depth, names, data)
+    losses = _log_losses(by_depth, names, data.readout, *windows(automaton, whole))
     if len(losses) < 2:
         return Score(no_score(Caveat(code="echo_too_noisy")), "echo")
 
@@ -67,7 +78,7 @@ def echo_score(data: ChainData) -> Score:
     gates = 2 * data.chain.cz_per_step * depths
     decays = np.array([losses[steps] - losses[0] for steps in depths])  # depths × jackknife
     rates = decays / gates[:, None]
-    allowance = _WINDOW_ALLOWANCE if data.chain.automaton.qubits > _MAX_WHOLE_CHAIN else 0.0
+    allowance = 0.0 if whole else _WINDOW_ALLOWANCE
     weights = 1 / (_sigma(rates, allowance * rates[:, 0]) ** 2 + TINY_SIGMA**2)
     rate = weights @ rates / weights.sum()
 
@@ -78,8 +89,8 @@ def echo_score(data: ChainData) -> Score:
         for steps, count, decay, least in zip(depths, gates, decays, unseen)
     ]
     least = float(1 / np.sum(gates / unseen))
-    statistical, whole = (_estimate(rate, np.hypot(least, each), dof) for each in (0, allowance * rate[0]))
-    widening = (whole.high - statistical.high) / whole.value if whole.value else 0.0
+    statistical, widened = (_estimate(rate, np.hypot(least, each), dof) for each in (0, allowance * rate[0]))
+    widening = (widened.high - statistical.high) / widened.value if widened.value else 0.0
     statistic, p_value = (
         _shape_test(rates - rate, allowance * rate[0], dof) if len(depths) > 1 else (None, None)
     )
@@ -92,16 +103,19 @@ def echo_score(data: ChainData) -> Score:
         checks=checks,
         statistic=statistic,
         p_value=p_value,
-        standard_error=float(_sigma(rate, least) * np.exp(-whole.value)),
+        standard_error=float(_sigma(rate, least) * np.exp(-widened.value)),
         possible_bias=widening,
     )
-    return Score(fit, "echo", mapped(whole, lambda x: -np.expm1(-x)), echo=rows)
+    return Score(fit, "echo", mapped(widened, lambda x: -np.expm1(-x)), echo=rows)
 
 
-def windows(automaton: Automaton) -> tuple[list[Array], Array]:
-    """The sites of each window and then of each overlap on the chain of `automaton`, and their signs in ln F."""
+def windows(automaton: Automaton, whole_chain: bool) -> tuple[list[Array], Array]:
+    """The sites of each window and then of each overlap on the chain of `automaton`, and their signs in ln F.
+
+    The `whole_chain` may be the only window.
+    """
     qubits = automaton.qubits
-    if qubits <= _MAX_WHOLE_CHAIN:
+    if whole_chain:
         return [np.arange(qubits)], np.ones(1)
     starts = range(qubits if automaton.ring else qubits - _WINDOW + 1)
     whole = [(start + np.arange(_WINDOW)) % qubits for start in starts]
@@ -111,13 +125,16 @@ def windows(automaton: Automaton) -> tuple[list[Array], Array]:
 
 
 def _log_losses(
-    by_depth: dict[int, dict[str, Sample]], names: list[str], data: ChainData
+    by_depth: dict[int, dict[str, Sample]],
+    names: list[str],
+    readout: Readout,
+    sites: list[Array],
+    signs: Array,
 ) -> dict[int, Array]:
     """−ln F[jackknife] at each depth, up to the first at which a window has too little signal."""
-    sites, signs = windows(data.chain.automaton)
     losses = {}
     for steps, samples in by_depth.items():
-        by_state = {state: _fidelities(sample, sites, data.readout) for state, sample in samples.items()}
+        by_state = {state: _fidelities(sample, sites, readout) for state, sample in samples.items()}
         total, count = np.sum(list(by_state.values()), axis=0), len(by_state)
         left_out = [
             (total - by_state[name]) / (count - 1) if name in by_state else total / count for name in names

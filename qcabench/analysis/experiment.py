@@ -273,6 +273,7 @@ def estimate_row(result: EstimatorResult, experiment: Experiment, rows: Experime
     strings = {(row.pauli, row.steps): row for row in rows.observables}
     sums, labels = iter(rows.sums), labels_of(experiment)
     values, raw_misses, single, by_depth = [], [], [], []
+    bounds = abs(experiment.table().weights).sum(axis=1).tolist() * len(experiment.depths)
     for steps, found, sigmas in zip(experiment.depths, result.values, result.sigmas):
         for label, observable, value, sigma in zip(labels, experiment.observables, found, sigmas):
             row = next(sums) if isinstance(observable, PauliSum) else strings[label, steps]
@@ -289,7 +290,7 @@ def estimate_row(result: EstimatorResult, experiment: Experiment, rows: Experime
     return EstimateRow(
         label=result.label,
         simulated=result.simulated,
-        error_bars=_error_bars(values, single),
+        error_bars=_error_bars(values, single, bounds),
         by_depth=by_depth,
         values=values,
         **dict(_accuracy(values, raw_misses)),
@@ -313,15 +314,23 @@ def _accuracy(values: Sequence[EstimatedValue], raw_misses: Sequence[float]) -> 
     return Accuracy(rms_error=rms(misses), coverage=_coverage(values), raw_rms_error=rms(raw_misses))
 
 
-def _error_bars(values: Sequence[EstimatedValue], single: Sequence[bool]) -> ErrorBars:
+def _error_bars(
+    values: Sequence[EstimatedValue], single: Sequence[bool], bounds: Sequence[float]
+) -> ErrorBars:
     """Only a `single` string's error is a standard error. For a sum, Estimators add those of its terms, linearly or in
-    quadrature, with no covariance. A value that came with none, or with an infinite one, cannot be vouched for."""
+    quadrature, with no covariance. A value that came with none, or with an infinite one, cannot be vouched for. Nor is
+    an error bar honest that is longer than the whole range of its observable, which is within ± its one of `bounds`."""
     if _coverage(values) is None:
         return "none"
     judged = [value for value, is_single in zip(values, single) if is_single and value.exact is not None]
     pairs, coverage = _misses_and_bars(judged), _coverage(judged)
     if coverage is not None and coverage < _LEAST_COVERAGE and wilson(coverage, len(pairs)).high < 0.95:
         return "too_narrow"
+    if any(
+        value.high is not None and value.high - value.value > 2 * bound > 0
+        for value, bound in zip(values, bounds)
+    ):
+        return "too_wide"
     if not judged or any(value.high is None for value in values):
         return "not_judged"
     in_sigmas = [Z95 * miss / bar for miss, bar in pairs if bar > _ROUNDING]

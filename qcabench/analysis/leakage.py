@@ -36,7 +36,7 @@ _ROUNDS, _SETTLED = 30, 1e-10
 # Past this κg a qubit has leaked in every shot, and κ is only known to be large.
 _MAX_EXPONENT = 5.0
 # Running circuits that leak cannot confirm the frozen error. The two differ by under 1% with Pauli noise, phases or
-# relaxation, and by this much with every RY 1% off. That grows as the square: it is 6% at 2% off, and 12% at 3%.
+# relaxation. A wrong pulse angle parts them further, which `pooled_leakage` adds.
 _CARRY_OVER_ALLOWANCE = 0.02
 
 
@@ -54,6 +54,11 @@ class Leakage:
     """Those that leak beyond chance."""
     found: bool
     """Whether the chain as a whole, or any one qubit, leaks beyond chance."""
+
+    @property
+    def excess_ones(self) -> Measured:
+        """`per_cz`, negated if the level reads as 0. Where nothing leaks its sign is chance, so it adds up to none."""
+        return self.per_cz.scaled(2 * self.reads_as - 1)
 
     def bias(self, spec: CircuitSpec) -> Array:
         """[sites]: c − b, in the circuit `spec`."""
@@ -104,17 +109,19 @@ def measure_leakage(data: ChainData) -> Leakage | None:
 
 
 def pooled_leakage(
-    chains: Sequence[tuple[Leakage | None, Chain, float]], dof: float
+    chains: Sequence[tuple[Leakage | None, Chain, float]], dof: float, from_angle: float
 ) -> tuple[Estimate | None, Check, list[Finding]]:
     """The mean leakage per CZ of the `chains`, each with its share; its check; and any finding.
 
     Each chain takes the leaked level to be the one that makes its own estimate positive. So noise alone would add up
     to some leakage. Chains in which none was found therefore take the run's level.
+
+    Frozen circuits score a chain that leaks. `from_angle` is the share of the error that they may miss for the pulses.
     """
     tested = [(leak, chain.layout, share) for leak, chain, share in chains if leak]
     if not tested:
         return None, Check.of("leakage", None), []
-    reads_as = int(sum(leak.per_cz.value * share * (2 * leak.reads_as - 1) for leak, _, share in tested) > 0)
+    reads_as = int(sum(leak.excess_ones.value * share for leak, _, share in tested) > 0)
     signed, by_qubit, chances = [], dict[int, Estimate](), dict[int, float]()
     for leak, layout, _ in tested:
         signed.append(leak.per_cz.scaled(1 if leak.found or leak.reads_as == reads_as else -1))
@@ -130,7 +137,7 @@ def pooled_leakage(
     )
     if chances:
         finding.size, finding.worst = max(chances.values()), [max(chances, key=chances.__getitem__)]
-    return estimate, Check.of("leakage", True, leaking * _CARRY_OVER_ALLOWANCE), [finding]
+    return estimate, Check.of("leakage", True, leaking * (_CARRY_OVER_ALLOWANCE + from_angle)), [finding]
 
 
 def gates_on_sites(spec: CircuitSpec) -> Array:

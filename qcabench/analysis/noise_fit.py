@@ -21,6 +21,7 @@ from qcabench.analysis.least_squares import Residuals
 from qcabench.analysis.pair_fit import GatePair, with_distant_pairs
 from qcabench.analysis.running_fit import DistantNoise, PairModel, RunningFit, fit_running
 from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, interval, intervals
+from qcabench.analysis.weak_effects import counted_twice
 from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.model import Array
 from qcabench.model.automaton import rotated_frame, takes_general_template
@@ -49,6 +50,8 @@ class ChainFit:
     running: RunningFit | None = None
     leakage: Leakage | None = None
     drift: Drift | None = None
+    counted_twice: Measured | None = None
+    """The error per CZ that `frozen` has twice, from weak crosstalk between qubits two or three apart."""
     fault: Caveat | None = None
     """Why the chain as a whole has no score. If it has a `frozen` fit, its other parts are still measured."""
 
@@ -161,7 +164,8 @@ def fit_chain(data: ChainData) -> ChainFit:
         return ChainFit(data, fault=too_noisy)
     if data.separates_sublayers:
         leakage = measure_leakage(data)
-        fit = replace(fit, leakage=leakage, drift=measure_drift(data, leakage))
+        twice = counted_twice(data, frozen.rates)
+        fit = replace(fit, leakage=leakage, drift=measure_drift(data, leakage), counted_twice=twice)
     if silent:  # No pair of stage 2 crosses a dead part.
         return replace(fit, fault=Caveat(code="silent_qubits", qubits=silent, numbers=too_noisy.numbers))
 

@@ -88,11 +88,12 @@ class Source:
         self._devices: list[Device | None] = [*at_run_time] or [folder.device if self._as_planned else None]
         self.device = self._devices[-1]
         self.planned_device = folder.device if self._as_planned else None
+        self._lost = self._as_planned and plan.settings.names_device and self.device is None
 
     def calibration(self) -> Calibration:
         """The mean over the jobs of the calibration at run time, or else the one at planning."""
         plan, device = self.plan, self.device
-        known = self._as_planned and (device is not None or plan.traits.imitates_noise)
+        known = self._as_planned and (device is not None or (plan.traits.imitates_noise and not self._lost))
         readout: dict[int, float] = {}
         rates, errors, gates, pulses = [], [], [], []
         for chain in plan.chains:
@@ -121,12 +122,14 @@ class Source:
         if unmeasured:
             gaps.append(Caveat(code="not_measured", numbers=[unmeasured]))
         read = known and all(not device or device.qubits[qubit].readout_known for qubit in plan.layout)
+        if not has_gate[kinds == GATE].any():
+            gaps = [Caveat(code="calibration_lost")] if self._lost else []
         return Calibration(
             rates=np.vstack(rates),
             errors=np.where(has_gate, np.concatenate(errors), np.nan),
             complete=has_gate & has_pulses,
             readout=[readout[qubit] for qubit in plan.layout] if read else None,
-            caveats=gaps if has_gate[kinds == GATE].any() else [],
+            caveats=gaps,
         )
 
     def expected_noise(self, calibration: Calibration) -> NoiseModel | None:
@@ -170,7 +173,7 @@ class Source:
     def provenance(self) -> Provenance:
         plan, jobs = self.plan, self._folder.ledger().jobs
         usage = [job.qpu_seconds for job in jobs if job.qpu_seconds is not None]
-        imitated = self.device.name if self.device else "depolarising noise"
+        imitated = self._device_name or "depolarising noise"
         return Provenance(
             command=plan.command,
             suite=plan.settings.suite,
@@ -199,10 +202,16 @@ class Source:
             inputs=self._inputs,
         )
 
+    @property
+    def _device_name(self) -> str | None:
+        if self._lost:
+            return str(self.plan.settings.noise or self.plan.settings.backend)
+        return self.device.name if self.device else None
+
     def _imitated_noise(self) -> str:
         settings = self.plan.settings
         error = settings.noise if isinstance(settings.noise, float) else 0
-        noise = self.device.name if self.device else f"depolarising, {error:g} per CZ" if error else "none"
+        noise = self._device_name or (f"depolarising, {error:g} per CZ" if error else "none")
         if settings.readout_error is not None:
             noise += f", readout error {settings.readout_error:g}"
         return noise

@@ -88,11 +88,15 @@ def _effects(parts: Parts, correlations: Correlations) -> Effects:
     """Pool the chains of `parts` that have a measured coupler, beside the run's `correlations`."""
     chains, dof = [fit.data for fit in parts.fits], parts.dof
     measured = [(fit, fit.data.chain, share) for fit, share in zip(parts.fits, parts.shares) if share]
-    leakage, leakage_check, leaks = pooled_leakage([(f.leakage, chain, s) for f, chain, s in measured], dof)
     drift, drift_check, episodes = pooled_drift([(f.drift, chain, s) for f, chain, s in measured], dof)
     # In circuits that were not twirled and misfit, relaxation can pass for an offset.
     trusted = measured if chains[0].twirled or not misfit_allowance(parts) else []
     angle, angle_check, offsets = pooled_angle([(f.running, s) for f, _, s in trusted], chains[0], dof)
+    # Pulses that shift α by δ cost running circuits about δ² more a CZ than frozen ones, whose pulses turn by no angle.
+    frozen = sum(share * fit.channels.error_per_cz(fit.frozen_rates.value) for fit, _, share in measured)
+    from_angle = float(angle.value**2 / frozen) if angle and offsets and frozen > 0 else 0.0
+    leaking = [(fit.leakage, chain, share) for fit, chain, share in measured]
+    leakage, leakage_check, leaks = pooled_leakage(leaking, dof, from_angle)
     phases, stray = run_phases(chains)
     between_jobs = readout_drift([(each.readout, each.chain) for each in chains])
     found = leaks + offsets + episodes + stray + between_jobs

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from qcabench.analysis.statistics import (
     upper_tail,
 )
 from qcabench.analysis.verdict import judge, no_score, part_allowances
+from qcabench.analysis.weak_effects import extra_counts_of_leak, without_weak_leakage
 from qcabench.folder.run_folder import ImportedModel
 from qcabench.model import Array
 from qcabench.model.majorana import cz_layers_per_step
@@ -65,15 +67,24 @@ def score_parts(parts: Parts, effects: Sequence[Check]) -> Score:
     mean_error = partial(channels.mean_error, weights=parts.weights)
     error = errors_of(parts.scored_rates.linear(channels.marginals)).through(mean_error)
     frozen = parts.channel_errors.through(mean_error)
-    gate_shots, by_stage_2 = 0.0, 0.0
+    gate_shots, by_stage_2, unnamed_leaks = 0.0, 0.0, []
     for chain, share in zip(fits, parts.shares):
         if chain.leakage and chain.leaks:
             error += chain.leakage.per_cz.scaled(share * _UNSEEN_SHARE_OF_LEAK)
+        elif chain.leakage and chain.scoring:
+            unnamed_leaks.append(chain.leakage.excess_ones.scaled(share * extra_counts_of_leak(chain.data)))
+        if chain.counted_twice:
+            factor = float(chain.scoring.factor.value) if chain.scoring and chain.scoring.factor else 1
+            error -= chain.counted_twice.scaled(share * factor)
+            frozen -= chain.counted_twice.scaled(share)
         kinds = DYNAMICS if chain.scoring else ("frozen",)
         gate_shots += share * parts.couplers * chain.data.gate_shots(*kinds)
         by_stage_2 += share if chain.scoring else 0
     forward = 3 * by_stage_2 > 1
-    sigma = float(np.hypot(error.sigma, UNSEEN_ERRORS_PER_SIGMA / gate_shots))
+    doubt = 0.0
+    if unnamed_leaks:
+        error, doubt = without_weak_leakage(error, frozen, reduce(add, unnamed_leaks))
+    sigma = math.hypot(error.sigma, doubt, UNSEEN_ERRORS_PER_SIGMA / gate_shots)
     frozen_sigma = np.hypot(frozen.sigma, parts.unseen / parts.couplers)
     statistical = interval(error.value, sigma, dof, (0, 1))
 

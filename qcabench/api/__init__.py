@@ -7,11 +7,12 @@ from qcabench.api.predictions import charges, circuit, expectations, probabiliti
 from qcabench.api.results import CircuitScore, Report
 from qcabench.api.run_handle import Run
 from qcabench.api.runs import plan, run
-from qcabench.errors import InputError, ServiceError
+from qcabench.errors import AlertError, InputError, ServiceError
 from qcabench.model.automaton import Automaton
 from qcabench.result.rows import Estimate
 
 __all__ = [
+    "AlertError",
     "Automaton",
     "CircuitScore",
     "Comparison",

@@ -9,6 +9,7 @@ from qcabench.importing import how_read, read_file
 from qcabench.importing.outcomes import ReadOptions
 from qcabench.loops import log
 from qcabench.model.automaton import Automaton, CircuitSpec
+from qcabench.plans.settings import parse_settings
 
 
 def inspect(
@@ -101,8 +102,7 @@ def score(
     from qcabench.analysis.single_circuit import score_circuit
 
     spec = CircuitSpec(automaton, state, steps, basis)
-    if not 0 <= readout_error < 0.5:
-        raise InputError(f"The readout error is {readout_error}. Give a probability below 0.5.")
+    readout_error = parse_settings({"readout_error": readout_error}).readout_error or 0.0
     results = read_file(
         Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order, rows, column, key)
     )

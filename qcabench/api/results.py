@@ -1,5 +1,8 @@
 """What the API hands back. Each prints as its summary, and holds its JSON as `data`."""
 
+import math
+import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,13 +13,15 @@ from qiskit.transpiler import Target
 from qcabench.analysis.best import best_chain, measurements
 from qcabench.analysis.stored import Analysis
 from qcabench.device.calibration import part_name
-from qcabench.errors import InputError
+from qcabench.errors import AlertError, InputError
 from qcabench.exchange.noise_export import aer_noise_model, noise_maps, with_measurements
+from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import track
-from qcabench.plans.settings import parse_settings
+from qcabench.plans.settings import parse_settings, parse_share
 from qcabench.report import terminal
 from qcabench.report.explain import explained, explained_score
 from qcabench.report.methods import methods_paragraph
+from qcabench.report.notation import percent
 from qcabench.report.tables import csv_tables
 from qcabench.result.rows import Estimate, ScoreData
 from qcabench.result.run import report_schema
@@ -27,6 +32,48 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 _FIGURE_FORMATS = ("svg", "png", "pdf")
+# From here up, a limit with no % may well be meant as a percentage.
+_AMBIGUOUS_LIMIT = 0.1
+_COUPLER_FIGURE = re.compile(r"decay-(\d+-\d+)")
+# How the names of our tables and figures start, in any release. Other files in their folders are the user's.
+_OUR_FILES = (
+    *(
+        "summary",
+        "checks",
+        "findings",
+        "suspects",
+        "correlations",
+        "readout",
+        "couplers",
+        "bond",
+        "idle",
+        "budget",
+    ),
+    *(
+        "xeb",
+        "echo",
+        "charge",
+        "postselection",
+        "retention",
+        "wall-drift",
+        "populations",
+        "network",
+        "best",
+        "chip",
+    ),
+    *(
+        "observables",
+        "sums",
+        "space-time",
+        "estimate",
+        "mitigation",
+        "noise_model",
+        "phases",
+        "decay",
+        "fidelity",
+    ),
+    *("leakage", "drift"),
+)
 
 
 class Report:
@@ -150,9 +197,9 @@ class Report:
     def aer_noise_model(self) -> "NoiseModel":
         """The part of the measured noise that Aer can attach to gates: each coupler's channel, and the readout.
 
-        A coupler's channel includes the one-qubit pulses beside it, and its own side of any crosstalk. Idle qubits
-        have no noise, and nor do the couplers that the run did not measure. So first transpile a circuit for the
-        device, on the measured qubits: Aer runs any other gate with no noise, and does not warn.
+        A coupler's channel includes the one-qubit pulses beside it, and its own side of any crosstalk. It follows any
+        two-qubit gate there, in either direction. A coupler that was not measured has its calibrated error, and any
+        other pair the median coupler's. Idle qubits have no noise.
 
         Returns:
             An Aer `NoiseModel` on the device's qubits.
@@ -163,8 +210,8 @@ class Report:
         Example:
             >>> import qcabench
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
-            >>> sorted(report.aer_noise_model().noise_instructions)[0]
-            'cz'
+            >>> {"cz", "cx"} <= set(report.aer_noise_model().noise_instructions)
+            True
         """
 
         return aer_noise_model(self._analysis)
@@ -280,18 +327,34 @@ class Report:
         return save_files(to, {f"{name}.csv": text.encode() for name, text in csv_tables(self._data).items()})
 
     def _write(self, folder: Path) -> None:
-        """Bring report.json, methods.txt and report.html in `folder` up to date. A current page is not drawn again."""
+        """Bring every file of the report in `folder` up to date. A current page is not drawn again."""
         write_record(folder / "report.json", self._data)
         write_file(folder / "methods.txt", self.methods + "\n")
         path = folder / "report.html"
-        if (
-            path.is_file()
-            and self._analysis.key in (page := path.read_text("utf-8", "replace"))
-            and "</html>" in page
-        ):
+        page = path.read_text("utf-8", "replace") if path.is_file() else ""
+        if self._analysis.key in page and "</html>" in page:
             self._page = page
         else:
-            write_file(path, self._page)
+            self._renew(folder)
+            write_file(path, self._page)  # Last, since it says that all are current.
+
+    def _renew(self, folder: Path) -> None:
+        """Write again the tables and figures that an earlier report left in `folder`. Any others go to `replaced`."""
+        tables = [path for path in folder.glob("tables/*.csv") if path.name.startswith(_OUR_FILES)]
+        figures = [path for ending in _FIGURE_FORMATS for path in folder.glob(f"figures/*.{ending}")]
+        figures = [path for path in figures if path.name.startswith(_OUR_FILES)]
+        written = self.save_tables(folder / "tables") if tables else []
+        if figures:
+            from qcabench.report.plots import rendered
+
+            for ending in {path.suffix[1:] for path in figures if not _COUPLER_FIGURE.fullmatch(path.stem)}:
+                written += self.save_figures(folder / "figures", ending)
+            for path in figures:
+                if named := _COUPLER_FIGURE.fullmatch(path.stem):
+                    with suppress(InputError):
+                        write_file(path, rendered(self.coupler_figure(named[1]), path.suffix[1:]))
+                        written.append(path)
+        RunFolder(folder).set_aside(*{*tables, *figures} - set(written))
 
     @cached_property
     def _page(self) -> str:
@@ -341,3 +404,39 @@ def save_files(to: str | Path, contents: dict[str, bytes]) -> list[Path]:
     for path, content in zip(paths, contents.values()):
         write_file(path, content)
     return paths
+
+
+def error_limit(given: float | str | None) -> float | None:
+    """The error per CZ that was `given` as `fail_above`."""
+    if given is None:
+        return None
+    try:
+        limit = float(parse_share(given))
+    except (TypeError, ValueError):
+        limit = math.nan
+    if not 0 <= limit <= 1 and not (limit > 1 and "%" not in str(given)):
+        raise InputError(
+            f"--fail-above is {given!r}, which is no error from 0 to 1. Give one like 0.005 or 0.5%."
+        )
+    if limit >= _AMBIGUOUS_LIMIT and "%" not in str(given):
+        raise InputError(
+            f"--fail-above {given} would mean {100 * limit:g}%. Write it as a percentage, such as {given}%."
+        )
+    return limit
+
+
+def check_limit(report: Report, limit: float | None) -> None:
+    """Raise `AlertError` unless `report` is of a whole run, and its error per CZ is at most any `limit`."""
+    error, cause = report.error_per_cz, None
+    if limit is None:
+        return
+    if error is None:
+        cause = "there is no score"
+    elif report._data.partial:
+        cause = "the run is partial, and what is missing may be the worst part"
+    elif error.value > limit:
+        cause = f"the error per CZ is {percent(error.value)}"
+    elif report.verdict == "poor" and error.high > limit:
+        cause = f"the fit is poor, and the error per CZ may be as high as {percent(error.high)}"
+    if cause:
+        raise AlertError(f"Failed --fail-above {100 * limit:g}%: {cause}.", report)

@@ -10,11 +10,11 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from qcabench.analysis.stored import current_analysis
-from qcabench.api.results import Report
+from qcabench.api.results import Report, check_limit, error_limit
 from qcabench.backends import Backend, Spending
 from qcabench.backends.registry import open_backend
 from qcabench.compile.export import export_circuits, planned_circuits
-from qcabench.errors import InputError
+from qcabench.errors import InputError, ServiceError
 from qcabench.exchange.estimator import EstimatorPub, estimator_pubs, import_estimates
 from qcabench.exchange.noise_export import layer_circuits
 from qcabench.exchange.noise_import import import_noise_model
@@ -25,7 +25,7 @@ from qcabench.importing.intake import Label, import_shots
 from qcabench.importing.outcomes import ReadOptions
 from qcabench.model import Array
 
-_DAY = 86_400.0
+DAY = 86_400.0
 
 
 class Run:
@@ -121,7 +121,7 @@ class Run:
         self._backend().refresh()
         return self._status()
 
-    def collect(self, *, wait: bool = False, timeout: float = _DAY) -> dict[str, Any]:
+    def collect(self, *, wait: bool = False, timeout: float = DAY) -> dict[str, Any]:
         """Store the shots of the jobs that have finished.
 
         Args:
@@ -143,7 +143,13 @@ class Run:
         """
         check_seconds("timeout", timeout)
         self._backend().collect(timeout if wait else None)
-        return self._status()
+        status = self._status()
+        if wait and status["under_way"]:
+            raise ServiceError(
+                f"The wait ran out with {status['under_way']} circuits still under way. Their jobs go on, and "
+                f"`qcabench collect {self.path}` fetches them later."
+            )
+        return status
 
     def cancel(self) -> dict[str, Any]:
         """Stop the jobs that have not finished. A later `submit` sends their circuits again.
@@ -171,7 +177,8 @@ class Run:
         Args:
             to: The folder to write in.
             format: "qasm2", "qasm3", "braket" or "qpy".
-            twirls: Write this many twirled copies of each circuit, for a stack that does not twirl.
+            twirls: How many twirled copies to write of each circuit, or 0 for the plain circuits. The default is 4,
+                or 0 for a plan with no twirl.
             barriers: Keep the barriers that stop a compiler from cancelling CZs.
 
         Returns:
@@ -200,6 +207,7 @@ class Run:
         device: str | None = None,
         simulated: bool = False,
         replace: bool = False,
+        add: bool = False,
         check: bool = True,
         rows: str | None = None,
         column: str | None = None,
@@ -218,7 +226,8 @@ class Run:
             keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
             device: What the report calls the device.
             simulated: Mark the shots as simulated.
-            replace: Set these circuits' earlier imports aside, where they would be pooled.
+            replace: Set these circuits' earlier imports aside.
+            add: Pool these shots with others that their circuits have. Without either, that is refused.
             check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
             rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
             column: The title of the column that holds the counts, if it is not a usual one.
@@ -243,7 +252,7 @@ class Run:
         """
         options = ReadOptions(self._plan.qubits, keys, bit_order, rows, column, key)
         return import_shots(
-            self._folder, paths, options, Label(device, simulated), replace, check, reorder, date
+            self._folder, paths, options, Label(device, simulated), replace, add, check, reorder, date
         )
 
     def pubs(self) -> "list[EstimatorPub]":
@@ -356,14 +365,19 @@ class Run:
         """
         return {name: pooled_shots(batches).bits() for name, batches in self._folder.batches().items()}
 
-    def report(self) -> "Report":
-        """Write report.json, report.html and methods.txt in the folder. Shots are analysed only if they changed.
+    def report(self, *, fail_above: float | str | None = None) -> "Report":
+        """Write report.json, report.html and methods.txt in the folder, and renew any tables and figures there.
+
+        Args:
+            fail_above: A limit on the error per CZ, like 0.005 or "0.5%". A run with no score fails it, and so does a
+                partial one. A poor fit is judged by the upper end of its interval.
 
         Returns:
             The report. If some circuits have no shots yet, it is marked partial.
 
         Raises:
             InputError: If there is nothing to analyse, or a file of the folder is damaged.
+            AlertError: If it fails `fail_above`.
 
         Example:
             >>> import qcabench
@@ -372,8 +386,10 @@ class Run:
             >>> run.report().verdict
             'good'
         """
+        limit = error_limit(fail_above)
         report = Report(current_analysis(self._folder))
         report._write(self.path)
+        check_limit(report, limit)
         return report
 
     def __fspath__(self) -> str:

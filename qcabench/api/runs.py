@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from qcabench.api.results import Report
-from qcabench.api.run_handle import Run, check_seconds
+from qcabench.api.results import Report, error_limit
+from qcabench.api.run_handle import DAY, Run, check_seconds
 from qcabench.device.sources import snapshot_folders
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.run_folder import RunFolder
@@ -64,6 +64,7 @@ def run(
     yes: bool = False,
     max_qpu_seconds: float | None = None,
     buy_again: bool = False,
+    fail_above: float | str | None = None,
     **settings: Any,
 ) -> "Report":
     """Plan, submit, collect and report. Calling it again resumes, and repeats no shot.
@@ -74,6 +75,7 @@ def run(
         yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
         max_qpu_seconds: A cap on the whole run, earlier jobs included.
         buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+        fail_above: A limit on the error per CZ, as for `Run.report`. It is refused for a run that is already done.
         **settings: Those of `plan`. With no backend and no noise, it simulates IBM Boston.
 
     Returns:
@@ -82,6 +84,7 @@ def run(
     Raises:
         InputError: If a setting is bad, the folder holds another plan, or the cost is not accepted.
         ServiceError: If the service fails, or no job returns shots.
+        AlertError: If it fails `fail_above`.
 
     Example:
         >>> import qcabench
@@ -91,6 +94,7 @@ def run(
     """
     parsed, backend = _parsed(settings, config)
     check_seconds("max-qpu-seconds", max_qpu_seconds)
+    error_limit(fail_above)
     if RunFolder(out).planned and config is None and all(value is None for value in settings.values()):
         planned = Run(out)
     else:
@@ -99,15 +103,20 @@ def run(
         make_plan(RunFolder(out), parsed, backend, to_run=True)
         planned = Run(out, backend, run_options=settings.get("run_options"))
     was_done = not RunFolder(out).owed()
+    if was_done and fail_above is not None:
+        raise InputError(
+            f"The run in {out} is already done, so --fail-above would measure nothing now. Give --out a new folder, "
+            "or test those shots with `qcabench report --fail-above`."
+        )
     if not was_done:
         log.info("%s", planned)
     planned.submit(yes=yes, max_qpu_seconds=max_qpu_seconds, buy_again=buy_again)
-    planned.collect(wait=True)
+    planned._backend().collect(DAY)  # A job that never ends leaves a partial report.
     if not RunFolder(out).has_shots:
         raise ServiceError(
             f"No job has returned shots. See why with `qcabench status {out}`; running again resumes."
         )
-    report = planned.report()
+    report = planned.report(fail_above=fail_above)
     if was_done:
         log.warning(
             "This run was already done, on %s UTC. Nothing was run now, and the report is of those shots. To measure "

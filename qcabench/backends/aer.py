@@ -22,16 +22,23 @@ from qcabench.model.noise import CROSSTALK, GATE, IDLE, NoiseModel, error_probab
 from qcabench.model.paulis import BOND_LABELS
 
 
-def aer_model(errors: Iterable[tuple[Any, str, Sequence[int]]], readout: Iterable[tuple[int, Any]]) -> Any:
+def aer_model(
+    errors: Iterable[tuple[Any, Any, Sequence[int]]],
+    readout: Iterable[tuple[int, Any]],
+    elsewhere: tuple[Any, list[str]] | None = None,
+) -> Any:
     """Aer's `NoiseModel`.
 
     Args:
         errors: Each `QuantumError`, with the name and the qubits of the gate that it follows.
         readout: Each qubit, with its chances of reading 0 as 1, and 1 as 0.
+        elsewhere: An error, and the gates that it follows on all other qubits.
     """
     model = aer.NoiseModel(basis_gates=["id", "rz", "ry", "sx", "x"])
     for error, gate, qubits in errors:
         model.add_quantum_error(error, gate, qubits)
+    if elsewhere:
+        model.add_all_qubit_quantum_error(*elsewhere, warnings=False)
     for qubit, (up, down) in readout:
         model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
     return model

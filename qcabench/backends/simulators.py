@@ -84,8 +84,7 @@ class Simulator(Backend):
         with self.folder.locked():
             missing = self.folder.missing()
             if missing:
-                names_noise = isinstance(settings.noise, str) and settings.noise != "none"
-                if names_noise or (settings.backend or "").startswith(_SNAPSHOT_PREFIX):
+                if settings.names_device:
                     self.folder.require_device()
                 self.require_no_imports()
                 if obstacle := self.obstacle(plan, self.folder.device):

@@ -1,5 +1,6 @@
 """The commands for single circuits, and for the files of circuits and shots that other stacks exchange."""
 
+import json
 import math
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,10 @@ def add_commands(commands: Commands) -> None:
         "--to", required=True, metavar="FOLDER", help="where to write the circuits and manifest.json"
     )
     parser.add_argument(
-        "--twirls", type=int, metavar="N", help="write N Pauli-twirled copies of each circuit"
+        "--twirls",
+        type=int,
+        metavar="N",
+        help="twirled copies of each circuit (default 4); 0 writes plain circuits",
     )
     parser.add_argument(
         "--no-barriers",
@@ -69,13 +73,15 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--replace", action="store_true", help="move these circuits' earlier imports to DIR/replaced"
     )
+    parser.add_argument(
+        "--add", action="store_true", help="pool with the shots that these circuits already have"
+    )
 
     scorer = command(commands, score, "score shots.json --qubits 9 --state 000010000 --steps 3")
     scorer.add_argument("file", metavar="FILE")
     flags.add_circuit_flags(scorer)
     scorer.add_argument(
         "--readout-error",
-        type=float,
         default=0.0,
         metavar="P",
         help="the readout error to allow for (default 0)",
@@ -146,7 +152,7 @@ def predict(arguments: Arguments) -> None:
 
 
 _FILE_FLAGS = "bit_order keys rows column key"
-_IMPORT_FLAGS = f"paths {_FILE_FLAGS} device simulated replace check reorder date"
+_IMPORT_FLAGS = f"paths {_FILE_FLAGS} device simulated replace add check reorder date"
 
 
 def _add_file_flags(parser: Parser) -> None:
@@ -165,7 +171,14 @@ def _add_file_flags(parser: Parser) -> None:
 def export(arguments: Arguments) -> None:
     """write a plan's circuits as files, with a manifest"""
     paths = qcabench.Run(arguments.folder).export(**picked(arguments, "to format twirls barriers"))
-    print(f"Wrote {len(paths)} circuits and manifest.json to {arguments.to}.")
+    rows = json.loads((paths[0].parent / "manifest.json").read_bytes())["circuits"]
+    fewest = min(row["shots"] for row in rows)
+    print(
+        f"Wrote {len(paths)} circuits and manifest.json to {arguments.to}. The fewest shots of any are {fewest:,}."
+    )
+    log.info(
+        "If you rehearse them on a simulator, give each circuit its own seed: one for all biases the score."
+    )
 
 
 def import_(arguments: Arguments) -> None:

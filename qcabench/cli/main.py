@@ -1,4 +1,4 @@
-"""The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for --fail-above, 1 otherwise."""
+"""The `qcabench` command. Exit status: 0 for success, 2 for bad input, 3 for an alert, 1 otherwise."""
 
 import difflib
 import gc
@@ -13,7 +13,7 @@ from functools import cache
 from qcabench import __version__
 from qcabench.cli import circuits, runs, studies
 from qcabench.cli.flags import Parser
-from qcabench.errors import InputError, ServiceError
+from qcabench.errors import AlertError, InputError, ServiceError
 from qcabench.loops import log
 
 _OBJECTS_PER_COLLECTION = 500_000
@@ -57,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(request.code or 0)
     except InputError as error:
         return _failed(str(error), 2)
+    except AlertError as error:
+        return _failed(str(error), 3)
     except ServiceError as error:
         return _failed(str(error), 1)
     except KeyboardInterrupt:

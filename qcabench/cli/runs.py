@@ -1,9 +1,8 @@
 """The commands that take a run from its plan to its report, and those that compare runs."""
 
-import argparse
 import json
-import math
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import qcabench
 from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
+from qcabench.errors import AlertError
 from qcabench.loops import log
 from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS
 
@@ -84,15 +84,16 @@ def _add_spending_flags(parser: Parser) -> None:
     )
 
 
-def run(arguments: Arguments) -> int:
+def run(arguments: Arguments) -> None:
     """plan, submit, collect and report; running it again resumes"""
-    report = qcabench.run(arguments.out, **picked(arguments, f"{_PLAN_FLAGS} {_SPENDING_FLAGS}"))
-    outcome = _present(report, arguments.out, arguments)
-    if report.data["partial"] and not outcome:
+    options = picked(arguments, f"{_PLAN_FLAGS} {_SPENDING_FLAGS} fail_above")
+    report = _shown(
+        partial(qcabench.run, arguments.out, **options), partial(_present, arguments.out, arguments)
+    )
+    if report._data.partial:
         raise qcabench.ServiceError(
             f"The run is partial. See why with `qcabench status {arguments.out}`; running again resumes."
         )
-    return outcome
 
 
 def plan(arguments: Arguments) -> None:
@@ -126,15 +127,19 @@ def status(arguments: Arguments) -> None:
 
 def collect(arguments: Arguments) -> int:
     """store the shots of finished jobs"""
+    handle = qcabench.Run(arguments.folder)
     waiting = (
         {"wait": arguments.wait}
         if arguments.timeout is None
         else {"wait": True, "timeout": arguments.timeout}
     )
-    found = qcabench.Run(arguments.folder).collect(**waiting)
+    try:
+        found = handle.collect(**waiting)
+    except qcabench.ServiceError:
+        _print_status(handle._status(), arguments.folder)
+        raise
     _print_status(found, arguments.folder)
-    failed = found["to_submit"] and any(job["state"] in ("failed", "empty") for job in found["jobs"])
-    return int(bool(failed or (waiting["wait"] and found["under_way"])))
+    return int(found["to_submit"] and any(job["state"] in ("failed", "empty") for job in found["jobs"]))
 
 
 def cancel(arguments: Arguments) -> None:
@@ -199,30 +204,29 @@ def _add_report_flags(parser: Parser) -> None:
     add("--csv", action="store_true", help="also write each table to DIR/tables")
     add(
         "--fail-above",
-        type=_error,
         metavar="ERROR",
-        help="exit 3 if the error per CZ is above this (0.005 or 0.5%%), or there is no score",
+        help="exit 3 if the error per CZ is above this (0.005 or 0.5%%), or may be, as in a partial run",
     )
 
 
-def _error(text: str) -> float:
-    try:
-        value = float(text.removesuffix("%").replace(",", ".")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value <= 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not an error from 0 to 1, like 0.005 or 0.5%")
-    if value >= 0.2 and not text.endswith("%"):
-        log.warning("--fail-above %s means %g%%. For a percentage, write %s%%.", text, 100 * value, text)
-    return value
-
-
-def report(arguments: Arguments) -> int:
+def report(arguments: Arguments) -> None:
     """write report.json and report.html, and print the summary"""
-    return _present(qcabench.Run(arguments.folder).report(), arguments.folder, arguments)
+    make = partial(qcabench.Run(arguments.folder).report, fail_above=arguments.fail_above)
+    _shown(make, partial(_present, arguments.folder, arguments))
 
 
-def _present(result: "qcabench.Report", folder: str, arguments: Arguments) -> int:
+def _shown(make: Callable[[], Any], show: Callable[[Any], None]) -> Any:
+    """The result of `make`, after `show`. One that fails an alert is shown too."""
+    try:
+        result = make()
+    except AlertError as alert:
+        show(alert.result)
+        raise
+    show(result)
+    return result
+
+
+def _present(folder: str, arguments: Arguments, result: "qcabench.Report") -> None:
     path = Path(folder).expanduser()
     # Standard output is then for the JSON alone.
     say = partial(print, file=sys.stderr if arguments.json else sys.stdout)
@@ -240,15 +244,6 @@ def _present(result: "qcabench.Report", folder: str, arguments: Arguments) -> in
     if arguments.csv:
         result.save_tables(path / "tables")
         say(f"Tables: {path / 'tables'}")
-    limit, error = arguments.fail_above, result.error_per_cz
-    if limit is None or (error and error.value <= limit):
-        return 0
-    log.warning(
-        "Failed --fail-above %g: %s.",
-        limit,
-        f"the error per CZ is {error.value:.3g}" if error else "there is no score",
-    )
-    return 3
 
 
 def best(arguments: Arguments) -> None:

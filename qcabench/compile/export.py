@@ -23,7 +23,8 @@ from qcabench.storage import write_file
 # The oldest that Qiskit 2 writes. Qiskit 1.3 and later read it.
 _QPY_VERSION = 13
 _ENDINGS = {"qasm2": "qasm", "qasm3": "qasm", "braket": "qasm", "qpy": "qpy"}
-_MAX_TWIRLS = 1000
+# Four score coherent errors as rightly as sixteen, and some providers charge for each circuit.
+_DEFAULT_TWIRLS, _MAX_TWIRLS = 4, 1000
 
 
 def logical_circuit(
@@ -123,15 +124,17 @@ def export_circuits(
         device: Its calibration, for a backend that takes native circuits.
         to: The folder to write in.
         file_format: qasm2, qasm3, braket or qpy.
-        twirls: How many twirled copies to write in place of each circuit, or None for the plain ones.
+        twirls: How many twirled copies to write of each circuit, 0 for the plain ones, or None for the default.
         barriers: Whether a barrier follows each CZ layer.
     """
     native = device and plan.traits.native_gates
     if file_format not in _ENDINGS:
         raise InputError(f"Unknown format {file_format!r}. Use one of: {', '.join(_ENDINGS)}.")
-    if twirls is not None and not 2 <= twirls <= _MAX_TWIRLS:
+    if twirls is None:
+        twirls = _DEFAULT_TWIRLS if plan.settings.twirl else 0
+    if twirls and not 2 <= twirls <= _MAX_TWIRLS:
         raise InputError(
-            f"--twirls is {twirls}. Give 2 to {_MAX_TWIRLS}, since intervals compare whole twirls."
+            f"--twirls is {twirls}. Give 2 to {_MAX_TWIRLS}, since intervals compare whole twirls, or 0 for none."
         )
     if native and not barriers:
         raise InputError(
@@ -170,7 +173,7 @@ def export_circuits(
         "format": plan.format,
         "qubits": plan.qubits,
         "layout": plan.layout,
-        "twirls": twirls,
+        "twirls": twirls or None,
         "circuits": rows,
     }
     write_file(to / "manifest.json", json.dumps(manifest, indent=1) + "\n")

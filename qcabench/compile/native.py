@@ -5,7 +5,7 @@ A rotation takes as few pulses as make any gate, and the same ones for every ang
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 from typing import Any, Literal, NamedTuple
 
@@ -19,7 +19,7 @@ from qcabench.device.calibration import Coupler, Device, Pulse
 from qcabench.device.sources import ENTANGLERS
 from qcabench.errors import InputError
 from qcabench.model import Array, paulis
-from qcabench.model.noise import Gates, Terms
+from qcabench.model.noise import Terms
 
 _QUARTER = math.pi / 2
 _I = np.eye(2)
@@ -235,13 +235,13 @@ def native_coupler(device: Device | None, pair: tuple[int, int]) -> Coupler:
     return (device.all_couplers.get(frozenset(pair)) if device else None) or Coupler(qubits=pair, gate="cz")
 
 
-def after_native_gates(terms: Terms, gates: Gates, device: Device | None, inverse: bool = False) -> Terms:
-    """The `terms` that follow CZs on these `gates`, as they follow the gates of `device`. Or back, if `inverse`.
+def after_native_gates(terms: Terms, couplers: Iterable[Coupler], inverse: bool = False) -> Terms:
+    """The `terms` that follow CZs on these `couplers`, as they follow their own gates. Or back, if `inverse`.
 
     With CZ = A · G · B, the error P after the CZ is A† P A after G.
     """
     renamed: dict[tuple[int, str], str] = {}
-    for coupler in (native_coupler(device, pair) for pair in gates):
+    for coupler in couplers:
         for qubit, after in zip(coupler.qubits, AS_CZ[coupler.gate][1]):
             images = after.conj().T @ paulis.MATRICES @ after
             overlaps = np.abs(np.einsum("pij,qji->pq", images, paulis.MATRICES))

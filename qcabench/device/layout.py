@@ -6,7 +6,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from qcabench.device.calibration import NOTHING, Coupler, Device, Exclusions
+from qcabench.device.calibration import (
+    DEAD_GATE_ERROR,
+    DEAD_READOUT_ERROR,
+    NOTHING,
+    Coupler,
+    Device,
+    Exclusions,
+)
 from qcabench.device.noise import (
     ERROR_PER_DECAY,
     ONE_QUBIT_SCALE,
@@ -14,14 +21,16 @@ from qcabench.device.noise import (
     pulses_per_layer,
     relaxation_rates,
 )
-from qcabench.device.paths import annealed_path, cheapest_paths
+from qcabench.device.paths import Paths, cheapest_paths
 from qcabench.errors import InputError
 from qcabench.exact.kernels import kernel
 from qcabench.loops import notice_if_slow
 from qcabench.model import Array
 from qcabench.model.automaton import Automaton
 
-# Readout happens once, and gates in each of a few dozen layers; the score corrects for it in any case.
+# Readout happens once, and gates in each of a few dozen layers, so a small readout error counts this share of itself,
+# or on a noisy chip half of the median gate's error. A large one costs far more: a corrected value's variance
+# goes as 1/contrast² from its own shots, and as that again from the error of the contrast.
 _READOUT_WEIGHT = 0.002
 # Another search is not worth its time to save this share of the error, which is less than a calibration knows.
 _NEGLIGIBLE_WAIT = 0.005
@@ -30,9 +39,15 @@ _NEGLIGIBLE_WAIT = 0.005
 def usable_couplers(device: Device, excluded: Exclusions = NOTHING) -> dict[tuple[int, int], Coupler]:
     """The live couplers of `device` that are not `excluded`, by their qubits in rising order. There is at least one."""
     if not device.live_couplers:
+        dead = sum(not qubit.live for qubit in device.qubits)
+        cause = f"{dead} of its qubits are listed with a readout error of {DEAD_READOUT_ERROR} or more, or a dead pulse"
+        cause = (
+            cause
+            if dead
+            else f"every gate is listed with an error of {DEAD_GATE_ERROR} or more, or with none"
+        )
         raise InputError(
-            f"{device.name} has no working coupler in its calibration of {device.calibrated}. "
-            "Choose another device; `qcabench devices` lists them."
+            f"{device.name} has no working coupler: {cause}. Choose another device; `qcabench devices` lists them."
         )
     usable = {
         (min(pair), max(pair)): each for pair, each in device.live_couplers.items() if excluded.allows(pair)
@@ -54,29 +69,32 @@ def choose_layout(
         excluded: What it must avoid.
     """
     shape = "ring" if ring else "chain"
-    found = _search(device, ring, qubits, excluded)
+    found, exact = _search(device, ring, qubits, excluded)
     if qubits and qubits not in found:
-        found = _search(device, ring, None, excluded)
+        found = _search(device, ring, None, excluded).by_length
     sizes = sorted(size for size in found if not ring or size % 2 == 0)
     if sizes and (qubits or sizes[-1]) in sizes:
         return _without_slow_gates(device, found[qubits or sizes[-1]], ring, excluded)
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
-    wanted = (
-        shape
-        + (f" of {qubits} qubits" if qubits else "")
-        + (" that avoids --exclude" if excluded != NOTHING else "")
+    wanted = f"{shape} of {qubits} qubits" if qubits else shape
+    if excluded != NOTHING:
+        wanted += " that avoids --exclude"
+    if exact or (qubits or 0) > len(device.qubits):
+        raise InputError(f"{device.name} has no working {wanted}. {remedy}")
+    raise InputError(
+        f"No working {wanted} was found on {device.name}, which is too large to search in full. If you know of one, "
+        f"give it as --layout. {remedy}"
     )
-    raise InputError(f"{device.name} has no working {wanted}. {remedy}")
 
 
 def every_length(device: Device, excluded: Exclusions, lengths: Sequence[int]) -> list[list[int]]:
     """The best open chain of `device` for each of these `lengths` that fits beside `excluded`, and the longest."""
-    found = _search(device, False, None, excluded)
+    found = _search(device, False, None, excluded).by_length
     return [found[length] for length in sorted({*lengths, max(found, default=0)} & found.keys())]
 
 
 def longest_chain(device: Device) -> int:
-    return max(_search(device, False, None, NOTHING), default=0) if device.live_couplers else 0
+    return max(_search(device, False, None, NOTHING).by_length, default=0) if device.live_couplers else 0
 
 
 def check_exclusions(device: Device, excluded: Exclusions) -> None:
@@ -128,7 +146,7 @@ def _without_slow_gates(device: Device, layout: list[int], ring: bool, excluded:
             break
         slow = {pair for pair, each in device.live_couplers.items() if each.seconds >= seconds.max()}
         excluded = excluded._replace(couplers=excluded.couplers.union(slow))
-        layout = _search(device, ring, len(layout), excluded).get(len(layout), [])
+        layout = _search(device, ring, len(layout), excluded).by_length.get(len(layout), [])
     return best
 
 
@@ -138,25 +156,22 @@ def _costs(device: Device, excluded: Exclusions) -> tuple[dict[int, float], dict
         pair: -math.log1p(-TWO_QUBIT_SCALE * (coupler.error or 0.0))
         for pair, coupler in usable_couplers(device, excluded).items()
     }
-    nodes = {}
+    nodes, weight = {}, max(_READOUT_WEIGHT, float(np.median(list(edges.values()))) / 2)
     for number in sorted({number for edge in edges for number in edge}):
         qubit = device.qubits[number]
         pulses = -pulses_per_layer(device, "cz", twirl=True) * math.log1p(
             -ONE_QUBIT_SCALE * (qubit.sx_error or 0.0)
         )
-        nodes[number] = pulses + _READOUT_WEIGHT * sum(qubit.readout or ()) / 2
+        contrast = 1 - sum(qubit.readout or ())
+        nodes[number] = (
+            pulses + weight * (contrast**-4 - 1) / 8
+        )  # That is the readout error, while it is small.
     return nodes, edges
 
 
-def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions) -> dict[int, list[int]]:
-    nodes, edges = _costs(device, excluded)
+def _search(device: Device, ring: bool, qubits: int | None, excluded: Exclusions) -> Paths:
     with notice_if_slow(f"Searching {device.name} for the best qubits"):
-        if found := cheapest_paths(nodes, edges, ring, qubits):
-            return found
-        path = annealed_path(nodes, edges, ring, qubits)
-    if ring:
-        return {len(path): path} if path else {}
-    return {size: path[:size] for size in range(2, len(path) + 1)}
+        return cheapest_paths(*_costs(device, excluded), ring, qubits)
 
 
 def _ranges(sizes: list[int], stride: int) -> str:

@@ -1,11 +1,13 @@
-"""The cheapest simple path or cycle of each length, by dynamic programming along a frontier.
+"""The cheapest simple path or cycle of each length: by dynamic programming, an integer program, or annealing.
 
-Nodes are visited in order. A state records which edges across the frontier the path uses, and how they
-are joined behind it. The search is exact while the states fit under a cap, as they do on heavy-hex
-lattices; on wider graphs it keeps the cheapest of each length. The widest and largest are annealed instead.
+The first visits the nodes in order. A state records which edges across the frontier the path uses, and how they are
+joined behind it. That is exact while the states fit under a cap, as they do on IBM's chips up to Heron. Past it, it
+keeps the cheapest of each length. Larger heavy-hex lattices go to the integer program, and denser graphs are
+annealed.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,19 +23,45 @@ _MAX_STATES = 40_000
 # Each node takes up to 20 ms at that cap. This many hold every chip that the snapshots know.
 _MAX_NODES = 200
 
+# Where no node has more edges than this, annealing seldom gets round a dead end, and an integer program is quick.
+_HEAVY_HEX_DEGREE = 3
+# The integer program is solved again for each set of stray cycles, up to this often, and each time for this long.
+_MAX_ROUNDS, _SECONDS_A_ROUND = 40, 2.0
+
 _Edge = tuple[int, int]
+
+
+class Paths(NamedTuple):
+    by_length: dict[int, list[int]]
+    exact: bool
+    """Whether a length that was asked for, and is missing, surely has no path."""
 
 
 def cheapest_paths(
     nodes: dict[int, float], edges: dict[_Edge, float], ring: bool, length: int | None
-) -> dict[int, list[int]]:
-    """Paths by their number of nodes: of `length` alone, or of every length that is found.
+) -> Paths:
+    """Those of `length` nodes, or with None of every length that is found, by the costs of the `nodes` and `edges`."""
+    found, exact = _frontier_paths(nodes, edges, ring, length)
+    sparse_graph = np.bincount(np.ravel(list(edges))).max() <= _HEAVY_HEX_DEGREE
+    if exact or (found and (length or not sparse_graph)):
+        return Paths(found, exact)
+    path = (programmed_path if sparse_graph else annealed_path)(nodes, edges, ring, length)
+    if ring:
+        return Paths(({len(path): path} if path else {}) | found, False)
+    totals = np.cumsum([0, *(nodes[b] + edges[min(a, b), max(a, b)] for a, b in itertools.pairwise(path))])
+    for size in range(2, len(path) + 1):
+        start = int(np.argmin(totals[size - 1 :] - totals[: len(path) - size + 1]))
+        found.setdefault(size, path[start : start + size])
+    return Paths(found, False)
 
-    None is found on a graph that is too wide or too large for this search.
-    """
+
+def _frontier_paths(
+    nodes: dict[int, float], edges: dict[_Edge, float], ring: bool, length: int | None
+) -> Paths:
+    """None is found on a graph that is too wide or too large."""
     order = _narrow_order(nodes, edges)
     if order is None:
-        return {}
+        return Paths({}, False)
     rank = {node: place for place, node in enumerate(order)}
     slots: dict[_Edge, int] = {}
     keys, costs = np.zeros(1, dtype=np.int64), np.zeros(1)
@@ -72,7 +100,7 @@ def cheapest_paths(
                 used += options[chosen[parent]]
                 parent = parents[parent]
             paths[size] = _walk(used, size, ring)
-    return paths
+    return Paths(paths, all(len(parents) < _MAX_STATES for parents, _, _ in history))
 
 
 def _narrow_order(nodes: dict[int, float], edges: dict[_Edge, float]) -> list[int] | None:
@@ -174,6 +202,47 @@ def _advance(
             new_keys[count], new_costs[count], parents[count], chosen[count] = new_key, new_cost, row, option
             count += 1
     return new_keys[:count], new_costs[:count], parents[:count], chosen[:count]
+
+
+def programmed_path(
+    nodes: dict[int, float], edges: dict[_Edge, float], ring: bool, length: int | None
+) -> list[int]:
+    """The longest path or cycle of up to `length` nodes that an integer program finds, and a cheap one of those.
+
+    Its unknowns are 0 or 1: x for each edge, and y and an end t for each node. Each node has Σ x = 2y − t edges, and a
+    path has two ends. That allows stray cycles beside the path, so each that turns up is barred, and it is solved anew.
+    """
+    from scipy.optimize import LinearConstraint, milp  # It is slow to import, and IBM's chips do without.
+
+    names, pairs = np.array(sorted(nodes)), np.array(list(edges))
+    ends, n, m = np.searchsorted(names, pairs), len(names), len(pairs)
+    touches = sparse.csr_array((np.ones(2 * m), (ends.ravel(), np.repeat(np.arange(m), 2))), shape=(n, m))
+    same, unknown = sparse.eye_array(n), np.repeat(["x", "y", "t"], [m, n, n])
+    rules = [
+        LinearConstraint(sparse.hstack([touches, -2 * same, same]), 0, 0),
+        LinearConstraint(unknown == "t", 0 if ring else 2, 0 if ring else 2),
+        LinearConstraint(unknown == "y", 0, length or n),
+    ]
+    costs = np.array([*edges.values(), *(nodes[name] for name in names), *[0] * n])
+    # One node more outweighs all the costs together.
+    costs = costs / (costs.sum() or 1) - (unknown == "y")
+    best: list[int] = []
+    for _ in range(_MAX_ROUNDS):
+        options = {"time_limit": _SECONDS_A_ROUND, "mip_rel_gap": 0.01 / n}
+        solved = milp(costs, integrality=1, bounds=(0, 1), constraints=rules, options=options)
+        if solved.x is None:
+            break
+        used = np.flatnonzero(solved.x[:m] > 0.5)
+        piece = sparse.csgraph.connected_components(touches[:, used] @ touches[:, used].T)[1][ends[used, 0]]
+        for own in (used[piece == number] for number in np.unique(piece)):
+            size = len(np.unique(ends[own]))
+            if (size == len(own)) == ring and size > len(best):
+                best = _walk(pairs[own].tolist(), size, ring)
+            if size == len(own):
+                rules.append(LinearConstraint(np.isin(np.arange(len(costs)), own), 0, size - 1))
+        if len(best) >= solved.x[unknown == "y"].sum() - 0.5:
+            break
+    return best
 
 
 # Moves in one run, for each node of the graph, and at least. They take about a second on a thousand nodes.

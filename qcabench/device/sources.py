@@ -8,7 +8,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcabench.device.calibration import DEAD_GATE_ERROR, Coupler, Device, ListedChain, Pulse, Qubit
 from qcabench.errors import InputError
@@ -17,6 +17,8 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _IBM_GATES = ("cz", "ecr", "cx")
 # In seconds. A `dt` over this is in nanoseconds, as IBM writes it.
 _LONGEST_TICK = 1e-6
+# A coin reads wrong half of the time, and a two-qubit gate that scrambles all has an average error of 3/4.
+_LEAST_FIDELITY = 0.75
 
 
 def snapshot_folders() -> dict[str, Path]:
@@ -142,18 +144,18 @@ def from_target(name: str, target: Any) -> Device | None:
     pairs = {key: listed[key] for key in sorted(listed) if key[0] in gates}
     if not pairs:
         raise unreachable_gates(name, target)
-    errors = [_number(entry, "error") for entry in pairs.values()]
+    errors = _errors(pairs.values())
     couplers = [
         Coupler(qubits=pair, gate=gate, error=filled, seconds=_seconds(entry), error_known=error is not None)
         for ((gate, pair), entry), error, filled in zip(pairs.items(), errors, _filled(errors))
     ]
-    pulse = _pulse(target)
+    pulse = _pulses(target)[0]
     return Device(name=name, qubits=_qubits(target, pulse, target.num_qubits), couplers=couplers, pulse=pulse)
 
 
 def fully_coupled(name: str, target: Any, pairs: Iterable[tuple[int, int]]) -> Device:
     """These `pairs` of the device of this `name`, whose `target` has no coupling map. Only its gates are known."""
-    gate, pulse = next(iter(_entanglers(target)), "cz"), _pulse(target)
+    gate, pulse = next(iter(_entanglers(target)), "cz"), _pulses(target)[0]
     couplers = [
         Coupler(qubits=pair, gate=gate, error=0, seconds=_seconds(_entry(target, gate)), error_known=False)
         for pair in pairs
@@ -175,12 +177,13 @@ def _entanglers(target: Any) -> list[str]:
     return [gate for gate, angles in ENTANGLERS.items() if _offers(target, gate, angles)]
 
 
-def _pulse(target: Any) -> Pulse:
-    """If none fits, Qiskit is left to translate `sx` and `rz`."""
-    for pulse, (gate, angles) in _PULSES.items():
-        if _offers(target, gate, angles) and (pulse in ("r", "u", "u3") or "rz" in target):
-            return pulse
-    return "sx"
+def _pulses(target: Any) -> list[Pulse]:
+    """Those that `target` offers, the best first. If none fits, Qiskit is left to translate `sx` and `rz`."""
+    return [
+        pulse
+        for pulse, (gate, angles) in _PULSES.items()
+        if _offers(target, gate, angles) and (pulse in ("r", "u", "u3") or "rz" in target)
+    ] or ["sx"]
 
 
 def _offers(target: Any, gate: str, angles: tuple[float, ...]) -> bool:
@@ -190,8 +193,8 @@ def _offers(target: Any, gate: str, angles: tuple[float, ...]) -> bool:
 def _qubits(target: Any, pulse: Pulse, count: int) -> list[Qubit]:
     pulses = [_entry(target, _PULSES[pulse][0], number) for number in range(count)]
     readings = [_entry(target, "measure", number) for number in range(count)]
-    pulse_errors = [_number(entry, "error") for entry in pulses]
-    readout_errors = [_number(entry, "error") for entry in readings]
+    pulse_errors = _errors(pulses)
+    readout_errors = _errors(readings)
     coherence = target.qubit_properties or [None] * count
     return [
         Qubit(
@@ -221,6 +224,16 @@ def _number(entry: Any, field: str) -> float | None:
     return float(value) if value is not None and 0 <= value < math.inf else None
 
 
+def _errors(entries: Iterable[Any]) -> list[float | None]:
+    """Those of the `entries`. Some providers list fidelities there, such as 0.98, and then none is known.
+
+    No device that is offered is worse than a coin in most of its parts, and one that is down lists exactly 1.
+    """
+    errors = [_number(entry, "error") for entry in entries]
+    listed = [error for error in errors if error is not None]
+    return [None] * len(errors) if listed and _LEAST_FIDELITY < median(listed) < 1 else errors
+
+
 def _seconds(entry: Any) -> float:
     return _number(entry, "duration") or 0.0
 
@@ -229,3 +242,40 @@ def _filled(errors: list[float | None]) -> list[float]:
     working = [error for error in errors if error is not None and error < DEAD_GATE_ERROR]
     typical = median(working) if working else 0.0
     return [typical if error is None else error for error in errors]
+
+
+class NoisyGates(NamedTuple):
+    """Where an Aer noise model has errors. A simulator also offers gates and directions that it leaves perfect."""
+
+    places: set[tuple[str, tuple[int, ...] | None]]
+    """Each gate with its qubits, or with None for all."""
+
+    @classmethod
+    def of(cls, model: Any) -> "NoisyGates":
+        errors = model.to_dict()["errors"]
+        return cls(
+            {
+                (gate, qubits and tuple(qubits))
+                for error in errors
+                for gate in error["operations"]
+                for qubits in error.get("gate_qubits", [None])
+            }
+        )
+
+    def ways(self, first: int, second: int) -> list[tuple[str, tuple[int, int]]]:
+        """The noisy gates on two qubits, each with its direction. Their own errors come before those of all pairs."""
+        every = [(gate, on) for gate in ENTANGLERS for on in ((first, second), (second, first))]
+        return [way for way in every if way in self.places] + [
+            way for way in every if (way[0], None) in self.places
+        ]
+
+    def applied_to(self, device: Device, target: Any) -> Device:
+        """The `device` with the noisy gates and pulse, wherever its `target` has them."""
+        couplers = []
+        for coupler in device.couplers:
+            ways = (way for way in self.ways(*coupler.qubits) if target.instruction_supported(*way))
+            gate, qubits = next(ways, (coupler.gate, coupler.qubits))
+            couplers.append(coupler.model_copy(update={"gate": gate, "qubits": qubits}))
+        gates = {gate for gate, _ in self.places}
+        pulse = next((each for each in _pulses(target) if _PULSES[each][0] in gates), device.pulse)
+        return Device(**device.model_dump(exclude={"couplers", "pulse"}), couplers=couplers, pulse=pulse)

@@ -3,6 +3,7 @@
 import copy
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PauliLindbladMap
@@ -10,15 +11,17 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qcabench.analysis.stored import Analysis
 from qcabench.compile.native import after_native_gates, native_coupler
-from qcabench.device.calibration import Device
-from qcabench.device.noise import MeasuredErrors, measured_couplers
+from qcabench.device.calibration import Coupler, Device
+from qcabench.device.noise import MeasuredErrors, coupler_error, measured_couplers
 from qcabench.device.sources import ENTANGLERS, from_target
 from qcabench.errors import InputError
-from qcabench.model.noise import Gates, channel_rates, channel_terms
+from qcabench.model.noise import Gates, channel_errors, channel_rates, channel_terms, depolarising_rates
 from qcabench.plans.plan import Plan
 
-# These act alike whichever qubit is named first, and Aer keeps the two orders apart.
-_SYMMETRIC_GATES = ("cz", "rzz", "rxx")
+# Aer's gates on two qubits, beside those that are a CZ but for one-qubit gates.
+_OTHER_GATES = ("cy", "cp", "csx", "cu", "cu1", "cu2", "cu3", "crx", "cry", "crz", "ryy", "rzx", "swap")
+# The process infidelity of a dead coupler.
+_FULLY_MIXED = 15 / 16
 
 
 def layer_key(gates: Gates) -> Gates:
@@ -65,7 +68,7 @@ def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
     width = device_width(device, analysis.result.layout)
     return {
         layer_key(gates): PauliLindbladMap.from_sparse_list(
-            after_native_gates(noise.terms(layer), gates, device), width
+            after_native_gates(noise.terms(layer), [native_coupler(device, pair) for pair in gates]), width
         )
         for layer, gates in enumerate(noise.channels.layers)
         if gates
@@ -73,17 +76,35 @@ def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:
 
 
 def aer_noise_model(analysis: Analysis) -> Any:
-    """Each coupler's channel in `analysis` after its gate, and each qubit's readout error."""
+    """A channel after every two-qubit gate, and each qubit's readout error.
+
+    A coupler has the channel that `analysis` measured, or else its calibration's. Any other pair has the median error.
+    """
     from qcabench.backends.aer import aer_model, pauli_error
 
     noise, device = analysis.physical_noise(), analysis.device
+    channels, readout = dict(measured_couplers(noise)), {}
+    median = float(np.median(channel_errors(np.array(list(channels.values())))))
+    if device:
+        readout = {number: qubit.readout for number, qubit in enumerate(device.qubits) if qubit.readout}
+        for pair, coupler in device.all_couplers.items():
+            if pair not in channels and (coupler.error_known or coupler.error is None):
+                error = coupler_error(device, coupler, twirled=True)
+                channels[pair] = depolarising_rates(
+                    _FULLY_MIXED if error is None else min(error, _FULLY_MIXED)
+                )
     errors = []
-    for (low, high), rates in ((sorted(pair), rates) for pair, rates in measured_couplers(noise).items()):
-        coupler = native_coupler(device, (low, high))
-        terms = after_native_gates(channel_terms(rates, (low, high)), ((low, high),), device)
-        for qubits in (coupler.qubits, coupler.qubits[::-1])[: 1 + (coupler.gate in _SYMMETRIC_GATES)]:
-            errors.append((pauli_error(channel_rates(terms, qubits)), coupler.gate, qubits))
-    return aer_model(errors, [(qubit, noise.readout[qubit]) for qubit in analysis.result.layout])
+    for (low, high), rates in ((sorted(pair), rates) for pair, rates in channels.items()):
+        terms = channel_terms(rates, (low, high))
+        for qubits in ((low, high), (high, low)):
+            for gate in ENTANGLERS:
+                own = after_native_gates(terms, [Coupler(qubits=qubits, gate=gate)])
+                # Any other gate has the errors of a CZ.
+                gates = [gate, *_OTHER_GATES, "unitary"] if gate == "cz" else gate
+                errors.append((pauli_error(channel_rates(own, qubits)), gates, qubits))
+    readout |= {qubit: noise.readout[qubit] for qubit in analysis.result.layout}
+    elsewhere = pauli_error(depolarising_rates(median)), [*ENTANGLERS, *_OTHER_GATES]
+    return aer_model(errors, readout.items(), elsewhere)
 
 
 def with_measurements(target: Target, measured: MeasuredErrors) -> Target:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import qpy
 
-from qcabench.compile.native import after_native_gates
+from qcabench.compile.native import after_native_gates, native_coupler
 from qcabench.errors import InputError
 from qcabench.exchange.noise_export import device_width, layer_key, pass_qubits, plan_layers
 from qcabench.exchange.saved_objects import read_saved
@@ -168,7 +168,9 @@ def _by_place(layers: list[LearnedLayer], folder: RunFolder) -> dict[tuple[int, 
             )
     return {
         place: after_native_gates(
-            _on_device(theirs[gates], gates, place[0], folder), gates, folder.device, inverse=True
+            _on_device(theirs[gates], gates, place[0], folder),
+            [native_coupler(folder.device, pair) for pair in gates],
+            inverse=True,
         )
         for place, gates in ours.items()
     }

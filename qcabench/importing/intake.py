@@ -115,7 +115,7 @@ def _assign(plan: Plan, results: list[tuple[Path, Reading]]) -> list[Copy]:
         name, twirl = re.fullmatch(r"(.*?)(?:-w(\d{1,6}))?", (result.name or "").lower(), re.DOTALL).groups()  # type: ignore[union-attr]
         if name not in planned:
             cause = (
-                f"{result.name!r} is an unknown circuit for this plan"
+                f"{result.name!r} is an unknown circuit for this plan, and may be of one with other qubits or settings"
                 if result.name
                 else "its results do not name their circuits"
             )
@@ -144,6 +144,7 @@ def import_shots(
     options: ReadOptions,
     label: Label,
     replace: bool,
+    add: bool,
     check: bool,
     reorder: str | None,
     date: object = None,
@@ -156,6 +157,7 @@ def import_shots(
         options: What the files may not say of themselves.
         label: The device's name, and whether the shots are simulated.
         replace: Whether these circuits' earlier imports are set aside.
+        add: Whether new shots may be pooled with others of their circuit.
         check: Whether shots that look reversed or mismatched are refused.
         reorder: The site of each bit that is out of place, as BIT:SITE.
         date: When the shots were taken, in place of any time that the files give.
@@ -178,6 +180,8 @@ def import_shots(
             {arrival.copy.name for arrival in arrivals}.union(() if replace else stored)
         )
         new, batches, wanted = _sorted_out(arrivals, stored, label, replace)
+        if not add:
+            _require_no_pooling(new, {} if replace else earlier)
         removed = [path for path, origin in outgoing.items() if (origin.circuit, origin.source) not in wanted]
         folder.change_batches(batches, removed)
     if repeated := len(arrivals) - len(new):
@@ -185,6 +189,22 @@ def import_shots(
             "%d of the %d results were already in the run, and were not added again.", repeated, len(arrivals)
         )
     return sum(len(arrival.shots) for arrival in new)
+
+
+def _require_no_pooling(new: list[Arrival], earlier: dict[Path, Origin]) -> None:
+    """Refuse the `new` arrivals if their copies have other shots, among those or in the `earlier` batches."""
+    held = {twirl_id(origin.circuit, origin.twirl) for origin in earlier.values()}
+    if clashing := [each for each in new if each.copy.name in held]:
+        raise InputError(
+            f"{len(clashing)} of these results are for circuits that already have other shots, such as "
+            f"{clashing[0].copy.name}. Nothing was imported. Give --replace if they are the same shots and more, or "
+            "--add to pool further shots of the same run. For another run, plan another folder."
+        )
+    if names := [name for name, times in Counter(each.copy.name for each in new).items() if times > 1]:
+        raise InputError(
+            f"These files have several different results for one circuit, such as {min(names)}. Nothing was imported. "
+            "Give --add to pool them if they are of one run, or import each run into a folder of its own."
+        )
 
 
 def _parsed_date(date: object) -> str:
@@ -247,10 +267,10 @@ def _require_same_device(folder: RunFolder, staying: list[Origin], label: Label)
             f"The run holds shots from {min(others)!r}, which are not pooled with those of {label.device!r}. "
             "Plan a folder for each device, or give --replace."
         )
-    if labels - {label}:
-        log.warning(
-            "Earlier imports had another --device or --simulated, and are pooled with this one. "
-            "To relabel them, import them again with --replace."
+    if any(each.simulated != label.simulated for each in labels):
+        raise InputError(
+            "Simulated shots are not pooled with real ones, and the run holds the other kind. Check --simulated, or "
+            "import all of them again with --replace."
         )
 
 

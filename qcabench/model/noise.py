@@ -185,7 +185,7 @@ class NoiseModel:
     @classmethod
     def depolarising(cls, automaton: Automaton, error: float, readout: float = 0.0) -> "NoiseModel":
         """On the gates of `automaton`, with the process infidelity `error`, and a symmetric `readout` error."""
-        return cls.on_gates(automaton, rates_of(np.array([1, *[1 - 16 / 15 * error] * 15])), readout)
+        return cls.on_gates(automaton, depolarising_rates(error), readout)
 
     @classmethod
     def of_terms(cls, automaton: Automaton, by_sublayer: Sequence[Terms]) -> "NoiseModel":
@@ -303,6 +303,11 @@ def log_fidelities(rates: Array) -> Array:
 def rates_of(fidelities: Array) -> Array:
     """The rates[…, 15] of channels with these `fidelities`[…, 16]. One of 0 gives large rates, not infinite ones."""
     return np.asarray(-np.log(np.maximum(fidelities, _LEAST_FIDELITY)) @ _RATE_PER_DECAY.T)
+
+
+def depolarising_rates(error: float) -> Array:
+    """The rates[15] of a depolarising channel whose process infidelity is `error`."""
+    return rates_of(np.array([1, *[1 - 16 / 15 * error] * 15]))
 
 
 def channel_errors(rates: Array) -> Array:

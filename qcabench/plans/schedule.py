@@ -73,7 +73,7 @@ def build_schedule(
         for circuit in calibrating + others:
             twirl = _twirl(circuit, settings)
             automaton = circuit_automaton(chains[0].automaton, circuit.kind, settings)
-            fields = _fields(circuit, automaton, bits, twirl)
+            fields = _fields(circuit, automaton, chain_layouts, twirl)
             mask = masks.choose(circuit, ids.describe(fields))
             name = ids.circuit_id(circuit.kind, circuit.steps, ids.describe(fields | {"mask": mask}))
             circuits.append(replace(circuit, id=name, pass_number=number, mask=mask, twirl=twirl))
@@ -116,12 +116,12 @@ def _side_by_side(
 
 
 def _fields(
-    circuit: PlannedCircuit, automaton: Automaton, bits: list[list[int]], twirl: Twirl
+    circuit: PlannedCircuit, automaton: Automaton, layouts: Sequence[list[int]], twirl: Twirl
 ) -> dict[str, str | int]:
     """The canonical description but for the mask. The names are part of the format: see docs/formats.md."""
     fields: dict[str, str | int] = {
         **ids.update_fields(automaton),
-        "chains": ";".join(",".join(map(str, each)) for each in bits),
+        "chains": ";".join(",".join(map(str, each)) for each in layouts),
         "kind": circuit.kind,
         "state": circuit.state,
         "steps": circuit.steps,

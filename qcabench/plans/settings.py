@@ -313,6 +313,12 @@ class Settings(Record):
         """The folder of the run whose measured noise a simulator is to imitate."""
         return self.noise if isinstance(self.noise, str) and not _NOISE_NAME.fullmatch(self.noise) else None
 
+    @property
+    def names_device(self) -> bool:
+        """Whether its backend or noise is an IBM device, a snapshot or a measured run, and so has a calibration."""
+        named = isinstance(self.noise, str) and self.noise != "none"
+        return named or (self.backend or "").startswith(("fake_", "ibm_"))
+
     def automaton(self, qubits: int) -> Automaton:
         unitary = None if self.unitary is None else tuple(complex(*pair) for pair in self.unitary)
         return Automaton(

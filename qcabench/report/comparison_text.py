@@ -138,7 +138,7 @@ def findings(comparison: ComparisonData) -> list[str]:
         found += [name + sentence for sentence in _history_sentences(history)]
     runs, earlier = {run.name: run for run in comparison.runs}, superseded(comparison)
     pairs = [pair for pair in comparison.differences if earlier.isdisjoint((pair.first, pair.second))]
-    for pair in pairs:
+    for pair in (comparison.in_order_of_time(each) for each in pairs):
         first, second = runs[pair.first], runs[pair.second]
         of_chips = [] if pair.same_device else _chip_sentences(first, second)
         found += of_chips or _pair_sentences(pair, first, second)

@@ -44,6 +44,8 @@ _CAVEATS: dict[Code, str] = {
     "interval_too_wide": "The interval is too wide to say much. Take more shots, or add shallower depths with --steps.",
     "no_decay": "No decay shows for sure within {0:g} steps. To resolve the error, go deeper with --steps.",
     "too_shallow": "{0:g} steps are too shallow to show much decay. For a tighter interval, reach --steps {1:g}.",
+    "calibration_lost": "The folder lacks its calibration.json, so nothing is compared with the calibration. "
+    "Restore it from a copy.",
     "unlisted_gates": "The device lists no error for some of these gates. Those are not compared with its calibration.",
     "unlisted_pulses": "A one-qubit error that the device does not list counts as the median of those that it does.",
     "not_measured": "The run whose noise is imitated did not measure {0:g} of these couplers. They have their "
@@ -166,9 +168,7 @@ def _misfit_cause(result: Result) -> str:
             "Not one bit was misread, so if the shots were filtered or voted on, import the raw ones."
         )
     if result.provenance.twirl == "none":
-        sentences.append(
-            "To rule out coherent error, twirl the circuits: drop --no-twirl, or export with --twirls."
-        )
+        sentences.append("To rule out coherent error, twirl the circuits: drop --no-twirl, and --twirls 0.")
     return " ".join(sentences)
 
 

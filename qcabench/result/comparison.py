@@ -123,6 +123,22 @@ class ComparisonData(Record):
     curves: list[CurveRow] = []
     """The observables that two experiments or more share, sums first."""
 
+    def in_order_of_time(self, pair: Difference) -> Difference:
+        """The `pair`, with the earlier run first if both are of one device."""
+        order = next(
+            (each.runs for each in self.histories if {pair.first, pair.second} <= set(each.runs)), None
+        )
+        if not order or order.index(pair.first) < order.index(pair.second):
+            return pair
+        change = pair.change and Estimate(
+            value=-pair.change.value, low=-pair.change.high, high=-pair.change.low
+        )
+        couplers = [
+            CouplerChange(qubits=each.qubits, before=each.after, after=each.before) for each in pair.couplers
+        ]
+        swapped = {"first": pair.second, "second": pair.first, "change": change, "couplers": couplers}
+        return pair.model_copy(update=swapped)
+
 
 Part = tuple[int, ...]
 # A coupler that gave no signal stands in the table with this error, known to a tenth.

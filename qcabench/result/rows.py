@@ -66,6 +66,7 @@ Code = Literal[
     "interval_too_wide",
     "no_decay",
     "too_shallow",
+    "calibration_lost",
     "unlisted_gates",
     "unlisted_pulses",
     "not_measured",

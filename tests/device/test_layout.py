@@ -5,13 +5,14 @@ import itertools
 import numpy as np
 import pytest
 from made_up_devices import grid
+from qiskit.transpiler import CouplingMap
 from snapshots import needs_latest_snapshots
 
 from qcabench import Automaton, InputError
 from qcabench.device.calibration import Coupler, Device, Qubit
 from qcabench.device.layout import check_layout, choose_layout
 from qcabench.device.noise import calibrated_noise
-from qcabench.device.paths import annealed_path, cheapest_paths
+from qcabench.device.paths import annealed_path, cheapest_paths, programmed_path
 from qcabench.device.sources import snapshot
 
 
@@ -41,11 +42,12 @@ def test_the_search_equals_trying_every_path(seed, ring):
         size: min(map(cost, itertools.permutations(nodes, size))) for size in range(2 + ring, len(nodes) + 1)
     }
     best = {size: value for size, value in best.items() if value < np.inf}
-    found = cheapest_paths(nodes, edges, ring, None)
+    found, exact = cheapest_paths(nodes, edges, ring, None)
+    assert exact
     assert {size: cost(path) for size, path in found.items()} == pytest.approx(best)
     assert all(len(set(path)) == size for size, path in found.items())
     for size, value in best.items():
-        assert cost(cheapest_paths(nodes, edges, ring, size)[size]) == pytest.approx(value)
+        assert cost(cheapest_paths(nodes, edges, ring, size).by_length[size]) == pytest.approx(value)
 
 
 @needs_latest_snapshots
@@ -106,5 +108,22 @@ def test_annealing_comes_near_the_exact_search(length):
         assert len(set(path)) == length
         return sum(edges[tuple(sorted(step))] for step in itertools.pairwise(path))
 
-    best = cost(cheapest_paths(nodes, edges, False, length)[length])
+    best = cost(cheapest_paths(nodes, edges, False, length).by_length[length])
     assert best - 1e-9 <= cost(annealed_path(nodes, edges, False, length)) <= 1.03 * best
+
+
+@pytest.mark.parametrize("ring", [False, True])
+def test_the_integer_program_equals_the_exact_search(ring):
+    rng, lattice = np.random.default_rng(42), CouplingMap.from_heavy_hex(5)
+    edges = {(min(each), max(each)): rng.uniform(0.002, 0.01) for each in lattice.get_edges()}
+    nodes = dict.fromkeys(range(lattice.size()), 1e-4)
+
+    def cost(path):
+        return sum(edges[min(pair), max(pair)] for pair in itertools.pairwise(path + path[:ring]))
+
+    exact = cheapest_paths(nodes, edges, ring, None).by_length
+    for length in (20, None):
+        path = programmed_path(nodes, edges, ring, length)
+        assert len(set(path)) == (length or max(exact)) and cost(path) == pytest.approx(
+            cost(exact[len(path)]), rel=0.03
+        )

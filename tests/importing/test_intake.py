@@ -117,7 +117,10 @@ def test_small_batches_with_equal_counts_are_all_kept_and_none_twice(cli):
         write(
             batch, {name: qiskit_counts(each.raw) for name, each in quiet.shots(rng, (0.002, 0.002)).items()}
         )
-    assert "already" not in cli("import run a b c --keys binary").err + cli("import run d --keys binary").err
+    assert (
+        "already"
+        not in cli("import run a b c --keys binary --add").err + cli("import run d --keys binary --add").err
+    )
     assert "Imported 0 shots" in cli("import run d c b a --keys binary").out
     assert total_shots() == 4 * 40 * len(quiet.plan.circuits)
 

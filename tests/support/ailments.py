@@ -28,7 +28,7 @@ class Export:
     def __init__(self, twirls=8, **settings):
         with tempfile.TemporaryDirectory() as folder:
             run = qcabench.plan(Path(folder, "run"), **{"qubits": 6} | settings)
-            run.export(Path(folder, "files"), twirls=twirls)
+            run.export(Path(folder, "files"), twirls=twirls or 0)
             self.plan = RunFolder(run).plan
             self.rows, self.circuits = read_export(Path(folder, "files"))
         self.twirled = twirls is not None

@@ -14,7 +14,8 @@ import numpy as np
 
 from qcabench.backends.queue.budget import JobPlan, Timings, circuit_size, in_shares
 from qcabench.device.calibration import Device
-from qcabench.device.sources import fully_coupled
+from qcabench.device.layout import choose_layout
+from qcabench.device.sources import NoisyGates, fully_coupled
 from qcabench.errors import InputError
 from qcabench.folder.ledger import Portion
 from qcabench.model import Array, states
@@ -135,6 +136,26 @@ def _probe(plan: Plan, copies: list[Portion], size: int) -> list[Portion]:
     return (certain + sorted(gated, key=lambda copy: plan.circuit(copy.circuit).steps)[:1])[:size]
 
 
+def _on_noisy_gates(plan: Plan, device: Device, target: Any, model: Any) -> Device:
+    """The `device` with the gates that Aer's `model` has noise for. The model of a chip needs a chain of that chip."""
+    if not hasattr(model, "to_dict"):  # A plan keeps only a note of such a run option.
+        return device
+    noisy, chain = NoisyGates.of(model), plan.chains[0]
+    pairs = {
+        (min(on), max(on)) for _, on in noisy.places if on and len(on) == 2 and max(on) < target.num_qubits
+    }
+    if pairs and not plan.settings.layout and not all(noisy.ways(*pair) for pair in chain.couplers):
+        chip, layout = Device.ideal("the model", target.num_qubits, pairs, error=0), None
+        with suppress(InputError):  # Then the other couplers are meant to be perfect.
+            layout = choose_layout(chip, len(chain.layout), chain.automaton.ring)
+        if layout:
+            raise InputError(
+                f"The noise model has no error for some gates on qubits {chain.layout}, so they would run perfectly. "
+                f"Give layout={layout}, on which it has, or use AerSimulator.from_backend."
+            )
+    return noisy.applied_to(device, target)
+
+
 class Quotation:
     """Packs and prices the jobs of a plan.
 
@@ -157,7 +178,10 @@ class Quotation:
         self.shots = _shots_per_copy(plan, self._limits, run_options)
         self._serial = device is None or device.couples_all
         pairs = [pair for chain in plan.chains for pair in chain.couplers]
-        self.device = device = device or fully_coupled(backend.name, backend.target, pairs)
+        device = device or fully_coupled(backend.name, backend.target, pairs)
+        if model := run_options.get("noise_model") or getattr(backend.options, "noise_model", None):
+            device = _on_noisy_gates(plan, device, backend.target, model)
+        self.device = device
         usual = _TRAP if self._serial else _CHIP
         listed = Timings.listed(device, plan.layout, plan.chains, usual.between_shots)
         self._assumed = {name: getattr(usual, name) for name in _NAMES if not getattr(listed, name)}

@@ -62,8 +62,8 @@ _REMEDIES = {
 }
 # Another way of reading must get this many more bits right than Qiskit's. At 10% readout error that is 6,500 to 1.
 _DECISIVE_BITS = 4
-# In most shots of a circuit, a working qubit reads right, and a shuffled or stuck one does so half the time.
-_LEAST_RIGHT = 0.8
+# A working qubit reads right in most circuits, and a shuffled one in half of them. This share of a long chain may not.
+_LEAST_RIGHT, _MOST_WRONG = 0.8, 0.2
 # With fewer bits, a working device could fall under that share by chance.
 _ENOUGH_BITS = 64
 
@@ -121,7 +121,7 @@ def _brief(error: object) -> str:
 
 
 class ProviderJob:
-    """The provider's job object `handle` for this many `circuits`. A later command may find it if `retrievable`.
+    """The provider's job object `handle` for these circuits' `names`. A later command finds it if `retrievable`.
 
     Attributes:
         body: Its counts as JSON, once it is done.
@@ -129,9 +129,9 @@ class ProviderJob:
         returned: When its result came.
     """
 
-    def __init__(self, handle: Any, circuits: int, retrievable: bool, sent: str | None = None) -> None:
+    def __init__(self, handle: Any, names: list[str], retrievable: bool, sent: str | None = None) -> None:
         self.handle = handle
-        self._circuits = circuits
+        self._names = names
         self._retrievable = retrievable
         self._silence: str | None = None  # Why the last wait gave no result.
         self._outcome: tuple[JobState, str | None] | None = None
@@ -163,10 +163,15 @@ class ProviderJob:
                 raise LostJobError(self._silence) from None
             self._outcome = "cancelled" if state == "cancelled" else "failed", f"{_brief(error)}."
             return
-        if not getattr(result, "success", True):
+        tables, fault = _tables(result, self._names)
+        if not any(tables) and not getattr(result, "success", True):
             self._outcome = "failed", f"{_brief(getattr(result, 'status', None) or 'No reason was given')}."
             return
-        self.body, self.returned, self._outcome = _as_json(result, self._circuits), now(), ("done", None)
+        # If no counts can be had, whatever the result shows of itself is kept.
+        document = (
+            {"fault": fault, "result": repr(result)} if fault and not any(tables) else {"counts": tables}
+        )
+        self.body, self.returned, self._outcome = json.dumps(document).encode(), now(), ("done", None)
 
     def _result(self) -> Any:
         for pause in _RETRY_PAUSES:
@@ -184,18 +189,32 @@ class ProviderJob:
         return STATES.get(str(getattr(status, "name", status)).upper(), "unknown")
 
 
-def _as_json(result: Any, circuits: int) -> bytes:
-    """The counts of each circuit. If they cannot be had, whatever the result shows of itself is kept."""
-    try:
-        if getattr(type(result), "get_counts", None) is Result.get_counts:
+def _tables(result: Any, names: list[str]) -> tuple[list[dict[str, float]], str | None]:
+    """The counts in `result` of the circuits with these `names`, and the last fault. One that failed has none.
+
+    They are matched by name. Only a result that has none of those names is taken to be in order.
+    """
+    experiments = getattr(result, "results", None) or []
+    headers = [getattr(each, "header", None) for each in experiments]
+    given = [each.get("name") if isinstance(each, dict) else getattr(each, "name", None) for each in headers]
+    if not set(given) & set(names):
+        if len(given) not in (0, len(names)):
+            return [], f"it has {len(given)} results with other names for {len(names)} circuits"
+        given = list(names)
+    tables, fault = [], None
+    for name in names:
+        try:
+            place = given.index(name)
+            if experiments and not getattr(experiments[place], "success", True):
+                raise JobError(getattr(experiments[place], "status", None) or f"{name} failed")
             # Qiskit's own method cuts each key to the length of the registers.
-            tables = [result.data(number).get("counts", {}) for number in range(circuits)]
-        else:
-            tables = [result.get_counts(number) for number in range(circuits)]
-        counts = [{k if isinstance(k, str) else hex(k): float(n) for k, n in each.items()} for each in tables]
-        return json.dumps({"counts": counts}).encode()
-    except Exception as error:
-        return json.dumps({"fault": _brief(error), "result": repr(result)}).encode()
+            is_qiskits = getattr(type(result), "get_counts", None) is Result.get_counts
+            counts = result.data(place).get("counts", {}) if is_qiskits else result.get_counts(place)
+            tables.append({key if isinstance(key, str) else hex(key): float(n) for key, n in counts.items()})
+        except Exception as error:  # Each provider has its own.
+            tables.append({})
+            fault = _brief(error)
+    return tables, fault
 
 
 class KeyLayout(Record):
@@ -226,10 +245,8 @@ class KeyLayout(Record):
         return np.repeat(ordered[:, places], list(counts.values()), axis=0)
 
 
-def learn_layout(
-    known: Sequence[tuple[Counts, Array]], layout: list[int], device_qubits: int
-) -> tuple[KeyLayout, bool]:
-    """The layout of keys under which most bits come out right, and whether enough of them do.
+def learn_layout(known: Sequence[tuple[Counts, Array]], layout: list[int], device_qubits: int) -> KeyLayout:
+    """The layout of keys under which most bits come out right.
 
     Args:
         known: The counts of some circuits, each with the one outcome that it should give, site by site.
@@ -254,10 +271,19 @@ def learn_layout(
     # With few shots, a reading that gets every bit right is decisive too.
     if right[best] - right[0] < _DECISIVE_BITS and right[best] < total:
         best = 0
-    mostly_right = [
-        (candidates[best].bits(counts, layout) == outcome).mean(axis=0) > 0.5 for counts, outcome in known
-    ]
-    return candidates[best], total < _ENOUGH_BITS or bool(np.mean(mostly_right) >= _LEAST_RIGHT)
+    return candidates[best]
+
+
+def misreading_sites(outcomes: Sequence[Array], shots: Sequence[Array]) -> tuple[Array, Array]:
+    """The sites that cannot be read, and those that read something other than their known `outcomes` in the `shots`.
+
+    The first are stuck at one bit, or random. Few shots accuse no site.
+    """
+    expected, means = np.array(outcomes), np.array([each.mean(axis=0) for each in shots])  # circuits × sites
+    right = (np.abs(means - expected) < 0.5).mean(axis=0)
+    dead = (np.ptp(means, axis=0) < 0.5) & (np.ptp(expected, axis=0) > 0) & (right < 1)
+    enough = sum(each.size for each in shots) >= _ENOUGH_BITS
+    return np.flatnonzero(dead & enough), np.flatnonzero(~dead & (right < _LEAST_RIGHT) & enough)
 
 
 def _binary(key: str) -> str:
@@ -296,7 +322,7 @@ class ProviderService(JobService):
         self.retrieves = self._find_job is not None
         self._quirks_path = folder.path / _QUIRKS_FILE
         self.quirks = read_record(self._quirks_path, Quirks) if self._quirks_path.exists() else Quirks()
-        self._sizes = {job.id: len(r.circuits) for r in folder.ledger().requests for job in r.jobs}
+        self._requests = {job.id: r for r in folder.ledger().requests for job in r.jobs}
         self._jobs: dict[str, ProviderJob] = {}
         self._circuits: list[Any] = []
         self._packed_copies = 0
@@ -329,8 +355,8 @@ class ProviderService(JobService):
             # A connection that broke may have carried the job first.
             raise (ServiceError if isinstance(error, OSError) else RefusedError)(message) from None
         job_id = self._unused_id(handle)
-        self._sizes[job_id] = len(request.circuits)
-        self._jobs[job_id] = ProviderJob(handle, len(request.circuits), self.retrieves, now())
+        self._requests[job_id] = request
+        self._jobs[job_id] = ProviderJob(handle, _names(request), self.retrieves, now())
         return job_id
 
     def remedy(self, fault: str) -> str:
@@ -417,7 +443,7 @@ class ProviderService(JobService):
         except Exception:
             given = "job"
         job_id, number = given, 1
-        while job_id in self._sizes:
+        while job_id in self._requests:
             number += 1
             job_id = f"{given}{_REPEAT_MARK}{number}"
         return job_id
@@ -427,7 +453,7 @@ class ProviderService(JobService):
         if job_id not in self._jobs and self._find_job and _REPEAT_MARK not in job_id:
             try:
                 self._jobs[job_id] = ProviderJob(
-                    self._find_job(job_id), self._sizes[job_id], retrievable=True
+                    self._find_job(job_id), _names(self._requests[job_id]), retrievable=True
                 )
             except Exception as error:
                 if not self.plan.simulated:
@@ -458,17 +484,27 @@ class ProviderService(JobService):
             return KeyLayout(width=self.plan.qubits)  # With nothing to go by, they are read as Qiskit's.
         device = self._folder.device
         width = self._backend.target.num_qubits if self._backend else device and len(device.qubits)
-        keys, fits = learn_layout(known, self.plan.layout, width or 0)
-        if not fits and not self.plan.simulated:
-            raise InputError(
-                "Circuits with no two-qubit gate did not give their known outcomes, read forwards or backwards. "
-                "The provider may relabel qubits, unless an option of its `run` forbids that, or the readout is broken."
-            )
+        keys = learn_layout(known, self.plan.layout, width or 0)
         outcomes = [outcome for _, outcome in known]
         bits = [keys.bits(counts, self.plan.layout) for counts, _ in known]
         if moved := misplaced_bits(outcomes, bits):
             raise InputError(
                 f"The provider relabels qubits: {where_they_stand(moved)}. Forbid that with an option of its `run`."
+            )
+        dead, wrong = (
+            np.array(self.plan.layout)[sites].tolist() for sites in misreading_sites(outcomes, bits)
+        )
+        if not self.plan.simulated and (
+            2 * len(dead) >= self.plan.qubits or len(wrong) > _MOST_WRONG * self.plan.qubits
+        ):
+            raise InputError(
+                f"Circuits with no two-qubit gate did not give their known outcomes on qubits {sorted(dead + wrong)}, "
+                "read forwards or backwards. The provider may relabel qubits, unless an option of its `run` forbids "
+                "that, or their readout is broken."
+            )
+        if dead:
+            log.warning(
+                "The readout of qubits %s carries no signal. The run goes on, for the other couplers.", dead
             )
         if keys.backwards:
             log.warning("%s writes its outcomes in reversed order, and they are read so.", self.plan.backend)
@@ -485,6 +521,10 @@ class ProviderService(JobService):
     def _learn(self, **found: Any) -> None:
         self.quirks = self.quirks.model_copy(update=found)
         write_record(self._quirks_path, self.quirks)
+
+
+def _names(request: Request) -> list[str]:
+    return [twirl_id(copy.circuit, copy.number) for copy in request.portions]
 
 
 def _read_counts(body: bytes) -> list[Counts]:

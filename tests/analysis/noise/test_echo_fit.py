@@ -73,3 +73,11 @@ def test_sliding_windows_recover_noise_planted_in_aer():
     device = PlantedDevice(lambda bond: pauli_channel(0.002 * (1 + bond % 3)), **settings)
     found = device.score(device.shots(np.random.default_rng(50), (0.01, 0.03)))
     assert near(found.error, device.truth, within=0.15 * device.truth)
+
+
+@pytest.mark.slow
+def test_a_short_ring_misses_no_error_that_spreads_round_it():
+    settings = {"rule": "pxp", "unitary": "0.3+0.7j,-1-0.5j", "suite": "quick", "steps": [2], "shots": 4000}
+    device = PlantedDevice(lambda bond: pauli_channel(0.002), qubits=10, boundary="ring", **settings)
+    found = device.score(device.shots(np.random.default_rng(51), (0.01, 0.03)))
+    assert near(found.error, device.truth, within=0.08 * device.truth)

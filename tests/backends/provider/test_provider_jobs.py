@@ -131,7 +131,7 @@ def test_run_options_reach_every_job_and_an_object_is_asked_for_again(tmp_path):
 @pytest.mark.parametrize("file_format", ["qasm2", "qasm3", "qpy"])
 def test_a_plan_for_a_provider_can_be_exported(tmp_path, file_format):
     run = qcabench.plan(tmp_path / "run", backend=StandIn(make_target(["r", "cz"])), **SETTINGS)
-    assert len(run.export(tmp_path / "files", file_format)) == len(run.circuits())
+    assert len(run.export(tmp_path / "files", file_format)) == 4 * len(run.circuits())
 
 
 @pytest.mark.parametrize(

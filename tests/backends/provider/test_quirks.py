@@ -122,8 +122,8 @@ def test_keys_are_learnt_from_known_outcomes(backwards, every_qubit, padded):
         key = "".join(str(read.get(qubit, 0)) for qubit in (range(8) if every_qubit else sorted(layout)))
         key = key if backwards else key[::-1]
         known.append(({key if padded else key.lstrip("0"): 9}, outcome))
-    keys, fits = learn_layout(known, layout, 8)
-    assert fits and all((keys.bits(counts, layout) == outcome).all() for counts, outcome in known)
+    keys = learn_layout(known, layout, 8)
+    assert all((keys.bits(counts, layout) == outcome).all() for counts, outcome in known)
 
 
 @pytest.mark.parametrize(
