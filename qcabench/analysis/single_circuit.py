@@ -1,91 +1,56 @@
-"""Scoring the shots of one circuit that was made elsewhere."""
+"""The score of one circuit of the automaton, which also has its walls, its populations and its cross-entropy."""
 
 from dataclasses import replace
 
-import numpy as np
-
+from qcabench.analysis.circuit_fit import observe, score_observed
 from qcabench.analysis.conservation import population_rows, postselection_row
 from qcabench.analysis.outcomes import xeb_row
-from qcabench.analysis.readout import Readout
-from qcabench.analysis.running_fit import fit_running
-from qcabench.analysis.statistics import UNSEEN_ERRORS_PER_SIGMA, Measured, Sample, interval
+from qcabench.analysis.readout import plain_spins, string_means
+from qcabench.analysis.statistics import Sample
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.steps import circuit_layers
 from qcabench.errors import InputError
 from qcabench.exact.predict import IN_PASSING
+from qcabench.exact.strings import Rotations
 from qcabench.folder.batches import Shots
-from qcabench.importing.guard import Claim, Signature, check_claims, contradicts, signatures, site_signature
+from qcabench.importing.guard import Claim, check_claims, contradicts, signatures, site_signature
 from qcabench.model.automaton import CircuitSpec, rotated_frame
-from qcabench.model.majorana import cz_layers_per_step
-from qcabench.model.noise import Channels
-from qcabench.result.rows import (
-    Caveat,
-    Estimate,
-    ScoreData,
-)
-
-# Under this many standard errors, the signal is not told from none.
-_SIGNAL_SIGMAS = 4
+from qcabench.result.circuits import CircuitsFit, ScoreData
 
 
-def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float, check: bool) -> ScoreData:
-    """The signal is the least-squares slope of the measured strings on their ideal values.
+def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float | None, check: bool) -> ScoreData:
+    """As for any circuit, but that the automaton's own engines give the signal, and so serve any V.
 
     Args:
         spec: The circuit, in the lab frame.
         shots: Its shots.
-        readout_error: The symmetric readout error to allow for in the error per CZ.
+        readout_error: The symmetric readout error, if it is known. Only then can the gates' be told from it.
         check: Whether shots that contradict the circuit are refused.
     """
     if spec.classical_in_and_out:
         spec = replace(spec, automaton=rotated_frame(spec.automaton))
     automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
-    readout, gaussian = Readout([], automaton.qubits), automaton.free and not automaton.beta
+    gaussian = automaton.free and not automaton.beta
     signature = (signatures([spec])[0] if gaussian else None) or site_signature(spec)
-
-    caveats, signal, error = [], None, None
+    score = ScoreData(fit=CircuitsFit(verdict="not_scored"))
     if signature is not None and signature.values @ signature.values > 1e-9:
         if check:
             check_claims([Claim(sample.name, 0, shots.bits())], {sample.name: signature})
-            _require_fit(signature, shots)
+        if check and contradicts(signature, shots.bits()):
+            raise InputError(
+                "These shots contradict the circuit in a way that noise does not, so they seem to come from another. "
+                "Check --state, --steps, --basis and --bit-order, or give --no-check."
+            )
+        rotations = Rotations(logical_circuit(circuit_layers(spec), automaton.qubits, barriers=False))
+        strings = [tuple(site for site in row if site < automaton.qubits) for row in signature.sites.tolist()]
+        observed = observe(sample.name, rotations, shots.bits(), {"short": strings})
+        if observed.kept.any():
+            score = score_observed([observed], readout_error)
         weights = signature.values / (signature.values @ signature.values)
-        slope = readout.measure(sample, signature.sites) @ weights
-        signal = sample.estimate(slope.value, slope.sigma)
-        if slope.value < _SIGNAL_SIGMAS * slope.sigma:
-            caveats.append(Caveat(code="no_circuit_signal"))
-        elif gaussian and spec.steps:
-            error = _depolarising_error(sample, readout, readout_error)
-    if error:
-        caveats.append(Caveat(code="depolarising_assumed", numbers=[readout_error]))
-    if not spec.keeps_walls:
-        caveats.append(Caveat(code="not_postselected"))
-    row = postselection_row(sample) if spec.keeps_walls else None
-    return ScoreData(
-        qubits=automaton.qubits,
-        steps=spec.steps,
-        shots=len(shots),
-        error_per_cz=error,
-        signal=signal,
-        xeb=xeb_row(sample, IN_PASSING.dense_qubits),
-        postselection=row,
-        populations=population_rows([sample])[0] if spec.classical_in_and_out else None,
-        caveats=caveats,
-    )
-
-
-def _require_fit(signature: Signature, shots: Shots) -> None:
-    if contradicts(signature, shots.bits()):
-        raise InputError(
-            "These shots contradict the circuit in a way that noise does not, so they seem to come from another. "
-            "Check --state, --steps, --basis and --bit-order, or give --no-check."
-        )
-
-
-def _depolarising_error(sample: Sample, readout: Readout, readout_error: float) -> Estimate | None:
-    """Stage 2 of the score alone. With no stage 1 to give a shape, it fits depolarising noise."""
-    automaton = sample.spec.automaton
-    channels, spam = Channels.of_chain(automaton), np.full(automaton.qubits, -np.log1p(-2 * readout_error))
-    fit = fit_running([sample], readout, Measured.exact(np.zeros((len(channels), 15))), Measured.exact(spam))
-    if fit is None:
-        return None
-    error = fit.rates.through(channels.error_per_cz)
-    gates = cz_layers_per_step(automaton) * len(automaton.bonds) * sample.spec.steps * len(sample)
-    return interval(error.value, np.hypot(error.sigma, UNSEEN_ERRORS_PER_SIGMA / gates), sample.dof, (0, 1))
+        signal = string_means(sample, plain_spins(sample), signature.sites) @ weights
+        score.signal = sample.estimate(signal.value, signal.sigma)
+    score.qubits, score.steps, score.shots = automaton.qubits, spec.steps, len(shots)
+    score.xeb = xeb_row(sample, IN_PASSING.dense_qubits)
+    score.postselection = postselection_row(sample) if spec.keeps_walls else None
+    score.populations = population_rows([sample])[0] if spec.classical_in_and_out else None
+    return score

@@ -1,10 +1,10 @@
 """The public API. `qcabench` offers each of these names as its own."""
 
 from qcabench.api.comparison import Comparison, compare
-from qcabench.api.files import inspect, score
+from qcabench.api.files import CircuitScore, inspect, score, score_circuits
 from qcabench.api.hardware import devices, simulator
 from qcabench.api.predictions import charges, circuit, expectations, probabilities
-from qcabench.api.results import CircuitScore, Report
+from qcabench.api.results import Report
 from qcabench.api.run_handle import Run
 from qcabench.api.runs import plan, run
 from qcabench.errors import AlertError, InputError, ServiceError
@@ -31,5 +31,6 @@ __all__ = [
     "probabilities",
     "run",
     "score",
+    "score_circuits",
     "simulator",
 ]

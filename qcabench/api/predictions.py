@@ -10,16 +10,22 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qcabench.analysis.experiment import expected_values
+from qcabench.api.files import CircuitScore
 from qcabench.backends.aer import DensityMatrices
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.compile.export import logical_circuit
+from qcabench.compile.native import after_native_gates
 from qcabench.compile.steps import circuit_layers, cz_per_step
+from qcabench.device.calibration import Coupler
+from qcabench.device.noise import gate_rates
+from qcabench.device.sources import ENTANGLERS
 from qcabench.errors import InputError
 from qcabench.exact.predict import log_probabilities, predict, require_reach
+from qcabench.exact.strings import Rotations, Strings, TooManyStringsError
 from qcabench.loops import log
 from qcabench.model import Array, paulis
 from qcabench.model.automaton import Automaton, CircuitSpec, has_exact_score
-from qcabench.model.noise import NoiseModel
+from qcabench.model.noise import NoiseModel, channel_rates, channel_terms, depolarising_rates, log_fidelities
 from qcabench.model.observables import (
     ObservableTable,
     as_observables,
@@ -72,34 +78,36 @@ def circuit(
 
 
 def expectations(
-    automaton: Automaton,
+    automaton: Automaton | QuantumCircuit,
     strings: Observables,
     *,
     state: str = "0",
-    steps: int = 1,
-    noise: float | str | os.PathLike[str] | None = None,
+    steps: int | Iterable[int] = 1,
+    noise: float | str | os.PathLike[str] | CircuitScore | None = None,
     layout: Iterable[int] | None = None,
     readout_error: float | None = None,
 ) -> Array:
-    """Exact expectations `⟨ψ(t)|P|ψ(t)⟩`, where ψ(t) is a product state after t steps.
+    """Exact expectations `⟨ψ(t)|P|ψ(t)⟩`, where ψ(t) is a product state after t steps, or the state of a circuit.
 
     Args:
-        automaton: A free one may have any size. So may any other, for a few steps or a few walls.
+        automaton: A free one may have any size. So may any other, for a few steps or a few walls. In its place may
+            stand a `QuantumCircuit` whose Pauli strings stay few, as those of free fermions do. Qubit i is site i.
         strings: One observable or several. A string is like "Z1 Z2", or "IZZ" with site 0 first, padded with I.
             A charge goes by its name, like "Q2". If V is not free, that is the charge of the nearest free V.
             In Qiskit's `Pauli` and `SparsePauliOp` qubit i is site i, so their labels run the other way.
             A dictionary, such as that of `charges`, gives its values in order.
         state: A letter of `0 1 + - r l` for each site, where r and l have Y = +1 and −1, or "tilt:THETA,PHI".
             Site 0 is first, and a short string repeats.
-        steps: How many steps the automaton takes.
+        steps: How many steps the automaton takes, or several such numbers, like `range(20)`.
         noise: Give the means that twirled shots would read with this noise: a depolarising error per CZ, a device's
             name, or what a run, or its folder, measured. Past 12 qubits they are known only for short pairs of
-            fermions, such as "Z3 Z4" and "Y3".
+            fermions, such as "Z3 Z4" and "Y3". In a circuit the noise follows each two-qubit gate, and may also be
+            what `score_circuits` returned.
         layout: The qubits of that device, in site order. By default, its best chain.
         readout_error: In place of that device's own.
 
     Returns:
-        An array with one value for each observable.
+        An array with one value for each observable. For several `steps` it has a row for each.
 
     Raises:
         InputError: If a string or the state does not fit the chain, or no exact value can be had at this depth.
@@ -109,8 +117,81 @@ def expectations(
         >>> qcabench.expectations(qcabench.Automaton(1000), ["Y500", "Y500 Y501"], state="r", steps=50).round(1)
         array([0.4, 0.2])
     """
+    if isinstance(automaton, QuantumCircuit):
+        if (state, steps) != ("0", 1):
+            raise InputError(
+                "`state` and `steps` describe an automaton. For a circuit, put them in the circuit."
+            )
+        return _of_circuit(automaton, strings, noise, layout, readout_error)
+    if isinstance(noise, CircuitScore):
+        raise InputError(
+            "A score of circuits gives noise to a circuit. Give `circuit(automaton, ...)` in its place."
+        )
     model = chain_noise(automaton, noise=noise, layout=layout, readout_error=readout_error)
-    return predicted(CircuitSpec(automaton, state, steps), strings, model)[0]
+    if not isinstance(steps, Iterable):
+        return predicted(CircuitSpec(automaton, state, steps), strings, model)[0]
+    observables = as_observables(strings)  # An iterator would serve only once.
+    rows = [predicted(CircuitSpec(automaton, state, each), observables, model)[0] for each in steps]
+    return np.reshape(rows, (len(rows), len(observables)))
+
+
+def _of_circuit(
+    circuit: QuantumCircuit, strings: Observables, noise: Any, layout: Any, readout_error: Any
+) -> Array:
+    """`expectations` for a `circuit`."""
+    table, rotations = ObservableTable.of(as_observables(strings), circuit.num_qubits), Rotations(circuit)
+    rates, misread = _circuit_noise(rotations, noise, layout, readout_error)
+    try:
+        solved = Strings(rotations, table.codes, noisy=bool(rates.any()))
+    except TooManyStringsError as error:
+        raise InputError(
+            f"This circuit cannot be solved for these observables: {error}. Try short ones, such as ZZ on neighbours "
+            "for an Ising chain or Z for an XX chain. If it was transpiled at level 2 or 3, give it as it was before."
+        ) from None
+    contrasts = np.where(table.codes, 1 - 2 * misread, 1).prod(axis=1)
+    return np.asarray(table.weights @ (contrasts * solved.values(np.exp(log_fidelities(rates)))))
+
+
+def _circuit_noise(rotations: Rotations, noise: Any, layout: Any, readout_error: Any) -> tuple[Array, Array]:
+    """The rates[gate, 15] after each distinct gate of `rotations`, and each qubit's readout error."""
+    rates, misread = np.zeros((len(rotations.gates), 15)), np.zeros(rotations.qubits)
+    scored = noise._data if isinstance(noise, CircuitScore) else None
+    settings = parse_settings(
+        {"noise": None if scored else noise, "layout": layout, "readout_error": readout_error}
+    )
+    device = locate(GaussianBackend, settings).device
+    qubits = settings.layout or list(range(rotations.qubits))
+    if scored:
+        if scored.median_coupler_error is None:
+            raise InputError(
+                "That score has no error for its couplers. Score circuits of two depths or more."
+            )
+        errors = {frozenset(each.qubits): each.error.value for each in scored.couplers}
+        known = {each.qubit: each.error for each in scored.readout}
+        misread[:] = [known.get(qubit, np.median(list(known.values()))) for qubit in qubits]
+    elif device:
+        if len(qubits) != rotations.qubits or max(qubits) >= len(device.qubits):
+            raise InputError(
+                f"Give `layout` a qubit of {device.name} for each of the circuit's {rotations.qubits}."
+            )
+        misread[:] = [np.mean(device.qubits[qubit].readout or 0.5) for qubit in qubits]
+    for row, (name, *on) in enumerate(rotations.gates):
+        pair = qubits[on[0]], qubits[on[1]]
+        if scored:
+            rates[row] = depolarising_rates(errors.get(frozenset(pair), scored.median_coupler_error or 0))
+        elif device and frozenset(pair) not in device.all_couplers:
+            raise InputError(
+                f"{device.name} does not couple qubits {pair}. Transpile for it, or give `layout`."
+            )
+        elif device:
+            terms = channel_terms(gate_rates(device, list(pair)), pair)
+            own = Coupler(qubits=pair, gate=name if name in ENTANGLERS else "cz")
+            rates[row] = channel_rates(after_native_gates(terms, [own]), pair)
+        elif isinstance(settings.noise, float):
+            rates[row] = depolarising_rates(settings.noise)
+    if settings.readout_error is not None:
+        misread[:] = settings.readout_error
+    return rates, misread
 
 
 def chain_noise(automaton: Automaton, **settings: Any) -> NoiseModel | None:

@@ -19,11 +19,11 @@ from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import track
 from qcabench.plans.settings import parse_settings, parse_share
 from qcabench.report import terminal
-from qcabench.report.explain import explained, explained_score
+from qcabench.report.explain import explained
 from qcabench.report.methods import methods_paragraph
 from qcabench.report.notation import percent
 from qcabench.report.tables import csv_tables
-from qcabench.result.rows import Estimate, ScoreData
+from qcabench.result.rows import Estimate
 from qcabench.result.run import report_schema
 from qcabench.storage import write_file, write_record
 
@@ -372,30 +372,6 @@ class Report:
         from qcabench.report.page import embedded
 
         return embedded(self.html())
-
-
-class CircuitScore:
-    """The score of one circuit that was made elsewhere, from `score`. It prints as its summary.
-
-    Example:
-        >>> import qcabench
-        >>> from pathlib import Path
-        >>> _ = Path("counts.json").write_text('{"00011": 470, "00001": 18, "00111": 12}')
-        >>> found = qcabench.score("counts.json", qcabench.Automaton(5), state="11000", steps=0)
-        >>> "postselection" in found.data
-        True
-    """
-
-    def __init__(self, data: ScoreData) -> None:
-        self._data = explained_score(data)
-
-    @property
-    def data(self) -> dict[str, Any]:
-        """As plain Python: `error_per_cz`, `signal`, `xeb`, `postselection`, `populations` and `notes`."""
-        return self._data.model_dump(mode="json")
-
-    def __repr__(self) -> str:
-        return terminal.circuit_summary(self._data)
 
 
 def save_files(to: str | Path, contents: dict[str, bytes]) -> list[Path]:

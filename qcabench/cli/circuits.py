@@ -10,7 +10,7 @@ from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
 from qcabench.loops import log
 from qcabench.model.automaton import CircuitSpec
-from qcabench.plans.settings import parse_settings
+from qcabench.plans.settings import AUTOMATON_SETTINGS, parse_settings
 
 
 def add_commands(commands: Commands) -> None:
@@ -81,11 +81,15 @@ def add_commands(commands: Commands) -> None:
     scorer.add_argument("file", metavar="FILE")
     flags.add_circuit_flags(scorer)
     scorer.add_argument(
-        "--readout-error",
-        default=0.0,
-        metavar="P",
-        help="the readout error to allow for (default 0)",
+        "--circuits",
+        nargs="+",
+        metavar="FILE",
+        help="the circuits of its results, as QPY or OpenQASM, in their order",
     )
+    scorer.add_argument(
+        "--readout-error", metavar="P", help="the readout error, if it is known (default: fitted)"
+    )
+    scorer.add_argument("--out", metavar="DIR", help="also write score.html and score.json there")
     scorer.add_argument(
         "--result", type=int, metavar="N", help="which of the file's results, counting from 0"
     )
@@ -152,6 +156,7 @@ def predict(arguments: Arguments) -> None:
 
 
 _FILE_FLAGS = "bit_order keys rows column key"
+_ONE_CIRCUIT_FLAGS = "state steps basis result"
 _IMPORT_FLAGS = f"paths {_FILE_FLAGS} device simulated replace add check reorder date"
 
 
@@ -207,19 +212,32 @@ def inspect(arguments: Arguments) -> None:
 
 
 def score(arguments: Arguments) -> None:
-    """score the shots of one circuit that was made elsewhere"""
-    width = None
-    if arguments.qubits is None:
-        from qcabench.importing import read_file
-        from qcabench.importing.outcomes import ReadOptions
+    """score circuits that were made elsewhere against their exact values"""
+    from qcabench.api.files import score_files
+    from qcabench.importing import read_file
+    from qcabench.importing.outcomes import ReadOptions
 
-        width = read_file(Path(arguments.file).expanduser(), ReadOptions(**picked(arguments, _FILE_FLAGS)))[
-            0
-        ].width
-        if not arguments.state.startswith("tilt:"):
-            width = max(width, len(arguments.state))
-    options = picked(arguments, f"state steps basis readout_error result check {_FILE_FLAGS}")
-    result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **options)
+    options = ReadOptions(**picked(arguments, _FILE_FLAGS))
+    if arguments.circuits:
+        if clash := sorted(
+            getattr(arguments, "given", {}).keys() & {*AUTOMATON_SETTINGS, *_ONE_CIRCUIT_FLAGS.split()}
+        ):
+            raise qcabench.InputError(
+                f"--{clash[0]} is for one circuit of the automaton. Drop it, or --circuits."
+            )
+        result = score_files(
+            arguments.file, arguments.circuits, options, arguments.readout_error, arguments.check
+        )
+    else:
+        width = None
+        if arguments.qubits is None:
+            width = read_file(Path(arguments.file).expanduser(), options)[0].width
+            width = width if arguments.state.startswith("tilt:") else max(width, len(arguments.state))
+        given = picked(arguments, f"{_ONE_CIRCUIT_FLAGS} readout_error check {_FILE_FLAGS}")
+        result = qcabench.score(arguments.file, flags.automaton_of(arguments, width), **given)
     if arguments.json:
-        return flags.print_json(result.data)
-    print(result)
+        flags.print_json(result.data)
+    else:
+        print(result)
+    if arguments.out:
+        log.info("Page: %s", result.save(arguments.out)[0])

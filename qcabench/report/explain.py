@@ -5,8 +5,9 @@ from collections import Counter
 from qcabench.model.states import is_basis_state
 from qcabench.report.notation import joined, listed, qubit_names, some_qubits
 from qcabench.report.sentences import allowed_for, kinds
-from qcabench.result.rows import Caveat, Code, Finding, Gap, ScoreData, ValueRow
-from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result
+from qcabench.result.circuits import ScoreData
+from qcabench.result.rows import Caveat, Code, Finding, Gap, ValueRow
+from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result, Verdict
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
 _CAVEATS: dict[Code, str] = {
@@ -60,15 +61,20 @@ _CAVEATS: dict[Code, str] = {
     "{1:.4g}, and any string with an X or a Y at 0.",
     "nearest_free": "This V conserves only Q1. The other charges are those of the nearest free V, which has "
     "α = {0:.4g}, β = {1:.4g} and the sign {2:+g}.",
-    "no_circuit_signal": "The shots carry no signal of this circuit. Check the circuit flags.",
-    "depolarising_assumed": "The error per CZ assumes depolarising noise and a readout error of {0:g}. Other gate "
-    "noise can put it off by a factor of two, and more readout error by far more; a full run assumes neither.",
 }
 _XEB_GAPS: dict[Gap, str] = {
     "uniform": "undefined: the ideal outcomes are uniform",
     "few_shots": "too noisy to mean anything: a few shots, or none, carry all the weight",
     "wide_interval": "too noisy to mean anything: its interval is wider than 0 to 1",
     "too_many_qubits": "not computed: at this width it needs a free automaton, from a basis state, measured in Z",
+}
+_CIRCUITS_VERDICTS: dict[Verdict, str] = {
+    "good": "Depolarising noise and readout errors explain these shots.",
+    "poor": "The model misfits: depolarising noise and readout errors do not explain these shots to within shot noise, "
+    "as is usual on hardware with no twirl. The intervals are widened for that. The signals rest on no model.",
+    "no_signal": "The shots carry no signal of their circuits. Check that they belong together, and in this order.",
+    "not_scored": "Readout and gates cannot be told apart at one depth, so there is a signal and no error. Add a "
+    "circuit with at most 3/4 of the gates, or give --readout-error.",
 }
 _ABOUT_PICTURES = ("not_postselected", "beyond_exact", "still_known", "nearest_free")
 _CORRELATIONS = {"gate": "crosstalk between distant qubits", "readout": "readout crosstalk"}
@@ -98,9 +104,17 @@ def pressing_notes(result: Result) -> list[str]:
 
 
 def explained_score(score: ScoreData) -> ScoreData:
-    """The `score` of one circuit, with its sentences filled in."""
-    score.xeb.note = score.xeb.gap and _XEB_GAPS[score.xeb.gap]
-    score.notes = list(map(_sentence, score.caveats))
+    """The `score` of circuits that were made elsewhere, with its sentences filled in."""
+    score.notes = [_CIRCUITS_VERDICTS[score.fit.verdict]] if score.circuits else []
+    if score.couplers:
+        score.notes.append(
+            "An equivalent depolarising error is the one that would lose as much signal. It is not a benchmark run's "
+            "error per CZ: other kinds of noise can be twice as large and lose the same."
+        )
+    if score.xeb:
+        score.xeb.note = score.xeb.gap and _XEB_GAPS[score.xeb.gap]
+        if not score.postselection:
+            score.notes.append(_CAVEATS["not_postselected"])
     if score.postselection and not score.postselection.kept:
         score.notes.append("No shot survives postselection.")
     return score

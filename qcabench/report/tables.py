@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from qcabench.report.notation import listed, number, percent, plural, qubit_names, with_interval
+from qcabench.report.notation import listed, number, percent, plural, printable, qubit_names, with_interval
 from qcabench.report.sentences import baselines, correlation, suspect_name
+from qcabench.result.circuits import ScoreData
 from qcabench.result.rows import (
     Estimate,
     EstimateRow,
@@ -190,6 +191,21 @@ def charges(report: Result) -> Section | None:
     heading = ("", "steps", "ideal", "expected with this noise", "measured")
     caption = "Conserved quantities, which only noise can change, at the deepest step:"
     return Section("Conserved quantities", caption, table=[heading, *rows]) if rows else None
+
+
+def signal_table(score: ScoreData) -> list[tuple[str, ...]]:
+    """The circuits of `score`, under a heading."""
+    rows = [
+        (
+            printable(row.name),
+            f"{row.two_qubit_gates:,}",
+            with_interval(row.signal, number),
+            number(row.model_signal),
+        )
+        for row in score.circuits
+    ]
+    table: list[tuple[str, ...]] = [("circuit", "two-qubit gates", "signal (95% interval)", "fitted"), *rows]
+    return table if score.couplers else [row[:-1] for row in table]
 
 
 def pictured_rows(rows: list[_Row]) -> list[_Row]:

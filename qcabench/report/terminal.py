@@ -4,8 +4,18 @@ from collections.abc import Sequence
 
 from qcabench.report import sentences, tables
 from qcabench.report.explain import finding_sentences, pressing_notes
-from qcabench.report.notation import blocks, columns, number, paragraphs, percent, plural, with_interval
-from qcabench.result.rows import PostselectionRow, ScoreData, ValueRow
+from qcabench.report.notation import (
+    blocks,
+    columns,
+    number,
+    paragraphs,
+    percent,
+    plural,
+    qubit_names,
+    with_interval,
+)
+from qcabench.result.circuits import ScoreData
+from qcabench.result.rows import PostselectionRow, ValueRow
 from qcabench.result.run import Result
 
 _MAX_PRINTED_ROWS = 13
@@ -114,19 +124,30 @@ def _values(report: Result) -> str:
 
 
 def circuit_summary(score: ScoreData) -> str:
-    rows = [
-        ("Depolarising error per CZ", with_interval(score.error_per_cz)),
-        ("Signal kept", with_interval(score.signal, number)),
-        (
-            "Linear cross-entropy (XEB; not a fidelity)",
-            score.xeb.note or with_interval(score.xeb.xeb, number),
-        ),
-    ]
+    """That of the `score` of circuits that were made elsewhere."""
+    rows = []
+    if score.couplers:
+        worst = max(score.couplers, key=lambda each: each.error.value)
+        rows = [
+            (
+                "Equivalent depolarising error of a two-qubit gate: median",
+                percent(score.median_coupler_error),
+            ),
+            ("  mean", with_interval(score.error_per_cz)),
+            (f"  worst coupler, {qubit_names(worst.qubits)}", with_interval(worst.error)),
+            ("Fit", f"{score.fit.verdict}, χ²/dof {number(score.fit.statistic)}"),
+        ]
+    if score.xeb is None:
+        return blocks(columns(tables.signal_table(score)), columns(rows) if rows else "", _notes(score.notes))
+    rows.insert(0, ("Signal kept", with_interval(score.signal, number)))
+    rows.append(
+        ("Linear cross-entropy (XEB; not a fidelity)", score.xeb.note or with_interval(score.xeb.xeb, number))
+    )
     if populations := score.populations:
         errors = f"{number(populations.raw_error)} raw, {number(populations.postselected_error)} postselected"
         rows.append(("Populations' distance from exact", errors))
     return blocks(
-        f"{score.qubits} qubits, {plural(score.steps, 'step')}, {plural(score.shots, 'shot')}",
+        f"{score.qubits} qubits, {plural(score.steps or 0, 'step')}, {plural(score.shots or 0, 'shot')}",
         columns(rows),
         _retention([score.postselection]) if score.postselection else "",
         _notes(score.notes),

@@ -75,8 +75,6 @@ Code = Literal[
     "beyond_exact",
     "still_known",
     "nearest_free",
-    "no_circuit_signal",
-    "depolarising_assumed",
 ]
 
 
@@ -480,21 +478,3 @@ class EstimateRow(Accuracy):
     error_bars: ErrorBars
     by_depth: list[DepthAccuracy]
     values: list[EstimatedValue]
-
-
-class ScoreData(Record):
-    """The score of one circuit that was made elsewhere."""
-
-    format: int = 1
-    qubits: int
-    steps: int
-    shots: int
-    error_per_cz: Estimate | None
-    """The depolarising error that fits best. Noise of another type can be off by a factor of two."""
-    signal: Estimate | None
-    """Measured over ideal local expectation values: 1 if perfect, 0 for random bits."""
-    xeb: XebRow
-    postselection: PostselectionRow | None
-    populations: PopulationRow | None
-    caveats: list[Caveat]
-    notes: list[str] = []

@@ -127,7 +127,7 @@ def test_small_batches_with_equal_counts_are_all_kept_and_none_twice(cli):
 
 def test_a_circuit_with_no_error_seen_still_has_an_interval(cli):
     Path("clean.json").write_text('{"00000000": 30}')
-    found = cli.json("score clean.json --steps 2")
+    found = cli.json("score clean.json --steps 2 --readout-error 0")
     assert (
         found["error_per_cz"]["high"] > 3 / (30 * 28)
         and found["signal"]["low"] < 0.92 > found["xeb"]["xeb"]["low"]
@@ -256,7 +256,7 @@ def test_scoring_one_circuit(cli):
     circuit = qcabench.circuit(qcabench.Automaton(7, beta=0.5), state="0100000", steps=2)
     counts = AerSimulator(noise_model=model).run(circuit, shots=8000, seed_simulator=64).result().get_counts()
     Path("shots.json").write_text(json.dumps(counts))
-    flags = "shots.json --beta 0.5 --state 0100000 --steps 2"
+    flags = "shots.json --beta 0.5 --state 0100000 --steps 2 --readout-error 0"
     found = cli.json(f"score {flags}")
     assert near(found["error_per_cz"], 0.01, within=0.0012) and found["error_per_cz"]["high"] < 0.012
     assert found["populations"]["postselected_error"] < found["populations"]["raw_error"]

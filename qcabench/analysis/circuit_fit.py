@@ -1,0 +1,366 @@
+"""The score of circuits that were made and run elsewhere: the signal of each, and an error for each coupler.
+
+The strings are Z on each measured qubit and ZZ on each coupler, of whichever kind `exact.strings` can solve. With their
+measured means y and exact values v, a circuit's *signal* is Σ y v / Σ v². That needs no noise model.
+
+The fit puts depolarising noise after every two-qubit gate, with a rate λ for each coupler: a string that acts there is
+multiplied by e^(−λ). Each qubit reads a·z + b for its spin z, with the contrast a = e^(−ℓ) and the offset b. So
+
+    m_i = a_i v_i(λ) + b_i,        m_ij = a_i a_j v_ij(λ) + b_i y_j + b_j y_i − b_i b_j.
+
+One kind of circuit cannot tell one mix of errors from another, so 15/16 (1 − e^(−λ)) is only the *equivalent
+depolarising error*. Pure dephasing or bit flips read about half of their true size in QAOA on a chain.
+
+No λ is negative. Each has a prior about their median, as wide as the larger of that and itself. So it scales with the
+device, vanishes with the noise, and moves a coupler only where the shots hardly know it. Errors of untwirled hardware
+are not Pauli errors, and shot noise then understates a rate's error. So its variance is the larger of two: the shots',
+with the correlations of their strings and times the reduced χ², and that from the scatter between the circuits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import nnls
+
+from qcabench.analysis.least_squares import binomial_weights
+from qcabench.analysis.statistics import (
+    REPLICATES,
+    UNSEEN_ERRORS_PER_SIGMA,
+    UNSEEN_SHOTS_PER_SIGMA,
+    interval,
+    intervals,
+)
+from qcabench.errors import InputError
+from qcabench.exact.strings import MAX_STRINGS, Rotations, Strings, TooManyStringsError
+from qcabench.loops import in_parallel, spans, track
+from qcabench.model import Array, paulis
+from qcabench.result.circuits import CircuitRow, CircuitsFit, CouplerError, QubitReadout, ScoreData, StringRow
+from qcabench.result.rows import Estimate
+
+# A string is a tuple of the qubits that it has a Z on.
+Sites = tuple[int, ...]
+# Pairs of fermions make up to 4L² strings, on a ring. Past a little more, a kind of string is given up. Any circuit on
+# six qubits stays under the second number.
+_STRINGS_PER_QUBIT_SQUARED, _LEAST_LIMIT = 5, 4**6
+# The slopes take a number for each string and coupler. This many are 1 GB.
+_MOST_SLOPES = 125_000_000
+# An exact value under this is zero by symmetry, and says nothing of the noise.
+_ZERO = 1e-9
+# The least value of λ, ℓ and b, and the width of the first priors, about zero. They only settle what no circuit shows.
+_LEAST, _WIDTHS = (0.0, -0.2, -0.5), (0.5, 1.0, 0.05)
+# The prior on λ is found anew this often in each round. It is never narrower than a hundredth of the best gates' error.
+_PRIOR_ROUNDS, _NARROWEST = 6, 1e-5
+# Readout is told from gates only if some circuit has at most this share of the gates of another.
+_DEPTH_RATIO = 0.75
+# The fit stops once a round lowers χ² by less than 1, and this share of it.
+_SETTLED_SHARE, _MAX_ROUNDS = 2e-3, 30
+# The slopes of deep circuits take most of the time, so the fit starts without those past this share of the most gates.
+_SHALLOW = 0.25
+# A signal, a misfit or a reversal counts from this many standard errors.
+_SURE_SIGMAS = 4
+_DEPOLARISING = 15 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One circuit's strings, with what they should be and what they were."""
+
+    name: str
+    rotations: Rotations
+    solved: list[Strings]
+    sites: list[Sites]
+    """Those of all of `solved`, end to end."""
+    kept: Array
+    """Which of them are not zero by symmetry. The arrays below have only those."""
+    exact: Array
+    measured: Array
+    covariance: Array
+    """That of `measured`, from the shots."""
+    spins: Array
+    """The mean ±1 of each qubit, or 0 if it was not read."""
+    shots: int
+
+    @property
+    def strings(self) -> list[Sites]:
+        return [self.sites[number] for number in np.flatnonzero(self.kept)]
+
+    def signal(self, means: Array) -> float:
+        return float(means @ self.exact / (self.exact @ self.exact))
+
+    @property
+    def signal_sigma(self) -> float:
+        variance = self.exact @ self.covariance @ self.exact / (self.exact @ self.exact) ** 2
+        return float(np.hypot(np.sqrt(max(variance, 0)), UNSEEN_SHOTS_PER_SIGMA / self.shots))
+
+
+def short_strings(rotations: Rotations) -> dict[str, list[Sites]]:
+    """The kinds of string that are tried, on the qubits that the circuit of `rotations` measures."""
+    read = sorted(set(rotations.measured.values()))
+    pairs = sorted({(min(on), max(on)) for _, *on in rotations.gates if set(on) <= set(read)})
+    return {"ZZ": list(pairs or zip(read, read[1:])), "Z": [(qubit,) for qubit in read]}  # noqa: RUF007
+
+
+def observe(name: str, rotations: Rotations, bits: Array, kinds: dict[str, list[Sites]]) -> Observed:
+    """The circuit of this `name` and these `rotations`, with its `bits`[shot, classical bit].
+
+    The `kinds` of string that cannot be solved are taken out of that dictionary.
+    """
+    active = len({qubit for _, *on in rotations.gates for qubit in on})
+    limit = min(max(_STRINGS_PER_QUBIT_SQUARED * active**2, _LEAST_LIMIT), MAX_STRINGS)
+    solved = []
+    for kind, own in list(kinds.items()):
+        codes = np.zeros((len(own), rotations.qubits), np.uint8)
+        for row, qubits in enumerate(own):
+            codes[row, list(qubits)] = paulis.Z
+        try:
+            solved.append(Strings(rotations, codes, noisy=True, limit=limit))
+        except TooManyStringsError:
+            del kinds[kind]
+    sites = [each for own in kinds.values() for each in own]
+    exact = np.concatenate([[], *(each.values() for each in solved)])
+    kept = np.abs(exact) > _ZERO
+    means, covariance, spins = _moments(rotations, bits, [sites[number] for number in np.flatnonzero(kept)])
+    return Observed(name, rotations, solved, sites, kept, exact[kept], means, covariance, spins, len(bits))
+
+
+def _moments(rotations: Rotations, bits: Array, strings: Sequence[Sites]) -> tuple[Array, Array, Array]:
+    """The means of the `strings` in `bits`, their covariance, and the mean spin of each qubit of `rotations`."""
+    bit_of = {qubit: bit for bit, qubit in rotations.measured.items()}
+    sums, squares, spins = np.zeros(len(strings)), np.zeros((len(strings),) * 2), np.zeros(rotations.qubits)
+    spins[list(bit_of)] = 1 - 2 * bits.mean(axis=0)[list(bit_of.values())]
+    for start, stop in spans(len(bits), 2**14) if strings else ():
+        signs = 1 - 2 * bits[start:stop].astype(np.float32)
+        products = np.array([signs[:, [bit_of[qubit] for qubit in each]].prod(axis=1) for each in strings])
+        sums += products.sum(axis=1)
+        squares += products @ products.T
+    means = sums / len(bits)
+    return means, (squares / len(bits) - np.outer(means, means)) / max(len(bits) - 1, 1), spins
+
+
+def observe_all(
+    names: Sequence[str], circuits: Sequence[Rotations], shots: Sequence[Array]
+) -> list[Observed]:
+    """`observe` for each of these. A kind of string that fails in a deep circuit is not used in a shallow one."""
+    found, failed = {}, set[str]()
+    for number in track(
+        np.argsort([-each.gate_count for each in circuits]).tolist(), "Solving circuits", quietly=True
+    ):
+        every = short_strings(circuits[number])
+        for kinds in ({k: v for k, v in every.items() if k not in failed}, {k: every[k] for k in failed}):
+            tried = set(kinds)
+            found[number] = observe(names[number], circuits[number], shots[number], kinds)
+            if found[number].kept.any():
+                failed |= tried - kinds.keys()
+                break
+        else:
+            raise InputError(
+                f"The circuit {names[number]} has no Z or ZZ with an exact value that can be had and is not zero. "
+                "Either it is not free fermions, or a transpiler rebuilt its blocks with generic angles, as levels 2 "
+                "and 3 do. Give it as it was before transpiling, or at level 1."
+            )
+    return [found[number] for number in range(len(circuits))]
+
+
+def check_bit_order(observed: Sequence[Observed], shots: Sequence[Array]) -> None:
+    """Refuse `shots` that are surely far more like the exact values of the `observed` circuits when read backwards."""
+    exact, forwards = (
+        np.concatenate([e.exact for e in observed]),
+        np.concatenate([e.measured for e in observed]),
+    )
+    backwards = np.concatenate(
+        [_moments(e.rotations, bits[:, ::-1], e.strings)[0] for e, bits in zip(observed, shots)]
+    )
+    sigma = np.sqrt(sum(2 * each.exact @ each.exact / each.shots for each in observed))
+    # What is left of the means once the best multiple of the exact values is taken out, less their shot noise.
+    noise = sum(np.trace(each.covariance) for each in observed)
+    misses = [
+        each @ each - max(each @ exact, 0) ** 2 / (exact @ exact) - noise for each in (forwards, backwards)
+    ]
+    if (backwards - forwards) @ exact > _SURE_SIGMAS * sigma and 2 * misses[1] < misses[0]:
+        raise InputError(
+            "The bits are in reversed order: the shots fit the circuits only when read backwards. Qiskit's counts have "
+            "bit 0 last. Reverse each key, or give --bit-order left, or --no-check."
+        )
+
+
+class _Model:
+    """That of the module's docstring for some `observed` ones of `every` circuit. θ holds all λ, then ℓ, then b."""
+
+    def __init__(self, observed: Sequence[Observed], every: Sequence[Observed]) -> None:
+        self._observed = observed
+        self.couplers = sorted({(min(on), max(on)) for each in every for _, *on in each.rotations.gates})
+        self.qubits = sorted({qubit for each in every for sites in each.strings for qubit in sites})
+        self.measured = np.concatenate([each.measured for each in observed])
+        self.shots = np.concatenate([np.full(len(each.exact), each.shots) for each in observed])
+        self.sizes = [len(self.couplers), len(self.qubits), len(self.qubits)]
+        self.ends = np.cumsum([len(each.exact) for each in observed])[:-1]
+        if max(len(own) for each in observed for own in each.solved) * len(self.couplers) > _MOST_SLOPES:
+            raise InputError(
+                "These circuits are past the limit of the fit, about 390 qubits. Score a part of the chain."
+            )
+        # Strings × qubits: 1 where a string has a Z, and the mean spin of its other qubit, or 1 if it has none.
+        self._on, self._beside = np.zeros((2, sum(len(each.exact) for each in observed), len(self.qubits)))
+        strings = [(each, sites) for each in observed for sites in each.strings]
+        for row, (each, sites) in enumerate(strings):
+            places = np.searchsorted(self.qubits, sites)
+            self._on[row, places] = 1
+            if len(sites) <= 2:  # A longer string has no offset in the model.
+                self._beside[row, places] = each.spins[list(sites[::-1])] if len(sites) == 2 else 1
+
+    def at(self, theta: Array, slopes: bool) -> Array:
+        """Strings × 1: the means at `theta`. With `slopes`, a column follows for each of its entries."""
+        rates, losses, offsets = np.split(theta, np.cumsum(self.sizes)[:-1])
+        number_of = {pair: number for number, pair in enumerate(self.couplers)}
+
+        def of_circuit(each: Observed) -> Array:
+            groups = np.array(
+                [number_of[min(on), max(on)] for _, *on in each.rotations.gates], dtype=np.int64
+            )
+            fidelities = np.repeat(np.exp(-rates[groups, None]), 16, axis=1)
+            found = [own.with_slopes(fidelities, groups, len(rates) * slopes) for own in each.solved]
+            return np.asarray(np.vstack(found)[each.kept])
+
+        table = np.vstack(in_parallel(of_circuit, self._observed)) * np.exp(-self._on @ losses)[:, None]
+        signals, on_pairs = table[:, :1].copy(), self._on * (self._on.sum(axis=1, keepdims=True) == 2)
+        both = ((on_pairs @ offsets) ** 2 - on_pairs @ offsets**2) / 2  # b_i b_j
+        table[:, 0] += self._beside @ offsets - both
+        others = on_pairs * (
+            (on_pairs @ offsets)[:, None] - offsets
+        )  # The offset of each pair's other qubit.
+        return np.hstack([table, -signals * self._on, self._beside - others]) if slopes else table
+
+
+class _Solution(NamedTuple):
+    theta: Array
+    means: Array
+    unbounded: Array
+    """θ after one more step with no bounds, so that a mean over couplers is not raised by those that stopped at 0."""
+    gains: Array
+    """θ × strings: how θ moves with the measured means."""
+    weights: Array
+    spent: float
+    """The degrees of freedom that the fit took."""
+    unknown: Array
+    """The covariance of θ that the priors leave."""
+
+
+def _solve(model: _Model, readout_error: float | None, start: Array | None = None) -> _Solution:
+    """By Gauss and Newton's method, from any `start`. Each step is a least-squares problem within the bounds."""
+    least, widths, count = np.repeat(_LEAST, model.sizes), np.repeat(_WIDTHS, model.sizes), model.sizes[0]
+    centre = np.zeros(len(least))
+    if readout_error is not None:
+        centre = np.repeat([0, -np.log1p(-2 * readout_error), 0], model.sizes)
+        widths[count:] = _NARROWEST
+    theta = centre.copy() if start is None else start
+    for number in range(_MAX_ROUNDS):
+        table, first = model.at(theta, slopes=True), start is None and not number
+        means, slopes = table[:, 0], table[:, 1:]
+        # The first means have no noise, and would claim to be far sharper than they are.
+        weights = binomial_weights(0 * means if first else means, model.shots)
+        information, pull = (
+            slopes.T @ (weights[:, None] * slopes),
+            slopes.T @ (weights * (model.measured - means)),
+        )
+        goal = theta
+        for _ in range(_PRIOR_ROUNDS):
+            if count and goal[:count].any():
+                centre[:count] = np.median(goal[:count]) or goal[:count].mean()
+                widths[:count] = np.clip(np.maximum(goal[:count], centre[0]), _NARROWEST, _WIDTHS[0])
+            root = linalg.cholesky(information + np.diag(widths**-2))
+            drawn = pull - (theta - centre) / widths**2
+            target = root @ (theta - least) + linalg.solve_triangular(root, drawn, trans="T")
+            goal = least + nnls(root, target, maxiter=30 * len(theta))[0]
+        before = weights @ (model.measured - means) ** 2 + np.sum(((theta - centre) / widths) ** 2)
+        for share in (1, 0.5, 0.2, 0.05):
+            trial = theta + share * (goal - theta)
+            fitted = model.at(trial, slopes=False)[:, 0]
+            after = weights @ (model.measured - fitted) ** 2 + np.sum(((trial - centre) / widths) ** 2)
+            if after <= before:
+                break
+        last, theta = theta, trial
+        if not first and before - after < 1 + _SETTLED_SHARE * before:
+            break
+    covariance = linalg.cho_solve((root, False), np.eye(len(theta)))
+    gains = covariance @ (slopes.T * weights)
+    unknown = covariance / widths**2 @ covariance
+    return _Solution(
+        theta, fitted, last + covariance @ drawn, gains, weights, float(np.sum(gains * slopes.T)), unknown
+    )
+
+
+def score_observed(observed: Sequence[Observed], readout_error: float | None = None) -> ScoreData:
+    """The score of the `observed` circuits. A `readout_error` that is known is not fitted."""
+    model, counts = _Model(observed, observed), [each.rotations.gate_count for each in observed]
+    shallow = [each for each, count in zip(observed, counts) if count <= _SHALLOW * max(counts)]
+    start = (
+        _solve(_Model(shallow, observed), readout_error).theta if 1 < len(shallow) < len(observed) else None
+    )
+    solution, measured = _solve(model, readout_error, start), model.measured
+    rows = [
+        CircuitRow(
+            name=each.name,
+            two_qubit_gates=each.rotations.gate_count,
+            shots=each.shots,
+            signal=interval(each.signal(each.measured), each.signal_sigma, REPLICATES),
+            model_signal=each.signal(own),
+            strings=[
+                StringRow(qubits=list(sites), exact=exact, measured=value, model=fitted)
+                for sites, exact, value, fitted in zip(each.strings, each.exact, each.measured, own)
+            ],
+        )
+        for each, own in zip(observed, np.split(solution.means, model.ends))
+    ]
+    with_signal = [
+        n
+        for n, each in zip(counts, observed)
+        if each.signal(each.measured) > _SURE_SIGMAS * each.signal_sigma
+    ]
+    misses, dof = measured - solution.means, len(measured) - solution.spent
+    statistic = float(solution.weights @ misses**2 / dof) if dof >= 1 else None
+    score = ScoreData(circuits=rows, fit=CircuitsFit(statistic=statistic, verdict="not_scored"))
+    if not with_signal:
+        score.fit.verdict = "no_signal"
+    elif max(counts) and (readout_error is not None or min(with_signal) <= _DEPTH_RATIO * max(with_signal)):
+        # Neighbouring strings are correlated, which widens the scatter of χ² beyond √(2/dof).
+        blocks = [
+            w[:, None] * each.covariance for each, w in zip(observed, np.split(solution.weights, model.ends))
+        ]
+        scatter = np.sqrt(
+            2 * max(sum(np.sum(each * each.T) for each in blocks) / len(measured), 1) / max(dof, 1)
+        )
+        score.fit.verdict = "poor" if statistic and statistic > 1 + _SURE_SIGMAS * scatter else "good"
+        _add_errors(score, model, solution, observed, misses)
+    return score
+
+
+def _add_errors(
+    score: ScoreData, model: _Model, solution: _Solution, observed: Sequence[Observed], misses: Array
+) -> None:
+    """Put in `score` the couplers and the readout of this `solution`, which leaves these `misses`."""
+    count = len(model.couplers)
+    # Each coupler's rate, and then their mean.
+    combine = np.vstack([np.eye(count), np.full(count, 1 / count)])
+    gains = np.split(combine @ solution.gains[:count], model.ends, axis=1)
+    from_shots = sum(np.einsum("ci,ci->c", own @ each.covariance, own) for own, each in zip(gains, observed))
+    between = sum((own @ miss) ** 2 for own, miss in zip(gains, np.split(misses, model.ends)))
+    between *= len(misses) / max(len(misses) - solution.spent, 1)
+    variance = np.maximum(from_shots * max(score.fit.statistic or 1, 1), between)
+    variance += np.einsum("ci,ci->c", combine @ solution.unknown[:count, :count], combine)
+    gate_shots = sum(each.shots * each.rotations.gate_count for each in observed) / np.append(
+        [count] * count, 1
+    )
+    sigmas = np.hypot(np.sqrt(variance), UNSEEN_ERRORS_PER_SIGMA / gate_shots)
+    rates = np.append(solution.theta[:count], solution.unbounded[:count].mean())
+    *errors, mean = (
+        Estimate(**{name: -_DEPOLARISING * np.expm1(-rate) for name, rate in each})
+        for each in intervals(rates, sigmas, REPLICATES, (0, np.inf))
+    )
+    score.couplers = [CouplerError(qubits=pair, error=error) for pair, error in zip(model.couplers, errors)]
+    score.median_coupler_error, score.error_per_cz = float(np.median([each.value for each in errors])), mean
+    losses = solution.theta[count : count + len(model.qubits)]
+    score.readout = [
+        QubitReadout(qubit=q, error=-np.expm1(-loss) / 2) for q, loss in zip(model.qubits, losses)
+    ]
