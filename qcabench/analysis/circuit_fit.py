@@ -3,6 +3,9 @@
 The strings are Z on each measured qubit and ZZ on each coupler, of whichever kind `exact.strings` can solve. With their
 measured means y and exact values v, a circuit's *signal* is Σ y v / Σ v². That needs no noise model.
 
+Such a ZZ feels three couplers almost alike, so a pattern of rates that repeats every three hardly shows. Where they can
+be solved, as on up to 12 qubits, the fit therefore also takes the ZZ of qubits that are two or three apart.
+
 The fit puts depolarising noise after every two-qubit gate, with a rate λ for each coupler: a string that acts there is
 multiplied by e^(−λ). Each qubit reads a·z + b for its spin z, with the contrast a = e^(−ℓ) and the offset b. So
 
@@ -19,6 +22,7 @@ with the correlations of their strings and times the reduced χ², and that from
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +47,9 @@ from qcabench.result.rows import Estimate
 # A string is a tuple of the qubits that it has a Z on.
 Sites = tuple[int, ...]
 # Pairs of fermions make up to 4L² strings, on a ring. Past a little more, a kind of string is given up. Any circuit on
-# six qubits stays under the second number.
-_STRINGS_PER_QUBIT_SQUARED, _LEAST_LIMIT = 5, 4**6
+# six qubits stays under the second number, as do the 10,626 products of four fermions on twelve.
+_STRINGS_PER_QUBIT_SQUARED, _LEAST_LIMIT = 5, 12_000
+_FURTHER = "further"
 # The slopes take a number for each string and coupler. This many are 1 GB.
 _MOST_SLOPES = 125_000_000
 # An exact value under this is zero by symmetry, and says nothing of the noise.
@@ -75,6 +80,8 @@ class Observed:
     """Those of all of `solved`, end to end."""
     kept: Array
     """Which of them are not zero by symmetry. The arrays below have only those."""
+    short: Array
+    """Which of those count in the signal."""
     exact: Array
     measured: Array
     covariance: Array
@@ -87,12 +94,16 @@ class Observed:
     def strings(self) -> list[Sites]:
         return [self.sites[number] for number in np.flatnonzero(self.kept)]
 
+    @property
+    def _weights(self) -> Array:
+        return np.asarray(self.short * self.exact / np.sum(self.short * self.exact**2))
+
     def signal(self, means: Array) -> float:
-        return float(means @ self.exact / (self.exact @ self.exact))
+        return float(means @ self._weights)
 
     @property
     def signal_sigma(self) -> float:
-        variance = self.exact @ self.covariance @ self.exact / (self.exact @ self.exact) ** 2
+        variance = self._weights @ self.covariance @ self._weights
         return float(np.hypot(np.sqrt(max(variance, 0)), UNSEEN_SHOTS_PER_SIGMA / self.shots))
 
 
@@ -100,7 +111,14 @@ def short_strings(rotations: Rotations) -> dict[str, list[Sites]]:
     """The kinds of string that are tried, on the qubits that the circuit of `rotations` measures."""
     read = sorted(set(rotations.measured.values()))
     pairs = sorted({(min(on), max(on)) for _, *on in rotations.gates if set(on) <= set(read)})
-    return {"ZZ": list(pairs or zip(read, read[1:])), "Z": [(qubit,) for qubit in read]}  # noqa: RUF007
+    pairs = pairs or list(pairwise(read))
+    further = sorted({*zip(read, read[2:]), *zip(read, read[3:])} - set(pairs))
+    kinds: dict[str, list[Sites]] = {
+        "ZZ": list(pairs),
+        "Z": [(qubit,) for qubit in read],
+        _FURTHER: list(further),
+    }
+    return {kind: own for kind, own in kinds.items() if own}
 
 
 def observe(name: str, rotations: Rotations, bits: Array, kinds: dict[str, list[Sites]]) -> Observed:
@@ -123,7 +141,10 @@ def observe(name: str, rotations: Rotations, bits: Array, kinds: dict[str, list[
     exact = np.concatenate([[], *(each.values() for each in solved)])
     kept = np.abs(exact) > _ZERO
     means, covariance, spins = _moments(rotations, bits, [sites[number] for number in np.flatnonzero(kept)])
-    return Observed(name, rotations, solved, sites, kept, exact[kept], means, covariance, spins, len(bits))
+    short = np.array([kind != _FURTHER for kind, own in kinds.items() for _ in own], dtype=bool)[kept]
+    return Observed(
+        name, rotations, solved, sites, kept, short, exact[kept], means, covariance, spins, len(bits)
+    )
 
 
 def _moments(rotations: Rotations, bits: Array, strings: Sequence[Sites]) -> tuple[Array, Array, Array]:
@@ -149,10 +170,13 @@ def observe_all(
         np.argsort([-each.gate_count for each in circuits]).tolist(), "Solving circuits", quietly=True
     ):
         every = short_strings(circuits[number])
-        for kinds in ({k: v for k, v in every.items() if k not in failed}, {k: every[k] for k in failed}):
+        for kinds in (
+            {k: v for k, v in every.items() if k not in failed},
+            {k: v for k, v in every.items() if k in failed},
+        ):
             tried = set(kinds)
             found[number] = observe(names[number], circuits[number], shots[number], kinds)
-            if found[number].kept.any():
+            if found[number].short.any():
                 failed |= tried - kinds.keys()
                 break
         else:
@@ -308,7 +332,9 @@ def score_observed(observed: Sequence[Observed], readout_error: float | None = N
             model_signal=each.signal(own),
             strings=[
                 StringRow(qubits=list(sites), exact=exact, measured=value, model=fitted)
-                for sites, exact, value, fitted in zip(each.strings, each.exact, each.measured, own)
+                for sites, exact, value, fitted in compress(
+                    zip(each.strings, each.exact, each.measured, own), each.short
+                )
             ],
         )
         for each, own in zip(observed, np.split(solution.means, model.ends))

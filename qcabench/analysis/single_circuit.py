@@ -1,34 +1,31 @@
 """The score of one circuit of the automaton, which also has its walls, its populations and its cross-entropy."""
 
-from dataclasses import replace
-
 from qcabench.analysis.circuit_fit import observe, score_observed
 from qcabench.analysis.conservation import population_rows, postselection_row
 from qcabench.analysis.outcomes import xeb_row
 from qcabench.analysis.readout import plain_spins, string_means
 from qcabench.analysis.statistics import Sample
-from qcabench.compile.export import logical_circuit
-from qcabench.compile.steps import circuit_layers
 from qcabench.errors import InputError
 from qcabench.exact.predict import IN_PASSING
 from qcabench.exact.strings import Rotations
 from qcabench.folder.batches import Shots
 from qcabench.importing.guard import Claim, check_claims, contradicts, signatures, site_signature
-from qcabench.model.automaton import CircuitSpec, rotated_frame
+from qcabench.model.automaton import CircuitSpec
 from qcabench.result.circuits import CircuitsFit, ScoreData
 
 
-def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float | None, check: bool) -> ScoreData:
+def score_circuit(
+    spec: CircuitSpec, rotations: Rotations, shots: Shots, readout_error: float | None, check: bool
+) -> ScoreData:
     """As for any circuit, but that the automaton's own engines give the signal, and so serve any V.
 
     Args:
-        spec: The circuit, in the lab frame.
+        spec: The circuit.
+        rotations: The same, gate by gate.
         shots: Its shots.
         readout_error: The symmetric readout error, if it is known. Only then can the gates' be told from it.
         check: Whether shots that contradict the circuit are refused.
     """
-    if spec.classical_in_and_out:
-        spec = replace(spec, automaton=rotated_frame(spec.automaton))
     automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
     gaussian = automaton.free and not automaton.beta
     signature = (signatures([spec])[0] if gaussian else None) or site_signature(spec)
@@ -41,7 +38,6 @@ def score_circuit(spec: CircuitSpec, shots: Shots, readout_error: float | None, 
                 "These shots contradict the circuit in a way that noise does not, so they seem to come from another. "
                 "Check --state, --steps, --basis and --bit-order, or give --no-check."
             )
-        rotations = Rotations(logical_circuit(circuit_layers(spec), automaton.qubits, barriers=False))
         strings = [tuple(site for site in row if site < automaton.qubits) for row in signature.sites.tolist()]
         observed = observe(sample.name, rotations, shots.bits(), {"short": strings})
         if observed.kept.any():

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,14 @@ import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qcabench.api.results import save_files
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.steps import circuit_layers
 from qcabench.errors import InputError
 from qcabench.exact.strings import Rotations
 from qcabench.importing import how_read, read_file, read_objects
 from qcabench.importing.outcomes import Reading, ReadOptions
 from qcabench.loops import log
-from qcabench.model.automaton import Automaton, CircuitSpec
+from qcabench.model.automaton import Automaton, CircuitSpec, rotated_frame
 from qcabench.plans.settings import parse_settings
 from qcabench.report import terminal
 from qcabench.report.explain import explained_score
@@ -213,7 +216,12 @@ def score(
             f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}."
         )
     shots = results[result or 0].shots()
-    return CircuitScore(score_circuit(spec, shots, known, check))
+    if (
+        spec.classical_in_and_out
+    ):  # It then gives the same shots in either frame, and this one is cheaper to solve.
+        spec = replace(spec, automaton=rotated_frame(automaton))
+    rotations = Rotations(logical_circuit(circuit_layers(spec), automaton.qubits, barriers=False))
+    return CircuitScore(score_circuit(spec, rotations, shots, known, check))
 
 
 def score_circuits(

@@ -59,8 +59,8 @@ def test_uneven_noise_and_readout_are_recovered(family):
         ERRORS.mean(), rel=0.05
     )
     assert [each["fit"]["verdict"] for each in scores] == ["good"] * 6
-    # Near a basis state, a ZZ feels three couplers almost alike, so on so short a chain only their sums are sharp.
-    if family in ("qaoa", "xx_chain"):
+    # Each CZ layer of the automaton acts on every bond, so that on so short a chain only sums of couplers are sharp.
+    if family != "automaton":
         assert np.mean([each["median_coupler_error"] for each in scores]) == pytest.approx(
             np.median(ERRORS), rel=0.05
         )

@@ -254,7 +254,9 @@ def test_scoring_one_circuit(cli):
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.01 * 16 / 15, 2), "cz")
     circuit = qcabench.circuit(qcabench.Automaton(7, beta=0.5), state="0100000", steps=2)
-    counts = AerSimulator(noise_model=model).run(circuit, shots=8000, seed_simulator=64).result().get_counts()
+    counts = (
+        AerSimulator(noise_model=model).run(circuit, shots=32_000, seed_simulator=64).result().get_counts()
+    )
     Path("shots.json").write_text(json.dumps(counts))
     flags = "shots.json --beta 0.5 --state 0100000 --steps 2 --readout-error 0"
     found = cli.json(f"score {flags}")
