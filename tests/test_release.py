@@ -104,7 +104,8 @@ def test_imports_run_one_way():
                 assert (
                     top != "qcabench" or part == "__version__" or layers.index(part) <= layers.index(layer)
                 ), (path, part)
-                assert not top.startswith("qiskit") or layer in WITH_QISKIT, path
+                reads_circuits = path == package / "exact/strings.py"  # The engine for users' own circuits.
+                assert not top.startswith("qiskit") or layer in WITH_QISKIT or reads_circuits, path
                 if top == "qcabench" and layer in ("analysis", "report"):
                     assert part not in WITH_QISKIT, (path, part)
 
