@@ -38,6 +38,7 @@ from qcabench.plans.plan import FORMAT, Plan, unmeasured_couplers
 from qcabench.plans.schedule import build_schedule
 from qcabench.plans.settings import DEFAULT_QUBITS, Settings, repeating_call, repeating_command
 from qcabench.plans.suites import DEFAULT_ERROR, typical_error
+from qcabench.report.explain import zero_charges_note
 from qcabench.storage import now
 
 # Tables of a device have a column for each number up to its highest qubit.
@@ -110,6 +111,7 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
             traits=backend.traits,
             backend=settings.backend,
             instance=destination.instance,
+            may_charge=destination.may_charge,
             calibration_id=destination.calibration_id,
             simulated=destination.simulated,
             qubits=len(schedule.layout),
@@ -130,6 +132,8 @@ def _design(settings: Settings, given: Any, to_run: bool) -> tuple[Plan, Device 
         notes.append(
             f"{settings.noise} did not measure {count} of these couplers. They get their calibrated errors."
         )
+    if plan.experiment and (names := plan.experiment.zero_charges()):
+        log.warning("%s", zero_charges_note(names))
     if settings.qpu_seconds:
         notes.append(expected_precision(plan, error))
     plan.note = "\n".join(filter(None, notes)) or None

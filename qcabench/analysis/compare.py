@@ -257,7 +257,7 @@ def _curves(reports: dict[str, Result]) -> list[CurveRow]:
     for kind in ("sums", "observables"):
         for name, report in reports.items():
             for row in getattr(report, kind):
-                rows[row.title].setdefault((name, row.steps), row)
+                rows[row.name].setdefault((name, row.steps), row)
     return [
         CurveRow(
             run=name, observable=title, **{field: getattr(row, field) for field in ValueRow.model_fields}

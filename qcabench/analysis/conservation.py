@@ -33,11 +33,8 @@ from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import sites_of
 from qcabench.model.observables import conserved_charges, is_wall_string
 from qcabench.model.paulis import short_pattern
-from qcabench.result.rows import MIN_KEPT_SHOTS, Advice, ChargeRow, PopulationRow, PostselectionRow
+from qcabench.result.rows import ChargeRow, PopulationRow, PostselectionRow
 
-# The mean gain of walls, in its own standard deviations. Under the first, errors make and remove walls alike, so the
-# number tells little of them. Over the second, an extrapolation has under a thirtieth of the shots' precision.
-_LEAST_DRIFT, _MOST_DRIFT = 0.5, 5.5
 # Past this exponent a string has kept under 5% of its signal, and the noise in it would be blown up past ±1.
 _MAX_EXPONENT = 3.0
 # x changes slowly along the chain, so a site is pooled with this many on each side.
@@ -75,21 +72,8 @@ def postselection_row(sample: Sample) -> PostselectionRow:
         kept=int((changes == 0).sum()),
         retention=wilson(share, trials),
         random_retention=random_retention(spec.automaton.qubits, spec.automaton.ring, initial_walls(spec)),
-        advised=_advised(changes / 2),
         wall_drift=mapped(sample.estimate(pairs.value, pairs.sigma), lambda count: 2 * count),
     )
-
-
-def _advised(pairs: Array) -> Advice:
-    """Which values to use, from the `pairs` of walls that each shot gained. It takes no prediction."""
-    kept, drift, variance = np.mean(pairs == 0), pairs.mean() ** 2, pairs.var()
-    if kept < 1 / 2 and drift < _LEAST_DRIFT**2 * variance:
-        return "raw"
-    # The variance of a mean grows by 1 / kept in postselection, and by 1 + drift / variance in extrapolation. The
-    # first assumes less, so it is preferred until its variance is twice as large.
-    if kept * len(pairs) >= MIN_KEPT_SHOTS and 2 * kept * (variance + drift) >= variance:
-        return "postselected"
-    return "extrapolated" if 0 < drift < _MOST_DRIFT**2 * variance else "raw"
 
 
 def strings_of_noise(spec: CircuitSpec, codes: Array) -> Array:
@@ -235,9 +219,16 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
             terms, _ = pooled_strings(charge.codes, chosen, measure)
             if not terms.shots.all():
                 continue
-            total = terms.means @ charge.weights
+            total, (corrected, shots) = (
+                terms.means @ charge.weights,
+                pooled_strings(charge.codes, chosen, readout.corrected)[0],
+            )
             # A sigma is at least what one flipped term in one shot does, so that it is never zero.
-            sigma = np.hypot(total.sigma, 2 * np.abs(charge.weights).max() / max(map(len, chosen)))
+            least, whole = (
+                2 * np.abs(charge.weights).max() / max(map(len, chosen)),
+                corrected @ charge.weights,
+            )
+            sigma = np.hypot(total.sigma, least)
             measured = interval(total.value, sigma, readout.dof)
             rows.append(
                 ChargeRow(
@@ -247,6 +238,9 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
                     expected=expected,
                     predicted=None,
                     measured=measured,
+                    corrected=interval(whole.value, np.hypot(whole.sigma, least), readout.dof)
+                    if shots.all()
+                    else None,
                     conserved=True,
                 )
             )

@@ -4,12 +4,11 @@ A string's mean is pooled, by their shots, over the bases that measure it. *Raw*
 sites' ±1. *Corrected* first takes each site's offset from every shot, and then divides by the product of the
 contrasts (see `readout`), which inverts each qubit's confusion matrix. It is not clipped to ±1, as that would
 bias it. *Postselected* is raw, over the shots that keep their wall number, and *extrapolated* is its estimate from
-all the shots (see `conservation`).
+all the shots (see `conservation`). *Mitigated* is the estimate of the noiseless value (see `mitigation`).
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.conservation import extrapolated, strings_of_noise, wall_changes
+from qcabench.analysis.mitigation import mitigated_values
 from qcabench.analysis.readout import (
     Measure,
     Readout,
@@ -24,16 +24,16 @@ from qcabench.analysis.readout import (
     plain_spins,
     pooled_strings,
     string_means,
-    without_contrast,
 )
 from qcabench.analysis.statistics import Measured, Sample, intervals, rms, wilson
+from qcabench.exact.ensemble import truncated_ensemble
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import IN_PASSING, predict, wall_charge
 from qcabench.folder.run_folder import EstimatorResult
 from qcabench.loops import track
 from qcabench.model import Array, majorana, paulis
 from qcabench.model.automaton import Automaton, nearest_free
-from qcabench.model.majorana import sites_of, sum_over_sites
+from qcabench.model.majorana import sites_of
 from qcabench.model.noise import NoiseModel, log_fidelities
 from qcabench.model.observables import (
     Observable,
@@ -41,9 +41,12 @@ from qcabench.model.observables import (
     PauliSum,
     counts_walls,
     is_charge_name,
+    short_name,
     string_codes,
 )
+from qcabench.model.states import is_tilted
 from qcabench.plans.experiment import Experiment
+from qcabench.plans.plan import Kind
 from qcabench.result.rows import (
     MIN_KEPT_SHOTS,
     Z95,
@@ -56,7 +59,6 @@ from qcabench.result.rows import (
     EstimatedValue,
     EstimateRow,
     ObservableRow,
-    SumRow,
     ValueRow,
 )
 
@@ -66,17 +68,20 @@ _UNSEEN_PER_SIGMA = 3.0
 _LONGEST = 15
 # The engine lists every pair in the light cone, with a letter for each site. This many take about five seconds.
 _MAX_LETTERS = 3e8
+# The ensemble takes a second, and is drawn only beside this few strings.
+_FEW_STRINGS = 6
 # An error bar of zero still holds an exact value that differs only by rounding.
 _ROUNDING = 1e-9
 # The values of one circuit are correlated, so honest intervals can cover this little of them by chance.
 _LEAST_COVERAGE = 0.88
 # Error bars are too wide if the misses come to under this share of them, over this many values or more.
 _LEAST_MISS, _ENOUGH_VALUES = 0.5, 20
+_KINDS: tuple[Kind, Kind] = ("experiment", "folded")
 
 
 class ExperimentRows(NamedTuple):
     observables: list[ObservableRow]
-    sums: list[SumRow]
+    sums: list[ValueRow]
     accuracy: list[AccuracyRow]
     methods: list[str]
     """Those of the exact values."""
@@ -106,14 +111,23 @@ def experiment_rows(experiment: Experiment, data: ChainData, noise: NoiseModel |
         expected = expected_values(automaton, experiment.state, experiment.depths, table, noise)
     if start.keeps_walls:
         of_noise = table.weights @ strings_of_noise(start, table.codes)
+    late = _ensemble_values(experiment, strings) + [None] * len(sums)
     rows, fixed = ExperimentRows([], [], [], methods), counts_walls(table, automaton.ring)
     for number, steps in enumerate(track(experiment.depths, "Analysing each depth", quietly=True)):
-        samples = [each for each in data.samples("experiment") if each.spec.steps == steps]
+        samples, folded = (
+            [each for each in data.samples(kind) if each.spec.steps == steps] for kind in _KINDS
+        )
+        measured = measured_values(table, samples, data.readout)
+        mitigated = mitigated_values(table, samples, folded, data.readout.corrected, _extrapolated)
+        if experiment.folds and not steps:  # With no gates, only the readout errs.
+            mitigated = measured["corrected"]
         columns: dict[str, list[Any]] = {
-            **measured_values(table, samples, data.readout),
+            **measured,
+            "mitigated": mitigated,
             "exact": _known(exact[number]),
             "expected": _known(expected[number]),
             "postselected_noise": _known(of_noise),
+            "ensemble": late,
             "counts_walls": fixed.tolist(),
         }
         values = [dict(zip(columns, row)) for row in zip(*columns.values())]
@@ -121,9 +135,11 @@ def experiment_rows(experiment: Experiment, data: ChainData, noise: NoiseModel |
             kept = own["postselected"]
             own["postselected"] = kept and Estimate(value=own["exact"], low=own["exact"], high=own["exact"])
             own["extrapolated"] = None
-        rows.observables.extend(ObservableRow(pauli=s, steps=steps, **own) for s, own in zip(strings, values))
+        rows.observables.extend(
+            ObservableRow(name=short_name(s), pauli=s, steps=steps, **own) for s, own in zip(strings, values)
+        )
         rows.sums.extend(
-            SumRow(name=name, steps=steps, **own) for (name, _), own in zip(sums, values[len(strings) :])
+            ValueRow(name=name, steps=steps, **own) for (name, _), own in zip(sums, values[len(strings) :])
         )
     every: Sequence[ValueRow] = rows.observables or rows.sums
     for depth in [None, *experiment.depths]:
@@ -148,6 +164,22 @@ def experiment_caveats(experiment: Experiment, rows: ExperimentRows) -> list[Cav
             Caveat(code="nearest_free", numbers=[free.alpha, free.beta, 1 if free.sign == "plus" else -1])
         )
     return found
+
+
+def _ensemble_values(experiment: Experiment, strings: list[str]) -> list[float | None]:
+    """What a few short `strings` relax to, if `experiment` is free and starts alike in every pair of sites."""
+    automaton, state = experiment.automaton, experiment.state
+    # The automaton tells even sites from odd ones, and otherwise the bulk is the same everywhere.
+    moved = ["I" * ((len(each) - len(each.lstrip("I"))) % 2) + each.strip("I") for each in strings]
+    is_uniform = is_tilted(state) or state == paulis.repeat(state[:2], len(state))
+    if not (
+        automaton.free
+        and is_uniform
+        and 0 < len(strings) <= _FEW_STRINGS
+        and max(map(len, moved)) <= _LONGEST
+    ):
+        return [None] * len(strings)
+    return _known(truncated_ensemble(automaton, state, moved))
 
 
 def _known(values: Array) -> list[float | None]:
@@ -177,7 +209,7 @@ def measured_values(
     """
     kinds: dict[str, Measure] = {
         "raw": _raw,
-        "corrected": partial(_corrected, readout),
+        "corrected": readout.corrected,
         "postselected": _postselected,
         "extrapolated": _extrapolated,
     }
@@ -201,15 +233,6 @@ def _estimates(
 def _raw(sample: Sample, codes: Array) -> StringMeans:
     means = string_means(sample, plain_spins(sample), sites_of(codes))
     return StringMeans(means, np.full(len(codes), len(sample)))
-
-
-def _corrected(readout: Readout, sample: Sample, codes: Array) -> StringMeans | None:
-    if not readout.calibrating_shots:
-        return None
-    sites = sites_of(codes)
-    means = without_contrast(readout.measure(sample, sites), sites, readout.losses)
-    unusable = sum_over_sites(readout.unreadable | readout.read_in_one_state, sites) > 0
-    return StringMeans(means, np.where(unusable, 0, len(sample)))
 
 
 def _extrapolated(sample: Sample, codes: Array) -> StringMeans | None:

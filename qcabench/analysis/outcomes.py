@@ -9,8 +9,10 @@ interval also holds what would be right if the miss were that of a perfect devic
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import takewhile
 
 import numpy as np
 from scipy import special
@@ -169,6 +171,22 @@ def network_rows(sample: Sample) -> list[NetworkRow]:
         )
         for k, name in enumerate(MEASURES)
     ]
+
+
+def above_noise_to_step(rows: Sequence[NetworkRow]) -> int | None:
+    """The last step before the first at which the network of these `rows` could be postselected noise.
+
+    It could not if the intervals of two measures exclude that noise, on the side of the exact value. One would be too
+    easily had by chance, among four. Step 0 has no network.
+    """
+    sure: Counter[int] = Counter()
+    for row in rows:
+        found, noise = row.postselected, row.postselected_noise
+        if found and noise is not None:
+            exact = found.value if row.exact is None else row.exact
+            sure[row.steps] += min(found.low, exact) > noise or max(found.high, exact) < noise
+    depths = sorted({row.steps for row in rows} - {0})
+    return max(takewhile(lambda steps: sure[steps] >= 2, depths), default=0) if sure and depths else None
 
 
 def _finite(moments: tuple[Array, Array] | None) -> list[float | None]:

@@ -181,6 +181,7 @@ class Source:
             twirl="none" if not self.twirled else "averaged" if self._imitated else "sampled",
             dynamical_decoupling=plan.settings.dynamical_decoupling,
             state=short_pattern(plan.experiment.state) if plan.experiment else None,
+            folded=bool(plan.experiment and plan.experiment.folds),
             noise=self._imitated_noise() if self._imitated else None,
             device=imitated if self._imitated else self.backend,
             calibrated=self.device.calibrated if self.device else None,
@@ -198,7 +199,7 @@ class Source:
             imported_files=self._files,
             planned_with=plan.versions,
             analysed_with=ANALYSED_WITH,
-            deepest=max(circuit.steps for circuit in plan.circuits),
+            deepest=max((c.steps for c in plan.circuits if c.kind not in ("frozen", "phase")), default=0),
             inputs=self._inputs,
         )
 

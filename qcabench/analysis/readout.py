@@ -33,7 +33,7 @@ from qcabench.analysis.statistics import (
 from qcabench.folder.batches import Shots
 from qcabench.loops import spans
 from qcabench.model import Array, paulis, states
-from qcabench.model.majorana import sum_over_sites
+from qcabench.model.majorana import sites_of, sum_over_sites
 from qcabench.plans.plan import Chain
 from qcabench.result.rows import Estimate, Finding, ReadoutMatrix
 
@@ -176,6 +176,15 @@ class Readout:
         return StringMeans(
             means, np.repeat([len(sample) for sample in samples], [len(each) for each in sites])
         )
+
+    def corrected(self, sample: Sample, codes: Array) -> StringMeans | None:
+        """The strings `codes` in `sample`, with each qubit's confusion matrix inverted. None with no calibration."""
+        if not self.calibrating_shots:
+            return None
+        sites = sites_of(codes)
+        means = without_contrast(self.measure(sample, sites), sites, self.losses)
+        unusable = sum_over_sites(self.unreadable | self.read_in_one_state, sites) > 0
+        return StringMeans(means, np.where(unusable, 0, len(sample)))
 
     def _spins(self, bits: Array, flips: Array, jobs: Array, bias: Array | float = 0.0) -> Array:
         spins = np.ones((bits.shape[1] + 1, len(bits)), dtype=np.float32)

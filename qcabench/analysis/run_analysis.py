@@ -24,7 +24,7 @@ from qcabench.analysis.echo_fit import echo_score
 from qcabench.analysis.experiment import estimate_row, experiment_caveats, experiment_rows
 from qcabench.analysis.leakage import pooled_leakage
 from qcabench.analysis.noise_fit import ChainFit, Parts, fit_chain
-from qcabench.analysis.outcomes import network_rows, xeb_row
+from qcabench.analysis.outcomes import above_noise_to_step, network_rows, xeb_row
 from qcabench.analysis.pair_search import Correlations, correlation_rows, find_correlations
 from qcabench.analysis.phases import run_phases
 from qcabench.analysis.provenance import Calibration, Source, automaton_summary
@@ -60,7 +60,7 @@ def fit_run(
     plan: Plan, batches: Mapping[str, Sequence[Batch]], twirled: bool
 ) -> tuple[Parts, Effects, Score]:
     """The fits to the `batches` of each circuit of `plan`, which were `twirled` or not, and their verdict."""
-    scored = bool(batches) and not plan.settings.own_experiment
+    scored = bool(batches) and plan.settings.scored
     with notice_if_slow("Testing every pair of qubits"):
         correlations = find_correlations(plan, batches)
 
@@ -201,6 +201,7 @@ def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit:
     if experiment:
         for sample in track(pictured, "Measuring networks", quietly=True):
             result.networks += network_rows(sample)
+        result.above_noise_to_step = above_noise_to_step(result.networks)
         rows = experiment_rows(experiment, data, source.expected_noise(calibration))
         result.observables, result.sums, result.accuracy, result.provenance.exact_methods = rows
         result.caveats += experiment_caveats(experiment, rows)

@@ -22,6 +22,8 @@ from qcabench.plans.plan import DYNAMICS
 _SITES_PER_EXTRA_COUNT = 4.5
 # Most of a string's weight stays within one site for this many layers of CZ.
 _LAYERS_PER_SITE = 4
+# A gap stands out at this many standard errors of the excess.
+_CLEAR_GAP_SIGMAS = 2
 # A correlation is used while its error is under this. Past it, the second-order term of its logarithm is not enough.
 _MAX_SIGMA = 0.3
 
@@ -38,11 +40,15 @@ def without_weak_leakage(running: Measured, frozen: Measured, excess: Measured) 
     """The score of stage 2, `running`, less the `excess` of leakage that was not named, and the error of doing so.
 
     Frozen circuits count a leak once. So of the gap between the two scores, as much as the measured excess could
-    explain is given to the `frozen` one. That is done for either sign of the gap, or else noise in the excess would
-    lower every score. It can be wrong by the excess's own error, but not by more than the gap.
+    explain is given to the `frozen` one. For a small gap that is done whatever the signs, or else noise in the excess
+    would lower every score. A gap that stands out of that noise may have another cause, and the excess keeps its sign,
+    or else its noise would draw the score towards the frozen one. It can be wrong by the excess's own error,
+    but not by more than the gap.
     """
-    gap = abs(float(running.value - frozen.value))
-    share = min(abs(float(excess.value)) / max(gap, TINY_SIGMA), 1)
+    gap, size = abs(float(running.value - frozen.value)), abs(float(excess.value))
+    if gap > _CLEAR_GAP_SIGMAS * excess.sigma:
+        size = float(excess.value * np.sign(running.value - frozen.value))
+    share = float(np.clip(size / max(gap, TINY_SIGMA), -1, 1))
     return Measured.mean([running, frozen], [1 - share, share]), min(gap, float(excess.sigma))
 
 

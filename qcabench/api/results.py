@@ -36,43 +36,10 @@ _FIGURE_FORMATS = ("svg", "png", "pdf")
 _AMBIGUOUS_LIMIT = 0.1
 _COUPLER_FIGURE = re.compile(r"decay-(\d+-\d+)")
 # How the names of our tables and figures start, in any release. Other files in their folders are the user's.
-_OUR_FILES = (
-    *(
-        "summary",
-        "checks",
-        "findings",
-        "suspects",
-        "correlations",
-        "readout",
-        "couplers",
-        "bond",
-        "idle",
-        "budget",
-    ),
-    *(
-        "xeb",
-        "echo",
-        "charge",
-        "postselection",
-        "retention",
-        "wall-drift",
-        "populations",
-        "network",
-        "best",
-        "chip",
-    ),
-    *(
-        "observables",
-        "sums",
-        "space-time",
-        "estimate",
-        "mitigation",
-        "noise_model",
-        "phases",
-        "decay",
-        "fidelity",
-    ),
-    *("leakage", "drift"),
+_OUR_FILES = re.compile(
+    "summary|checks|findings|suspects|correlations|readout|couplers|bond|idle|budget|xeb|echo|charge|postselection|"
+    "retention|wall-drift|populations|network|best|chip|observables|sums|space-time|estimate|mitigation|noise_model|"
+    "phases|decay|fidelity|leakage|drift|signal"
 )
 
 
@@ -340,9 +307,9 @@ class Report:
 
     def _renew(self, folder: Path) -> None:
         """Write again the tables and figures that an earlier report left in `folder`. Any others go to `replaced`."""
-        tables = [path for path in folder.glob("tables/*.csv") if path.name.startswith(_OUR_FILES)]
+        tables = [path for path in folder.glob("tables/*.csv") if _OUR_FILES.match(path.name)]
         figures = [path for ending in _FIGURE_FORMATS for path in folder.glob(f"figures/*.{ending}")]
-        figures = [path for path in figures if path.name.startswith(_OUR_FILES)]
+        figures = [path for path in figures if _OUR_FILES.match(path.name)]
         written = self.save_tables(folder / "tables") if tables else []
         if figures:
             from qcabench.report.plots import rendered

@@ -16,7 +16,7 @@ from qcabench.backends.registry import open_backend
 from qcabench.compile.export import export_circuits, planned_circuits
 from qcabench.errors import InputError, ServiceError
 from qcabench.exchange.estimator import EstimatorPub, estimator_pubs, import_estimates
-from qcabench.exchange.noise_export import layer_circuits
+from qcabench.exchange.noise_export import layer_circuits, twirled_box
 from qcabench.exchange.noise_import import import_noise_model
 from qcabench.folder.batches import pooled_shots
 from qcabench.folder.ledger import AWAITED
@@ -75,13 +75,13 @@ class Run:
 
         Args:
             yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
-            max_qpu_seconds: A cap on the whole run, earlier jobs included.
-            buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+            max_qpu_seconds: A cap on the whole run, earlier jobs included. By default IBM's jobs stop at 3
+            times their quote. buy_again: Pay again for the circuits of a finished job whose result cannot be read.
             dry_run: Only have IBM check and price the jobs, which is free, and wait for its answers. Nothing is stored.
 
         Returns:
-            The same as `status`. A dry run adds `dry_run`, with each job's `id`, `state`, `detail`, `qpu_seconds` and
-            `quoted_seconds`.
+            The same as `status`. A dry run adds `dry_run`, with each job's `id`, `state`, `detail`, `qpu_seconds`,
+            `resource_units` and `quoted_seconds`.
 
         Raises:
             InputError: If the cost is not accepted or passes the cap or the quota, or the plan has no backend.
@@ -297,8 +297,11 @@ class Run:
         """
         return import_estimates(self._folder, result, label, simulated)
 
-    def layers(self) -> "dict[tuple[tuple[int, int], ...], QuantumCircuit]":
+    def layers(self, *, boxed: bool = False) -> Any:
         """The layers of two-qubit gates that the plan runs, for another tool to learn their noise.
+
+        Args:
+            boxed: Give them as IBM's `NoiseLearnerV3.run` takes them: a list of boxes that are marked to be twirled.
 
         Returns:
             For each layer's gates, as ascending pairs of the device's qubits, a circuit of the device's own gates.
@@ -308,7 +311,8 @@ class Run:
             >>> list(qcabench.plan("runs/layers", qubits=4).layers())
             [((0, 1), (2, 3)), ((1, 2),)]
         """
-        return layer_circuits(self._plan, self._folder.device)
+        circuits = layer_circuits(self._plan, self._folder.device)
+        return list(map(twirled_box, circuits.values())) if boxed else circuits
 
     def import_noise_model(self, maps: Any, label: str) -> int:
         """Store another tool's model of the noise of `layers`, for the report to test on the automaton's shots.

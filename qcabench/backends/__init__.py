@@ -25,6 +25,8 @@ class Destination:
     """The account to charge."""
     calibration_id: str | None = None
     """The calibration to run with, if the user chose another than the device's current one."""
+    may_charge: bool = False
+    """Whether that account is free, or was named by the user."""
     simulated: bool = False
     qubits: int | None = None
     """How many a backend has that lists no couplers, since any two of its qubits can share a gate."""

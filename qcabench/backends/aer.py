@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
+from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
@@ -233,9 +234,8 @@ class DensityMatrices:
 
     def _evolved_with(self, spec: CircuitSpec) -> list[CircuitSpec]:
         """The circuits of the same kind that start from its state, or from the one that goes about as deep."""
-        alike = [
-            each for each in self._spanning if (each.automaton, each.echo) == (spec.automaton, spec.echo)
-        ]
+        kind = attrgetter("automaton", "echo", "folded")
+        alike = [each for each in self._spanning if kind(each) == kind(spec)]
         states = list(dict.fromkeys(each.state for each in alike))
         return [each for each in alike if states.index(each.state) // 2 == states.index(spec.state) // 2]
 
@@ -274,10 +274,24 @@ class DensityMatrices:
             return matrix
         circuit, everywhere = QuantumCircuit(self._qubits), range(self._qubits)
         circuit.append(Instruction("set_density_matrix", self._qubits, 0, [matrix]), everywhere, copy=False)
-        for sites, channel in gates:
+        for sites, channel in _merged(gates):
             circuit.append(Instruction("superop", len(sites), 0, [channel]), sites, copy=False)
         circuit.save_density_matrix()
         return np.asarray(aer_result(self._simulator, circuit, shots=1).data()["density_matrix"])
+
+
+def _merged(gates: _Fused) -> _Fused:
+    """The `gates`, with those that follow each other on the same two sites made one, as the folds of a CZ do."""
+    merged: _Fused = []
+    latest: dict[int, int] = {}  # The place in `merged` of each site's last gate.
+    for sites, channel in gates:
+        place = latest.get(sites[0])
+        if place is not None and latest.get(sites[1]) == place and merged[place][0] == sites:
+            merged[place] = sites, channel @ merged[place][1]
+        else:
+            latest |= dict.fromkeys(sites, len(merged))
+            merged.append((sites, channel))
+    return merged
 
 
 @lru_cache(maxsize=256)

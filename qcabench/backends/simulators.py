@@ -266,14 +266,16 @@ def _aer_seconds(plan: Plan, chain: Chain, device: Device | None) -> tuple[float
     """Aer's rough time for `chain`, by state vector and by density matrix. Its own choice is often far the slower."""
     qubits, noisy = len(chain.layout), expected_noise(plan, chain, device).rates.any()
     shot_steps = 0
-    evolutions: dict[tuple[str, int], int] = {}
+    evolutions: dict[tuple[str, bool, int], int] = {}
     for circuit in plan.circuits_of(chain):
         if circuit.sublayer is None:  # The others are simulated pair by pair, which takes next to no time.
             spec = plan.spec(circuit, chain)
             shot_steps += spec.total_steps * (circuit.shots if noisy else 1)
             # A density matrix serves every basis in which it is read, and but for an echo every depth on its way.
-            key = spec.state, spec.steps if spec.echo else 0
-            evolutions[key] = max(evolutions.get(key, 0), spec.total_steps)
+            key = spec.state, spec.folded, spec.steps if spec.echo else 0
+            evolutions[key] = max(
+                evolutions.get(key, 0), replace(spec, folded=False).total_steps
+            )  # Folds are fused.
     by_shots = shot_steps * chain.cz_per_step * (_SECONDS_PER_CZ + _SECONDS_PER_ENTRY * 2**qubits)
     if qubits > _MAX_DENSITY_QUBITS:
         return by_shots, math.inf

@@ -14,6 +14,7 @@ from scipy.linalg import hadamard, schur
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer, count_cz, side_by_side, twirled_layers
 from qcabench.model import Array, majorana, paulis, states
 from qcabench.model.automaton import (
+    FOLDS,
     RULES,
     Automaton,
     CircuitSpec,
@@ -62,6 +63,8 @@ def circuit_layers(spec: CircuitSpec, mask: Array | None = None) -> list[Layer]:
     if spec.echo:
         undone = {id(layer): layer.inverse() for layer in body if isinstance(layer, RotationLayer)}
         body = body + [undone.get(id(layer), layer) for layer in reversed(body)]
+    if spec.folded:
+        body = [each for layer in body for each in [layer] * (FOLDS if isinstance(layer, Entanglers) else 1)]
     tilt, azimuth = states.polar_angles(states.zero_state_of(spec.basis), qubits).T
     flips = 0.0 if mask is None else math.pi * mask
     return [

@@ -65,8 +65,6 @@ class Device(Record):
     """The seconds in one tick of its controller."""
     rep_delay: float = 0.0
     rep_delay_range: tuple[float, float] | None = None
-    clops: float | None = None
-    """Its speed, in layers × shots a second."""
     layers_wait: bool = False
     """Whether the qubits of a layer relax while they wait for its slowest gate, beyond the errors that are listed."""
     listed_chains: list[ListedChain] = []

@@ -77,7 +77,7 @@ def from_ibm(
         if gate in _IBM_GATES
     ]
     dt, general = configuration.get("dt"), _values(properties.get("general") or [])
-    clops, delays = configuration.get("clops_h"), configuration.get("rep_delay_range")
+    delays = configuration.get("rep_delay_range")
     delays = delays if configuration.get("dynamic_reprate_enabled") else None
     unit = 1e-6 if delays and delays[1] > 1 else 1  # IBM writes microseconds, and its client seconds.
     return Device(
@@ -88,7 +88,6 @@ def from_ibm(
         dt=dt and (dt if dt < _LONGEST_TICK else dt * 1e-9),
         rep_delay=rep_delay,
         rep_delay_range=(delays[0] * unit, delays[1] * unit) if delays else None,
-        clops=clops if isinstance(clops, int | float) and clops > 0 else None,
         layers_wait=True,
         listed_chains=[
             ListedChain(qubits=chain["qubits"], layer_fidelity=general.get(chain["name"]))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qcabench.model import Array, majorana, paulis, states
-from qcabench.model.automaton import Automaton, CircuitSpec
+from qcabench.model.automaton import FOLDS, Automaton, CircuitSpec
 from qcabench.model.noise import ELSEWHERE, GATE, NO_QUBIT, NoiseModel, error_probabilities
 
 # A direction this close to an axis is that axis. It moves a probability by as much, far under any shot noise.
@@ -84,7 +84,9 @@ class ErrorPath(NamedTuple):
             (channels.qubits == ELSEWHERE).any(axis=1), shared_mode(len(rows) - rows), channels.kinds == GATE
         )
         table = np.column_stack([first, np.where(second == NO_QUBIT, first, second), modes, rows])
-        table = table[acts][np.lexsort((channels.kinds[acts], channels.layer[acts]))]
+        running = np.tile(rows[acts], FOLDS if spec.folded else 1)
+        fold = np.arange(len(running)) // acts.sum()
+        table = table[running[np.lexsort((channels.kinds[running], fold, channels.layer[running]))]]
         repeats = [0, *[1] * (majorana.cz_layers_per_step(spec.automaton) * spec.steps), 0]
         rates = noise.rates
         if _is_frozen(spec.automaton):

@@ -10,7 +10,6 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qcabench.backends.provider.service import translated
-from qcabench.compile.export import logical_circuit
 from qcabench.compile.native import NativeCompiler, Style
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
@@ -39,17 +38,14 @@ def estimator_pubs(plan: Plan, device: Device | None, given: Any) -> list[Estima
     experiment = plan.require_experiment()
     if device is None and given is not None:
         device = fully_coupled(given.name, given.target, plan.chains[0].couplers)
-    layout, width = (plan.layout, len(device.qubits)) if device else (list(range(plan.qubits)), plan.qubits)
-    observables = _operators(experiment.table(), layout, width)
-    native = NativeCompiler(device, layout, Style(measured=False)) if device else None
-    pubs = []
+    layout = plan.layout if device else list(range(plan.qubits))
+    # With no device they are still in IBM's gates, as its Estimator twirls an `ry` wrongly, and gives no warning.
+    device = device or Device.ideal("any", plan.qubits, experiment.automaton.bonds, error=0)
+    observables = _operators(experiment.table(), layout, len(device.qubits))
+    native, pubs = NativeCompiler(device, layout, Style(measured=False)), []
     for steps in experiment.depths:
-        layers, name = circuit_layers(experiment.spec(steps)), experiment.pub_id(steps)
-        circuit = (
-            native.circuit(layers, name)
-            if native
-            else logical_circuit(layers, width, barriers=True, measure=False)
-        )
+        name = experiment.pub_id(steps)
+        circuit = native.circuit(circuit_layers(experiment.spec(steps)), name)
         circuit = circuit if given is None else translated(circuit, given.name, given.target)
         circuit.name, circuit.metadata = name, {"id": name}
         pubs.append(EstimatorPub(circuit, list(observables)))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import BoxOp, CircuitInstruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PauliLindbladMap
 from qiskit.transpiler import InstructionProperties, Target
@@ -60,6 +61,17 @@ def layer_circuits(plan: Plan, device: Device | None) -> dict[Gates, QuantumCirc
         circuit.barrier(pass_qubits(plan, number))
         circuits[gates] = circuit
     return circuits
+
+
+def twirled_box(layer: QuantumCircuit) -> CircuitInstruction:
+    """One of `layer_circuits` as a box on the qubits of its pass."""
+    from samplomatic import Twirl  # It is slow to import.
+
+    barrier, *gates, _ = layer.data
+    qubits = sorted(barrier.qubits, key=lambda qubit: layer.find_bit(qubit).index)
+    return CircuitInstruction(
+        BoxOp(QuantumCircuit.from_instructions(gates, qubits=qubits), annotations=[Twirl()]), qubits
+    )
 
 
 def noise_maps(analysis: Analysis) -> dict[Gates, PauliLindbladMap]:

@@ -115,7 +115,7 @@ _LEARN_OURS = "Learn the noise of this run's `layers()`."
 def import_noise_model(folder: RunFolder, maps: Any, label: str) -> int:
     """Store the model `maps`, or that at this path, in `folder` under this `label`, and count its layers."""
     plan, label = folder.plan, clean_label(label)
-    if not plan.separates_sublayers or plan.settings.own_experiment:
+    if not plan.separates_sublayers or not plan.settings.scored:
         raise InputError(
             "This run cannot test a noise model, which takes frozen circuits of single layers and an exactly solved "
             "automaton. Plan the standard suite on the same qubits."

@@ -14,6 +14,8 @@ Oversize = Literal["request", "job"]
 PENDING = ("queued", "running", "unknown")
 # The states from which shots may still come by themselves.
 AWAITED = (*PENDING, "done")
+# No honest job takes this many times its quote, which is at or above the real time in every record that we know.
+FAR_OVER = 3
 
 
 class Portion(NamedTuple):
@@ -38,6 +40,8 @@ class Job(Record):
     unreachable: bool = False
     """The service no longer knows it, so cancelling only gives it up."""
     duplicate: bool = False
+    timed_out: bool = False
+    """The service ended it for time: that of its limit, or of the clock, which is not charged."""
     created: str | None = None
     started: str | None = None
     finished: str | None = None
@@ -88,8 +92,21 @@ class Request(Record):
 
     def stopped(self, job: Job) -> bool:
         """Whether its `job` ended for having used up its time limit. Usage is rounded, so it may be a second under."""
-        used_up = bool(self.max_seconds and job.qpu_seconds and job.qpu_seconds >= self.max_seconds - 1)
-        return used_up and job.state in ("failed", "cancelled")
+        if not self.max_seconds or job.state not in ("failed", "cancelled"):
+            return False
+        if job.qpu_seconds is None:
+            return job.timed_out and job.resource_units != 0
+        return job.qpu_seconds >= max(self.max_seconds - 1, 1)
+
+    def used_seconds(self, job: Job) -> float:
+        """Those of its `job`, as far as they are known. One that was stopped had all of its limit."""
+        return max(job.qpu_seconds or 0, self.stopped(job) * (self.max_seconds or 0))
+
+    def overran(self, job: Job) -> bool:
+        """Whether its `job` ran far over its quote."""
+        return (
+            0 < FAR_OVER * self.estimated_seconds / min(self.factor or 1, 1) - 1e-9 <= self.used_seconds(job)
+        )
 
     @property
     def in_doubt(self) -> bool:

@@ -52,8 +52,8 @@ def plan(stored: _Json) -> _Json:
 
 
 def calibration(stored: _Json) -> _Json:
-    """Formats 1 and 2 list two limits that IBM no longer enforces."""
-    return {key: value for key, value in stored.items() if key not in ("max_shots", "max_circuits")}
+    """Formats 1 and 2 list two limits that IBM no longer enforces, and format 3 a speed that no quote uses."""
+    return {key: value for key, value in stored.items() if key not in ("max_shots", "max_circuits", "clops")}
 
 
 def origins(stored: dict[Path, _Json], plan: Plan, ledger: Ledger) -> dict[Path, _Json]:

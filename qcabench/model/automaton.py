@@ -214,6 +214,7 @@ def _free_parameters(matrix: Array) -> dict[str, object] | None:
 
 
 MAX_STEPS = 4096
+FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -223,6 +224,7 @@ class CircuitSpec:
     With a `sublayer`, 0 or 1, the steps run the CZs of the even or the odd bonds alone, and α must be 0.
     Each of those gates still runs twice in a step.
     If it is `refocused`, a Z on the even sites follows each step. α must be 0 and the steps even, so that these cancel.
+    If it is `folded`, each layer of CZs runs `FOLDS` times. A CZ is its own inverse, so that changes only the noise.
     """
 
     automaton: Automaton
@@ -232,6 +234,7 @@ class CircuitSpec:
     echo: bool = False
     sublayer: int | None = None
     refocused: bool = False
+    folded: bool = False
 
     def __post_init__(self) -> None:
         qubits = self.automaton.qubits
@@ -245,8 +248,8 @@ class CircuitSpec:
 
     @property
     def total_steps(self) -> int:
-        """The steps that the device runs, which for an echo include the way back."""
-        return self.steps * (2 if self.echo else 1)
+        """The steps' worth of CZs that the device runs, with an echo's way back and any folds."""
+        return self.steps * (2 if self.echo else 1) * (FOLDS if self.folded else 1)
 
     @property
     def classical_in_and_out(self) -> bool:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.model import Array, paulis
+from qcabench.model import Array, paulis, states
 from qcabench.model.automaton import Automaton, CircuitSpec
-from qcabench.model.observables import Observable, ObservableTable, with_charges
+from qcabench.model.observables import Observable, ObservableTable, PauliSum, is_charge_name, with_charges
 from qcabench.plans import ids
 from qcabench.plans.ids import hashed_bytes
 from qcabench.plans.settings import Settings
@@ -24,6 +24,8 @@ class Experiment(NamedTuple):
     """In the order given."""
     basis: str | None
     """One that is measured, whether or not an observable needs it."""
+    folds: bool
+    """Whether its circuits also run with their CZ layers folded. The published protocol's do not."""
 
     @classmethod
     def of(cls, automaton: Automaton, settings: Settings) -> "Experiment":
@@ -34,13 +36,23 @@ class Experiment(NamedTuple):
         local: list[Observable] = [" ".join(f"{spec.basis[site]}{site}" for site in each) for each in groups]
         depths = list(settings.steps or _SYCAMORE_DEPTHS)
         observables = with_charges(settings.paulis or local, automaton)
-        return cls(automaton, spec.state, depths, observables, settings.basis and spec.basis)
+        folds = settings.fold and settings.own_experiment
+        return cls(automaton, spec.state, depths, observables, settings.basis and spec.basis, folds)
 
     def table(self) -> ObservableTable:
         return ObservableTable.of(self.observables, self.automaton.qubits)
 
     def bases(self) -> list[str]:
         return fewest_bases(self.table().codes, self.basis)
+
+    def zero_charges(self) -> list[str]:
+        """The names of its charges that are 0 in its state, and so look conserved on a dead chip too."""
+        bloch, table = states.bloch_vectors(self.state, self.automaton.qubits), self.table()
+        values = table.weights @ states.product_expectations(bloch, table.codes)
+        sums = [(each, value) for each, value in zip(self.observables, values) if isinstance(each, PauliSum)]
+        return [
+            str(each.name) for each, value in sums if is_charge_name(each.name or "") and abs(value) < 1e-9
+        ]
 
     def pub_id(self, steps: int) -> str:
         """The id of its Estimator PUB of this many `steps`, which also depends on the observables and their order."""

@@ -44,9 +44,9 @@ class Pass(Record):
     chains: list[Chain]
 
 
-FORMAT = 3
+FORMAT = 4
 
-Kind = Literal["frozen", "running", "charge", "mixture", "experiment", "echo", "phase"]
+Kind = Literal["frozen", "running", "charge", "mixture", "experiment", "folded", "echo", "phase"]
 # The kinds that run the automaton forward.
 DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge", "mixture")
 # What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
@@ -112,6 +112,8 @@ class Plan(Record):
     """The name to show."""
     instance: str | None = None
     """The account to charge, such as the CRN of an IBM instance."""
+    may_charge: bool = False
+    """Whether that was seen to be free, or to be named by the user."""
     calibration_id: str | None = None
     """The calibration to run with, if the user chose another than the device's current one."""
     simulated: bool
@@ -153,11 +155,11 @@ class Plan(Record):
     @cached_property
     def experiment(self) -> Experiment | None:
         """What the experiment suite follows. None for any other suite."""
-        return (
-            Experiment.of(self.chains[0].automaton, self.settings)
-            if self.settings.suite == "experiment"
-            else None
-        )
+        if self.settings.suite != "experiment":
+            return None
+        experiment = Experiment.of(self.chains[0].automaton, self.settings)
+        planned = experiment.depths == [0] or any(each.kind == "folded" for each in self.circuits)
+        return experiment._replace(folds=experiment.folds and planned)
 
     def require_experiment(self) -> Experiment:
         """Its experiment, for what only an experiment can do."""
@@ -198,6 +200,7 @@ class Plan(Record):
             circuit.kind == "echo",
             circuit.sublayer,
             circuit.refocused,
+            circuit.kind == "folded",
         )
 
     def place(self, circuit: str, twirl: int | None = None) -> int:
@@ -222,7 +225,7 @@ def circuit_automaton(automaton: Automaton, kind: Kind, settings: Settings) -> A
 
     An experiment that the user describes in `settings` stays in the lab frame.
     """
-    if kind == "experiment" and settings.own_experiment:
+    if kind in ("experiment", "folded") and settings.own_experiment:
         return automaton
     if kind == "phase":
         return _automaton(automaton.qubits, automaton.boundary, alpha=0.0)

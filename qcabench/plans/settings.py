@@ -221,8 +221,10 @@ class Settings(Record):
         "With general, a free V of sign plus has a generic V's 4 CZs a site, as a control of equal depth.",
         "shortest, which is the default, or general",
     )
-    suite: Annotated[Literal["quick", "standard", "full", "experiment"], _Word] = _setting(
-        "standard", "The set of circuits, standard by default.", "quick, standard, full or experiment"
+    suite: Annotated[Literal["quick", "standard", "full", "experiment", "charges"], _Word] = _setting(
+        "standard",
+        "The set of circuits, standard by default.",
+        "quick, standard, full, experiment or charges",
     )
     steps: Annotated[Annotated[list[_Steps], Field(min_length=1)] | None, BeforeValidator(_depths)] = (
         _setting(
@@ -295,6 +297,16 @@ class Settings(Record):
         flag="--pauli",
         many=True,
     )
+
+    fold: bool = _setting(
+        True,
+        "Also run your own experiment with each CZ layer three times, for mitigated values. It is on by default.",
+    )
+
+    @property
+    def scored(self) -> bool:
+        """Whether the run has the circuits for an error per CZ."""
+        return not self.own_experiment and self.suite != "charges"
 
     @property
     def own_experiment(self) -> bool:

@@ -19,14 +19,14 @@ _REFERENCE_QUBITS = 24
 _ACCEPTED_SHARE = 0.45
 
 
-def charge_states(automaton: Automaton, max_support: int) -> dict[str, str]:
-    """A repeating state for each charge, with as few different states as will do."""
+def charge_states(automaton: Automaton, max_support: int, share: float = _ACCEPTED_SHARE) -> dict[str, str]:
+    """A repeating state for each charge, with as few different states as leave each this `share` of its best signal."""
     qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
-    return dict(_chosen(replace(automaton, qubits=qubits), max_support))
+    return dict(_chosen(replace(automaton, qubits=qubits), max_support, share))
 
 
 @lru_cache(maxsize=32)
-def _chosen(automaton: Automaton, max_support: int) -> dict[str, str]:
+def _chosen(automaton: Automaton, max_support: int, share: float) -> dict[str, str]:
     qubits, charges = automaton.qubits, conserved_charges(automaton, max_support)
     patterns = [
         "".join(word) for period in (1, 2, 3, 4, 6) for word in itertools.product("0+r", repeat=period)
@@ -45,7 +45,7 @@ def _chosen(automaton: Automaton, max_support: int) -> dict[str, str]:
     shares = np.round(signal / np.maximum(best, 1e-9), 9)
     chosen, waiting = {}, best[:, 0] > 1e-9
     while waiting.any():
-        served = (shares >= _ACCEPTED_SHARE) & waiting[:, None]
+        served = (shares >= share) & waiting[:, None]
         winner = int(np.argmax(np.round(served.sum(axis=0) + (shares * served).sum(axis=0) / 16, 9)))
         for number in np.flatnonzero(served[:, winner]):
             chosen[charges[number].name] = patterns[winner][: automaton.qubits]

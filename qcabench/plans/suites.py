@@ -1,5 +1,6 @@
 """The suites: which circuits one chain is to run, how deep, and how its shots are shared among them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from qcabench.errors import InputError
 from qcabench.model import paulis, states
 from qcabench.model.automaton import Automaton, has_exact_score, rotated_frame, takes_general_template
 from qcabench.model.noise import sublayer_count
-from qcabench.model.observables import conserved_charges
+from qcabench.model.observables import Charge, conserved_charges
 from qcabench.plans.experiment import Experiment, centre_state, covering_bases
 from qcabench.plans.ids import hashed_bytes
 from qcabench.plans.plan import Kind, PlannedCircuit
@@ -104,6 +105,14 @@ _PHASE_SHOTS = {1: 256, 4: 256, 16: 576}
 # Twelve gates read a swap angle to 4 mrad, and up to 0.13 rad. In many more, unequal Z phases would stall the swap.
 _SWAP_STEPS, _SWAP_SHOTS = 6, 448
 
+# The suite charges has this many depths. Deeper than the second number, 60 qubits would need several requests for one.
+_CHARGE_DEPTHS, _DEEPEST_CHARGE = 8, 28
+# Shots go as 1/signal², so here a charge shares a state only if it keeps this much of its best signal.
+_CHARGE_SHARE = 0.9
+# Its standard error, as a share of a charge, for a 95% interval of ±4.3%. Terms that go together can make that ±5%.
+# The shots of a circuit stay in this range, so a short chain is less sharp.
+_CHARGE_SIGMA, _CHARGE_SHOTS = 0.022, (128, 2048)
+
 
 class Suite(NamedTuple):
     circuits: list[PlannedCircuit]
@@ -128,6 +137,7 @@ _RECIPES = {
     "standard": _Recipe(38_000, True, 1, 3, (0, 1, 2, 4), 36, 32),
     "full": _Recipe(320_000, True, 1, 5, (0, 1, 2, 4), 72, 64),
     "experiment": _Recipe(4096, False, 1 / 4, 0, (0, 1, 2), 12, 12),
+    "charges": _Recipe(512, False, 1, 5, (), 0, 0),
 }
 
 
@@ -172,14 +182,22 @@ def build_suite(
             shots=max(round(scale * recipe.shots / _BUDGET_UNIT), 1) * _BUDGET_UNIT, unit=_BUDGET_UNIT
         )
     depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
-    given, chosen = settings.steps, {}
+    given, chosen = settings.steps, dict[str, str]()
     phases = _phases(automaton, settings.shots) if settings.phases or settings.suite == "full" else []
     if settings.own_experiment:
-        # It is not scored. The schedule repeats the circuit that calibrates its readout, so that takes fewer shots.
-        shots = settings.shots or recipe.shots // 2
-        readout = PlannedCircuit("frozen", "0" * automaton.qubits, 0, "Z" * automaton.qubits, shots=shots)
+        shots = settings.shots or recipe.shots
+        plain = [replace(circuit, shots=shots) for circuit in _experiment(automaton, settings)]
+        # A folded circuit's mean counts a third as much as a plain one's, so it needs fewer shots.
+        folded = [
+            replace(each, kind="folded", shots=max(shots // 2, 2))
+            for each in plain
+            if each.steps and settings.fold
+        ]
+        return Suite([*plain, *folded, _readout(automaton, settings.shots or shots // 2), *phases], {})
+    if settings.suite == "charges":
+        chosen, circuits_in_time = _charges_in_time(automaton, settings, depths.running_deep, scale)
         return Suite(
-            [*_with_shots(_experiment(automaton, settings), recipe, settings.shots), readout, *phases], {}
+            [*circuits_in_time, _readout(automaton, settings.shots or recipe.shots), *phases], chosen
         )
     general = takes_general_template(automaton)
     if settings.suite == "experiment":
@@ -211,6 +229,11 @@ def build_suite(
     if settings.qubits == "all" and recipe.weighted and not settings.shots:
         sized = [circuit if circuit.kind == "frozen" else _halved(circuit, recipe.unit) for circuit in sized]
     return Suite(sized + phases, chosen)
+
+
+def _readout(automaton: Automaton, shots: int) -> PlannedCircuit:
+    """What calibrates the readout of a run that is not scored. The schedule repeats it, with other masks."""
+    return PlannedCircuit("frozen", "0" * automaton.qubits, 0, "Z" * automaton.qubits, shots=shots)
 
 
 def _halved(circuit: PlannedCircuit, unit: int) -> PlannedCircuit:
@@ -357,16 +380,54 @@ def _experiment(automaton: Automaton, settings: Settings) -> _Weighted:
 def _charges(
     automaton: Automaton, chosen: dict[str, str], depths: Depths, given: list[int] | None
 ) -> _Weighted:
-    charges = conserved_charges(rotated_frame(automaton))
     circuits = [
         PlannedCircuit("charge", state, steps, basis)
-        for state in dict.fromkeys(chosen.values())
-        for basis in covering_bases(
-            np.vstack([each.codes for each in charges if chosen.get(each.name) == state])
-        )
+        for state, (_, bases) in _charge_bases(automaton, chosen).items()
+        for basis in bases
         for steps in given or (0, depths.running_middle, depths.running_deep)
     ]
     return _evenly(circuits, _Shares().charges)
+
+
+def _charge_bases(automaton: Automaton, chosen: dict[str, str]) -> dict[str, tuple[list[Charge], list[str]]]:
+    """For each of the `chosen` states: the charges that it serves, and the bases that measure their terms."""
+    charges, found = conserved_charges(rotated_frame(automaton)), {}
+    for state in dict.fromkeys(chosen.values()):
+        own = [each for each in charges if chosen.get(each.name) == state]
+        found[state] = own, covering_bases(np.vstack([each.codes for each in own]))
+    return found
+
+
+def _charges_in_time(
+    automaton: Automaton, settings: Settings, deepest: int, scale: float
+) -> tuple[dict[str, str], list[PlannedCircuit]]:
+    """The state of each charge, and circuits that follow it to the `deepest` step, with this `scale` on their shots.
+
+    A term of weight w that m bases measure adds w²/(m n) to the variance of its charge, for n shots in each basis.
+    """
+    if not automaton.free:
+        raise InputError(
+            "The suite charges needs a free V, since no other conserves more than Q1. To follow the charges of the "
+            "nearest free V, drop --suite, and give a --state and --pauli Q1 Q2."
+        )
+    chosen, circuits, qubits = charge_states(rotated_frame(automaton), 5, _CHARGE_SHARE), [], automaton.qubits
+    last = max(min(deepest, _DEEPEST_CHARGE), _CHARGE_DEPTHS - 1)
+    depths = settings.steps or [number * last // (_CHARGE_DEPTHS - 1) for number in range(_CHARGE_DEPTHS)]
+    for pattern, (charges, bases) in _charge_bases(automaton, chosen).items():
+        state, letters, needed = paulis.repeat(pattern, qubits), np.array(list(map(paulis.encode, bases))), 0
+        for charge in charges:
+            ideal = charge.weights @ states.product_expectations(
+                states.bloch_vectors(state, qubits), charge.codes
+            )
+            covering = sum(((charge.codes == 0) | (charge.codes == basis)).all(axis=1) for basis in letters)
+            needed = max(needed, np.sum(charge.weights**2 / covering) / (_CHARGE_SIGMA * ideal) ** 2)
+        shots = SHOT_UNIT * math.ceil(scale * np.clip(needed, *_CHARGE_SHOTS) / SHOT_UNIT)
+        circuits += [
+            PlannedCircuit("charge", state, steps, basis, shots=settings.shots or shots)
+            for steps in depths
+            for basis in bases
+        ]
+    return chosen, circuits
 
 
 def _echoes(qubits: int, recipe: _Recipe, given: list[int] | None) -> _Weighted:

@@ -30,7 +30,7 @@ _PAGE_INCHES = 7.0
 def comparison_page(comparison: ComparisonData, reports: dict[str, Result]) -> str:
     """The page of `comparison`, which was made from the named `reports`."""
     if text.of_experiments(reports):
-        table, found = text.experiment_table(reports), []
+        table, found = text.experiment_table(reports), text.charge_sentences(reports)
     else:
         table, found = text.run_table(comparison), text.findings(comparison)
     values = {"rows": table, "findings": found, "sections": comparison_sections(comparison, reports)}
@@ -221,7 +221,7 @@ def _experiments(comparison: ComparisonData, reports: dict[str, Result]) -> Sect
     down = math.ceil(len(curves) / across)
     figure = plots.new_figure((_PAGE_INCHES if across > 1 else 4.2, 0.9 + 1.9 * down), fitted=True)
     for place, (title, rows) in enumerate(curves.items()):
-        axes, kind = figure.add_subplot(down, across, place + 1), text.shared_kind(rows, reports)
+        axes, kind = figure.add_subplot(down, across, place + 1), text.shared_kind(rows)
         axes.set(xlabel="steps", title=f"({'abcdef'[place]}) {shortened(title, 16)}, {kind}")
         for series, run in enumerate(reports):
             own = [row for row in rows if row.run == run]
@@ -231,5 +231,5 @@ def _experiments(comparison: ComparisonData, reports: dict[str, Result]) -> Sect
         axes.locator_params(axis="x", integer=True, nbins=5)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(reports), 4))
     caption = "Lines are exact, and points are measured, with 95% intervals."
-    table = text.deepest_table(curves, reports)
+    table = text.deepest_table(curves)
     return Section("The same observables in each run", caption, {"experiments": figure}, table)

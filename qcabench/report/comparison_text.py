@@ -3,9 +3,11 @@
 import itertools
 from collections.abc import Sequence
 
+from qcabench.model.observables import is_charge_name
 from qcabench.report.notation import (
     blocks,
     columns,
+    joined,
     listed,
     number,
     paragraphs,
@@ -14,8 +16,8 @@ from qcabench.report.notation import (
     qubit_names,
     with_interval,
 )
-from qcabench.report.sentences import marked_backend, update_text
-from qcabench.report.tables import by_title, telling
+from qcabench.report.sentences import leading_kind, marked_backend, update_text
+from qcabench.report.tables import by_name, telling
 from qcabench.result.comparison import (
     NO_SIGNAL,
     Change,
@@ -49,8 +51,13 @@ def comparison_text(comparison: ComparisonData, reports: dict[str, Result]) -> s
     warnings = paragraphs([f"Warning: {warning}" for warning in comparison.warnings]).splitlines()
     if of_experiments(reports):
         curves = shown_curves(comparison, reports)
-        shared = columns(deepest_table(curves, reports)) if curves else "They share no observable."
-        return blocks(columns(experiment_table(reports)), shared, "\n".join(warnings))
+        shared = columns(deepest_table(curves)) if curves else "They share no observable."
+        return blocks(
+            columns(experiment_table(reports)),
+            paragraphs(charge_sentences(reports)),
+            shared,
+            "\n".join(warnings),
+        )
     heading, *rows = run_table(comparison)
     if len(rows) > _MAX_LISTED_RUNS:
         left_out = [f"… {len(rows) - _MAX_LISTED_RUNS + 1} more", *[""] * (len(heading) - 1)]
@@ -305,23 +312,53 @@ def _span(values: Sequence[float]) -> str:
 def shown_curves(comparison: ComparisonData, reports: dict[str, Result]) -> dict[str, list[CurveRow]]:
     """The few observables of `comparison` that are printed and drawn: the sums in `reports` first."""
     sums = {row.name for report in reports.values() for row in report.sums}
-    of_sums = by_title([row for row in comparison.curves if row.title in sums])
+    of_sums = by_name([row for row in comparison.curves if row.name in sums])
     shown = dict(itertools.islice(of_sums.items(), _MOST_CURVES))
     return shown | telling(
-        [row for row in comparison.curves if row.title not in sums], _MOST_CURVES - len(shown)
+        [row for row in comparison.curves if row.name not in sums], _MOST_CURVES - len(shown)
     )
 
 
-def shared_kind(rows: list[CurveRow], reports: dict[str, Result]) -> str:
-    """The most mitigated kind of value that all the measured `rows` of one observable have.
+def shared_kind(rows: list[CurveRow]) -> str:
+    """The most mitigated kind of value that every run has, among the `rows` of one observable."""
+    kinds = {
+        leading_kind([row for row in rows if row.run == run]) for run in {row.run for row in rows if row.raw}
+    }
+    return next((kind for kind in ("raw", "corrected") if kind in kinds), "mitigated")
 
-    That is the postselected one only if the `reports` advise it at every depth.
-    """
-    advised = {row.advised for report in reports.values() for row in report.postselection}
-    kinds = ["extrapolated", "corrected", "raw"]
-    if advised == {"postselected"}:
-        kinds.insert(0, "postselected")
-    return next(kind for kind in kinds if all(row.shown(kind) for row in rows if row.raw))
+
+def charge_sentences(reports: dict[str, Result]) -> list[str]:
+    """For each of the named `reports`: whether its automaton is free, and how it kept the charges that it measured."""
+    found = []
+    for name, report in reports.items():
+        if report.automaton.free:
+            text = f"{name} is free fermions, and so conserves every charge."
+        elif report.automaton.rule == "goldilocks":
+            text = f"{name} is not free, and of the charges conserves only Q1, which counts the domain walls."
+        else:
+            text = f"{name} is not free, and conserves none of the charges."
+        for charge, own in by_name(
+            [row for row in report.sums if row.raw and is_charge_name(row.name)]
+        ).items():
+            first, last = own[0], own[-1]
+            kind = leading_kind([last])
+            exact = "" if last.exact is None else f", for an exact {number(last.exact)}"
+            text += (
+                f" {charge} went from {number(first.shown(leading_kind([first])).value)} to "
+                f"{number(last.shown(kind).value)} ({kind}) by step {last.steps}{exact}."
+            )
+        if rows := [row for row in report.charges if row.corrected]:
+            kept = {row.name: f"{row.corrected.value / row.expected:.0%}" for row in rows if row.corrected}
+            shares = joined([f"{share} of {name}" for name, share in kept.items()])
+            text += f" By step {rows[-1].steps} it kept {shares}."
+        if report.postselection:
+            row = report.postselection[-1]
+            text += (
+                f" At step {row.steps}, {percent(row.retention.value)} of the shots kept Q1, with their "
+                f"{plural(row.walls, 'wall')}; the mean had {row.walls + row.wall_drift.value:.2f}."
+            )
+        found.append(text)
+    return found
 
 
 def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
@@ -335,23 +372,23 @@ def experiment_table(reports: dict[str, Result]) -> list[list[str]]:
             (report.provenance.state or "")[:12],
             marked_backend(report),
             str(report.qubits),
-            number(report.accuracy[0].raw) if report.accuracy[0].raw is not None else "no exact values",
+            number(report.accuracy[0].raw if report.accuracy else None),
         ]
         for name, report in reports.items()
     ]
     return [heading, *rows]
 
 
-def deepest_table(curves: dict[str, list[CurveRow]], reports: dict[str, Result]) -> list[list[str]]:
-    """Each run's deepest value of the `curves` from these `reports`, beside its first, under a heading."""
+def deepest_table(curves: dict[str, list[CurveRow]]) -> list[list[str]]:
+    """Each run's deepest value of the `curves`, beside its first, under a heading."""
     table = [["observable", "run", "steps", "exact at first", "exact", "measured", "as"]]
     for title, rows in curves.items():
-        kind = shared_kind(rows, reports)
+        kind = shared_kind(rows)
         for run in dict.fromkeys(row.run for row in rows):
             own = [row for row in rows if row.run == run]
             measured = getattr(own[-1], kind)
             exact = ("unknown" if row.exact is None else number(row.exact) for row in (own[0], own[-1]))
-            shown = with_interval(measured, number) if measured else "no shots"
+            shown = with_interval(measured, number) if measured else "none"
             table.append([title[:30], run, str(own[-1].steps), *exact, shown, kind])
     return table
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
 from qcabench.report.notation import joined, listed, qubit_names, some_qubits
 from qcabench.report.sentences import allowed_for, kinds
@@ -11,7 +12,8 @@ from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result, Verdict
 
 # {qubits} and the numbers {0}, {1} are those of the caveat.
 _CAVEATS: dict[Code, str] = {
-    "not_scored": "An experiment has no circuits for the error per CZ. For that, run a suite on the same --layout.",
+    "not_scored": "This run has no circuits for the error per CZ. For that, run the standard suite on the same "
+    "--layout.",
     "too_few_depths": "The score needs its Clifford circuits at two depths, and they are not there. "
     "Collect the missing circuits, or plan with --steps beyond 0.",
     "too_few_bases": "Only {0:g} of the 9 bases of the Clifford circuits have shots beyond step 0, too few to tell the "
@@ -230,14 +232,52 @@ def _dynamics_notes(result: Result) -> list[str]:
             "and path length on a long chain. The intervals allow for that, so they may be lopsided."
         )
     rows: list[ValueRow] = [*result.observables, *result.sums]
-    if any(row.counts_walls and row.postselected for row in rows):
-        notes.append(
-            "Postselection fixes Q1 even on a dead device, so only its raw and corrected values are shown."
+    notes += _mitigation_notes(result)
+    at_start = [
+        row for row in result.sums if row.exact is not None and (not row.steps or result.automaton.free)
+    ]
+    if zeros := list(
+        dict.fromkeys(
+            row.name for row in at_start if is_charge_name(row.name) and not round(row.exact or 0, 9)
         )
+    ):
+        notes.append(zero_charges_note(zeros))
+    if any(row.counts_walls and row.postselected for row in rows):
+        notes.append("Postselection fixes Q1 even on a dead device, so that value is not shown.")
     if any(row.raw and not row.corrected for row in rows):
         notes.append("Some values are not corrected: a qubit cannot be read, or its calibration lacks shots.")
     if any(row.raw and not (row.postselected or row.extrapolated or row.counts_walls) for row in rows):
         notes.append(_why_not_postselected(result))
+    return notes
+
+
+def zero_charges_note(names: list[str]) -> str:
+    """That the charges of these `names` test nothing in an experiment's state."""
+    return (
+        f"{joined(names)} {'are' if len(names) > 1 else 'is'} 0 in this state, which even a dead chip conserves. "
+        "--suite charges starts each charge from a state in which it is large."
+    )
+
+
+def _mitigation_notes(result: Result) -> list[str]:
+    rows = [row for row in (*result.observables, *result.sums) if row.corrected]
+    if not result.provenance.folded:
+        return []
+    notes = []
+    if gaps := [row for row in rows if not row.mitigated]:
+        names, first = list(dict.fromkeys(row.name for row in gaps)), min(row.steps for row in gaps)
+        lacking = "the folded circuits lack shots, or " if result.partial else ""
+        notes.append(
+            f"{len(gaps):,} values of {listed(names, 3)} are not mitigated, from step {first} on: {lacking}at "
+            f"three times "
+            "the noise their signal may have died, and a dead signal cannot be told from a true zero. A lone Z dies "
+            "long before a neighbours' ZZ. Use fewer steps or qubits."
+        )
+    if rows and result.provenance.twirl == "none":
+        notes.append(
+            "These circuits were not twirled, so folding may not have tripled their noise, and the mitigated intervals "
+            "leave that out."
+        )
     return notes
 
 

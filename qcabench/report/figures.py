@@ -1,50 +1,33 @@
-"""The figures of a run: the sections of its page that have any, and the summary for a paper.
+"""The figures of a run's score and noise, and its summary for a paper.
 
 A section is a function from the result to a `Section`, or to None if it has nothing to show. `page.py` lists them.
 """
 
-import itertools
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure
 
 from qcabench.loops import spans
-from qcabench.report import plots, sentences, tables
+from qcabench.report import dynamics, plots, tables
 from qcabench.report.chip_map import ChipMap
 from qcabench.report.notation import number, percent, qubit_names, some_qubits, with_interval
-from qcabench.report.plots import BLUE, GREY, INK, depth_axis, legend, line, look, panel, points, shortened
+from qcabench.report.plots import BLUE, GREY, INK, legend, line, look, panel, points, shortened
 from qcabench.report.tables import Section
 from qcabench.result.rows import (
-    MEASURES,
-    MIN_KEPT_SHOTS,
     MIXTURE,
     ChainRow,
     Decay,
-    EstimateRow,
-    ObservableRow,
-    ValueRow,
 )
 from qcabench.result.run import Result
 
 # A page with more of any one kind is slow to draw, and is not read.
-_MOST_PANELS, _MOST_CURVES, _MOST_SHAPES = 4, 6, 6
-# The series of each kind of measured value, so that it has one colour in every figure.
-_SERIES_OF = {"raw": 1, "corrected": 0, "postselected": 2, "extrapolated": 3}
-_KINDS_OF_VALUE = (
-    "Raw is as the device read it. Corrected has the readout errors taken out. Postselected keeps only the shots "
-    "with the right number of domain walls, and extrapolated estimates the same from all the shots. Bars are 95% "
-    "intervals. Any grey lines are the raw value that the calibration predicts, and what postselected pure noise gives."
-)
+_MOST_PANELS = 4
 _AUTOMATON_AXES = ("steps of the automaton", "signal left")
 _COUPLER_AXES = ("gates on the coupler", "fidelity")
-# 86 mm, a column of Physical Review. Nature's is 89.
-_COLUMN_INCHES = 3.375
 
 
 def best_chains(report: Result) -> Section | None:
@@ -249,234 +232,11 @@ def echoes(report: Result) -> Section | None:
     return Section("Fidelity against depth", caption, {"fidelity": figure})
 
 
-def populations(report: Result) -> Section | None:
-    rows = tables.pictured_rows(report.populations)
-    if not rows:
-        return None
-    # By name: a title, and for each depth the value on each site, or None.
-    pictures: dict[str, tuple[str, Sequence[list[float] | None]]]
-    pictures = {"exact": ("Exact", [row.exact for row in rows]), "raw": ("Raw", [row.raw for row in rows])}
-    caption = "Time runs upwards; a perfect device repeats the exact picture."
-    if report.postselection:
-        few = {
-            row.circuit
-            for row in report.postselection
-            if row.kept < MIN_KEPT_SHOTS or row.advised == "extrapolated"
-        }
-        title = "Postselected or extrapolated" if any(row.circuit in few for row in rows) else "Postselected"
-        kept = [row.extrapolated if row.circuit in few else row.postselected for row in rows]
-        pictures["postselected"] = (title, kept)
-        if report.networks:
-            noise = [row.postselected_noise for row in rows]
-            pictures["postselected-noise"] = ("Pure noise, postselected", noise)
-        caption += (
-            " Where too few shots keep their wall number, the postselected picture is extrapolated from all."
-        )
-    if not any(row.exact for row in rows):
-        del pictures["exact"]
-        caption = "Time runs upwards; this automaton has no exact prediction at this size."
-    if not all(all(by_depth) for _, by_depth in pictures.values()):
-        caption += " Grey marks where there is no value."
-    panels = {}
-    for name, (title, by_depth) in pictures.items():
-        values = np.array([sites or [np.nan] * len(rows[0].raw) for sites in by_depth])
-        figure, axes = panel("site", "steps", title, plots.SMALL)
-        image = plots.picture(axes, values, [row.steps for row in rows], "viridis", lowest=0)
-        plots.margins(figure, left=0.5, right=0.35)
-        figure.colorbar(image, label="probability of 1")
-        panels[f"populations-{name}"] = figure
-    return Section("The automaton in space and time", caption, panels)
-
-
-def retention(report: Result) -> Section | None:
-    if not report.postselection:
-        return None
-    kept_figure, kept = panel("steps", "shots kept (%)")
-    drift_figure, drift = panel("steps", "walls gained, on average")
-    for series, (state, group) in enumerate(itertools.groupby(report.postselection, lambda row: row.state)):
-        rows = list(group)
-        depths, name = [row.steps for row in rows], f"state {shortened(state, 10)}"
-        points(kept, depths, [row.retention for row in rows], name, series, 100, linestyle="-")
-        by_luck = 100 * rows[0].random_retention
-        kept.axhline(by_luck, color=look(series)["color"], linestyle="--", linewidth=1, label="random bits")
-        points(drift, depths, [row.wall_drift for row in rows], name, series, linestyle="-")
-    drift.axhline(0, color=INK, linewidth=1, label="exact")
-    kept.set_ylim(-3, 103)
-    for figure, axes in ((kept_figure, kept), (drift_figure, drift)):
-        depth_axis(axes, [row.steps for row in report.postselection])
-        legend(figure, 2)
-    caption = (
-        "A perfect device keeps the number of domain walls (neighbours that differ) in every shot; "
-        "dashes show what luck alone keeps."
-    )
-    return Section("Postselection", caption, {"retention": kept_figure, "wall-drift": drift_figure})
-
-
-def networks(report: Result) -> Section | None:
-    if not report.networks:
-        return None
-    panels = {}
-    for measure in MEASURES:
-        rows = [row for row in report.networks if row.measure == measure]
-        depths, noise = [row.steps for row in rows], [row.postselected_noise for row in rows]
-        marker = "_" if len(rows) < 3 else ""  # A line through so few points would hardly show.
-        figure, axes = panel("steps", measure.replace("_", " "))
-        line(axes, depths, [row.exact for row in rows], "exact", color=INK, marker=marker)
-        line(axes, depths, noise, "pure noise, postselected", color=GREY, linestyle="--", marker=marker)
-        points(axes, depths, [row.raw for row in rows], "raw", 1)
-        if report.postselection:
-            points(axes, depths, [row.postselected for row in rows], "postselected")
-        if measure == "path_length" and any(row.raw or row.exact for row in rows):
-            axes.set_yscale("log")
-            plots.plain_log_labels(axes.yaxis)
-        depth_axis(axes, depths)
-        legend(figure, 2)
-        panels[f"network-{measure.replace('_', '-')}"] = figure
-    caption = (
-        "Postselection alone makes noise look structured, "
-        "so only dots nearer the solid line than the dashed one show real dynamics."
-    )
-    return Section("Mutual-information networks", caption, panels)
-
-
-def space_time(report: Result) -> Section | None:
-    """Postselected values get no picture. Where many shots are kept the extrapolated are the same, with no gaps."""
-    panels = {}
-    for shape, rows in list(_by_shape(report.observables).items())[:_MOST_SHAPES]:
-        measured = [kind for kind in _SERIES_OF if any(getattr(row, kind) for row in rows)]
-        for kind in measured:
-            if kind in ("corrected", "extrapolated") or measured == ["raw"]:
-                figure = panels[f"space-time-{shape[:20]}-{kind}"] = plots.new_figure((4.2, 2.7))
-                plots.margins(figure, left=0.5, right=0.3)
-                _draw_space_time(figure, rows, kind)
-    caption = (
-        "Time runs upwards. A perfect device repeats the exact picture. Grey marks where there is no value."
-    )
-    return Section("Observables in space and time", caption, panels) if panels else None
-
-
-def _shape(string: str) -> tuple[str, int]:
-    """The letters of a Pauli `string` without the I around them, and the site of the first."""
-    letters = string.strip("I")
-    if len(string) > 2 and letters == string and set(string[1:-1]) == {"I"}:  # The pair that closes a ring.
-        return string[-1] + string[0], len(string) - 1
-    return letters, len(string) - len(string.lstrip("I"))
-
-
-def _by_shape(rows: Sequence[ObservableRow]) -> dict[str, list[ObservableRow]]:
-    """The `rows` of each shape of string that stands at several places."""
-    shapes = defaultdict(list)
-    for row in rows:
-        shapes[_shape(row.pauli)[0]].append(row)
-    return {shape: own for shape, own in shapes.items() if len({row.pauli for row in own}) > 1}
-
-
-def _draw_space_time(figure: FigureBase, rows: list[ObservableRow], kind: str) -> None:
-    """The exact values of these `rows` of one shape, beside the estimates of this `kind`."""
-    shape, sites = _shape(rows[0].pauli)[0], np.array([_shape(row.pauli)[1] for row in rows])
-    depths, depth_places = np.unique([row.steps for row in rows], return_inverse=True)
-    exact = np.array([row.exact for row in rows], dtype=float)
-    measured, _ = plots.bars([getattr(row, kind) for row in rows])
-    both = {"Exact": exact, kind.capitalize(): measured}
-    known = {title: values for title, values in both.items() if not np.isnan(values).all()}
-    panes = figure.subplots(1, len(known), sharey=True, squeeze=False)[0]
-    for axes, (title, values) in zip(panes, known.items()):
-        grid = np.full((len(depths), np.ptp(sites) + 1), np.nan)
-        grid[depth_places, sites - sites.min()] = values
-        image = plots.picture(axes, grid, depths.tolist(), "RdBu", lowest=-1, first_site=sites.min())
-        axes.set(title=title, xlabel="site" if len(shape) == 1 else "first site")
-    panes[0].set_ylabel("steps")
-    figure.colorbar(image, ax=panes, label=f"mean of {shape[:12]}", ticks=[-1, 0, 1])
-
-
-def sums(report: Result) -> Section | None:
-    if not any(row.raw for row in report.sums):
-        return None
-    return Section("Each sum against time", _KINDS_OF_VALUE, {"sums": _time_panel(report.sums)})
-
-
-def observables(report: Result) -> Section | None:
-    if not any(row.raw for row in report.observables):
-        return None
-    name, caption, count = "observables", _KINDS_OF_VALUE, len(tables.by_title(report.observables))
-    if count > _MOST_CURVES:
-        name += "-1"
-        caption += (
-            f" These are {_MOST_CURVES} of the {count:,}, among those that move most; --csv writes them all."
-        )
-    return Section("Each observable against time", caption, {name: _time_panel(report.observables)})
-
-
-def _time_panel(all_rows: Sequence[ValueRow]) -> Figure:
-    """A plot against time for each of the observables that tell most."""
-    curves = tables.telling(all_rows, _MOST_CURVES)
-    across = min(len(curves), 2)
-    down = math.ceil(len(curves) / across)
-    figure = plots.new_figure((4.2, 2.9 if down == 1 else 0.9 + 1.3 * down))
-    plots.margins(figure, left=0.5)
-    figure.subplots_adjust(wspace=0.3, hspace=0.5)
-    for place, (title, rows) in enumerate(curves.items(), start=1):
-        axes = figure.add_subplot(down, across, place, xlabel="steps" if place > len(curves) - across else "")
-        axes.set_title(shortened(title), pad=2)
-        depths = [row.steps for row in rows]
-        line(axes, depths, [row.exact for row in rows], "exact", color=INK, linewidth=1, marker="_", zorder=3)
-        for kind, label, dashes in (
-            ("expected", "expected raw", "--"),
-            ("postselected_noise", "pure noise", ":"),
-        ):
-            if any(values := [row.shown(kind) for row in rows]):
-                line(axes, depths, values, label, color=GREY, linestyle=dashes, linewidth=1)
-        for kind, series in _SERIES_OF.items():
-            if any(estimates := [row.shown(kind) for row in rows]):
-                points(axes, depths, estimates, kind, series, markersize=2.5)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-        axes.yaxis.set_major_locator(MaxNLocator(3))
-    legend(figure)
-    return figure
-
-
-def mitigation(report: Result) -> Section | None:
-    rows = report.estimates
-    if not rows:
-        return None
-    panels, size = {}, (4.2, 2.9 + 0.1 * len(rows))
-    if rows[0].rms_error is not None:
-        panels["mitigation-error"], axes = panel("steps", "rms error", size=size)
-        _draw_rms_errors(axes, rows)
-    if any(row.coverage is not None for row in rows):
-        panels["mitigation-coverage"], axes = panel("steps", "error bars that hold (%)", size=size)
-        axes.axhline(95, color=GREY, linestyle=":", label="honest")
-        _draw_by_depth(axes, rows, "coverage", 100)
-        axes.set_ylim(-3, 103)
-    for figure in panels.values():
-        legend(figure, 2)
-    caption = (
-        f"{sentences.winner(report) or ''} The rms error is the typical distance from the exact value. Honest 95% "
-        "error bars hold the exact value about 95% of the time; far less means a bias that they leave out."
-    )
-    return Section("Did the mitigation work?", caption.strip(), panels, tables.mitigation_table(rows))
-
-
-def _draw_rms_errors(axes: Axes, rows: list[EstimateRow]) -> None:
-    depths, raw = zip(*((each.steps, each.raw_rms_error) for each in rows[0].by_depth))
-    line(axes, depths, raw, tables.RAW_SHOTS, color=INK, marker="x", linestyle="--", linewidth=1)
-    _draw_by_depth(axes, rows, "rms_error", 1)
-    axes.set_ylim(bottom=0)
-
-
-def _draw_by_depth(axes: Axes, rows: list[EstimateRow], field: str, scale: float) -> None:
-    depths = [each.steps for each in rows[0].by_depth]
-    for series, row in enumerate(rows):
-        values = [getattr(each, field) for each in row.by_depth]
-        line(axes, depths, values, shortened(row.label), scale, markersize=4, **look(series))
-    depth_axis(axes, depths)
-
-
 @plots.styled()
 def summary(report: Result) -> Figure | None:
     """One figure that tells the story of `report`, a journal's column wide. None if it has nothing to show."""
     with matplotlib.rc_context({"font.size": 8, "axes.titlesize": 8, "legend.fontsize": 7}):
-        figure = _score_summary(report) if report.error_per_cz else _experiment_summary(report)
+        figure = _score_summary(report) if report.error_per_cz else dynamics.experiment_summary(report)
     plots.mark([figure] if figure else [], report)
     return figure
 
@@ -486,12 +246,12 @@ def _score_summary(report: Result) -> Figure:
     name = shortened(report.label or report.backend, 36)
     headline = f"{name}\nerror per CZ: {with_interval(report.error_per_cz)}"
     if not any(row.error for row in report.couplers):
-        figure = plots.new_figure((_COLUMN_INCHES, 2.15), fitted=True)
+        figure = plots.new_figure((plots.COLUMN_INCHES, 2.15), fitted=True)
         _draw_fit(figure.add_subplot(title=headline), report)
         return figure
     chip, map_inches, has_fit = ChipMap(report), 3.1, bool(report.decays.automaton)
     heights = [map_inches * chip.height_over_width + 0.55] + [1.75] * (2 if has_fit else 1)
-    figure = plots.new_figure((_COLUMN_INCHES, sum(heights) + 0.4), fitted=True)
+    figure = plots.new_figure((plots.COLUMN_INCHES, sum(heights) + 0.4), fitted=True)
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
     parts[0].suptitle(f"(a) {headline}", x=0.01, ha="left", size=8)
     chip.draw(parts[0].add_subplot(), map_inches)
@@ -527,29 +287,3 @@ def _draw_ranked(axes: Axes, report: Result) -> None:
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="couplers, best first", ylabel="error per CZ (%)")
     axes.legend(loc="upper left" if is_wide else "lower right", labelspacing=0.2, borderaxespad=0.1)
-
-
-def _experiment_summary(report: Result) -> Figure | None:
-    """One picture in space and time if there is any, and the distance from the exact values against depth."""
-    kinds = [
-        kind for kind in _SERIES_OF if report.observables and getattr(report.accuracy[0], kind) is not None
-    ]
-    if not (kinds or any(row.rms_error is not None for row in report.estimates)):
-        return None
-    shapes = list(_by_shape(report.observables).values()) if kinds else []
-    figure = plots.new_figure((_COLUMN_INCHES, 4.5 if shapes else 2.5), fitted=True)
-    parts = figure.subfigures(2 if shapes else 1, squeeze=False).ravel()
-    if shapes:
-        _draw_space_time(parts[0], shapes[0], "corrected" if "corrected" in kinds else "raw")
-    axes = parts[-1].add_subplot(xlabel="steps", ylabel="rms error")
-    if report.estimates:
-        _draw_rms_errors(axes, report.estimates)
-    else:
-        depths = sorted({row.steps for row in report.observables})
-        for kind in kinds:
-            errors = [getattr(row, kind) for row in report.accuracy[1:]]
-            line(axes, depths, errors, kind, markersize=3, **look(_SERIES_OF[kind]))
-        depth_axis(axes, depths)
-        axes.set_ylim(bottom=0)
-    axes.legend(loc="upper left", labelspacing=0.2, borderaxespad=0.1)
-    return figure

@@ -21,6 +21,22 @@ _ESTIMATORS = {
     "frozen": _STAGE_1,
     "echo": "The fidelity was estimated from mirror circuits (Proctor et al., arXiv:2112.09853).",
 }
+_FOLDING = (
+    "For mitigated values, each circuit also ran with every layer of CZs three times, and its readout-corrected means "
+    "were extrapolated exponentially to zero noise (Temme et al., arXiv:1612.02058). Their intervals include "
+    "half of the "
+    "gap to a linear extrapolation, and no value is given where the folded signal may have died."
+)
+_WALLS = (
+    " Where regressing on the number of domain walls restored as much of the signal, that gave the value, and the "
+    "interval spans both estimates."
+)
+_NETWORKS = (
+    "Following Jones et al. (arXiv:2111.00167), networks have the Shannon mutual informations of the Z outcomes "
+    "as their "
+    "weights, and were compared with those of uniformly random bits after the same postselection. Their intervals were "
+    "widened for the bias of finite shots."
+)
 _ENGINES = {
     "gaussian": "the free-fermion solution",
     "state_vector": "the state vector",
@@ -37,20 +53,25 @@ def methods_paragraph(report: Result) -> str:
     shape = f"{'a ring' if automaton.boundary == 'ring' else 'an open chain'} of {report.qubits} qubits"
     if report.chain_count > 1:
         shape = f"{report.chain_count} open chains that cover {len(report.bonds)} couplers and {report.qubits} qubits"
-    device = "a device" if report.backend == "imported" else report.backend
+    device = f" of {report.backend}" if report.backend != "imported" else " of a device"
+    if made.noise is not None:  # Our own simulators are named below.
+        device = ""
     day = f" on {made.started[:10]}" if made.started else ""
     sentences = [
         f"We used {made.analysed_with} to {'simulate' if report.simulated else 'run'} a {rule} quantum cellular "
-        f"automaton (Hillberry et al., arXiv:2404.02994; {update_text(report)}) on {shape} of {device}{day}."
+        f"automaton (Hillberry et al., arXiv:2404.02994; {update_text(report)}) on {shape}{device}{day}."
     ]
     if report.simulated:
-        noise = f", with the noise set to: {made.noise}" if made.noise else ""
+        engine = "Qiskit Aer" if report.backend.endswith("aer") else "an exact free-fermion sampler"
+        noise = f" by {engine}, with the noise set to: {made.noise}" if made.noise else ""
         sentences.append(f"The data are simulated{noise}.")
     if report.shots:
         circuits = plural(report.circuits - len(report.missing_circuits), "circuit")
         partial = f" of the {report.circuits} planned" if report.partial else ""
         sentences.append(
-            f"We took {report.shots:,} shots over {circuits}{partial}, of up to {plural(made.deepest or 0, 'step')}."
+            f"We took {report.shots:,} shots over {circuits}{partial}. The automaton ran for up to "
+            f"{plural(made.deepest or 0, 'step')}"
+            f"{', and back' if report.echo else ''}."
         )
         linked = any(row.kind == "readout" for row in report.correlations)
         but = ", but for the pairs that showed readout crosstalk" if linked else ""
@@ -70,7 +91,8 @@ def methods_paragraph(report: Result) -> str:
             source += " and initial strings"
         elif report.method == "echo" and report.error_per_cz:
             source = "a jackknife over the initial states"
-        sentences.append(f"Intervals are 95%, from {source}.")
+        networks = ", and those of the network measures from a jackknife" if report.networks else ""
+        sentences.append(f"Intervals are 95%, from {source}{networks}.")
     if report.error_per_cz and report.fit.possible_bias:
         sentences.append(
             f"That of the error per CZ was widened by {report.fit.possible_bias:.1%} of its value, as an allowance for "
@@ -88,10 +110,12 @@ def methods_paragraph(report: Result) -> str:
     rows = [*report.observables, *report.sums]
     if any(row.shown("postselected") for row in rows):
         sentences.append("Postselected values keep the shots with the initial number of domain walls.")
-    if any(row.extrapolated for row in rows):
-        sentences.append(
-            "Extrapolated values come from regressing each observable on the number of domain walls, over all shots."
-        )
+    if any(row.mitigated for row in rows):
+        sentences.append(_FOLDING + (_WALLS if report.postselection else ""))
+    if report.networks:
+        sentences.append(_NETWORKS)
+    if made.suite == "charges":
+        sentences.append("Each conserved charge was followed from a product state in which it is large.")
     if made.exact_methods:
         engines = joined([_ENGINES[each] for each in made.exact_methods])
         sentences.append(f"Exact expectation values came from {engines}.")

@@ -1,7 +1,7 @@
 """A run's self-contained HTML page, and the templates of all pages.
 
-To add a section, write its function in `figures.py` or `tables.py`, and list it in `_SECTIONS`. `--figures` then
-writes its panels too.
+To add a section, write its function in `figures.py`, `dynamics.py` or `tables.py`, and list it in `_SECTIONS`.
+`--figures` then writes its panels too.
 """
 
 import base64
@@ -18,7 +18,7 @@ import jinja2
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from qcabench.report import chip_map, figures, sentences, tables
+from qcabench.report import chip_map, dynamics, figures, sentences, tables
 from qcabench.report.methods import TWIRLING, methods_paragraph
 from qcabench.report.notation import listed, percent
 from qcabench.report.plots import mark, rendered, styled
@@ -26,7 +26,8 @@ from qcabench.result.run import Result
 
 # In the order of the page.
 _SECTIONS = (
-    figures.mitigation,
+    dynamics.networks,
+    dynamics.mitigation,
     tables.noise_models,
     chip_map.section,
     figures.best_chains,
@@ -39,18 +40,19 @@ _SECTIONS = (
     tables.budget,
     figures.phases,
     figures.echoes,
-    figures.space_time,
-    figures.sums,
-    figures.observables,
-    figures.populations,
-    figures.retention,
-    tables.charges,
-    figures.networks,
+    dynamics.space_time,
+    dynamics.sums,
+    dynamics.observables,
+    tables.values,
+    dynamics.populations,
+    dynamics.retention,
+    dynamics.charges,
 )
 # Figures take most of a page's time, so a chip's page leaves out those of its longest chain.
-_NOT_FOR_A_CHIP = (figures.decays, figures.bonds, figures.populations, figures.retention)
+_NOT_FOR_A_CHIP = (figures.decays, figures.bonds, dynamics.populations, dynamics.retention)
 _NOT_FOR_A_CHAIN = (figures.best_chains,)
 _MAX_LISTED_JOBS = 8
+_SCRIPTS = {"map": ("map.js", "parts.js"), "page": ("page.js",)}
 
 
 def report_page(report: Result, key: str) -> str:
@@ -129,7 +131,7 @@ def render(template: str, **values: Any) -> str:
 
 @cache
 def _environment() -> jinja2.Environment:
-    """Every value is escaped, and the one script is allowed by its hash."""
+    """Every value is escaped, and our scripts are allowed by their hashes."""
     loader = jinja2.PackageLoader("qcabench.report")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -137,15 +139,18 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     environment.filters["with_code"] = _with_code
     folder = files("qcabench.report") / "templates"
-    script = '"use strict";\n' + "".join(
-        (folder / name).read_text("utf-8") for name in ("map.js", "parts.js")
-    )
+    scripts = {
+        name: '"use strict";\n' + "".join((folder / each).read_text("utf-8") for each in parts)
+        for name, parts in _SCRIPTS.items()
+    }
     environment.globals |= {
         "sentences": sentences,
         "percent": percent,
         "image_source": _image_source,
-        "script": Markup(script),
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "scripts": {name: Markup(text) for name, text in scripts.items()},
+        "script_hashes": [
+            base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in scripts.values()
+        ],
     }
     return environment
 

@@ -27,8 +27,11 @@ from qcabench.result.run import Result
 BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 INK, GREY, PALE = "#1a1a1a", "#777777", "#d4d4d4"
 _SERIES = tuple(zip((BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY), "osD^vP<"))
+SERIES_COUNT = len(_SERIES)
 # In inches: a panel that is a third of a page wide, where the usual one is half.
 SMALL = (3.3, 2.7)
+# 86 mm, a column of Physical Review. Nature's is 89.
+COLUMN_INCHES = 3.375
 # An axis has room for this many upright labels, or for this many letters side by side.
 MOST_LABELS, _MOST_LETTERS = 30, 48
 
@@ -121,7 +124,7 @@ def shortened(text: str, letters: int = 26) -> str:
 
 def look(series: int) -> dict[str, Any]:
     """The colour and the marker of the `series` of this number."""
-    colour, marker = _SERIES[series % len(_SERIES)]
+    colour, marker = _SERIES[series % SERIES_COUNT]
     return {"color": colour, "marker": marker}
 
 
@@ -159,8 +162,9 @@ def picture(
 ) -> AxesImage:
     """The `values`, `depths` × sites, with time running upwards. The named `colours` span `lowest` to 1."""
     extent = (first_site - 0.5, first_site + values.shape[1] - 0.5, -0.5, len(depths) - 0.5)
-    shades = matplotlib.colormaps[colours].with_extremes(bad=PALE)
-    image = axes.imshow(values, shades, aspect="auto", origin="lower", extent=extent, interpolation="none")
+    if np.isnan(values).any():  # Those are clear. No shade would do for them, as any could pass for a value.
+        axes.patch.set(hatch="xxxx", edgecolor=GREY, linewidth=0)
+    image = axes.imshow(values, colours, aspect="auto", origin="lower", extent=extent, interpolation="none")
     image.set_clim(lowest, 1)
     ticks = range(0, len(depths), 1 + len(depths) // 9)
     axes.set_yticks(ticks, [str(depths[tick]) for tick in ticks])

@@ -15,7 +15,7 @@ from qcabench.report.notation import (
     with_interval,
 )
 from qcabench.result.comparison import RunRow
-from qcabench.result.rows import Correlation, Finding, Suspect
+from qcabench.result.rows import Correlation, Finding, Suspect, ValueRow
 from qcabench.result.run import BAD_READOUT, Result
 
 _VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
@@ -27,13 +27,6 @@ FINDINGS = {
     "swap": "stray swaps",
     "burst": "bursts of errors",
     "readout_drift": "drift of the readout",
-}
-VALUE_NAMES = {
-    "raw": "raw",
-    "corrected": "corrected for readout",
-    "postselected": "postselected",
-    "extrapolated": "extrapolated",
-    "postselected_noise": "pure noise, postselected",
 }
 METHODS = {
     "forward": "It comes from a quantum cellular automaton, a circuit that repeats one step of CZ and RY gates, and "
@@ -128,31 +121,56 @@ def kinds(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(FINDINGS[finding.kind] for finding in findings))
 
 
+def leading_kind(rows: Sequence[ValueRow]) -> str:
+    """The kind of value that stands for the noiseless one in these `rows`. Without folding, there is no such kind."""
+    return next(
+        (kind for kind in ("mitigated", "corrected") if any(getattr(row, kind) for row in rows)), "raw"
+    )
+
+
+def shown_kinds(rows: Sequence[ValueRow]) -> list[str]:
+    """The kinds of value that are shown for these `rows`, the leading one first."""
+    kinds = dict.fromkeys((leading_kind(rows), "raw", "postselected"))
+    return [kind for kind in kinds if any(row.shown(kind) for row in rows)]
+
+
 def accuracy(report: Result) -> list[tuple[str, str]]:
-    """How far each kind of measured value in `report` is from exact, over all its observables and depths."""
-    found, by_depth = [], report.accuracy[1:]
-    for name, title in VALUE_NAMES.items():
-        if depths := [row.steps for row in by_depth if getattr(row, name) is not None]:
-            if len(depths) < sum(row.raw is not None for row in by_depth):
-                title += f", to step {depths[-1]}"
-            found.append((title, number(getattr(report.accuracy[0], name))))
+    """How far each shown kind of value in `report` is from exact, over all the observables and depths that have it."""
+    found, rows = [], [row for row in report.observables or report.sums if row.raw and row.exact is not None]
+    for kind in shown_kinds(rows):
+        share = sum(bool(row.shown(kind)) for row in rows) / len(rows)
+        title = kind if share == 1 else f"{kind}, for the {min(share, 0.99):.0%} that have it"
+        found.append((title, number(getattr(report.accuracy[0], kind))))
     return found
 
 
-def which_values(report: Result) -> str | None:
-    """Which of the raw, postselected and extrapolated values of an experiment in `report` to use."""
-    rows = report.postselection
-    if not rows or all(row.counts_walls for row in (*report.observables, *report.sums)):
+def coverage(report: Result) -> str | None:
+    """How often the mitigated intervals of `report` hold the exact values."""
+    held = [
+        row.mitigated.low - 1e-9 <= row.exact <= row.mitigated.high + 1e-9
+        for row in (*report.observables, *report.sums)
+        if row.mitigated and row.exact is not None
+    ]
+    if not held:
         return None
-    parts = []
-    for advised, group in itertools.groupby(rows, lambda row: row.advised):
-        first, *rest = (row.steps for row in group)
-        parts.append(f"{advised} values at " + (f"steps {first} to {rest[-1]}" if rest else f"step {first}"))
-    no_gain = " Where raw ones are advised, the wall number tells too little of the errors."
     return (
-        f"Use the {joined(parts)}.{no_gain if any(row.advised == 'raw' for row in rows) else ''} None of them is free "
-        "of the errors that keep the wall number, and the intervals cover only shot noise."
+        "Mitigated values estimate the noiseless ones, from circuits with each CZ layer run once and three "
+        "times. Their "
+        f"95% intervals hold the exact value in {sum(held):,} of {len(held):,}."
     )
+
+
+def network_depth(report: Result) -> str | None:
+    """Up to which step the network of `report` shows the automaton, and not just its postselection."""
+    steps = report.above_noise_to_step
+    if steps is None:
+        return None
+    if not steps:
+        return "At its first step, the postselected network cannot be told from postselected noise."
+    rest = (
+        ", the deepest that ran" if steps == report.networks[-1].steps else ". At the next depth it could be"
+    )
+    return f"Up to step {steps}, the postselected network is surely not postselected noise{rest}."
 
 
 def verdict(report: Result) -> str:

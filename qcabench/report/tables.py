@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from qcabench.report import sentences
 from qcabench.report.notation import listed, number, percent, plural, printable, qubit_names, with_interval
-from qcabench.report.sentences import baselines, correlation, suspect_name
 from qcabench.result.circuits import ScoreData
 from qcabench.result.rows import (
     Estimate,
@@ -63,12 +63,17 @@ class Section(NamedTuple):
     table: Sequence[Sequence[str]] = ()
     """Rows of text below the panels, the heading first."""
     chip: "ChipMap | None" = None
+    choices: Mapping[str, Sequence[Sequence[str]]] = {}
+    """Tables of which the reader picks one, by name. They share the heading in `table`."""
 
 
 def suspects(report: Result) -> Section | None:
     if not report.suspects:
         return None
-    rows = [(suspect_name(each), _own_error(each, report), baselines(each)) for each in report.suspects]
+    rows = [
+        (sentences.suspect_name(each), _own_error(each, report), sentences.baselines(each))
+        for each in report.suspects
+    ]
     caption = (
         "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
         "coupler's two qubits while the gates on either side run together."
@@ -90,7 +95,7 @@ def _own_error(suspect: Suspect, report: Result) -> str:
 
 def correlations(report: Result) -> Section | None:
     rows = [
-        (qubit_names(row.qubits), row.kind, with_interval(row.error), correlation(row))
+        (qubit_names(row.qubits), row.kind, with_interval(row.error), sentences.correlation(row))
         for row in report.correlations
     ]
     caption = "Every pair of qubits that ran together was tested. On the map, an arc joins each of these."
@@ -177,20 +182,42 @@ def budget(report: Result) -> Section | None:
 
 
 def charges(report: Result) -> Section | None:
-    deepest = {row.name: row for row in report.charges}
-    rows = [
-        (
-            name,
-            str(row.steps),
-            number(row.expected),
-            number(row.predicted),
-            with_interval(row.measured, number),
-        )
-        for name, row in deepest.items()
+    """With a fitted noise, each is as it was read, beside that noise's prediction. Otherwise it is corrected."""
+    deepest = {row.name: row for row in report.charges}.values()
+    table = [
+        ["", "state", "steps", "exact"],
+        *([row.name, row.state, str(row.steps), number(row.expected)] for row in deepest),
     ]
-    heading = ("", "steps", "ideal", "expected with this noise", "measured")
+    if all(row.corrected and row.predicted is None for row in deepest):
+        rest = [["corrected for readout"], *([with_interval(row.corrected, number)] for row in deepest)]
+    else:
+        rest = [["with the fitted noise", "measured"]]
+        rest += [[number(row.predicted), with_interval(row.measured, number)] for row in deepest]
     caption = "Conserved quantities, which only noise can change, at the deepest step:"
-    return Section("Conserved quantities", caption, table=[heading, *rows]) if rows else None
+    return (
+        Section("Conserved quantities", caption, table=[a + b for a, b in zip(table, rest)])
+        if deepest
+        else None
+    )
+
+
+def values(report: Result) -> Section | None:
+    """Every observable at every depth."""
+    rows = [row for row in (*report.sums, *report.observables) if row.raw]
+    kinds = sentences.shown_kinds(rows)
+    choices = {
+        name: [
+            [str(row.steps), number(row.exact), *(with_interval(row.shown(kind), number) for kind in kinds)]
+            for row in own
+        ]
+        for name, own in by_name(rows).items()
+    }
+    caption = "With 95% intervals. Only those of mitigated values allow for the errors of the gates."
+    return (
+        Section("Any observable", caption, table=[["steps", "exact", *kinds]], choices=choices)
+        if rows
+        else None
+    )
 
 
 def signal_table(score: ScoreData) -> list[tuple[str, ...]]:
@@ -217,7 +244,7 @@ def pictured_rows(rows: list[_Row]) -> list[_Row]:
 
 def telling(rows: Sequence[_Value], most: int) -> dict[str, list[_Value]]:
     """The `rows` of up to this `most` observables: of too many, an even spread of the quarter that move most."""
-    groups = list(by_title(rows).items())
+    groups = list(by_name(rows).items())
     if len(groups) > most:
         values = (
             [row.raw.value if row.exact is None and row.raw else row.exact or 0 for row in own]
@@ -229,19 +256,21 @@ def telling(rows: Sequence[_Value], most: int) -> dict[str, list[_Value]]:
     return dict(groups)
 
 
-def by_title(rows: Sequence[_Value]) -> dict[str, list[_Value]]:
+def by_name(rows: Sequence[_Value]) -> dict[str, list[_Value]]:
     """The `rows` of each observable."""
     groups = defaultdict(list)
     for row in rows:
-        groups[row.title].append(row)
+        groups[row.name].append(row)
     return groups
 
 
 def csv_tables(report: Result) -> dict[str, str]:
     """The CSV text of each table of `report` that has rows, by name."""
     data = report.model_dump()
-    for row, observable in zip(data["observables"], report.observables):
-        row["name"] = observable.title
+    # Among the observables, `expected` is a value with noise.
+    data["charges"] = [
+        {"exact" if key == "expected" else key: row[key] for key in row} for row in data["charges"]
+    ]
     tables = {"summary": [{name: data[name] for name in _SUMMARY.split()} | {"verdict": report.fit.verdict}]}
     nested = ("budget", "by_pass", "by_sublayer", "gates", "by_depth", "values", "profile")
     tables |= {name: without(data[name], *nested) for name in _LISTS.split()}

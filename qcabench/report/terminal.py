@@ -1,5 +1,6 @@
 """Summaries as plain text."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from qcabench.report import sentences, tables
@@ -20,15 +21,20 @@ from qcabench.result.run import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3
+_FEW_OBSERVABLES = 6
 
 
 def summary(report: Result) -> str:
     """The headline of `report`, whether to trust it, and what needs action. An experiment has its values instead."""
     attention = _attention(report, brief=True)
     if report.fit.verdict == "not_scored":
-        return blocks(_heading(report), _imported(report), _values(report), attention, _notes(report.notes))
+        found = _imported(report), _values(report), _captioned(tables.charges(report))
+        return blocks(_heading(report), *found, attention, _notes(report.notes))
     notes = _notes(pressing_notes(report)[:_MOST_ACTIONS])
-    return blocks(_heading(report), _headline(report, brief=True), attention, _imported(report), notes)
+    network = paragraphs([sentences.network_depth(report)])
+    return blocks(
+        _heading(report), network, _headline(report, brief=True), attention, _imported(report), notes
+    )
 
 
 def details(report: Result) -> str:
@@ -37,6 +43,7 @@ def details(report: Result) -> str:
     kept = tables.pictured_rows(report.postselection)
     return blocks(
         _heading(report),
+        paragraphs([sentences.network_depth(report)]),
         _headline(report, brief=False) if is_scored else None,
         _attention(report, brief=False),
         paragraphs(sentences.side_checks(report)) if is_scored else None,
@@ -120,7 +127,7 @@ def _values(report: Result) -> str:
     """An experiment's sums and observables."""
     sums = [row for row in report.sums if row.raw]
     deepest = f"Sums, at the deepest step:\n{_deepest(sums)}" if sums else None
-    return blocks(deepest, _observables(report), paragraphs([sentences.which_values(report)]))
+    return blocks(deepest, _observables(report), paragraphs([sentences.coverage(report)]))
 
 
 def circuit_summary(score: ScoreData) -> str:
@@ -158,17 +165,19 @@ def _observables(report: Result) -> str:
     rows = [row for row in report.observables if row.raw]
     if not rows:
         return ""
-    if len(tables.by_title(rows)) == 1 or all(row.exact is None for row in rows):
+    count = len(tables.by_name(rows))
+    if count <= _FEW_OBSERVABLES or all(row.exact is None for row in rows):
         return "Observables, at the deepest step:\n" + _deepest(rows)
-    depths = [row for row in report.accuracy[1:] if row.raw is not None]
-    names = [name for name in sentences.VALUE_NAMES if getattr(report.accuracy[0], name) is not None]
-    table = [
-        (row.steps, *(number(getattr(row, name)) for name in names))
-        for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]
-    ]
-    count = plural(len(tables.by_title(rows)), "observable")
-    heading = ("steps", *(sentences.VALUE_NAMES[name] for name in names))
-    return f"Distance from the exact values, as the rms over {count}:\n" + columns([heading, *table])
+    depths, kinds = [row for row in report.accuracy[1:] if row.raw is not None], sentences.shown_kinds(rows)
+    kept = {row.steps: row.retention.value for row in report.postselection}
+    given = Counter(row.steps for row in rows if row.mitigated)
+    table = [["steps", *kinds, *["shots kept"] * bool(kept), *["mitigated values"] * bool(given)]]
+    for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]:
+        table.append([str(row.steps), *(number(getattr(row, kind)) for kind in kinds)])
+        table[-1] += [percent(kept.get(row.steps or 0))] * bool(kept) + [str(given[row.steps or 0])] * bool(
+            given
+        )
+    return f"Distance from the exact values, as the rms over {count} observables:\n" + columns(table)
 
 
 def _retention(rows: list[PostselectionRow]) -> str:
@@ -190,11 +199,12 @@ def _retention(rows: list[PostselectionRow]) -> str:
 
 
 def _deepest(rows: Sequence[ValueRow]) -> str:
-    last = [own[-1] for own in tables.by_title(rows).values()]
-    table = [
-        (row.title[:30], row.steps, number(row.exact), with_interval(row.corrected or row.raw, number))
-        for row in last[:_MAX_PRINTED_ROWS]
-    ]
-    more = f"\n  and {len(last) - len(table)} more" if len(last) > len(table) else ""
-    measured = "corrected for readout" if all(row.corrected for row in last) else "measured"
-    return columns([("", "steps", "exact", measured), *table]) + more
+    last, kinds = [own[-1] for own in tables.by_name(rows).values()], sentences.shown_kinds(rows)
+    table = [["", "steps", "exact", f"{kinds[0]} (95% interval)", *kinds[1:]]]
+    for row in last[:_MAX_PRINTED_ROWS]:
+        leading, *others = map(row.shown, kinds)
+        cells = [with_interval(leading, number), *(number(each and each.value) for each in others)]
+        table.append([row.name[:30], str(row.steps), number(row.exact), *cells])
+    return columns(table) + (
+        f"\n  and {len(last) - _MAX_PRINTED_ROWS} more" if len(last) > _MAX_PRINTED_ROWS else ""
+    )

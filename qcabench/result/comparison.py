@@ -107,10 +107,6 @@ class CurveRow(ValueRow):
     run: str
     observable: str
 
-    @property
-    def title(self) -> str:
-        return self.observable
-
 
 class ComparisonData(Record):
     format: int = 1

@@ -323,7 +323,6 @@ MIN_KEPT_SHOTS = 10
 Gap = Literal["uniform", "few_shots", "wide_interval", "too_many_qubits"]
 Measure = Literal["clustering", "path_length", "node_strength", "disparity"]
 MEASURES: tuple[Measure, ...] = get_args(Measure)
-Advice = Literal["raw", "postselected", "extrapolated"]
 ErrorBars = Literal["honest", "too_narrow", "too_wide", "none", "not_judged"]
 
 
@@ -332,9 +331,12 @@ class ChargeRow(Described):
     steps: int
     state: str
     expected: float
+    """The noiseless value, which charges.csv calls `exact`."""
     predicted: float | None
     """With the fitted noise."""
     measured: Estimate
+    corrected: Estimate | None = None
+    """For readout errors."""
     conserved: bool
     """Whether the measurement agrees with `expected`, allowing for the number of readings. Readout
     error alone can make it false."""
@@ -351,8 +353,6 @@ class PostselectionRow(Described):
     random_retention: float
     wall_drift: Estimate
     """The mean wall number, less the initial one."""
-    advised: Advice = "raw"
-    """Which of this circuit's values to use."""
 
 
 class PopulationRow(Described):
@@ -395,8 +395,12 @@ class NetworkRow(Described):
 
 
 class ValueRow(Described):
+    name: str
+    """Like Z50, or that of a sum."""
     steps: int
     exact: float | None
+    mitigated: Estimate | None = None
+    """The noiseless value, by folding. Its interval allows for the bias of that, and it is null where none can."""
     raw: Estimate | None
     corrected: Estimate | None
     """For readout errors."""
@@ -407,6 +411,8 @@ class ValueRow(Described):
     """What uniformly random bits give after postselection. For a generic V, that is also the late value."""
     expected: float | None = None
     """The raw value under the calibrated or measured noise, where that is known."""
+    ensemble: float | None = None
+    """What a string relaxes to in the bulk, in the Gibbs ensemble of the charges."""
     counts_walls: bool = False
     """Whether it is Q1, which postselection fixes whatever the device did."""
 
@@ -414,34 +420,17 @@ class ValueRow(Described):
         """The field of this `name`, unless postselection fixes it, so that it would show nothing of the device."""
         return None if self.counts_walls and name.startswith("postselected") else getattr(self, name)
 
-    @property
-    def title(self) -> str:
-        raise NotImplementedError
-
 
 class ObservableRow(ValueRow):
     pauli: str
     """A letter for each site, site 0 first."""
-
-    @property
-    def title(self) -> str:
-        from qcabench.model.observables import short_name  # That module imports SciPy.
-
-        return short_name(self.pauli)
-
-
-class SumRow(ValueRow):
-    name: str
-
-    @property
-    def title(self) -> str:
-        return self.name
 
 
 class AccuracyRow(Described):
     """The rms distance from the exact values, over the observables that have both."""
 
     steps: int | None
+    mitigated: float | None = None
     raw: float | None
     corrected: float | None
     postselected: float | None

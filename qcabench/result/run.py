@@ -29,8 +29,8 @@ from qcabench.result.rows import (
     PopulationRow,
     PostselectionRow,
     ReadoutMatrix,
-    SumRow,
     Suspect,
+    ValueRow,
     XebRow,
 )
 
@@ -111,6 +111,8 @@ class Provenance(Described):
     dynamical_decoupling: bool = False
     state: str | None = None
     """That of an experiment."""
+    folded: bool = False
+    """Whether that was planned with folded circuits."""
     exact_methods: list[str] = []
     """The engines that gave its exact values."""
     noise: str | None
@@ -133,7 +135,7 @@ class Provenance(Described):
     planned_with: dict[str, str]
     analysed_with: str
     deepest: int | None = None
-    """The most steps in any circuit."""
+    """The most steps in any circuit of the automaton, or in one half of a mirror circuit."""
     inputs: str | None = None
     """A digest of the files that were analysed."""
 
@@ -223,8 +225,10 @@ class Result(Described):
     populations: list[PopulationRow] = []
     xeb: list[XebRow] = []
     networks: list[NetworkRow] = []
+    above_noise_to_step: int | None = None
+    """The step up to which the postselected network is surely not postselected noise, at every depth."""
     observables: list[ObservableRow] = []
-    sums: list[SumRow] = []
+    sums: list[ValueRow] = []
     accuracy: list[AccuracyRow] = []
     """An experiment's distance from the exact values: over all depths, and then at each."""
     estimates: list[EstimateRow] = []

@@ -43,7 +43,7 @@ def test_the_report_keeps_the_contract(cli):
     cli(f"run --backend fake_fez {SMALL} --out run")
     report = report_of("run")
     estimate = {"value", "low", "high"}
-    assert (report["format"], report["simulated"], report["qubits"], len(report["layout"])) == (3, True, 4, 4)
+    assert (report["format"], report["simulated"], report["qubits"], len(report["layout"])) == (4, True, 4, 4)
     assert near(report["error_per_cz"], report["calibration_error_per_cz"], within=0.002)
     assert report["step_fidelity"]["value"] == pytest.approx((1 - report["error_per_cz"]["value"]) ** 6)
     assert report["step_fidelity"]["value"] ** report["steps_to_1_over_e"]["value"] == pytest.approx(

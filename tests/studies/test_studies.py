@@ -11,9 +11,9 @@ from scipy.linalg import expm
 
 import qcabench
 from qcabench import Automaton, InputError, studies
+from qcabench.exact.ensemble import one_charge_ensemble, truncated_ensemble
 from qcabench.model.automaton import CircuitSpec
 from qcabench.studies.level_spacings import sector_basis
-from qcabench.studies.thermalisation import one_charge_ensemble, truncated_ensemble
 
 GENERIC = (0.3 + 0.7j, -1 - 0.5j)
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)

@@ -35,7 +35,6 @@ from qcabench.device.sources import snapshot, snapshot_folders
 MAX_AER_QUBITS = 8
 # Over all the twirled circuits of a job, which is the strictest reading of IBM's limits.
 LIMITS = {"two-qubit": 5e6, "rz": 30e6, "sx": 20e6}
-CHUNKS_PER_JOB = 40
 
 
 class _Server(ThreadingHTTPServer):
@@ -66,7 +65,9 @@ class MockService:
         self.broken_routes = {}
         self.filters_by_tag = self.shows_tags = self.knows_usage = True
         self._executing = threading.Lock()
-        self.instances = {CRN: "lab"}
+        self.instances, self.paid = {CRN: "lab"}, set()
+        # Every real job on record came back as one chunk.
+        self.one_chunk, self.bills_units = True, False
         self.stored, self.release = threading.Event(), threading.Event()
         self._server = _Server(("127.0.0.1", 0), type("Handler", (_Handler,), {"service": self}))
         self.port = self._server.server_address[1]
@@ -130,14 +131,21 @@ class MockService:
         if path == "/identity/token":
             return self._login(parse_qs(body.decode())["apikey"][0])
         if path == "/v3/resources/search":
-            about = {"tags": [], "service_plan_unique_id": "plan", "doc": {"extensions": {"a": 1}}}
+            about = {"tags": [], "doc": {"extensions": {"a": 1}}}
+            plans = {
+                crn: {"service_plan_unique_id": "paid" if crn in self.paid else "free"}
+                for crn in self.instances
+            }
             return 200, {
-                "items": [{"crn": crn, "name": name} | about for crn, name in self.instances.items()]
+                "items": [
+                    {"crn": crn, "name": name} | about | plans[crn] for crn, name in self.instances.items()
+                ]
             }
         if path.startswith("/catalog"):
+            name, pricing = ("Pay-as-you-go", "paid") if "paid" in path else ("Open", "free")
             return 200, {
-                "overview_ui": {"en": {"display_name": "Open"}},
-                "metadata": {"pricing": {"type": "free"}},
+                "overview_ui": {"en": {"display_name": name}},
+                "metadata": {"pricing": {"type": pricing}},
             }
         if path == "/instances/usage":
             return 200, self.usage
@@ -197,6 +205,8 @@ class MockService:
             job["charge"] = {"qpu_charge_time_seconds": min(self.seconds_needed, job.get("cost") or math.inf)}
             if job["charge"]["qpu_charge_time_seconds"] < self.seconds_needed:
                 job["status"], job["reason"], job["reason_code"] = "CANCELLED", "RAN TOO LONG", 1305
+            if self.bills_units:
+                job["charge"] = {"value": job["charge"]["qpu_charge_time_seconds"] / 2}
         if fault and fault.startswith("late "):
             job["unlisted"], fault = True, fault.split()[1]
         self.jobs.append(job)
@@ -257,7 +267,7 @@ class MockService:
         return 200, self._summary(job)
 
     def execute(self, job):
-        """Items run in order, each in chunks. A job's "rise" is the share by which its errors grow as it runs."""
+        """Items run in order, in about 40 stretches. A job's errors grow by the share "rise" as it runs."""
         program, data, chunks = self.program(job), [], []
         error, items = job.get("error_per_gate", self.error_per_gate), list(program.items)
         seeds = np.random.SeedSequence(self.jobs.index(job)).generate_state(len(items)) >> 1
@@ -267,7 +277,7 @@ class MockService:
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
             size, errors = math.prod(item.shape), []
-            for first in range(0, size, step := max(total // CHUNKS_PER_JOB, 1)):
+            for first in range(0, size, step := max(total // 40, 1)):
                 last = min(first + step, size)
                 shares = np.array([done + first, done + last]) / total
                 part = {"idx_item": number, "size": last - first, "element_range": [first, last, 1]}
@@ -291,6 +301,9 @@ class MockService:
                     partial(self._simulator, job["backend"]), errors, item, program.shots, seed
                 )
             data.append({"results": {name: _tensor(result[name]) for name in result}, "metadata": {}})
+        if self.one_chunk:
+            parts = [part for chunk in chunks for part in chunk["parts"]]
+            chunks = [{"start": chunks[0]["start"], "stop": chunks[-1]["stop"], "parts": parts}]
         sent = job["params"]["quantum_program"]
         echoed = {key: sent[key] for key in ("passthrough_data", "semantic_role")}
         return {"schema_version": "v2.0", "metadata": {"chunk_timing": chunks}, "data": data, **echoed}

@@ -10,6 +10,7 @@ from qcabench.backends import Destination
 from qcabench.backends.ibm.jobs import JobSplit
 from qcabench.backends.queue import QueuedBackend, pauses
 from qcabench.backends.queue.budget import total_seconds
+from qcabench.backends.queue.service import Usage
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
 from qcabench.folder.batches import Shots
@@ -62,7 +63,12 @@ class IbmBackend(QueuedBackend):
     @classmethod
     def locate(cls, settings: Settings, given: Any) -> Destination:
         super().locate(settings, given)
-        return find_device(str(settings.backend), settings.instance, given)
+        destination = find_device(str(settings.backend), settings.instance, given)
+        if not destination.may_charge:
+            from qcabench.backends.ibm.service import unnamed_instance_error
+
+            raise unnamed_instance_error(str(settings.backend), destination.instance)
+        return destination
 
     @classmethod
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
@@ -83,15 +89,18 @@ class IbmBackend(QueuedBackend):
         jobs = self._packed(service, self.folder.ledger()) if self._unsent() else []
         rows: list[dict[str, Any]] = []
         for place, job in enumerate(track(jobs, "Sending dry runs")):
-            rows.append({"id": service.send_dry_run(job.portions, place), "quoted_seconds": job.seconds})
+            rows.append({"id": service.send_dry_run(job, place), "quoted_seconds": job.seconds})
         deadline = time.monotonic() + _DRY_RUN_PATIENCE_SECONDS
         for row in rows:
             for pause in pauses():
                 row["state"], row["detail"] = service.state(row["id"])
-                if row["state"] not in PENDING or time.monotonic() >= deadline:
+                usage = Usage() if row["state"] in PENDING else service.usage(row["id"])
+                # The price may come a while after the job has ended.
+                priced = usage.qpu_seconds is not None or usage.resource_units is not None
+                if priced or row["state"] not in (*PENDING, "done") or time.monotonic() >= deadline:
                     break
                 time.sleep(pause)
-            row["qpu_seconds"] = service.usage(row["id"]).qpu_seconds
+            row |= {"qpu_seconds": usage.qpu_seconds, "resource_units": usage.resource_units}
         return rows
 
     def open_service(self) -> "IbmService":

@@ -20,22 +20,19 @@ from qcabench.folder.ledger import Portion, Request
 from qcabench.model import Array
 from qcabench.plans.plan import Plan, PlannedCircuit
 
-# The service splits a large job into sub-jobs, and does not say where. We assume that a standard suite fits one.
-_SECONDS_PER_SUB_JOB = 2.0
-_EXECUTIONS_PER_SUB_JOB = 50_000
-# IBM's rule of thumb of 0.35 ms a shot exceeds the 0.25 ms delay by this much.
-_OVERHEAD_PER_SHOT = 1e-4
+# The quote is fitted to public records of real jobs, which docs/ibm.md lists. They show about 1.7 s for a job, 5 to
+# 9 µs for a shot, and at most 1.6 s to load 30 million angles. Each is rounded up, and the last two get a margin.
+_SECONDS_PER_JOB = 2.0
+_OVERHEAD_PER_SHOT = 1e-5
+_SECONDS_PER_ANGLE = 1.6 / 30e6
+_MARGIN = 1.05
 # For each qubit in each CZ layer of a template, twirled and not, measured on the client's requests.
-_BYTES_PER_SLOT = {True: 385, False: 12}
+_BYTES_PER_SLOT = {True: 245, False: 12}
 # A layer of one-qubit gates is 3 RZ and 2 SX on each qubit. With a CZ, IBM counts 12 control instructions for them.
 _RZ, _SX, _INSTRUCTIONS = 3, 2, 12
-# CLOPS is layers × shots ÷ time, on circuits of 100 layers and 100 qubits that take 100 shots each.
-_CLOPS_LAYERS = _CLOPS_QUBITS = _CLOPS_SHOTS = 100
-# Seconds to load an angle: Boston's, the fastest known, and for a device that lists no CLOPS, Fez's.
-_FASTEST_LOADING, _UNKNOWN_LOADING = 0.9e-7, 8e-7
 MAX_JOB_SECONDS = 3 * 3600
 # IBM allows a request of 50 MB, but one of 33 MB is known to have failed.
-MAX_REQUEST_BYTES = 31_000_000
+MAX_REQUEST_BYTES = 20_000_000
 # A template this small is quick to send, so it goes twice: half of its rows early in the job, and half late.
 _SMALL_TEMPLATE_BYTES = 1_000_000
 # Each twirl is a new set of angles to load, so it serves this many shots if it can. A circuit with the fewest shots
@@ -43,7 +40,9 @@ _SMALL_TEMPLATE_BYTES = 1_000_000
 _SHOTS_PER_TWIRL = 16
 _FEWEST_TWIRLS, _MOST_TWIRLS = 4, 32
 # Where loading would take over this share of the time of the shots, a twirl serves twice as many.
-_HEAVY_LOADING = 0.5
+_HEAVY_LOADING = 0.35
+# A second job, to show drift, is worth its overhead if a pass has a budget of this many seconds.
+_SECONDS_FOR_TWO_JOBS = 10
 # After a job is refused for its size, none is over this share of it. A little over half, as halves are never equal.
 _AFTER_REFUSAL = 0.6
 
@@ -62,12 +61,11 @@ class Load(NamedTuple):
     @property
     def seconds(self) -> int:
         """The quote for one job."""
-        sub_jobs = math.ceil(self.executions / _EXECUTIONS_PER_SUB_JOB)
-        return math.ceil(self.shot_seconds + self.loading_seconds + _SECONDS_PER_SUB_JOB * sub_jobs)
+        return math.ceil(_MARGIN * (self.shot_seconds + self.loading_seconds) + _SECONDS_PER_JOB)
 
 
-# The last two leave a job's time limit room above its quote.
-_LIMITS = Load(5e6, 30e6, 20e6, 26.8e6, 10e6, MAX_JOB_SECONDS / 2, MAX_JOB_SECONDS / 8)
+# The last two leave room for a time limit of three times the quote.
+_LIMITS = Load(5e6, 30e6, 20e6, 26.8e6, 10e6, MAX_JOB_SECONDS / 4, MAX_JOB_SECONDS / 20)
 
 
 class Shape(NamedTuple):
@@ -77,12 +75,13 @@ class Shape(NamedTuple):
     pass_number: int
     steps: int
     sublayer: int | None
-    echo: bool
+    variant: str
+    """The kind of a circuit that has more layers than its steps say: an echo, or a folded one."""
 
     @classmethod
     def of(cls, circuit: PlannedCircuit) -> "Shape":
-        echo = circuit.kind == "echo" and circuit.steps > 0
-        return cls(circuit.twirl, circuit.pass_number, circuit.steps, circuit.sublayer, echo)
+        variant = circuit.kind if circuit.kind in ("echo", "folded") and circuit.steps else ""
+        return cls(circuit.twirl, circuit.pass_number, circuit.steps, circuit.sublayer, variant)
 
     def towards_the_middle(self) -> tuple[bool, int, int]:
         """Its rank in a job: frozen circuits before the automaton's, and shallow ones before deep ones."""
@@ -103,7 +102,7 @@ class Cost(NamedTuple):
         twirled, (layers, two_qubit_gates) = circuit.twirl == "full", circuit_size(plan, circuit)
         slots = (layers + 1) * plan.qubits
         # With no twirl, only the first and the last rotations differ between the circuits of a template.
-        loading = _RZ * (slots if twirled else 2 * plan.qubits) * seconds_per_angle(device)
+        loading = _RZ * (slots if twirled else 2 * plan.qubits) * _SECONDS_PER_ANGLE
         gates = two_qubit_gates, _RZ * slots, _SX * slots, _INSTRUCTIONS * (layers + 1)
         pause = rep_delay(plan, device) + _OVERHEAD_PER_SHOT
         timings = Timings.listed(device, plan.layout, plan.chains_of(circuit), pause)
@@ -129,20 +128,6 @@ def rep_delay(plan: Plan, device: Device) -> float:
     return asked
 
 
-def seconds_per_angle(device: Device) -> float:
-    """How long `device` takes to load one angle, as its CLOPS implies.
-
-    We assume that a CLOPS circuit's time, less that of its shots, goes into loading its 30,000 angles.
-    """
-    if not device.clops:
-        return _UNKNOWN_LOADING
-    gate = float(np.median([coupler.seconds for coupler in device.couplers]))
-    timings = Timings.listed(device, range(len(device.qubits)), [], device.rep_delay)._replace(gate=gate)
-    shot = timings.shot(_SX * (_CLOPS_LAYERS + 1), _CLOPS_LAYERS)
-    spare = _CLOPS_SHOTS * (_CLOPS_LAYERS / device.clops - shot)
-    return max(spare / (_RZ * _CLOPS_LAYERS * _CLOPS_QUBITS), _FASTEST_LOADING)
-
-
 class JobSplit:
     """The jobs of `plan` on `device`, each smaller than any of the requests that were `too_large`."""
 
@@ -151,9 +136,11 @@ class JobSplit:
         self._shape = {circuit.id: Shape.of(circuit) for circuit in plan.circuits}
         examples = {shape: plan.circuit(name) for name, shape in self._shape.items()}
         self._costs = {shape: Cost.of(plan, device, circuit) for shape, circuit in examples.items()}
-        # Two jobs show drift over the time between them. A budget is better spent on shots.
+        # A job may come back with one time for all its shots, so it takes two to show drift.
         has_decays = plan.separates_sublayers and any(c.kind == "frozen" and c.steps for c in plan.circuits)
-        self._halved = has_decays and plan.settings.qpu_seconds is None
+        self._halved = has_decays and (plan.settings.qpu_seconds or math.inf) >= _SECONDS_FOR_TWO_JOBS * len(
+            plan.passes
+        )
         self._limits, self._most_bytes = np.array(_LIMITS), float(MAX_REQUEST_BYTES)
         for request in too_large:
             if request.too_large == "request":
@@ -172,8 +159,7 @@ class JobSplit:
         ]
         # The first job of each group goes before any second one, so that a run that stops early has every pass.
         jobs = [job for turn in zip_longest(*by_group) for job in turn if job]
-        loads = [Load(*self._load(job)) for job in jobs]
-        return [JobPlan(job, load.seconds, load.loading_seconds) for job, load in zip(jobs, loads)]
+        return [JobPlan(job, Load(*self._load(job)).seconds) for job in jobs]
 
     def shots_per_twirl(self, circuit: str) -> int:
         """The same for all circuits that can share a job with the `circuit` of this id."""

@@ -1,4 +1,4 @@
-"""A job's circuits as the program that IBM's executor runs, in the form that the client's Sampler gives it.
+"""A job's circuits as the program that IBM's executor runs.
 
 Circuits of one depth differ only in a few angles. So they share one template, and each is a row of its values.
 """
@@ -7,17 +7,18 @@ import gc
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, reduce
 from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import BoxOp, CircuitInstruction, Parameter
-from qiskit.transpiler import Target
-from qiskit_ibm_runtime.executor.dynamical_decoupling import apply_dynamical_decoupling
-from qiskit_ibm_runtime.executor_sampler.finalize_options import finalize_sampler_options
-from qiskit_ibm_runtime.options_models.converters import sampler_option_to_executor_options
-from qiskit_ibm_runtime.options_models.sampler import SamplerOptions
-from qiskit_ibm_runtime.quantum_program import QuantumProgram
+from qiskit.circuit import BoxOp, CircuitInstruction, Gate, Parameter
+from qiskit.circuit.library import XGate, get_standard_gate_name_mapping
+from qiskit.synthesis import OneQubitEulerDecomposer
+from qiskit.transpiler import PassManager, Target, passes
+from qiskit_ibm_runtime import QuantumProgram
+from qiskit_ibm_runtime.options_models import ExecutorOptions
 from samplomatic import Twirl, build
 
 from qcabench.compile.layers import Entanglers
@@ -54,8 +55,10 @@ def build_templates(
         if first.twirl != "none":
             with _no_garbage_collection():
                 sent, samplex = build(_boxed(sent, plan.layout, first.twirl == "full"))
-        sent.name = first.id
+                sent = _with_counted_parameters(sent)
         verify(sent, planned_layers(plan, first), target, plan.layout)
+        sent = _decoupled(sent, target) if plan.settings.dynamical_decoupling else sent
+        sent.name = first.id
         templates.append(
             Template(sent, samplex, {circuit.id: row for (circuit, _), row in zip(members, values)})
         )
@@ -73,7 +76,7 @@ def _boxed(circuit: QuantumCircuit, layout: list[int], twirls_gates: bool) -> Qu
 
     def close(clbits: Sequence[Any] = ()) -> None:
         body = QuantumCircuit(qubits, list(clbits))
-        for instruction in waiting:
+        for instruction in _fewest_gates(waiting):
             body._append(instruction)
         boxed._append(CircuitInstruction(BoxOp(body, annotations=[Twirl()]), qubits, clbits))
 
@@ -89,6 +92,52 @@ def _boxed(circuit: QuantumCircuit, layout: list[int], twirls_gates: bool) -> Qu
         waiting.clear()
     close(circuit.clbits)
     return boxed
+
+
+def _fewest_gates(instructions: list[CircuitInstruction]) -> list[CircuitInstruction]:
+    """The `instructions` of a box, with each qubit's fixed rotations in as few gates as will do.
+
+    The service merges a box's rotations into its twirl, which has the same pulses whatever they are. So they need not
+    be the device's gates, and each one that is left out shortens the request.
+    """
+    rotations: dict[Any, list[CircuitInstruction]] = defaultdict(list)
+    others: list[CircuitInstruction] = []
+    for each in instructions:
+        (rotations[each.qubits] if len(each.qubits) == 1 and not each.clbits else others).append(each)
+    merged = []
+    for qubits, own in rotations.items():
+        if any(each.is_parameterized() for each in own):
+            merged += own
+        else:
+            gates = _as_rz_and_rx(tuple((each.name, *each.params) for each in own))
+            merged += [CircuitInstruction(gate, qubits) for gate in gates]
+    return merged + others
+
+
+@cache
+def _as_rz_and_rx(gates: tuple[tuple[Any, ...], ...]) -> list[Gate]:
+    """From the name and the angles of each of the `gates`, in time order. The identity takes none.
+
+    One `u` would be shorter, but samplomatic tells gates apart by their angles only for these two.
+    """
+    kinds = get_standard_gate_name_mapping()
+    matrix = reduce(np.matmul, [kinds[name].base_class(*angles).to_matrix() for name, *angles in gates[::-1]])
+    return [each.operation for each in OneQubitEulerDecomposer("ZXZ")(matrix).data]
+
+
+def _with_counted_parameters(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The `circuit`, with UUIDs that count up. Random ones do not compress, and would be a quarter of the request."""
+    counted = [Parameter(each.name, uuid=UUID(int=number)) for number, each in enumerate(circuit.parameters)]
+    return circuit.assign_parameters(counted)
+
+
+def _decoupled(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """The `circuit` with two X pulses wherever a qubit waits on `target`. Those that it never uses get none."""
+    steps = [
+        passes.ALAPScheduleAnalysis(target=target),
+        passes.PadDynamicalDecoupling(dd_sequence=[XGate()] * 2, target=target),
+    ]
+    return PassManager(steps).run(circuit)
 
 
 @contextmanager
@@ -127,7 +176,7 @@ def _parametrised(circuits: list[list[Slot]]) -> tuple[list[Slot], Array]:
 
 
 def executor_job(
-    plan: Plan, pubs: Sequence[tuple[Template, list[str]]], shots: int, backend: Any, dry_run: bool = False
+    plan: Plan, pubs: Sequence[tuple[Template, list[str]]], shots: int, dry_run: bool = False
 ) -> tuple[Any, Any]:
     """The program of one job, and its options.
 
@@ -135,32 +184,20 @@ def executor_job(
         plan: Gives the settings.
         pubs: Each one's template, and the circuit of each of its rows. Every row is one twirl.
         shots: Those of each row.
-        backend: The client's, whose timings dynamical decoupling needs.
         dry_run: Whether its result is to be marked as random bits.
     """
     twirl, settings = plan.circuit(pubs[0][1][0]).twirl, plan.settings
-    twirling = {
-        "enable_gates": twirl == "full",
-        "enable_measure": twirl != "none",
-        "strategy": "active-circuit",
-    }
-    options = finalize_sampler_options(
-        SamplerOptions(
-            twirling=twirling | {"num_randomizations": 1, "shots_per_randomization": shots},
-            dynamical_decoupling={"enable": settings.dynamical_decoupling, "skip_reset_qubits": True},
-            execution={"rep_delay": settings.rep_delay},
-        )
-    )
-    # The service echoes these, so a result explains itself, and the user's own `job.result()` reads it as a sampler's.
+    twirling = {"enable_gates": twirl == "full", "enable_measure": twirl != "none"}
+    # The service echoes these, so that a result explains itself. They have the names that IBM's Sampler gives them.
     about = {
-        "version": "v0.1",
         "twirling": twirl != "none",
-        "meas_type": "classified",
-        "shots": shots,
         "circuits_metadata": [
             {ROWS_KEY: names} | ({DRY_RUN_KEY: True} if dry_run else {}) for _, names in pubs
         ],
-        "options": options.model_dump(),
+        "options": {
+            "twirling": twirling | {"num_randomizations": 1, "shots_per_randomization": shots},
+            "dynamical_decoupling": {"enable": settings.dynamical_decoupling},
+        },
     }
     program = QuantumProgram(shots=shots, passthrough_data={"post_processor": about})
     for template, names in pubs:
@@ -172,9 +209,4 @@ def executor_job(
             program.append_samplex_item(
                 template.circuit, samplex=template.samplex, samplex_arguments=arguments, shape=(1, len(names))
             )
-    if settings.dynamical_decoupling:
-        program = apply_dynamical_decoupling(
-            backend=backend, dd_options=options.dynamical_decoupling, quantum_program=program
-        )
-    program._semantic_role = "sampler_v2"
-    return program, sampler_option_to_executor_options(options)
+    return program, ExecutorOptions(execution={"rep_delay": settings.rep_delay})

@@ -7,23 +7,22 @@ import secrets
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
 import requests
 from qiskit_ibm_runtime import Batch, Executor, QiskitRuntimeService
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
-from qiskit_ibm_runtime.decoders.result_decoder import ResultDecoder
-from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobNotFound
+from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobMaxTimeoutError, RuntimeJobNotFound
 from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
 from qcabench.backends import Destination
 from qcabench.backends.ibm.jobs import MAX_JOB_SECONDS, JobSplit, Shape
 from qcabench.backends.ibm.programs import Template, build_templates, executor_job
 from qcabench.backends.ibm.transport import Transport, guarded
-from qcabench.backends.queue.budget import JobPlan, shallowest
-from qcabench.backends.queue.service import STATES, JobService, LostJobError, RefusedError, Usage
+from qcabench.backends.queue.budget import JobPlan, default_limit, shallowest
+from qcabench.backends.queue.service import STATES, TIMED_OUT, JobService, LostJobError, RefusedError, Usage
 from qcabench.compile.native import NativeCompiler, verify
 from qcabench.compile.steps import planned_layers
 from qcabench.device.calibration import Device
@@ -141,14 +140,40 @@ def locate_device(name: str, instance: str | None, given: Any = None) -> Destina
     itself, the client chooses an instance anew for each job, so a plan records one.
     """
     calibration_id = given and given.calibration_id
-    service = connect(instance or (given and instance_of(given)), given and given.service)
-    backend = find_backend(service, name, calibration_id)
-    return Destination(read_device(backend), instance_of(backend), calibration_id)
+    named = connect(instance, given and given.service)
+    # With no instance in its account, a service is on that of the backend that it last looked up.
+    service = connect(named.active_instance(), named) if given and not _account_instance(named) else named
+    device = read_device(find_backend(service, name, calibration_id))
+    crn = service.active_instance()
+    return Destination(device, crn, calibration_id, may_charge=may_charge(named, crn))
 
 
-def instance_of(backend: Any) -> str:
-    """The CRN of the instance that jobs on `backend` are charged to."""
-    return str(backend._instance)
+def _account_instance(service: Any) -> str | None:
+    instance = service.active_account().get("instance")
+    return None if instance == "auto" else instance
+
+
+def instance_details(service: Any, crn: str | None) -> dict[str, str]:
+    """The `name`, `plan` and `pricing_type` of the instance `crn`, as far as `service` lists them."""
+    with talking("listing the instances"):
+        return next((each for each in service.instances() if each["crn"] == crn), {})
+
+
+def may_charge(service: Any, crn: str | None) -> bool:
+    """Whether the instance `crn` is free, or is the one that `service` was given by the user or their account."""
+    named = _account_instance(service)
+    if named == crn:
+        return True
+    details = instance_details(service, crn)
+    return details.get("pricing_type") == "free" or (named is not None and named == details.get("name"))
+
+
+def unnamed_instance_error(device: str, instance: str | None) -> InputError:
+    """That `device` would be charged to a paid `instance` which nobody chose."""
+    return InputError(
+        f"Jobs on {device} would be charged to the paid instance {instance}, which you did not name. Nothing was sent. "
+        "To use it, plan in a new folder with --instance, or save it in your account."
+    )
 
 
 def read_status(backend: Any) -> tuple[str, int]:
@@ -173,8 +198,12 @@ def read_device(backend: Any, properties: Any = None) -> Device:
         return from_ibm(backend.name, configuration.to_dict(), listed, delay or _ASSUMED_REP_DELAY)
 
 
-class _Verbatim(ResultDecoder):  # type: ignore[misc]
-    """The client's own decoder drops the twirl blocks, and builds classes that the body names."""
+class _Verbatim:
+    """A decoder of results. The client's own builds the classes that the body names."""
+
+    @classmethod
+    def is_applicable(cls, data: str) -> bool:
+        return True
 
     @classmethod
     def decode(cls, data: str) -> str:
@@ -227,7 +256,11 @@ class IbmService(JobService):
         instance = self.plan.instance
         with talking("reading the quota"):
             usage = self._client.usage()
-            details: dict[str, str] = next((e for e in self._client.instances() if e["crn"] == instance), {})
+        details = instance_details(self._client, instance)
+        if not (
+            self.plan.may_charge or may_charge(connect(None, self._given and self._given.service), instance)
+        ):
+            raise unnamed_instance_error(str(self.plan.backend), details.get("name", instance))
         name = f"{details.get('name', instance)} ({details.get('plan', 'unknown')} plan)"
         sentences = [f"They are charged to {name}.", describe_quota(usage, name, seconds)]
         state, queue = read_status(self._backend)
@@ -247,7 +280,7 @@ class IbmService(JobService):
             pubs = self._split.pubs(portions, backwards=place % 2 == 1)
             shots = self._split.shots_per_twirl(portions[0].circuit)
             templated = [each for names in pubs for each in self._templated(names)]
-            self._job = executor_job(self.plan, templated, shots, self._backend, dry_run)
+            self._job = executor_job(self.plan, templated, shots, dry_run)
 
     def _templated(self, names: list[str]) -> list[tuple[Template, list[str]]]:
         """The rows of one pub, by template. Templates are slow to build, so each serves every job."""
@@ -262,30 +295,30 @@ class IbmService(JobService):
 
     def send(self, request: Request) -> str:
         remedy = "Run the command again: it looks for the job by its tag before it sends anything."
-        mode = self._open_batch() or self._backend
-        return self._run(mode, [self.plan.tag, request.tag], request.max_seconds, remedy)
+        return self._run([self.plan.tag, request.tag], request.max_seconds, remedy)
 
-    def send_dry_run(self, portions: list[Portion], place: int) -> str:
-        """Have the job that `build` would make checked and priced for nothing, and return its id.
+    def send_dry_run(self, job: JobPlan, place: int) -> str:
+        """Have the `job` that `build` would make checked and priced for nothing, and return its id.
 
         Its tag is none of the run's, so that it is never taken for one of their jobs.
         """
-        name = re.sub(r"^[^_]+", "mock", str(self.plan.backend))
+        name, batch = re.sub(r"^[^_]+", "mock", str(self.plan.backend)), self._open_batch()
+        if batch and not isinstance(batch, Batch):
+            raise InputError(
+                "IBM takes no dry run in a session. Nothing was sent. Submit outside its `with` block."
+            )
         with talking("looking for the device that dry runs use"):
             offered = self._client.backends(name, include_mocks=True)
-        if not offered or self._open_batch():
+        if not offered:
             raise InputError(
                 f"This instance has no {name}, so it offers no dry run: IBM keeps that to its Flex, Premium and "
-                f"On-Prem plans, and to jobs outside a batch. Nothing was sent. Rehearse with --noise "
-                f"{self.plan.backend} instead."
+                f"On-Prem plans. Nothing was sent. Rehearse with --noise {self.plan.backend} instead."
             )
-        self.build(portions, place, dry_run=True)
-        return self._run(self._backend, ["qcabench-dry-run"], None, "Nothing was charged.", dry_run=True)
+        self.build(job.portions, place, dry_run=True)
+        return self._run(["qcabench-dry-run"], default_limit(job), "Nothing was charged.", dry_run=True)
 
-    def _run(
-        self, mode: Any, tags: list[str], max_seconds: int | None, remedy: str, dry_run: bool = False
-    ) -> str:
-        program, options = self._job
+    def _run(self, tags: list[str], max_seconds: int | None, remedy: str, dry_run: bool = False) -> str:
+        (program, options), mode = self._job, self._open_batch() or self._backend
         options.environment.job_tags, options.max_execution_time = ["qcabench", *tags], max_seconds
         try:
             with talking("sending a job", remedy) as transport:
@@ -322,7 +355,16 @@ class IbmService(JobService):
                     return "failed", "The service gave no reason."
             if status not in STATES:
                 return "unknown", f"The service calls it {scrub(status)}."
-            return STATES[status], scrub(handle.error_message()) if status == "ERROR" else None
+            if status != "ERROR":
+                return STATES[status], None
+            with suppress(
+                Exception
+            ):  # Only the error that this raises tells a time-out from another failure.
+                try:
+                    handle.result(timeout=1)
+                except RuntimeJobMaxTimeoutError:
+                    return "failed", TIMED_OUT
+            return "failed", scrub(handle.error_message())
 
     def usage(self, job_id: str) -> Usage:
         with talking(f"reading the usage of job {job_id}"):
@@ -378,16 +420,18 @@ class IbmService(JobService):
         return device
 
     def _open_batch(self) -> Any:
-        """The batch or session of the user's `with` block, if there is one. The client sends every job into it."""
+        """The batch or session of the user's `with` block, if there is one. The client sends every job into it.
+
+        It has no public way to ask for that.
+        """
         plan, batch = self.plan, get_cm_session()
         if batch is None:
             return None
-        theirs = batch._backend
-        if theirs.name != plan.backend:
-            cause = f"is on {theirs.name}, and this plan is for {plan.backend}"
-        elif instance_of(theirs) != plan.instance:
+        if batch.backend() != plan.backend:
+            cause = f"is on {batch.backend()}, and this plan is for {plan.backend}"
+        elif batch.service.active_instance() != plan.instance:
             cause = "is charged to another instance than this plan"
-        elif theirs.calibration_id != plan.calibration_id:
+        elif Executor(batch).backend().calibration_id != plan.calibration_id:
             cause = "has another calibration_id than this plan"
         else:
             return batch

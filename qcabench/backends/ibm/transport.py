@@ -2,6 +2,7 @@
 
 Left alone, it waits for ever on a stalled connection, gives up at a 429, and repeats a request after a server
 error, though each try can make a paid job. The user's own calls, outside `guarded`, are left as they are.
+There is no public way to do this, so we replace `RetrySession.get_adapter`.
 """
 
 import time
@@ -18,8 +19,9 @@ from requests.adapters import HTTPAdapter, Retry
 from qcabench.loops import log
 
 # Seconds to connect, and seconds of silence, after which a call fails. A job's request is large and slow to store.
+# To give it up would leave a paid job in doubt, so we wait as long as the client would.
 _TIMEOUT = (10, 30)
-_JOB_TIMEOUT = (120, 120)
+_JOB_TIMEOUT = (120, 900)
 # A POST is repeated only if no connection was made. Anything else is also repeated after a server error.
 _RETRY = Retry(
     total=4,

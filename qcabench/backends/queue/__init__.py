@@ -84,7 +84,7 @@ class QueuedBackend(Backend):
     def _packed(self, service: JobService, ledger: Ledger) -> list[JobPlan]:
         refused = [each for each in ledger.requests if each.too_large]
         jobs, factor = service.pack(self._unsent(), refused), budget.usage_factor(ledger)
-        return [JobPlan(job.portions, job.seconds * factor, job.doubt * factor, factor) for job in jobs]
+        return [JobPlan(job.portions, job.seconds * factor, factor) for job in jobs]
 
     def _send_all(self, tracker: Tracker, spending: Spending) -> None:
         cap = spending.max_qpu_seconds
@@ -96,16 +96,24 @@ class QueuedBackend(Backend):
                 request.too_large = None
             self.folder.save_ledger(tracker.ledger)
             raise
-        jobs = budget.within_cap(jobs, tracker.ledger, cap, bool(tracker.service.max_job_seconds))
-        spending.approve(self._quote(jobs, tracker))
+        limited, earlier = bool(tracker.service.max_job_seconds), len(tracker.ledger.requests)
+        if limited and cap is None:
+            budget.require_no_overrun(tracker.ledger, jobs)
+        jobs = budget.within_cap(jobs, tracker.ledger, cap, limited)
+        spending.approve(self._quote(jobs, tracker, cap))
         for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
+            if limited and tracker.meets_overrun(tracker.ledger.requests[earlier:]):
+                break
             self.send(jobs[number:], tracker, cap)
 
     def send(self, waiting: list[JobPlan], tracker: Tracker, cap: float | None) -> None:
         """Send the first of the `waiting` jobs through `tracker`, with its share of the `cap`."""
         service, job, limit = tracker.service, waiting[0], None
-        if cap is not None and service.max_job_seconds:
-            limit = min(budget.time_limit(waiting, tracker.ledger, cap), service.max_job_seconds)
+        if service.max_job_seconds:
+            limit = (
+                budget.default_limit(job) if cap is None else budget.time_limit(waiting, tracker.ledger, cap)
+            )
+            limit = min(limit, service.max_job_seconds)
         circuit = job.portions[0].circuit
         place = sum(circuit in each.circuits for each in tracker.ledger.requests if each.jobs)
         service.build(job.portions, place)
@@ -194,12 +202,19 @@ class QueuedBackend(Backend):
                 if job.state == "empty" and portions.intersection(request.portions):
                     raise self.unread(job)
 
-    def _quote(self, jobs: list[JobPlan], tracker: Tracker) -> str:
+    def _quote(self, jobs: list[JobPlan], tracker: Tracker, cap: float | None) -> str:
         seconds = budget.total_seconds(jobs)
         terms = tracker.service.terms(seconds)
         portions = {portion for job in jobs for portion in job.portions}
         if not self.plan.simulated:
             budget.warn_of_paying_again(portions, tracker.ledger)
+        if cap is not None:
+            terms += f" The run's cap is {cap:g} QPU seconds."
+        elif tracker.service.max_job_seconds:
+            limits = sum(map(budget.default_limit, jobs))
+            terms += (
+                f" They are stopped at a cap of {limits} QPU seconds in all; --max-qpu-seconds sets another."
+            )
         if abs(jobs[0].factor - 1) > 0.05:
             terms = f"That is {jobs[0].factor:.2g} times our own estimate, going by what earlier jobs took. {terms}"
         return (

@@ -9,7 +9,7 @@ from qcabench.compile.layers import count_cz, cz_depth
 from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
 from qcabench.errors import InputError
-from qcabench.folder.ledger import Job, Ledger, Portion
+from qcabench.folder.ledger import FAR_OVER, Job, Ledger, Portion
 from qcabench.loops import log
 from qcabench.plans.plan import Chain, Plan, PlannedCircuit
 
@@ -24,10 +24,8 @@ class JobPlan(NamedTuple):
 
     portions: list[Portion]
     seconds: float
-    doubt: float = 0.0
-    """The part of those that rests on an assumption. A time limit leaves room for it twice."""
     factor: float = 1.0
-    """What both were scaled by."""
+    """What they were scaled by, after the usage of earlier jobs."""
 
 
 class Timings(NamedTuple):
@@ -86,16 +84,33 @@ def usage_factor(ledger: Ledger) -> float:
     for request in ledger.requests:
         first_quote = request.estimated_seconds / request.factor if request.factor else 0
         for job in request.jobs:
-            if not (job.qpu_seconds and first_quote):
+            if not first_quote:
                 continue
             if request.stopped(job):
-                factors.append(_BEYOND_THE_STOP * job.qpu_seconds / first_quote)
-            elif job.state in ("done", "collected", "empty"):
+                factors.append(_BEYOND_THE_STOP * request.used_seconds(job) / first_quote)
+            elif job.qpu_seconds and job.state in ("done", "collected", "empty"):
                 used += job.qpu_seconds
                 quoted += first_quote
     if quoted:
         factors.append(used / quoted)
     return max(factors, default=1.0)
+
+
+def default_limit(job: JobPlan) -> int:
+    """The time limit of `job` if the user sets no cap. Earlier jobs that were quick do not lower it."""
+    return math.ceil(FAR_OVER * job.seconds / min(job.factor, 1) - 1e-9)
+
+
+def require_no_overrun(ledger: Ledger, waiting: list[JobPlan]) -> None:
+    """Refuse the `waiting` jobs if one in `ledger` ran far over its quote. Only a cap of the user's own sends them."""
+    for request in ledger.requests:
+        for job in filter(request.overran, request.jobs):
+            enough = math.ceil(_committed(ledger) + sum(map(_least_limit, waiting)))
+            raise InputError(
+                f"Job {job.id} was quoted at {request.estimated_seconds:.0f} QPU seconds, and took "
+                f"{request.used_seconds(job):.0f} or more. So nothing more is sent without a cap of your own. By that "
+                f"job, the whole run needs --max-qpu-seconds {enough} at least."
+            )
 
 
 def within_cap(waiting: list[JobPlan], ledger: Ledger, cap: float | None, limited: bool) -> list[JobPlan]:
@@ -176,7 +191,7 @@ def _charge(job: Job) -> str:
 
 
 def _least_limit(job: JobPlan) -> int:
-    return math.ceil(round(_HEADROOM * job.seconds + job.doubt, 9))
+    return math.ceil(round(_HEADROOM * job.seconds, 9))
 
 
 def _committed(ledger: Ledger) -> float:

@@ -20,6 +20,8 @@ STATES: dict[str, JobState] = {
     "ERROR": "failed",
     "CANCELLED": "cancelled",
 }
+# The reason that a service gives for a job that it ended for time.
+TIMED_OUT = "It ran out of time."
 
 
 class Usage(NamedTuple):

@@ -13,10 +13,10 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 
-from qcabench.backends.queue.service import JobService, LostJobError, RefusedError
+from qcabench.backends.queue.service import TIMED_OUT, JobService, LostJobError, RefusedError
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batches import Batch, Origin, Shots, Tally, batch_name, find_reimports, is_sound
-from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
+from qcabench.folder.ledger import PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import log
 from qcabench.storage import now, seconds_since, write_file, write_record
@@ -175,23 +175,47 @@ class Tracker:
         if job.state in PENDING:
             try:
                 job.state, job.detail = self.service.state(job.id)
-                job.unreachable = False
+                job.unreachable, job.timed_out = False, job.detail == TIMED_OUT
             except LostJobError as error:
                 job.state, job.detail, job.unreachable = "unknown", f"{error} {_GIVE_UP}", True
-        if job.state not in AWAITED and not job.usage_known:
+        if job.state not in PENDING and not job.usage_known:
             self._note_usage(job)
         if job != before:
             self._explain(job, before)
             self._save()
+            request = self._request_of(job)
+            if request.overran(job) and not request.overran(before):
+                self._hold_back(job, request)
+
+    def _hold_back(self, overrun: Job, request: Request) -> None:
+        """Cancel the queued jobs that were quoted like this `overrun` of `request`, as they would do the same."""
+        log.warning(
+            "Job %s ran far over its quote, so the jobs that have not started are held back.", overrun.id
+        )
+        for job in (
+            job for each in self.ledger.requests if each.factor == request.factor for job in each.jobs
+        ):
+            with suppress(ServiceError):
+                if job.state == "queued" and self.service.state(job.id)[0] == "queued":
+                    self._cancel(job)
+
+    def meets_overrun(self, requests: Iterable[Request]) -> bool:
+        """Whether a job of these `requests` has by now run far over its quote. A service that is silent says no."""
+        for request in requests:
+            for job in request.jobs:
+                with suppress(ServiceError):
+                    self._update(job)
+                if request.overran(job):
+                    return True
+        return False
 
     def _explain(self, job: Job, before: Job) -> None:
         """Say what to do about a job that has just been seen to be stopped, or to be too large."""
         request = self._request_of(job)
         if request.stopped(job) and not request.stopped(before):
             job.detail = (
-                f"It was stopped at its time limit of {request.max_seconds} s, its share of --max-qpu-seconds, and "
-                f"gave no shots. Its quote was {request.estimated_seconds:.0f} s. Submit again with a higher cap, or "
-                "with none."
+                f"It was stopped at its time limit of {request.max_seconds} s, its share of the run's cap, and gave no "
+                f"shots. Its quote was {request.estimated_seconds:.0f} s. Submit again with a higher --max-qpu-seconds."
             )
             log.warning("Job %s: %s", job.id, job.detail)
         elif job.state == "failed" and before.state != "failed":

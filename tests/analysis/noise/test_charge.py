@@ -74,7 +74,7 @@ def sampled(plan, noise_of, rng):
 
 
 def test_more_noise_on_the_automaton_alone_shows_as_such():
-    plan = make_plan(qubits=24, **CONTROL)
+    plan = make_plan(qubits=48, **CONTROL)
     noise = NoiseModel.depolarising(plan.chains[0].automaton, 0.003, 0.01)
     more = replace(noise, rates=1.3 * noise.rates)
     score = score_shots(

@@ -111,10 +111,12 @@ def test_experiments_are_compared_observable_by_observable(cli, tmp_path):
     assert (tmp_path / "both/experiments.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_comparison_shows_the_values_that_its_runs_advise(cli):
-    for name, noise in (("a", 0.0002), ("b", 0.0003), ("noisy", 0.015)):
-        cli(
-            f"run --backend gaussian --noise {noise} --qubits 40 --state 00010000 --steps 0,6 --pauli Z3 --out {name}"
-        )
-    assert "postselected" in cli("compare a b").out
-    assert "postselected" not in cli("compare a noisy").out
+def test_a_comparison_shows_the_values_that_all_its_runs_have_and_how_each_kept_its_charges(cli):
+    for name, flags in (("a", ""), ("b", "--unitary=0.3+0.7j,-1-0.5j"), ("plain", "--no-fold")):
+        cli(f"run --noise 0.003 --qubits 5 --state 00100 --steps 0,3 --pauli Z3 Q1 {flags} --out {name}")
+    said = " ".join(cli("compare a b").out.split())
+    assert (
+        "a is free fermions" in said and "b is not free" in said and said.count("of the shots kept Q1") == 2
+    )
+    assert said.count("Q1 went from") == 2 and said.endswith("mitigated")
+    assert cli("compare a plain").out.rstrip().endswith("corrected")

@@ -64,8 +64,8 @@ def test_the_plain_experiment_is_one_command_with_figures_and_tables(cli):
     out = cli(f"{line} --figures svg --csv").out
     report = report_of("run")
     assert [row["pauli"] for row in report["observables"][:5]] == ["ZII", "IZI", "IIZ", "ZZI", "IZZ"]
-    assert report["fit"]["verdict"] == "not_scored" and "signal" not in out and "postselected" in out
-    assert {"observables.svg", "space-time-ZZ-corrected.svg"} <= {
+    assert report["fit"]["verdict"] == "not_scored" and "No signal" not in out and "postselected" in out
+    assert {"observables.svg", "space-time-ZZ-mitigated.svg"} <= {
         p.name for p in Path("run/figures").iterdir()
     }
     rows = list(csv.DictReader(Path("run/tables/observables.csv").read_text().splitlines()))
@@ -189,7 +189,7 @@ def test_charges_go_straight_into_predictions_and_plans(tmp_path):
 def test_strings_take_the_fewest_bases():
     pairs = [f"{a}{site} {b}{site + 1}" for site in range(11) for a in "XYZ" for b in "XYZ"]
     for strings, count in ((pairs, 9), (pairs[::4][:3] + pairs[9::4][:3], 3), (["X0", "Y1", "Z2 X5"], 1)):
-        plan = make_plan(qubits=12, paulis=strings, steps=[3])
+        plan = make_plan(qubits=12, paulis=strings, steps=[3], fold=False)
         assert sum(circuit.steps == 3 for circuit in plan.circuits) == count
         assert len(plan.circuits) == count + 5
     rng = np.random.default_rng(5)

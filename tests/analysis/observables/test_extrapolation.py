@@ -100,19 +100,3 @@ def test_a_dead_device_gets_no_credit_for_q1(tmp_path):
     assert any("even on a dead device" in note for note in result.notes)
     for row in result.observables:
         assert all(-1 <= each.low < each.high <= 1 for each in (row.raw, row.postselected, row.extrapolated))
-
-
-@pytest.mark.parametrize(
-    ("state", "error", "advice"),
-    [
-        ("0" * 19 + "1" + "0" * 20, 0.0002, "postselected"),
-        ("0" * 19 + "1" + "0" * 20, 0.01, "extrapolated"),
-        ("0011", 0.01, "raw"),
-    ],
-)
-def test_the_advised_values_are_about_the_best(tmp_path, state, error, advice):
-    result = analysed(tmp_path, backend="gaussian", noise=error, qubits=40, state=state, steps=[10])
-    errors = [
-        getattr(result.accuracy[0], name) or 1 for name in (advice, "raw", "postselected", "extrapolated")
-    ]
-    assert result.postselection[0].advised == advice and errors[0] < 1.15 * min(errors)

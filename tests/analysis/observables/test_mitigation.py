@@ -1,163 +1,170 @@
-"""An experiment's PUBs, and an Estimator's answers to them."""
+"""Folded circuits are the plain ones with three times the gates, and the intervals from them hold the exact values."""
 
+import csv
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import contents, report_of
-from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
-from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime import RuntimeEncoder
-from sample_runs import LABEL, result_of
-from stand_ins import StandIn, make_target
+from mitigation_cases import STATES, generic_run, judged, wide_run
+from qiskit.quantum_info import Operator
 
 import qcabench
+from qcabench import Automaton
+from qcabench.backends.aer import DensityMatrices
+from qcabench.compile.export import logical_circuit
+from qcabench.compile.layers import count_cz
+from qcabench.compile.steps import circuit_layers
+from qcabench.exact.sampler import sample
+from qcabench.folder.run_folder import RunFolder
+from qcabench.model.automaton import CircuitSpec
+from qcabench.model.noise import NoiseModel
 
-PAULIS = ["Y1", {"mix": SparsePauliOp(["IZX", "III"], [0.5, 2])}, "X0 Z2", "Y1"]
-SETTINGS = {"qubits": 3, "beta": 0.3, "state": "+r0", "paulis": PAULIS, "steps": [2, 0, 1]}
-
-
-@pytest.fixture
-def run(cli):
-    return qcabench.plan("run", **SETTINGS)
-
-
-def checked(run):
-    return result_of(run).estimates
-
-
-def ideal(run):
-    return StatevectorEstimator().run(run.pubs()).result()
+GENERIC = (0.3 + 0.7j, -1 - 0.5j)
 
 
-@pytest.mark.parametrize("gates", [None, "fake_manila", "r cz", "rz r rxx", "rz sx ecr"])
-def test_pubs_are_ready_for_the_backend_and_give_the_exact_values(tmp_path, gates):
-    backend = gates
-    if " " in (gates or ""):
-        backend = StandIn(make_target(gates.split(), None) if "rxx" in gates else make_target(gates.split()))
-    run = qcabench.plan(tmp_path, backend=backend, layout=gates and [4, 3, 2], **SETTINGS)
-    pubs = run.pubs()
-    assert [circuit.name[:6] for circuit, _ in pubs] == ["pub-t0", "pub-t1", "pub-t2"]
-    assert pubs[0].observables[0] == SparsePauliOp("IYIII" if gates else "IYI")
-    if isinstance(backend, StandIn):
-        assert pubs[2].circuit.count_ops().keys() <= {"barrier", *backend.target} - {"measure"}
-    assert run.import_estimates(ideal(run), "ideal") == 12
-    (row,) = checked(run)
-    assert row.rms_error < 1e-10 and row.coverage == 1 and np.std([each.exact for each in row.values]) > 0.5
-    assert [each.observable for each in row.values[:4]] == ["IYI", "mix", "XIZ", "IYI"]
-
-
-def test_the_error_and_the_honesty_of_the_bars_are_those_that_were_planted(tmp_path):
-    run = qcabench.plan(tmp_path, qubits=40, state="01+", steps="1-10")
-    automaton, rng = qcabench.Automaton(40), np.random.default_rng(0)
-    exact = [
-        qcabench.expectations(automaton, pub.observables, state="01+", steps=t + 1)
-        for t, pub in enumerate(run.pubs())
-    ]
-    values = np.array(exact) + rng.normal(0, 0.02, (10, 79))
-    for label, sigma in {"honest": 0.02, "too_narrow": 0.01, "too_wide": 0.08}.items():
-        run.import_estimates({"evs": values, "stds": np.full_like(values, sigma)}, label)
-    run.import_estimates(list(values), "none")
-    rows = checked(run)
-    assert [row.error_bars for row in rows] == [row.label for row in rows]
-    assert [row.coverage for row in rows[:3]] == pytest.approx([0.95, 0.673, 1], abs=0.04)
-    assert all(row.rms_error == pytest.approx(0.02, rel=0.08) for row in rows) and rows[3].coverage is None
-
-
-def test_saved_results_import_and_show_beside_the_raw_shots(cli):
-    run = qcabench.plan("run", backend="gaussian", noise=0.05, shots=500, **SETTINGS)
-    result = BackendEstimatorV2(backend=qcabench.simulator(0.05, qubits=3, seed=0)).run(run.pubs()).result()
-    plain = [{name: pub.data[name].tolist() for name in ("evs", "stds")} for pub in result]
-    Path("encoded.json").write_text(json.dumps(result, cls=RuntimeEncoder))
-    Path("plain.json").write_text(json.dumps(plain), encoding="utf-16")
-    Path("rest.json").write_text(json.dumps({"results": [{"data": pub, "metadata": {}} for pub in plain]}))
-    np.savez("arrays.npz", **{name: [pub[name] for pub in plain] for name in ("evs", "stds")})
-    for name in ("encoded.json", "plain.json", "rest.json", "arrays.npz"):
-        assert "Imported 12 values" in cli(f"import run {name} --label {name}").out
-    run.import_estimates(result, LABEL)
-    out = cli("report run").out
-    assert "PARTIAL" not in out and "SIMULATED" in out and "rest.json" in out
-    run.submit()
-    assert "raw shots" in cli("report run --csv").out
-    rows = report_of("run")["estimates"]
-    assert len(rows) == 5 and len({(row["rms_error"], row["coverage"]) for row in rows}) == 1
-    assert rows[0]["rms_error"] == pytest.approx(rows[0]["raw_rms_error"], rel=0.5)
-    assert "<script>alert" not in Path("run/report.html").read_text(encoding="utf-8")
-
-
-def test_values_that_do_not_match_the_pubs_are_refused(run, cli):
-    result, other = ideal(run), qcabench.plan("other", **SETTINGS | {"state": "0"})
-    good, before = np.array([pub.data.evs for pub in result]), contents("run")
-    for bad, words in (
-        (list(result)[:2], "answers 2 PUBs"),
-        (list(result)[::-1], "answer 0 is to pub-t2"),
-        (ideal(other), "answer 0 is to pub-t0"),
-        (good[:, :3], "for 4 observables"),
-        (good * np.nan, "no real number"),
-        ({"evs": good, "stds": -1 - 0 * good}, "negative"),
-        ([{"counts": {"000": 3}}] * 3, "no `evs`"),
-        (7, "no Estimator values"),
-        ("nowhere.json", "Cannot read"),
-    ):
-        with pytest.raises(qcabench.InputError, match=words):
-            run.import_estimates(bad, "bad")
-    assert contents("run") == before
-    with pytest.raises(qcabench.InputError, match="label"):
-        run.import_estimates(result, " ")
-    with pytest.raises(qcabench.InputError, match="needs an experiment"):
-        qcabench.plan("suite", suite="quick").pubs()
-
-
-def test_a_label_that_is_used_again_loses_nothing(run, caplog):
-    for value in (0.1, 0.1, 0.2):
-        run.import_estimates(np.full((3, 4), value), "again")
-    (row,) = checked(run)
-    (kept,) = Path("run/replaced").iterdir()
-    assert row.values[0].value == 0.2 and json.loads(kept.read_text())["values"][0][0] == 0.1
-
-
-@pytest.mark.slow
-def test_extrapolation_at_100_qubits_brings_the_error_down_threefold(tmp_path):
-    backend = qcabench.simulator(0.003, qubits=100, seed=0)
-    run = qcabench.plan(
-        tmp_path,
-        backend=backend,
-        qubits=100,
-        state="0",
-        paulis=[f"Z{j} Z{j + 1}" for j in range(99)],
-        steps=[8],
+@pytest.mark.parametrize(
+    "automaton", [Automaton(4, beta=0.3), Automaton(4, "ring", unitary=GENERIC), Automaton(4, rule="pxp")]
+)
+def test_folding_triples_the_gates_and_keeps_the_unitary(automaton):
+    plain, folded = (
+        circuit_layers(CircuitSpec(automaton, "0+r1", 2, "XZ", folded=each)) for each in (False, True)
     )
-    ((circuit, observables),) = run.pubs()
-    results = []
-    for times in (1, 3, 5):
-        folded = circuit.copy_empty_like()
-        for instruction in circuit.data:
-            for _ in range(times if instruction.name == "cz" else 1):
-                folded.append(instruction)
-        results.append(BackendEstimatorV2(backend=backend).run([(folded, observables)]).result())
-    values, sigmas = (np.array([each[0].data[name] for each in results]) for name in ("evs", "stds"))
-    weights = np.array([15, -10, 3]) / 8
-    run.import_estimates(results[0], "none")
-    run.import_estimates([(weights @ values, np.sqrt(weights**2 @ sigmas**2))], "Richardson")
-    report = run.report()
-    plain, mitigated = report.data["estimates"]
-    assert mitigated["rms_error"] < plain["rms_error"] / 3 and "times smaller" in report.html()
-    assert plain["error_bars"] == "too_narrow" and mitigated["coverage"] > 0.8
-    assert "pure noise" not in report.html()  # With no shots, there is nothing to hold it against.
+    assert count_cz(folded) == 3 * count_cz(plain)
+    assert Operator(logical_circuit(folded, 4, barriers=False, measure=False)).equiv(
+        logical_circuit(plain, 4, barriers=False, measure=False)
+    )
+
+
+@pytest.mark.parametrize("alpha", [0, 0.6])
+def test_the_sampler_folds_as_the_density_matrix_does(alpha):
+    automaton, rng = Automaton(5, alpha=alpha), np.random.default_rng(70)
+    noise = NoiseModel.depolarising(automaton, 0)
+    noise.rates[:4] = 0.01 * rng.random((4, 15)) ** 6
+    specs = [CircuitSpec(automaton, "0+r10", 2, "ZXYZZ", folded=each) for each in (False, True)]
+    engine = DensityMatrices(noise, np.zeros((len(noise.channels), 2, 2)))
+    plain, folded = (engine.of_chain([each])[each] for each in specs)
+    found = np.bincount(sample(specs[1], noise, 200_000, rng) @ 2 ** np.arange(5), minlength=32) / 200_000
+    assert np.abs(found - folded).sum() / 2 < 0.008 and np.abs(found - plain).sum() / 2 > 0.05
 
 
 @pytest.mark.slow
-def test_ibms_estimator_at_two_resilience_levels(ibm, cli):
-    from qiskit_ibm_runtime import Estimator, QiskitRuntimeService
+@pytest.mark.parametrize(
+    "noise", [{"noise": 0.003, "readout_error": 0.01}, {"noise": "fake_boston"}], ids=str
+)
+def test_intervals_hold_on_a_long_chain(tmp_path, noise):
+    held = []
+    for name in STATES:
+        rows = wide_run(tmp_path / name, name, seed=71, **noise)
+        for steps in (0, 4, 10, 20):
+            for width in (1, 2):
+                found = judged(rows, steps, width)
+                held += found.held
+                assert not found.held or np.mean(found.held) >= 0.8, (name, steps, width)
+                assert width == 1 or found.given >= 0.9
+                # A hundredth is the shot noise of such a value, where postselection can be lucky.
+                assert not found.mitigated > 1.2 * np.hypot(found.postselected, 0.01), (name, steps, width)
+                if steps == 20 and (name, width) in (("0011", 2), ("r", 1)):
+                    assert 2.5 * found.mitigated < found.corrected and found.half_width < 0.12
+    assert np.mean(held) >= 0.92
 
-    ibm.add_device("ibm_boston")
-    ibm.error_per_gate, ibm.readout = 0.001, (0.03, 0.06)
-    backend = QiskitRuntimeService().backend("ibm_boston")
-    run = qcabench.plan("run", backend=backend, qubits=4, state="0100", steps=[0, 2])
-    for level in (0, 1):
-        job = Estimator(backend, options={"resilience_level": level}).run(run.pubs(), precision=0.02)
-        run.import_estimates(job.result(), f"resilience {level}")
-    assert "resilience 1" in cli("report run").out
-    none, readout = report_of("run")["estimates"]
-    assert readout["rms_error"] < none["rms_error"] / 2 and readout["coverage"] > none["coverage"]
+
+@pytest.mark.parametrize("state", ["0" * 20 + "1" * 20, "tilt:0.1,0"])
+def test_a_signal_that_may_have_died_gets_no_value(tmp_path, state):
+    """Such a lone Z reads near 0 with and without folding, where it should be near 1."""
+    report = qcabench.run(
+        tmp_path, backend="gaussian", noise=0.003, qubits=40, state=state, steps=[20], shots=1024
+    )
+    lone, pairs = (judged(report.data["observables"], 20, width) for width in (1, 2))
+    assert lone.given == 0 and pairs.given == 1 and np.mean(pairs.held) >= 0.9 and pairs.half_width < 0.2
+    assert any("may have died" in note for note in report.data["notes"])
+
+
+@pytest.mark.parametrize("qubits", [6, pytest.param(8, marks=pytest.mark.slow)])
+def test_intervals_hold_for_generic_updates_under_uneven_and_coherent_error(tmp_path, qubits):
+    runs = [generic_run(tmp_path / str(seed), qubits, seed) for seed in range(2 if qubits == 6 else 4)]
+    found = judged([row for rows in runs for row in rows])
+    assert found.given >= 0.9 and np.mean(found.held) >= 0.92 and found.half_width < 0.06
+    assert 3 * found.mitigated < found.corrected
+
+
+def test_the_papers_figure_from_noisy_shots(cli):
+    cli(
+        "run --backend gaussian --noise 0.3% --qubits 40 --state r --steps 0,6 --pauli Y20 'Y20 Y21' --out run"
+    )
+    data = json.loads(Path("run/report.json").read_text(encoding="utf-8"))
+    *_, lone, pair = data["observables"]
+    assert (lone["name"], lone["ensemble"], pair["ensemble"]) == (
+        "Y20",
+        *map(pytest.approx, (0.413032, 0.170595), [1e-4] * 2),
+    )
+    assert all(row["mitigated"]["low"] < row["exact"] < row["mitigated"]["high"] for row in (lone, pair))
+    assert "every layer of CZs three times" in Path("run/methods.txt").read_text(encoding="utf-8")
+
+
+def test_what_is_folded(tmp_path):
+    def shots(name, **settings):
+        qcabench.plan(tmp_path / name, qubits=12, **settings)
+        circuits = RunFolder(tmp_path / name).plan.circuits
+        return sum(each.shots for each in circuits), any(each.kind == "folded" for each in circuits)
+
+    (folded, has_folds), (plain, has_none) = shots("a", state="01"), shots("b", state="01", fold=False)
+    assert has_folds and not has_none and plain < folded < 1.5 * plain
+    assert not shots("sycamore", suite="experiment")[1]
+
+
+def test_without_folding_nothing_is_mitigated(cli):
+    said = cli(
+        "run --backend gaussian --noise 0.01 --qubits 6 --state 01 --steps 0-2 --no-fold --out run"
+    ).out
+    data = json.loads(Path("run/report.json").read_text(encoding="utf-8"))
+    assert "corrected" in said and "mitigated" not in said and "--no-fold" in data["provenance"]["command"]
+    assert not any(row["mitigated"] for row in data["observables"])
+
+
+def test_a_charge_that_is_zero_is_named(cli):
+    said = cli("run --backend gaussian --qubits 8 --state 0 --steps 0,1 --pauli Q1 Q4e --shots 64 --out run")
+    assert (
+        "Q4e is 0 in this state" in said.err
+        and "Q4e is 0 in this state" in said.out
+        and "Q1 is 0" not in said.out
+    )
+
+
+def test_the_suite_of_charges(cli):
+    cli(
+        "run --backend gaussian --noise 0.005 --qubits 10 --suite charges --shots 256 --steps 0,8 --csv --out run"
+    )
+    with Path("run/tables/charges.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 16 and "expected" not in rows[0] and all(abs(float(row["exact"])) > 1 for row in rows)
+    kept = {
+        steps: np.mean([float(r["corrected"]) / float(r["exact"]) for r in rows if r["steps"] == steps])
+        for steps in "08"
+    }
+    assert kept["0"] == pytest.approx(1, abs=0.06) and 0.6 < kept["8"] < 0.9
+    cli.refuses("plan --suite charges --unitary=0.3+0.7j,-1-0.5j --out other", "needs a free V")
+
+
+@pytest.mark.slow
+def test_the_suite_of_charges_is_sharp_and_cheap(tmp_path):
+    rows = qcabench.run(tmp_path, backend="fake_boston", qubits=60, suite="charges").data["charges"]
+    assert len({row["steps"] for row in rows}) == 8 and RunFolder(tmp_path).plan.qpu_seconds <= 60
+    assert (
+        max((row["measured"]["high"] - row["measured"]["low"]) / 2 / abs(row["expected"]) for row in rows)
+        < 0.05
+    )
+
+
+def test_the_network_is_told_from_noise_only_while_it_has_signal(tmp_path):
+    def depth(noise):
+        settings = {
+            "suite": "experiment",
+            "backend": "gaussian",
+            "qubits": 9,
+            "steps": range(9),
+            "shots": 2048,
+        }
+        return qcabench.run(tmp_path / str(noise), noise=noise, **settings).data["above_noise_to_step"]
+
+    assert depth(0.001) == 8 and 1 <= depth(0.1) <= 4 and depth(0.9) == 0

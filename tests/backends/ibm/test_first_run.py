@@ -11,7 +11,7 @@ from snapshots import needs_latest_snapshots
 from test_ibm import TINY, described, shots_asked
 
 import qcabench
-from qcabench.backends.ibm.jobs import JobSplit, Shape, seconds_per_angle
+from qcabench.backends.ibm.jobs import JobSplit, Shape
 from qcabench.backends.queue.budget import usage_factor
 from qcabench.device.layout import choose_layout
 from qcabench.device.noise import calibrated_noise
@@ -47,13 +47,13 @@ def assert_each_shot_is_asked_once(ibm, slack=1.0):
     ],
 )
 def test_a_whole_chips_jobs_keep_the_limits(boston, cli, flags, jobs):
-    boston.initial_state, boston.max_request_bytes = "QUEUED", 32e6
+    boston.initial_state, boston.max_request_bytes = "QUEUED", 20e6
     cli(f"plan --backend ibm_boston {flags} --out run")
     quote = RunFolder("run").plan.qpu_seconds
     said = cli("submit run --yes").err
     assert f"about {quote:.0f} QPU" in said and "refused" not in said and len(boston.jobs) == jobs
     assert_each_shot_is_asked_once(boston, 1.06)
-    assert quote <= 25 or flags != "--qubits 100"
+    assert quote <= 20 or flags != "--qubits 100"
 
 
 def test_our_count_of_gates_is_that_of_the_circuits_as_they_are_sent(boston, cli):
@@ -153,14 +153,6 @@ def test_the_usage_factor_allows_for_a_stopped_job_and_ignores_a_quote_with_no_l
 
 
 @needs_latest_snapshots
-def test_loading_follows_from_clops():
-    """The figures of a job of 52 million angles: 5 s on Boston, and 43 s on Fez."""
-    assert [
-        52e6 * seconds_per_angle(snapshot(name)) for name in ("fake_boston", "fake_fez")
-    ] == pytest.approx([5, 43], rel=0.05)
-
-
-@needs_latest_snapshots
 def test_every_depth_has_the_same_mean_place_in_its_jobs(tmp_path):
     folder = RunFolder(qcabench.plan(tmp_path, backend="fake_boston", qubits=100))
     split, places = JobSplit(folder.plan, folder.device), {}
@@ -216,7 +208,7 @@ def test_jobs_that_take_twice_the_quote_stay_under_the_cap_and_teach_the_next(ib
     assert sum(job["qpu_seconds"] for job in cli.json("status run")["jobs"]) <= 13
     cli.refuses("submit run --yes --max-qpu-seconds 26", "earlier jobs", "Raise the cap")
     assert "times our own estimate" in cli("submit run --yes").err
-    assert "15 of 15" in cli("collect run").out and not any(job.get("cost") for job in ibm.jobs[3:])
+    assert "15 of 15" in cli("collect run").out and all(job["cost"] >= 6 for job in ibm.jobs[3:])
 
 
 def test_a_resumed_run_is_quoted_by_what_its_jobs_took(ibm, cli):
@@ -228,9 +220,11 @@ def test_a_resumed_run_is_quoted_by_what_its_jobs_took(ibm, cli):
 
 
 @pytest.mark.slow
-def test_errors_that_rise_through_one_job_are_drift(boston, cli):
+def test_errors_that_rise_through_one_job_are_drift(boston, cli, monkeypatch):
     boston.error_per_gate, boston.readout = 0.003, (0.01, 0.02)
-    cli("plan --backend ibm_boston --qubits 20 --qpu-seconds 17 --out run")
+    boston.one_chunk = False
+    monkeypatch.setattr("qcabench.backends.ibm.jobs._SECONDS_FOR_TWO_JOBS", 60)
+    cli("plan --backend ibm_boston --qubits 20 --qpu-seconds 14 --out run")
     cli("submit run --yes")
     (job,) = boston.jobs
     job["rise"] = 0.3
@@ -246,6 +240,7 @@ def test_errors_that_rise_through_one_job_are_drift(boston, cli):
 
 
 def test_each_row_has_the_time_of_its_chunk(ibm, cli):
+    ibm.one_chunk = False
     cli(f"run {TINY} --yes")
     times = np.concatenate(
         [batch.shots.times for each in RunFolder("run").batches().values() for batch in each]

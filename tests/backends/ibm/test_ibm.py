@@ -115,7 +115,8 @@ def test_the_cap_is_hard_and_counts_earlier_jobs(planned, cli):
     cli.refuses("submit run --yes --max-qpu-seconds 8", "--max-qpu-seconds", "None of it was sent")
     planned.initial_state = "FAILED"
     cli("submit run --yes --max-qpu-seconds 13.5")
-    assert [job["cost"] for job in planned.jobs] == [4, 4, 5]
+    # Each has its share of what those before it left, and each of those was seen to use 3 s.
+    assert [job["cost"] for job in planned.jobs] == [4, 5, 7]
     cli.refuses("submit run --yes --max-qpu-seconds 13.5", "earlier jobs")
 
 
@@ -332,3 +333,16 @@ def test_planted_noise_comes_back_from_120_qubits(ibm, cli, monkeypatch):
     report = report_of("run")
     assert near(report["error_per_cz"], 0.004, within=0.0003) and report["fit"]["verdict"] == "good"
     assert len(ibm.jobs) == 2 and not report["findings"]
+
+
+@pytest.mark.parametrize("update", ["--beta 0.4", "--unitary=0.3+0.7j,-1-0.5j"])
+def test_the_shortened_programs_give_the_exact_values(ibm, cli, update):
+    cli(
+        f"run --backend ibm_manila --qubits 3 {update} --state +r1 --basis XYZ --steps 1,2 --shots 512 --yes --out run"
+    )
+    rows = report_of("run")["observables"]
+    assert all(abs(row["raw"]["value"] - row["exact"]) < 0.16 for row in rows)  # 3.6 standard errors.
+    assert all(
+        row["mitigated"] is None or abs(row["mitigated"]["value"] - row["exact"]) < 0.3 for row in rows
+    )
+    assert max(abs(row["exact"]) for row in rows) > 0.4 and any(row["mitigated"] for row in rows)

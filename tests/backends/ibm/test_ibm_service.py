@@ -14,7 +14,6 @@ from test_ibm import TINY, assert_complete, described, shot_counts
 import qcabench
 from qcabench.backends import queue
 from qcabench.backends.ibm import transport
-from qcabench.backends.ibm.jobs import JobSplit
 from qcabench.backends.ibm.service import describe_quota
 from qcabench.backends.queue import tracker
 from qcabench.folder.run_folder import RunFolder
@@ -75,14 +74,6 @@ def test_near_the_cap_only_jobs_with_headroom_are_sent(planned, cli):
     cli("submit run --yes --max-qpu-seconds 10")
     assert planned.jobs[2]["cost"] == 4
     assert_complete(cli, planned, 3)
-
-
-@pytest.mark.parametrize("shots, sub_jobs", [(1024, 1), (16_384, 5)])
-def test_a_larger_job_is_quoted_with_more_sub_jobs(tmp_path, shots, sub_jobs):
-    folder = RunFolder(qcabench.plan(tmp_path, backend="fake_manila", **SETTINGS | {"shots": shots}))
-    (job,) = JobSplit(folder.plan, folder.device).jobs()
-    # Each shot takes the delay of 0.25 ms, 0.1 ms more, and a readout of 5.4 µs.
-    assert job.seconds == pytest.approx(15 * shots * 355.5e-6 + 2 * sub_jobs + 0.5, abs=0.5)
 
 
 @pytest.mark.slow
@@ -207,22 +198,23 @@ def test_the_devices_status_is_shown_before_the_question_and_in_the_list(
 
 
 def test_the_private_parts_of_the_client_are_where_we_expect_them(ibm, service):
-    from qiskit_ibm_runtime import Batch, Sampler
+    from qiskit_ibm_runtime import Batch
+    from qiskit_ibm_runtime.api.rest.runtime import Runtime as RuntimeAdapter
     from qiskit_ibm_runtime.api.session import RetrySession
     from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
-    backend = service.backend("ibm_manila")
-    assert backend._instance.startswith("crn:")
-    assert "get_adapter" in inspect.getsource(RetrySession.send)
-    with Batch(backend) as batch:
-        assert get_cm_session() is batch and batch._backend is backend
-    steps = "".join(inspect.getsource(kind) for kind in Sampler.__mro__[:-1] if "runtime" in kind.__module__)
-    assert all(word in steps for word in ("prepare(", "Executor(", '"sampler_v2"', "_semantic_role"))
+    assert "get_adapter" in inspect.getsource(RetrySession.send), (
+        "transport.py no longer sees the client's requests"
+    )
+    assert "900" in inspect.getsource(RuntimeAdapter.program_run) and transport._JOB_TIMEOUT[1] == 900
+    with Batch(service.backend("ibm_manila")) as batch:
+        assert get_cm_session() is batch, "service.py no longer sees the user's open batch"
 
 
-def test_the_users_own_client_reads_our_jobs_as_a_samplers(planned, cli, service):
+def test_the_users_own_client_reads_our_jobs(planned, cli, service):
     cli("submit run --yes")
-    assert {pub.data.c.num_bits for pub in service.job("job0").result()} == {2}
+    assert {item["c"].shape[-1] for item in service.job("job0").result()} == {2}
+    assert not planned.jobs[0]["params"]["quantum_program"]["semantic_role"]
 
 
 def test_an_older_client_is_refused_only_for_ibms_devices(cli, monkeypatch):
