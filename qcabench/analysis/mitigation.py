@@ -20,9 +20,10 @@ A signal that has died reads near 0 twice, and looks unharmed. So a string has n
 *fragile* one if that fastest decay would make it so: one error flips a whole growing domain, which spares a neighbours'
 ZZ inside it, but not a lone Z. Its rates then differ far too much for the allowance.
 
-The wall number gives another estimate (see `conservation`), which misses the errors that keep that number. Where it
-restores as much of a shape's signal as folding does, there are few such errors, and it is the closer. It then gives the
-value, and the interval spans both. A sum adds up the values of its strings, and has none if one of them has none.
+The wall number gives another estimate (see `conservation`), which misses the errors that keep that number. Where the
+two agree over a shape, to within shot noise and the allowance, there are few such errors. If it is also the sharper, it
+then gives the value, and the interval spans both. A sum adds up the values of its strings, and has none if one of them
+has none.
 """
 
 from collections.abc import Sequence
@@ -52,9 +53,9 @@ _FRAGILE_WEIGHT = 0.01
 _SITES_PER_PAIR = 5
 # Under this ratio, a third of the signal is left in the plain circuit, and the folded one says little of the rest.
 _LEAST_RATIO = 0.1
-# The wall number serves if it restores this share of what folding does. With half the variance, it may fall short
-# of that by a standard error.
-_WALL_SHARE = 0.8
+# Two estimates agree if their mean square gap is under this many times what shot noise gives. Neighbours' noise is
+# correlated, so that scatters widely.
+_CHANCE = 1.5
 _TINY = 1e-12
 
 
@@ -221,10 +222,10 @@ def mitigated_values(
     reach = factor * np.sqrt(sums.sigma**2 + weights.power(2) @ unseen**2) + np.abs(weights @ allowances)
 
     (at_zero, wall_shots), _ = pooled_strings(strings.codes, plain, by_walls)
-    missed = (typical - a).scaled(_WALL_SHARE) - (at_zero - a)
-    missed = missed.linear(lambda each: strings.shape_sums(each * a.value * known))
-    is_sharper = 2 * strings.shape_sums(at_zero.sigma**2) < strings.shape_sums(typical.sigma**2)
-    suffices = (wall_shots > 0) & (missed.value < is_sharper * missed.sigma)
+    gaps = at_zero - typical
+    squares = gaps.value**2, gaps.sigma**2, at_zero.sigma**2, typical.sigma**2, allowances**2
+    gap, gap_noise, wall_noise, fold_noise, doubt = strings.shape_sums(np.array(squares) * known)
+    suffices = (wall_shots > 0) & (gap < _CHANCE * gap_noise + doubt) & (wall_noise < fold_noise + doubt)
     # The wall number would fix Q1 whatever the device did.
     takes_walls = (abs(weights) @ ~suffices == 0) & ~counts_walls(table, spec.automaton.ring)
     values = np.where(takes_walls, weights @ at_zero.value, weights @ typical.value)

@@ -28,7 +28,7 @@ _FOLDING = (
     "gap to a linear extrapolation, and no value is given where the folded signal may have died."
 )
 _WALLS = (
-    " Where regressing on the number of domain walls restored as much of the signal, that gave the value, and the "
+    " Where regressing on the number of domain walls agreed with that and was sharper, it gave the value, and the "
     "interval spans both estimates."
 )
 _NETWORKS = (

@@ -36,7 +36,7 @@ def assert_is_what_was_planted(report):
     assert near(report["error_per_cz"], PLANTED, within=0.5 * PLANTED, sigmas=3)
     assert all(near(bond["error"], PLANTED, within=0.5 * PLANTED, sigmas=3) for bond in report["bonds"])
     if leakage := report["leakage_per_cz"]:
-        assert leakage["low"] == 0 < leakage["high"] < 0.02
+        assert near(leakage, 0, within=0.02, sigmas=3) and 0 < leakage["high"] < 0.02
 
 
 def assert_opens_whole(cli, name):

@@ -121,7 +121,7 @@ def test_a_run_with_no_signal_and_no_surviving_shot(cli):
     assert report["step_fidelity"] is None and all(bond["error"] is None for bond in report["bonds"])
     assert any("No shot survives" in note for note in report["notes"])
     assert [row["postselected"] for row in report["populations"] if row["state"] == "0"] == [None]
-    cli("report run --fail-above 1", 3)
+    cli("report run --fail-above 100%", 3)
 
 
 @pytest.mark.parametrize(("steps", "scored"), [(0, False), (3, True)])

@@ -26,8 +26,9 @@ _SECONDS_PER_JOB = 2.0
 _OVERHEAD_PER_SHOT = 1e-5
 _SECONDS_PER_ANGLE = 1.6 / 30e6
 _MARGIN = 1.05
-# For each qubit in each CZ layer of a template, twirled and not, measured on the client's requests.
-_BYTES_PER_SLOT = {True: 245, False: 12}
+# For each qubit in each CZ layer of a template, measured on the client's requests: with no twirl, twirled, and twirled
+# for a V that has rotations beside RY.
+_PLAIN_BYTES, _TWIRLED_BYTES, _GENERAL_BYTES = 12, 245, 320
 # A layer of one-qubit gates is 3 RZ and 2 SX on each qubit. With a CZ, IBM counts 12 control instructions for them.
 _RZ, _SX, _INSTRUCTIONS = 3, 2, 12
 MAX_JOB_SECONDS = 3 * 3600
@@ -107,7 +108,9 @@ class Cost(NamedTuple):
         pause = rep_delay(plan, device) + _OVERHEAD_PER_SHOT
         timings = Timings.listed(device, plan.layout, plan.chains_of(circuit), pause)
         per_shot = [0, 0, 0, 0, 1, timings.shot(_SX * (layers + 1), layers), 0]
-        return cls(slots * _BYTES_PER_SLOT[twirled], np.array([*gates, 0, 0, loading]), np.array(per_shot))
+        is_general = circuit.kind != "frozen" and not plan.chains[0].automaton.free
+        size = (_GENERAL_BYTES if is_general else _TWIRLED_BYTES) if twirled else _PLAIN_BYTES
+        return cls(slots * size, np.array([*gates, 0, 0, loading]), np.array(per_shot))
 
     def load(self, twirls: int, shots_per_twirl: int) -> Array:
         return np.asarray(twirls * (self.per_twirl + shots_per_twirl * self.per_shot))
