@@ -101,12 +101,12 @@ def test_twirled_copies_turn_a_coherent_error_into_pauli_noise(cli):
     Path("again.json").write_text(
         json.dumps(simulator.run(circuits, shots=32, seed_simulator=63).result().get_counts())
     )
-    cli("import run again.json")
+    cli("import run again.json --add")
     assert all(
         pooled_shots(each).blocks.tolist() == [96] * 24 for each in RunFolder("run").batches().values()
     )
     write("plain", {next(iter(qcabench.Run("run").circuits())): {"00": 2}})
-    cli.refuses("import run plain --no-check", "plain and its twirled")
+    cli.refuses("import run plain --no-check --add", "plain and its twirled")
 
 
 def test_small_batches_with_equal_counts_are_all_kept_and_none_twice(cli):
@@ -137,7 +137,7 @@ def test_a_circuit_with_no_error_seen_still_has_an_interval(cli):
 @pytest.mark.slow
 def test_qasm3_files_keep_their_barriers_and_gates(cli):
     cli("plan --qubits 3 --suite quick --steps 1 --out run")
-    cli("export run --format qasm3 --to files")
+    cli("export run --format qasm3 --twirls 0 --to files")
     for name, circuit in qcabench.Run("run").circuits().items():
         assert qasm3.load(f"files/{name}.qasm").count_ops() == circuit.count_ops()
         gates = ("-t1-" in name) * (2 if name.startswith("frozen") else 4)
@@ -160,7 +160,7 @@ def test_a_folder_of_counts_with_other_shot_numbers(planned):
         assert "already in the run" in planned(f"import run {again}").err
     assert total_shots() == 700 * len(measured())
     write("more", measured(seed=63))
-    planned("import run more")
+    planned("import run more --add")
     assert total_shots() == 1400 * len(measured())
     planned("import run more --replace")
     assert total_shots() == 700 * len(measured()) and len(list(Path("run/replaced").iterdir())) == len(
@@ -173,8 +173,8 @@ def test_devices_are_not_mixed_and_can_be_relabelled(planned):
     write("counts", measured())
     write("more", measured(seed=63))
     planned("import run counts --device A")
-    planned.refuses("import run more --device B", "'A'", "--replace")
-    assert "relabel" in planned("import run counts --simulated").err
+    planned.refuses("import run more --device B --add", "'A'", "--replace")
+    planned.refuses("import run counts --simulated", "--replace")
     planned("import run counts --device B --simulated --replace")
     report = qcabench.Run("run").report().data
     assert (report["backend"], report["simulated"], report["shots"]) == ("B", True, 700 * len(measured()))

@@ -98,7 +98,7 @@ def test_the_map_with_a_mouse_and_a_keyboard_and_in_print(browser, folder):
 @pytest.mark.slow
 def test_a_whole_chip_shows_each_kind_of_part_in_a_small_page(browser, tmp_path):
     run = qcabench.plan(tmp_path, backend="gaussian", noise="fake_boston", qubits="all", exclude=[(0, 1)])
-    today = with_errors(snapshot("fake_boston"), {frozenset((43, 44)): 0.02, frozenset((10, 11)): 0.49})
+    today = with_errors(snapshot("fake_boston"), {frozenset((43, 44)): 0.02, frozenset((10, 11)): 0.7})
     report = play_on(run, lambda chain: noise_on(today, chain.layout)).data
     assert (tmp_path / "report.html").stat().st_size < 2e6
     with opened(browser, tmp_path) as page:
