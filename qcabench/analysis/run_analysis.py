@@ -18,7 +18,7 @@ from qcabench.analysis.couplers import (
     part_rows,
     with_unused_couplers,
 )
-from qcabench.analysis.decays import run_decays
+from qcabench.analysis.decays import run_decays, signal_by_depth, steps_to_half
 from qcabench.analysis.drift import pooled_drift
 from qcabench.analysis.echo_fit import echo_score
 from qcabench.analysis.experiment import estimate_row, experiment_caveats, experiment_rows
@@ -31,7 +31,7 @@ from qcabench.analysis.provenance import Calibration, Source, automaton_summary
 from qcabench.analysis.readout import pooled_readout, readout_drift
 from qcabench.analysis.running_fit import pooled_angle
 from qcabench.analysis.score import Score, model_row, score_parts
-from qcabench.analysis.statistics import mapped
+from qcabench.analysis.statistics import UNSEEN_SHOTS_PER_SIGMA, interval, mapped
 from qcabench.analysis.verdict import misfit_allowance, no_score
 from qcabench.device.calibration import Device
 from qcabench.device.noise import TWO_QUBIT_SCALE
@@ -197,6 +197,11 @@ def _add_dynamics(result: Result, source: Source, calibration: Calibration, fit:
     result.xeb = [
         xeb_row(sample) for sample in track(pictured, "Weighing outcomes", quietly=True) if sample.spec.steps
     ]
+    signals, dof = signal_by_depth(data), data.readout.dof
+    result.steps_to_half_signal = steps_to_half(signals, len(data.chain.layout), dof)
+    for steps, signal in signals.items():
+        unseen = UNSEEN_SHOTS_PER_SIGMA / sum(len(each) for each in every if each.spec.steps == steps)
+        result.decays.signal.append((steps, interval(signal.value, np.hypot(signal.sigma, unseen), dof)))
     result.charges = charge_rows(fit, predicts=bool(result.error_per_cz))
     if experiment:
         for sample in track(pictured, "Measuring networks", quietly=True):

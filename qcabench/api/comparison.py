@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 from qcabench.analysis.compare import compare_reports
 from qcabench.analysis.stored import current_analysis
 from qcabench.api.results import save_files
-from qcabench.errors import InputError
+from qcabench.errors import AlertError, InputError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import track
-from qcabench.report.comparison_text import comparison_text, comparison_warnings
+from qcabench.report.comparison_text import comparison_text, comparison_warnings, worsenings
+from qcabench.report.notation import listed
 from qcabench.report.tables import as_csv, without
 from qcabench.result.run import Result
 
@@ -119,17 +120,19 @@ class Comparison:
         return embedded(self.html())
 
 
-def compare(*paths: str | os.PathLike[str]) -> "Comparison":
+def compare(*paths: str | os.PathLike[str], fail_if_worse: bool = False) -> "Comparison":
     """Set runs side by side, and follow each device through time.
 
     Args:
         *paths: Two or more run folders or `Run` objects, in any order. Each folder keeps its analysis for next time.
+        fail_if_worse: Test whether the latest run of each device, or a coupler in it, got worse.
 
     Returns:
         The comparison. Its `save` writes its files.
 
     Raises:
-        InputError: If there are fewer than two different runs, or one has no shots.
+        InputError: If there are fewer than two different runs, or one has no shots, or no device has two to test.
+        AlertError: If it fails `fail_if_worse`.
 
     Example:
         >>> import qcabench
@@ -148,9 +151,12 @@ def compare(*paths: str | os.PathLike[str]) -> "Comparison":
         raise InputError("A comparison needs two or more different run folders. Give each once.")
     names = [folder.plan.settings.label or folder.path.resolve().name for folder in folders]
     unique = [name if names.count(name) == 1 else f"{name} ({n})" for n, name in enumerate(names, start=1)]
-    return Comparison(
-        {
-            name: current_analysis(folder).result
-            for name, folder in track(list(zip(unique, folders)), "Reading runs")
-        }
-    )
+    named = track(list(zip(unique, folders)), "Reading runs")
+    comparison = Comparison({name: current_analysis(folder).result for name, folder in named})
+    if fail_if_worse and not comparison._data.histories:
+        raise InputError(
+            "--fail-if-worse needs two benchmark runs of one device, and these have none. Add an earlier run."
+        )
+    if fail_if_worse and (found := worsenings(comparison._data)):
+        raise AlertError(f"Failed --fail-if-worse: {listed(found, 4)}.", comparison)
+    return comparison

@@ -39,7 +39,7 @@ _COUPLER_FIGURE = re.compile(r"decay-(\d+-\d+)")
 _OUR_FILES = re.compile(
     "summary|checks|findings|suspects|correlations|readout|couplers|bond|idle|budget|xeb|echo|charge|postselection|"
     "retention|wall-drift|populations|network|best|chip|observables|sums|space-time|estimate|mitigation|noise_model|"
-    "phases|decay|fidelity|leakage|drift|signal"
+    "phases|decay|fidelity|leakage|drift|signal|automaton"
 )
 
 

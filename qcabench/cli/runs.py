@@ -60,6 +60,8 @@ def add_commands(commands: Commands) -> None:
 
     parser = command(commands, compare, "compare runs/monday runs/tuesday --out runs/comparison")
     parser.add_argument("folders", nargs="+", metavar="DIR", help="two or more run folders")
+    about = "exit 3 if the latest run of a device, or a coupler in it, got worse"
+    parser.add_argument("--fail-if-worse", action="store_true", help=about)
     parser.add_argument("--out", metavar="DIR", help="also write comparison.html, .json and .csv there")
     flags.add_json_flag(parser)
     command(commands, schema, "schema > report.schema.json")
@@ -283,7 +285,11 @@ def best(arguments: Arguments) -> None:
 
 def compare(arguments: Arguments) -> None:
     """set runs side by side, or follow a device over time"""
-    comparison = qcabench.compare(*arguments.folders)
+    make = partial(qcabench.compare, *arguments.folders, fail_if_worse=arguments.fail_if_worse)
+    _shown(make, partial(_present_comparison, arguments))
+
+
+def _present_comparison(arguments: Arguments, comparison: "qcabench.Comparison") -> None:
     if arguments.json:
         flags.print_json(comparison.data)
     else:

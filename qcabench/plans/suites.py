@@ -96,6 +96,7 @@ _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # State, basis, and share of the running shots. The first tells twice as much as any other, but stays a product
 # state and hardly feels dephasing. The second feels that most, and the last alone feels X errors more than Y.
 _RUNNING = (("0", "Z", 7), ("+", "X", 7), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
+RUNNING_STATES = len(_RUNNING)
 # How often a kind's circuits are repeated, and at how many of its deepest depths. Two repeats show drift and
 # leakage. The running circuits are few, so they need more to sample the run evenly.
 _REPEATS: dict[Kind, tuple[int, int]] = {"frozen": (2, 2), "running": (4, 1)}

@@ -39,10 +39,13 @@ _RATIO_SCALE = ScalarMappable(
 # For each view, the name of its button and what its colours mean.
 _VIEWS = {
     "measured": ("Measured", "Measured error per CZ. Darker is worse."),
-    "calibrated": ("Calibrated", "Error per CZ by the calibration, not measured. Darker is worse."),
+    "calibrated": (
+        "Calibrated",
+        "Error per CZ as the calibration predicts it, not measured. Darker is worse.",
+    ),
     "ratio": (
         "Measured ÷ calibrated",
-        "Measured ÷ calibrated error. Orange is worse than listed, and blue better.",
+        "Measured ÷ calibrated error. Orange is worse than calibration predicts, and blue better.",
     ),
 }
 
@@ -67,8 +70,9 @@ def section(report: Result) -> Section | None:
     if not any(row.status in ("measured", "no_signal") for row in report.couplers):
         return None
     caption = (
-        "Point at a coupler or a qubit, or use the arrow keys. A click or a tap holds it, and Escape lets go. "
-        "`qcabench best` finds the best chain of any other width."
+        "Point at a coupler or a qubit, or use the arrow keys. A click, a tap or Enter holds it, and Escape lets go. "
+        "Calibration is our prediction, which adds the pulses and the idling, and so is up to twice the listed "
+        "gate error."
     )
     return Section("Where the errors are", caption, chip=ChipMap(report))
 
@@ -97,7 +101,7 @@ class ChipMap:
         distant = {frozenset(row.qubits) for row in report.correlations if row.kind == "gate"}
         self.rings = [
             (np.mean([places[q] for q in each.qubits], axis=0), 0.32 if each.kind == "qubit" else 0.23)
-            for each in report.suspects
+            for each in sentences.to_avoid(report)
             if each.kind != "crosstalk" or frozenset(each.qubits) not in distant  # That pair has its arc.
         ]
         self.arcs = [(row, _arc(row, places)) for row in report.correlations]
@@ -174,7 +178,12 @@ class ChipMap:
                 "qubits": row.qubits,
                 "layout": ",".join(map(str, row.layout)),
                 "points": " ".join("{:.2f},{:.2f}".format(*self.places[qubit]) for qubit in row.layout),
-                "text": f"Expect about {percent(row.error_per_cz)} per CZ on this chain of {report.device}. "
+                "text": f"Expect about {percent(row.error_per_cz)} per CZ on this chain of {report.device}"
+                + (
+                    ". "
+                    if report.chain_count > 1
+                    else ", from its couplers alone: the headline also has the idle ends. "
+                )
                 + sentences.crossings(report, row.layout),
             }
             for row in report.best_chains
@@ -191,7 +200,7 @@ class ChipMap:
             "arcs": [(row.kind, sentences.correlation(row), _rounded(points)) for row, points in self.arcs],
             "chains": chains,
             "shown": next((chain for chain in chains if chain["qubits"] == marked), None),
-            "marks": sentences.marks(report),
+            "marks": [f"{report.backend}, {report.time[:10]}", *sentences.marks(report)],
             "worst": ranks.index(max(ranks)),
         }
 
@@ -207,7 +216,9 @@ class ChipMap:
         if budget and row.error and row.error.value:
             total = sum(each.error.value for each in budget) or 1
             ranked = sorted(budget, key=lambda each: -each.error.value)
-            shares = [f"{each.error.value / total:.0%} {each.kind}" for each in ranked]
+            shares = [
+                f"{e.error.low / total:.0%} to {min(e.error.high / total, 1):.0%} {e.kind}" for e in ranked
+            ]
             facts.append(("Type of error", ", ".join(shares)))
         if row.crosstalk:
             facts.append(("Crosstalk while idle", with_interval(row.crosstalk)))
@@ -236,8 +247,8 @@ class ChipMap:
             facts.append(("Its couplers", listed(errors, 6)))
         status = "dead" if qubit in report.dead_qubits else "measured" if error else "untested"
         part = self._part([qubit], status, error, calibration, facts)
-        if error and qubit in report.badly_read_qubits:
-            part["state"] = "avoid"
+        if part["state"] == "measured" and qubit in report.badly_read_qubits:
+            part["state"] = "badly read"
         return part | {"number": qubit}
 
     def _part(
@@ -258,12 +269,24 @@ class ChipMap:
         size = f"{with_interval(error)}, 95% interval" if error else _UNMEASURED[status].text
         suspects = [each for each in report.suspects if set(each.qubits) <= set(qubits)]
         alerts = [
-            f"Avoid {sentences.suspect_name(s)}: worse than {sentences.baselines(s)}." for s in suspects
+            f"{'Avoid' if 'chain' in each.worse_than else 'Recalibrate'} {sentences.suspect_name(each)}: worse than "
+            f"{sentences.baselines(each)}."
+            for each in suspects
         ]
         alerts += [sentences.correlation(row) for row in report.correlations if set(row.qubits) & set(qubits)]
         if found := sentences.kinds(each for each in report.findings if set(each.qubits) & set(qubits)):
             alerts.append(f"Found here: {', '.join(found)}. See the top of the page.")
-        avoid = error and any(each.kind != "crosstalk" for each in suspects)
+        # As the rings have it: a qubit that is named stands for its couplers.
+        against = {
+            baseline for each in suspects if len(each.qubits) == len(qubits) for baseline in each.worse_than
+        }
+        state = (
+            "avoid"
+            if "chain" in against
+            else "worse than calibrated"
+            if against
+            else status.replace("_", " ")
+        )
         return {
             "name": f"{noun} {qubit_names(qubits)}",
             "status": status,
@@ -275,7 +298,7 @@ class ChipMap:
                 (calibration, percent(calibration)),
                 (None, "–") if ratio is None else (round(ratio, 3), f"{ratio:.2f}"),
             ],
-            "state": "avoid" if avoid else status.replace("_", " "),
+            "state": state,
         }
 
 
@@ -377,6 +400,7 @@ def _key(view: str, scale: ScalarMappable) -> dict[str, Any]:
     labels = [f"{float(norm.inverse(share)):.2g}{unit}" for share in (0, 0.5, 1)]
     if isinstance(norm, LogNorm):
         labels[-1] += " or more"
+        labels[0] += " or less" * (view == "ratio")
     title, meaning = _VIEWS[view]
     colours = [to_hex(colour) for colour in scale.cmap(np.linspace(0, 1, 9))]
     return {"name": view, "title": title, "meaning": meaning, "colours": colours, "labels": labels}

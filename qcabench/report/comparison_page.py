@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from qcabench.report import comparison_text as text
 from qcabench.report import plots
 from qcabench.report.figures import chain_panel
-from qcabench.report.notation import qubit_names
+from qcabench.report.notation import percent, qubit_names
 from qcabench.report.page import render
 from qcabench.report.plots import GREY, INK, legend, line, look, panel, points, shortened
 from qcabench.report.tables import Section
@@ -159,7 +159,11 @@ def _chips(reports: dict[str, Result]) -> Section | None:
         "The best chain of each width, and how the errors are spread over each chip. A spread that lies further left "
         "is better."
     )
-    return Section("Chip against chip", caption, panels)
+    errors = [{row.qubits: row.error_per_cz for row in each.best_chains} for each in chips.values()]
+    rows = [
+        [str(width), *(percent(own.get(width)) for own in errors)] for width in sorted(set().union(*errors))
+    ]
+    return Section("Chip against chip", caption, panels, [["Qubits in the best chain", *chips], *rows])
 
 
 def _distributions(errors: dict[str, list[float]], xlabel: str, ylabel: str) -> Figure:

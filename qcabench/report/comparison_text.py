@@ -167,6 +167,33 @@ def findings(comparison: ComparisonData) -> list[str]:
     return found
 
 
+def worsenings(comparison: ComparisonData) -> list[str]:
+    """What got worse in the latest run of each device of `comparison`.
+
+    Its couplers are held against the run before. So is its headline, unless a history knows how that scatters.
+    """
+    found, runs = [], {run.name: run for run in comparison.runs}
+    for history in comparison.histories:
+        *_, earlier, latest = history.runs
+        (pair,) = (each for each in comparison.differences if {each.first, each.second} == {earlier, latest})
+        pair = comparison.in_order_of_time(pair)
+        if len(history.runs) > 2:
+            rose = any(c.ratio.value > 1 and (c.run == latest or c.kind == "trend") for c in history.changes)
+        else:
+            rose = bool(pair.significant and pair.change and pair.change.value > 0)
+        if not runs[latest].error_per_cz:
+            found.append(f"{latest} has no score")
+        elif rose:
+            found.append(f"the error per CZ rose to {with_interval(runs[latest].error_per_cz)} in {latest}")
+        for coupler in pair.couplers:
+            before, after = (each.value if each else NO_SIGNAL for each in (coupler.before, coupler.after))
+            if after > before:
+                found.append(
+                    f"coupler {qubit_names(coupler.qubits)} went from {_error(before)} to {_error(after)} in {latest}"
+                )
+    return found
+
+
 def part_title(change: PartChange) -> str:
     """What the `change` is of."""
     noun = "Readout of qubit" if change.part == "readout" else change.part.capitalize()

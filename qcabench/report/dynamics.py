@@ -35,6 +35,46 @@ _KINDS_OF_VALUE = {
 }
 
 
+def beside_exact(report: Result) -> Figure | None:
+    """The automaton in space and time, exact and as it was read, for the first screen."""
+    rows = tables.pictured_rows(report.populations)
+    if not rows:
+        return None
+    pictures = {"Exact": [row.exact for row in rows], "Measured": [row.raw for row in rows]}
+    pictures = {title: own for title, own in pictures.items() if any(own)}
+    figure = plots.new_figure((4.2, 2.7))
+    plots.margins(figure, left=0.5, right=0.3)
+    panes = figure.subplots(1, len(pictures), sharey=True, squeeze=False)[0]
+    for axes, (title, by_depth) in zip(panes, pictures.items()):
+        values = np.array([sites or [np.nan] * len(rows[0].raw) for sites in by_depth])
+        image = plots.picture(axes, values, [row.steps for row in rows], "viridis", lowest=0)
+        axes.set(title=title, xlabel="site")
+    figure.colorbar(image, ax=panes, label="probability of 1")
+    return figure
+
+
+def half_signal(report: Result) -> Figure | None:
+    """The signal against depth, and where half of it is left."""
+    depth = report.steps_to_half_signal
+    if depth is None:
+        return None
+    figure, axes = panel("steps", "signal left", size=(4.2, 1.5))
+    plots.margins(figure, left=0.55, top=0.2, bottom=0.42)
+    steps, signals = zip(*report.decays.signal)
+    known = {0.0: 1.0} | {float(each): signal.value for each, signal in zip(steps, signals) if signal.low > 0}
+    known = dict(sorted((known | ({depth.value: 0.5} if depth.value else {})).items()))
+    grid = np.linspace(0, max(known), 50)
+    axes.plot(
+        grid, np.exp(np.interp(grid, list(known), np.log(list(known.values())))), color=GREY, linewidth=1
+    )
+    points(axes, steps, signals, "")
+    axes.axhline(0.5, color=GREY, linestyle=":", linewidth=1)
+    if depth.high:
+        axes.axvspan(depth.low, depth.high, color=plots.BLUE, alpha=0.2, linewidth=0)
+    axes.set(ylim=(0, 1.05), yticks=[0, 0.5, 1], xlim=(0, None))
+    return figure
+
+
 def populations(report: Result) -> Section | None:
     rows = tables.pictured_rows(report.populations)
     if not rows:
@@ -62,7 +102,7 @@ def populations(report: Result) -> Section | None:
     panels = {}
     for name, (title, by_depth) in pictures.items():
         values = np.array([sites or [np.nan] * len(rows[0].raw) for sites in by_depth])
-        figure, axes = panel("site", "steps", title, plots.SMALL)
+        figure, axes = panel("site", "", title, plots.SMALL)
         image = plots.picture(axes, values, [row.steps for row in rows], "viridis", lowest=0)
         plots.margins(figure, left=0.5, right=0.35)
         figure.colorbar(image, label="probability of 1")
@@ -166,7 +206,6 @@ def _draw_space_time(figure: FigureBase, rows: list[ObservableRow]) -> str:
         grid[depth_places, sites - sites.min()] = values
         image = plots.picture(axes, grid, depths.tolist(), "RdBu", lowest=-1, first_site=sites.min())
         axes.set(title=title, xlabel="site" if len(shape) == 1 else "first site")
-    panes[0].set_ylabel("steps")
     figure.colorbar(image, ax=panes, label=f"mean of {shape[:12]}", ticks=[-1, 0, 1])
     return kind
 

@@ -24,22 +24,11 @@ from qcabench.report.notation import listed, percent
 from qcabench.report.plots import mark, rendered, styled
 from qcabench.result.run import Result
 
-# In the order of the page.
+# In the order of the page: the automaton, the score, where the errors are, and what to do.
 _SECTIONS = (
     dynamics.networks,
     dynamics.mitigation,
     tables.noise_models,
-    chip_map.section,
-    figures.best_chains,
-    figures.findings,
-    figures.decays,
-    tables.suspects,
-    tables.correlations,
-    tables.statuses,
-    figures.bonds,
-    tables.budget,
-    figures.phases,
-    figures.echoes,
     dynamics.space_time,
     dynamics.sums,
     dynamics.observables,
@@ -47,6 +36,17 @@ _SECTIONS = (
     dynamics.populations,
     dynamics.retention,
     dynamics.charges,
+    figures.decays,
+    figures.echoes,
+    chip_map.section,
+    figures.bonds,
+    tables.budget,
+    figures.phases,
+    figures.findings,
+    tables.correlations,
+    tables.statuses,
+    tables.suspects,
+    figures.best_chains,
 )
 # Figures take most of a page's time, so a chip's page leaves out those of its longest chain.
 _NOT_FOR_A_CHIP = (figures.decays, figures.bonds, dynamics.populations, dynamics.retention)
@@ -57,15 +57,26 @@ _SCRIPTS = {"map": ("map.js", "parts.js"), "page": ("page.js",)}
 
 def report_page(report: Result, key: str) -> str:
     """The page of `report`. It holds the `key` of its analysis, by which it is known to be current."""
-    sections = _sections(report, _NOT_FOR_A_CHIP if report.chain_count > 1 else _NOT_FOR_A_CHAIN)
-    methods = methods_paragraph(report)
-    return render("report", report=report, key=key, sections=sections, facts=_facts(report), methods=methods)
+    left_out = [*(_NOT_FOR_A_CHIP if report.chain_count > 1 else _NOT_FOR_A_CHAIN)]
+    if not report.networks:  # The first screen has that picture. Only the Sycamore protocol has more to show.
+        left_out.append(dynamics.populations)
+    values = {"opening": _opening(report), "sections": _sections(report, left_out), "facts": _facts(report)}
+    return render("report", report=report, key=key, methods=methods_paragraph(report), **values)
+
+
+@styled()
+def _opening(report: Result) -> dict[str, Figure]:
+    """The figures of the first screen."""
+    drawn = {"automaton": dynamics.beside_exact(report), "signal": dynamics.half_signal(report)}
+    found = {name: figure for name, figure in drawn.items() if figure}
+    mark(found.values(), report)
+    return found
 
 
 @styled()
 def report_figures(report: Result) -> dict[str, Figure]:
     """By name, the summary of `report` and the panels of every section. The map is a still one."""
-    found = {}
+    found = _opening(report)
     if summary := figures.summary(report):
         found["summary"] = summary
     for section in _sections(report):

@@ -169,6 +169,8 @@ def picture(
     ticks = range(0, len(depths), 1 + len(depths) // 9)
     axes.set_yticks(ticks, [str(depths[tick]) for tick in ticks])
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    if axes is axes.figure.axes[0]:
+        axes.set_ylabel("steps" if len(set(np.diff(depths))) <= 1 else "steps (not to scale)")
     return image
 
 
@@ -178,6 +180,7 @@ def depth_axis(axes: Axes, depths: Sequence[int]) -> None:
     if len(ticks) <= 10:
         if ticks[-1] > 2 * len(ticks):
             axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
+            axes.set_xlabel(f"{axes.get_xlabel()} (log scale)")
             axes.set_xlim(ticks[0] * 0.8 - 0.2, ticks[-1] * 1.2)
         axes.set_xticks(ticks, [str(tick) for tick in ticks])
         axes.minorticks_off()

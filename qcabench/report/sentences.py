@@ -51,6 +51,7 @@ _ALLOWED_FOR = {
 # Calibration data are themselves uncertain, so a smaller gap is not called a difference.
 _CALIBRATION_TOLERANCE = 0.1
 _MAX_NAMED = 12
+_LAYERS_PER_STEP = 2
 # A reduced χ² from which the misfit is well beyond the shot noise.
 _LARGE_MISFIT = 4
 # A pair's crosstalk is said to act in one sub-layer alone if the other has this many times less.
@@ -108,10 +109,16 @@ def cautions(report: Result) -> list[str]:
     found, ratio = [], report.running_over_frozen
     if report.error_per_cz and report.provenance.twirl == "none":
         found.append(UNTWIRLED)
-    if ratio and ratio.low > _SUSPICIOUS_RATIO:
+    frozen, error = report.frozen_error_per_cz, report.error_per_cz
+    # Clifford circuits with next to no error give no ratio.
+    if (ratio and ratio.low > _SUSPICIOUS_RATIO) or (
+        frozen and error and error.low > _SUSPICIOUS_RATIO * frozen.high
+    ):
+        less = f"{ratio.value:.1f} times less" if ratio else "far less"
         found.append(
-            f"The Clifford circuits show {ratio.value:.1f} times less error than the automaton. A compiler may have "
-            "cancelled some CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
+            f"The Clifford circuits show {less} error than the automaton. A compiler may have cancelled some "
+            f"CZs, which "
+            "would make the score too low. Keep the barriers, or switch its optimiser off."
         )
     return found
 
@@ -171,6 +178,37 @@ def network_depth(report: Result) -> str | None:
         ", the deepest that ran" if steps == report.networks[-1].steps else ". At the next depth it could be"
     )
     return f"Up to step {steps}, the postselected network is surely not postselected noise{rest}."
+
+
+def half_signal(report: Result) -> str | None:
+    """How deep the automaton of `report` runs, in steps and in layers of CZ. A layer has a CZ on every coupler."""
+    depth = report.steps_to_half_signal
+    if depth is None:
+        return None
+    chain = " on the longest chain" if report.chain_count > 1 else ""
+    if depth.value is None or depth.high is None:
+        steps, layers = f"over {depth.low:.0f} steps", f"over {_LAYERS_PER_STEP * depth.low:.0f}"
+    else:
+        steps = f"{depth.value:.3g} steps ({depth.low:.3g} to {depth.high:.3g})"
+        layers = f"{_LAYERS_PER_STEP * depth.value:.0f}"
+    return f"The automaton keeps half of its signal{chain} for {steps}, or {layers} layers of CZ."
+
+
+def conservation(report: Result) -> str | None:
+    """What the automaton of `report` kept of its walls and its charges, at its deepest step."""
+    found = []
+    if report.postselection:
+        row = max(report.postselection, key=lambda row: (row.steps, row.walls))
+        found.append(
+            f"{percent(row.retention.value)} of the shots kept their {plural(row.walls, 'domain wall')}"
+        )
+    deepest = {row.name: row.corrected.value / row.expected for row in report.charges if row.corrected}
+    if deepest:
+        low, high = min(deepest.values()), max(deepest.values())
+        found.append(
+            f"its {plural(len(deepest), 'conserved charge')} read {low:.0%} to {high:.0%} of their size"
+        )
+    return f"At the deepest step, {', and '.join(found)}. Perfect gates would keep all." if found else None
 
 
 def verdict(report: Result) -> str:
@@ -316,21 +354,42 @@ def crossings(report: Result, layout: Sequence[int]) -> str:
     bonds = set(map(frozenset, itertools.pairwise(layout)))
     names = [
         suspect_name(each)
-        for each in report.suspects
+        for each in to_avoid(report)
         if (frozenset(each.qubits) in bonds if each.kind == "coupler" else set(each.qubits) <= set(layout))
     ]
     why = "although marked to avoid: the search found no better chain of this width"
     return f"It holds {listed(names, 5)}, {why}." if names else ""
 
 
+def to_avoid(report: Result) -> list[Suspect]:
+    """The suspects of `report` that are worse than the rest of it, by the error of their worst coupler."""
+    errors = {pair: 1 if error is None else error.value for pair, error in report.coupler_errors.items()}
+
+    def worst(suspect: Suspect) -> float:
+        if suspect.kind == "crosstalk" or not suspect.excess:
+            return suspect.excess.value if suspect.excess else 1
+        return max((error for pair, error in errors.items() if set(suspect.qubits) <= set(pair)), default=0)
+
+    return sorted((each for each in report.suspects if "chain" in each.worse_than), key=worst, reverse=True)
+
+
 def suspects(report: Result, most: int = _MAX_NAMED) -> str:
     """The parts of `report` to avoid, with at `most` this many named."""
-    if not report.suspects:
-        resolved = any(bond.error for bond in report.bonds)
-        if resolved and report.fit.verdict == "poor":
-            return "No coupler or qubit is named, since the poor fit could explain whatever stands out."
-        return "No coupler or qubit stands out." if resolved else "This run does not resolve single couplers."
-    return f"Worst first: {listed(list(map(suspect_name, report.suspects)), most)}."
+    if found := to_avoid(report):
+        qubits = (
+            " A qubit stands for its couplers." if any(each.kind == "qubit" for each in found[:most]) else ""
+        )
+        return f"Worst first: {listed(list(map(suspect_name, found)), most)}.{qubits}"
+    resolved = any(bond.error for bond in report.bonds)
+    if resolved and report.fit.verdict == "poor":
+        return "No coupler or qubit is named, since the poor fit could explain whatever stands out."
+    return "No coupler or qubit stands out." if resolved else "This run does not resolve single couplers."
+
+
+def miscalibrated(report: Result, most: int = _MAX_NAMED) -> str | None:
+    """The parts of `report` that are worse than their calibration, which may still be among the best."""
+    names = [suspect_name(each) for each in report.suspects if "calibration" in each.worse_than]
+    return f"Worse than calibrated: {listed(names, most)}." if names else None
 
 
 def key_figures(report: Result) -> list[tuple[str, str]]:
@@ -352,12 +411,21 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
             else f"none found: under {_rate(leakage.high)}"
         )
         rows.append(("Leakage per CZ", text))
-    if report.angle_offset:
-        text = with_interval(report.angle_offset, lambda angle: f"{1000 * angle:+z.1f}")
-        rows.append(("Error in the pulse angle (mrad)", text if "angle" in found else f"none found: {text}"))
-    if report.drift:
-        text = with_interval(report.drift, lambda change: f"{change:+z.1%}")
-        rows.append(("Drift from first half to second", text if "drift" in found else f"none found: {text}"))
+    for kind, name, change, show in (
+        (
+            "angle",
+            "Shift of the automaton's angle α (mrad)",
+            report.angle_offset,
+            lambda angle: f"{1000 * angle:+z.1f}",
+        ),
+        ("drift", "Drift from first half to second", report.drift, lambda change: f"{change:+z.1%}"),
+    ):
+        if change:
+            # A finding takes far more than a 95% interval, as a report makes many such tests.
+            doubt = (
+                "none found: " if change.low <= 0 <= change.high else "too small or unsure to be a finding: "
+            )
+            rows.append((name, ("" if kind in found else doubt) + with_interval(change, show)))
     if errors := [estimate.value for estimate in report.readout]:
         text = f"{percent(statistics.median(errors))}, {percent(max(errors))}"
         rows.append(("Readout error, median and worst", text))

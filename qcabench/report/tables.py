@@ -38,7 +38,8 @@ Rows = list[dict[str, Any]]
 # The keys of report.json in summary.csv, and those that get a CSV file each.
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
-    "median_coupler_error running_over_frozen calibration_error_per_cz layer_fidelity_error_per_cz leakage_per_cz "
+    "steps_to_half_signal median_coupler_error running_over_frozen calibration_error_per_cz "
+    "layer_fidelity_error_per_cz leakage_per_cz "
     "angle_offset drift"
 )
 _LISTS = (
@@ -70,15 +71,18 @@ class Section(NamedTuple):
 def suspects(report: Result) -> Section | None:
     if not report.suspects:
         return None
+    ranked = sentences.to_avoid(report)
+    ranked += [each for each in report.suspects if each not in ranked]
     rows = [
-        (sentences.suspect_name(each), _own_error(each, report), sentences.baselines(each))
-        for each in report.suspects
+        (sentences.suspect_name(each), _own_error(each, report), sentences.baselines(each)) for each in ranked
     ]
     caption = (
-        "Worse than the rest of the run or than calibration, allowing for the number tested. Crosstalk strikes an idle "
-        "coupler's two qubits while the gates on either side run together."
+        "Avoid a part that is worse than the others, and recalibrate one that is worse than its calibration. Crosstalk "
+        "strikes an idle coupler's two qubits while the gates on either side run together."
     )
-    return Section("What to avoid", caption, table=[("Where", "Its error", "Worse than"), *rows])
+    return Section(
+        "What to avoid or recalibrate", caption, table=[("Where", "Its error", "Worse than"), *rows]
+    )
 
 
 def _own_error(suspect: Suspect, report: Result) -> str:
@@ -339,12 +343,15 @@ def as_csv(rows: Rows) -> str:
     return stream.getvalue()
 
 
-def _estimate_cells(key: str, estimate: dict[str, float] | None) -> list[tuple[str, float | None]]:
+def _estimate_cells(key: str, estimate: Any) -> list[tuple[str, float | None]]:
     """All three end at the same decimal place, which the interval's width sets."""
-    width = estimate["high"] - estimate["low"] if estimate else 0
+    width = estimate["high"] - estimate["low"] if estimate and estimate["high"] is not None else 0
     decimals = _DIGITS_OF_WIDTH - 1 - math.floor(math.log10(width)) if width > 0 else _NO_ROUNDING
     return [
-        (key if part == "value" else f"{key}_{part}", round(estimate[part], decimals) if estimate else None)
+        (
+            key if part == "value" else f"{key}_{part}",
+            estimate and estimate[part] and round(estimate[part], decimals),
+        )
         for part in Estimate.model_fields
     ]
 

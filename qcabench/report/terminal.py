@@ -78,6 +78,7 @@ def _headline(report: Result, brief: bool) -> str:
             f"Error per CZ: {with_interval(error)}, 95% interval{whole}"
             if error
             else "Error per CZ: no score",
+            sentences.half_signal(report),
             sentences.chip_figures(report),
             sentences.calibration(report),
             None if brief else sentences.error_parts(report),
@@ -92,9 +93,12 @@ def _attention(report: Result, brief: bool) -> str:
     """What calls for action, the most pressing first. If `brief`, a few, without what the score makes of each."""
     found = [
         sentences.lost_couplers(report),
-        f"Avoid these. {sentences.suspects(report, 5 if brief else 12)}" if report.suspects else None,
+        f"Avoid these. {sentences.suspects(report, 5 if brief else 12)}"
+        if sentences.to_avoid(report)
+        else None,
         *(" ".join(finding_sentences(each, report)[:2]) if brief else each.text for each in report.findings),
         *map(sentences.correlation, report.correlations),
+        sentences.miscalibrated(report, 5 if brief else 12),
         sentences.badly_read(report),
     ]
     actions = list(filter(None, found))

@@ -38,6 +38,14 @@ class Estimate(Described):
     high: float
 
 
+class Depth(Described):
+    """A number of steps, with its 95% interval. Where only a lower bound is known, `value` and `high` are null."""
+
+    value: float | None
+    low: float
+    high: float | None
+
+
 Code = Literal[
     # Why a chain has no score.
     "not_scored",
@@ -260,6 +268,8 @@ class Decays(Described):
     """On the longest chain."""
     couplers: list[CouplerDecay] = []
     """Each from the first pass that ran it."""
+    signal: list[tuple[int, Estimate]] = []
+    """The steps, and the signal of all the automaton's states together, from which `steps_to_half_signal` follows."""
 
 
 class EchoRow(Described):

@@ -14,6 +14,7 @@ from qcabench.result.rows import (
     Correlation,
     CouplerRow,
     Decays,
+    Depth,
     Described,
     EchoRow,
     Estimate,
@@ -181,6 +182,8 @@ class Result(Described):
     """4/5 of the error per CZ, as IBM's dashboard shows it."""
     step_fidelity: Estimate | None
     steps_to_1_over_e: Estimate | None
+    steps_to_half_signal: Depth | None = None
+    """How deep the automaton runs before half of its exactly known signal is gone. It rests on no noise model."""
     frozen_error_per_cz: Estimate | None
     running_over_frozen: Estimate | None
     calibration_error_per_cz: float | None

@@ -54,7 +54,7 @@ def fill(run, noise_of, rng, twirls=1, kept=1.0):
 
 
 def estimates(data, path=""):
-    if isinstance(data, dict) and data.keys() == {"value", "low", "high"}:
+    if isinstance(data, dict) and data.keys() == {"value", "low", "high"} and data["value"] is not None:
         yield path, data
     elif isinstance(data, dict | list):
         for key, value in data.items() if isinstance(data, dict) else enumerate(data):

@@ -88,8 +88,10 @@ def test_a_vaguely_measured_coupler_seldom_wins_by_luck(cli):
         np.savez("shots.npz", **sampled_bits(plan, lambda circuit: noise, rng))
         run.import_shots("shots.npz", replace=True, check=False)
         report = qcabench.Report(current_analysis(RunFolder(run)))
-        by_estimates = choose_layout(measurements(report._data).applied_to(None), 2, False)
-        misses.append([2 in layout for layout in (by_estimates, report.best_layout(2))])
+        # The search also weighs readout, which would keep qubit 2 out by itself.
+        both = (measurements(report._data, cautious)._replace(readout={}) for cautious in (False, True))
+        misses.append([2 in choose_layout(each.applied_to(None), 2, False) for each in both])
+        assert 2 not in report.best_layout(2)
     before, after = np.sum(misses, axis=0)
     assert before >= 6 and after <= before / 2
 

@@ -12,6 +12,7 @@ from trajectories import Ailments
 
 import qcabench
 from qcabench.device.sources import snapshot
+from qcabench.report.notation import number, with_interval
 
 OFFLINE = [
     "--host-resolver-rules=MAP * ~NOTFOUND",
@@ -57,7 +58,7 @@ def test_the_page_on_a_phone(browser, folder):
         assert float(page.get_attribute("#headline", "data-value")) == value
         assert page.inner_text("h1") == LABEL
         assert page.evaluate(
-            "document.images.length === 8 && [...document.images].every(i => i.naturalWidth > 0)"
+            "document.images.length === 7 && [...document.images].every(i => i.naturalWidth > 0)"
         )
         assert page.locator("#verdict").bounding_box()["y"] < 600
         part(page, "Coupler 5–6").tap()
@@ -98,8 +99,16 @@ def test_the_map_with_a_mouse_and_a_keyboard_and_in_print(browser, folder):
 @pytest.mark.slow
 def test_a_whole_chip_shows_each_kind_of_part_in_a_small_page(browser, tmp_path):
     run = qcabench.plan(tmp_path, backend="gaussian", noise="fake_boston", qubits="all", exclude=[(0, 1)])
-    today = with_errors(snapshot("fake_boston"), {frozenset((43, 44)): 0.02, frozenset((10, 11)): 0.7})
-    report = play_on(run, lambda chain: noise_on(today, chain.layout)).data
+    today = with_errors(snapshot("fake_boston"), {frozenset((43, 44)): 0.02, frozenset((10, 11)): 0.49})
+
+    def noise_of(chain):
+        noise = noise_on(today, chain.layout)
+        noise.rates[noise.errors > 0.5] *= (
+            3  # Worse than a live coupler can be listed, so that no signal is left.
+        )
+        return noise
+
+    report = play_on(run, noise_of).data
     assert (tmp_path / "report.html").stat().st_size < 2e6
     with opened(browser, tmp_path) as page:
         looks = {
@@ -202,10 +211,16 @@ def test_a_printed_or_saved_map_says_its_view_and_that_it_is_simulated(browser, 
         page.emulate_media(media="print")
         for text in (page.inner_text(".map-title"), download.value.path().read_text("utf-8")):
             assert (
-                "by the calibration, not measured" in text
+                "as the calibration predicts it" in text
+                and "fake_toronto" in text
+                and report_of(chip)["provenance"]["started"][:10] in text
                 and "SIMULATED" in text
                 and "Measured error" not in text
             )
+        assert "Pale blue band: best chain" in text and "Orange ring: avoid" in text
+        assert page.inner_text("#chain-printed").count(",") + 1 == len(
+            report_of(chip)["best_chain"]["layout"]
+        )
         assert "SIMULATED" in page.evaluate("atob(document.images[0].src.split(',')[1])")
 
 
@@ -247,3 +262,43 @@ def test_no_table_is_cut_off_on_a_desktop(browser, cli, folder, chip, tmp_path):
                 ".scroll", "all => all.map(e => e.scrollWidth - e.clientWidth)"
             )
             assert not any(hidden), page
+
+
+@pytest.mark.slow
+def test_the_rings_the_table_and_the_keyboard_agree(browser, chip):
+    with opened(browser, chip) as page:
+        assert "27 qubits" in page.title()
+        marked = page.locator("#parts tbody td:last-child", has_text="avoid")
+        assert marked.count() == page.locator("circle.avoid").count() > 0
+        page.eval_on_selector("#parts .scroll", "box => box.scrollTop = 400")
+        page.click("#parts th:nth-child(3)")
+        assert page.eval_on_selector("#parts .scroll", "box => box.scrollTop") == 0
+        part(page, "Coupler 1–2").focus()
+        page.keyboard.press("Enter")
+        part(page, "Qubit 25").hover()
+        assert page.inner_text("#map-details h3") == "Coupler 1–2"
+
+
+@pytest.mark.slow
+def test_the_first_screen_has_the_automaton_and_a_figure_can_be_saved(browser, folder):
+    with opened(browser, folder, viewport={"width": 1280, "height": 720}) as page:
+        for name in ("automaton", "signal"):
+            box = page.locator(f"[data-name={name}] img").bounding_box()
+            assert box["y"] + box["height"] < 720
+        with page.expect_download() as download:
+            page.click("[data-name=signal] button")
+        assert (
+            download.value.suggested_filename == "signal.svg"
+            and "signal left" in download.value.path().read_text("utf-8")
+        )
+
+
+@pytest.mark.slow
+def test_any_observable_can_be_read_at_any_depth(browser, cli, tmp_path):
+    cli("run --backend gaussian --noise 0.003 --qubits 60 --state 0011 --steps 0,2 --shots 512 --out run")
+    row = [each for each in report_of("run")["observables"] if each["name"] == "Z50"][-1]
+    with opened(browser, tmp_path / "run") as page:
+        page.select_option(".picker", label="Z50")
+        assert with_interval(qcabench.Estimate(**row["mitigated"]), number) in page.inner_text(
+            "figure:has(.picker)"
+        )

@@ -81,7 +81,7 @@ def test_the_data_lie_on_the_curves_of_the_noise_that_was_planted(folder):
     assert all(0.1 < point["model"] < 0.9 and point["depth"] == 32 for point in deepest)
     misses = [
         point["residual"]
-        for name in decays
+        for name in ("automaton", "couplers")
         for each in decays[name]
         for point in each["points"]
         if point["depth"]

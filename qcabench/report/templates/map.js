@@ -83,6 +83,10 @@ document.addEventListener("keydown", (event) => event.key === "Escape" && hold(-
 details.addEventListener("click", (event) => event.target.matches("button") && hold(-1));
 map.addEventListener("focusin", (event) => show(marks.indexOf(event.target)));
 drawing.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" || event.key === " ") {
+    event.preventDefault();
+    hold(marks.indexOf(event.target));
+  }
   if (!(event.key in DIRECTIONS)) return;
   event.preventDefault();
   const [dx, dy] = DIRECTIONS[event.key], [x, y] = centres[current];
@@ -104,6 +108,7 @@ function follow() {
   map.classList.toggle("no-best", !byId("map-show-best").checked);
   byId("map-best").setAttribute("points", chain.points);
   byId("chain-layout").value = chain.layout;
+  byId("chain-printed").textContent = chain.layout.replaceAll(",", ", ");
   byId("chain-name").textContent = chain.qubits;
   byId("chain-text").textContent = chain.text;
   byId("chain-copy").textContent = "Copy for --layout";
@@ -117,7 +122,7 @@ byId("chain-copy")?.addEventListener("click", ({ target }) => {
   target.textContent = document.execCommand("copy") ? "Copied" : "Press Ctrl-C";
 });
 
-// The file has to stand alone, so it takes each part's style, the title and the key.
+// The file has to stand alone, so it takes each part's style, the title, the key and the legend.
 byId("map-save").addEventListener("click", () => {
   const copy = drawing.cloneNode(true), originals = drawing.querySelectorAll("*"), { x, y, width, height } = drawing.viewBox.baseVal;
   copy.querySelectorAll("*").forEach((node, index) => {
@@ -131,7 +136,9 @@ byId("map-save").addEventListener("click", () => {
   write(map.querySelector(".map-title b").textContent, 0.5, y - 0.6 * unit);
   colours.forEach((fill, index) => add(copy, "rect", "", { fill, x: x + width * (0.25 + index / colours.length / 2), y: y + height, width: width / colours.length / 2, height: unit }));
   key.querySelectorAll("span").forEach((label, index) => write(label.textContent, 0.25 * (1 + index), y + height + 2.4 * unit));
-  copy.setAttribute("viewBox", [x, y - 4 * unit, width, height + 7 * unit].join(" "));
+  const legend = [...map.querySelectorAll(".samples [data-legend]")].filter((each) => each.checkVisibility());
+  legend.forEach((each, row) => write(`${each.dataset.legend}: ${each.textContent.trim()}`, 0.5, y + height + (4.4 + 1.5 * row) * unit));
+  copy.setAttribute("viewBox", [x, y - 4 * unit, width, height + (7.5 + 1.5 * legend.length) * unit].join(" "));
   copy.setAttribute("style", "background: #fff; font-family: sans-serif");
   const href = "data:image/svg+xml," + encodeURIComponent(new XMLSerializer().serializeToString(copy));
   Object.assign(document.createElement("a"), { href, download: `map-${map.dataset.view}.svg` }).click();

@@ -12,3 +12,9 @@ for (const picker of document.querySelectorAll(".picker")) {
   picker.addEventListener("change", show);
   addEventListener("pageshow", show);
 }
+
+for (const panel of document.querySelectorAll(".panel")) {
+  const button = Object.assign(document.createElement("button"), { type: "button", textContent: "Save this figure" });
+  const file = { href: panel.querySelector("img").src, download: `${panel.dataset.name}.svg` };
+  panel.appendChild(button).addEventListener("click", () => Object.assign(document.createElement("a"), file).click());
+}

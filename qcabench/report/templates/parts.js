@@ -20,6 +20,7 @@ function sortBy(column) {
   headings[column].setAttribute("aria-sort", descending ? "descending" : "ascending");
   const order = (a, b) => (a === null) - (b === null) || (descending ? -1 : 1) * ((a > b) - (a < b));
   body.append(...[...rows].sort((a, b) => order(a.keys[column], b.keys[column])).map(({ row }) => row));
+  body.closest(".scroll").scrollTop = 0;
 }
 
 // A number matches a whole qubit's number, so that 8 does not bring 85.

@@ -43,7 +43,7 @@ def test_expected_values_are_aers_and_the_sampler_follows_them(tmp_path, update)
         .data()["density_matrix"]
     )
     operators = qcabench.charges(automaton) | {"Z2 Z3": SparsePauliOp("IIZZII")}
-    rows = {row.title: row for row in (*result.sums, *result.observables) if row.steps}
+    rows = {row.name: row for row in (*result.sums, *result.observables) if row.steps}
     for title in ("Q1", "Q2", "Z2 Z3"):
         assert rows[title].expected == pytest.approx(state.expectation_value(operators[title]).real, abs=1e-9)
         assert abs(rows[title].raw.value - rows[title].expected) < rows[title].raw.high - rows[title].raw.low

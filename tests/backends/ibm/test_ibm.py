@@ -98,7 +98,10 @@ def test_an_ecr_device_returns_the_ideal_outcomes(ibm, cli):
     assert not any(bits.any() for name, bits in shots.items() if name.startswith("frozen"))
     assert {row["retention"]["value"] for row in report_of("run")["postselection"]} == {1}
     options = ibm.jobs[0]["params"]["quantum_program"]["passthrough_data"]["post_processor"]["options"]
-    assert options["dynamical_decoupling"]["enable"] and options["dynamical_decoupling"]["skip_reset_qubits"]
+    assert options["dynamical_decoupling"]["enable"]
+    circuits = [item.circuit for item in ibm.program(ibm.jobs[0]).items]
+    pulsed = {each.find_bit(gate.qubits[0]).index for each in circuits for gate in each if gate.name == "x"}
+    assert pulsed <= set(RunFolder("run").plan.layout)
 
 
 def test_nothing_is_sent_without_consent(planned, cli, monkeypatch):

@@ -104,8 +104,11 @@ def test_a_dry_run_waits_for_its_price_and_may_be_in_a_batch(ibm, cli, monkeypat
 @pytest.mark.parametrize(("budget", "jobs", "drift"), [(10, 2, "passed"), (6, 1, "not_tested")])
 @pytest.mark.slow
 def test_drift_takes_two_jobs_if_each_is_one_chunk(ibm, cli, budget, jobs, drift):
-    ibm.error_per_gate = 0.01
-    said = cli(f"run --backend ibm_manila --qubits 3 --qpu-seconds {budget} --yes --out run").out
+    ibm.add_device("ibm_boston")
+    ibm.error_per_gate = 0.003
+    said = cli(
+        f"run --backend ibm_boston --qubits 10 --steps 0,2,8 --qpu-seconds {budget} --yes --out run"
+    ).out
     checks = {each["name"]: each["outcome"] for each in report_of("run")["fit"]["checks"]}
     assert (len(ibm.jobs), checks["drift"]) == (jobs, drift) and (
         "could not test" in said and "drift" in said

@@ -23,7 +23,7 @@ from qcabench.folder.ledger import Portion
 from qcabench.folder.run_folder import RunFolder
 
 # The layout runs backwards and leaves qubits out, so that no mistake about their order goes unseen.
-SETTINGS = {"layout": [3, 2, 1], "suite": "quick", "steps": [0, 4], "shots": 256}
+SETTINGS = {"layout": [3, 2, 1], "suite": "quick", "steps": [0, 4], "shots": 384}
 SMALL = SETTINGS | {"steps": [0, 1], "shots": 8}
 
 

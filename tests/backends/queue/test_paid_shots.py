@@ -67,9 +67,9 @@ def test_an_import_that_stops_at_any_step_is_whole_or_absent(two_imports, monkey
         with monkeypatch.context() as patch:
             patch.setattr(Path, "replace", lambda *paths, left=left: (next(left), moving(*paths)))
             with pytest.raises(StopIteration) if steps < 40 else suppress(StopIteration):
-                qcabench.Run(run).import_shots("second.json", replace=replace)
+                qcabench.Run(run).import_shots("second.json", replace=replace, add=not replace)
         assert len(set(counts(run).values())) == 1 and len(counts(run)) == len(counts("start"))
-        qcabench.Run(run).import_shots("second.json", replace=replace)
+        qcabench.Run(run).import_shots("second.json", replace=replace, add=not replace)
         assert set(counts(run).values()) == {32 if replace else 64}
 
 
@@ -78,15 +78,17 @@ def test_an_import_that_stops_at_any_step_is_whole_or_absent(two_imports, monkey
 def test_a_hundred_killed_imports(two_imports):
     shutil.copytree("start", "timed")
     seconds, rng, cut = (
-        timed(lambda: qcabench.Run("timed").import_shots("second.json")),
+        timed(lambda: qcabench.Run("timed").import_shots("second.json", add=True)),
         np.random.default_rng(1),
         0,
     )
     for number in range(100):
         run = qcabench.Run(shutil.copytree("start", f"run{number}"))
-        cut += killed(lambda run=run: run.import_shots("second.json"), rng.uniform(0, 1.2 * seconds))
+        cut += killed(
+            lambda run=run: run.import_shots("second.json", add=True), rng.uniform(0, 1.2 * seconds)
+        )
         assert set(counts(run).values()) in ({32}, {64})
-        run.import_shots("second.json")
+        run.import_shots("second.json", add=True)
         assert set(counts(run).values()) == {64}
     assert cut > 50
 
