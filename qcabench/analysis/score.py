@@ -3,8 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from operator import add
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,12 @@ from qcabench.analysis.statistics import (
     upper_tail,
 )
 from qcabench.analysis.verdict import judge, no_score, part_allowances
-from qcabench.analysis.weak_effects import extra_counts_of_leak, without_weak_leakage
+from qcabench.analysis.weak_effects import (
+    LIKELY_CROSSTALK,
+    extra_counts_of_leak,
+    weight_of,
+    without_weak_leakage,
+)
 from qcabench.folder.run_folder import ImportedModel
 from qcabench.model import Array
 from qcabench.model.majorana import cz_layers_per_step
@@ -68,22 +72,25 @@ def score_parts(parts: Parts, effects: Sequence[Check]) -> Score:
     error = errors_of(parts.scored_rates.linear(channels.marginals)).through(mean_error)
     frozen = parts.channel_errors.through(mean_error)
     gate_shots, by_stage_2, unnamed_leaks = 0.0, 0.0, []
+    twice_in_score = twice_in_frozen = Measured.exact(np.array(0.0))
     for chain, share in zip(fits, parts.shares):
         if chain.leakage and chain.leaks:
             error += chain.leakage.per_cz.scaled(share * _UNSEEN_SHARE_OF_LEAK)
-        elif chain.leakage and chain.scoring:
-            unnamed_leaks.append(chain.leakage.excess_ones.scaled(share * extra_counts_of_leak(chain.data)))
+        elif chain.leakage and chain.scoring and share:
+            unnamed_leaks.append((chain.leakage.excess_ones, share * extra_counts_of_leak(chain.data)))
         if chain.counted_twice:
             factor = float(chain.scoring.factor.value) if chain.scoring and chain.scoring.factor else 1
-            error -= chain.counted_twice.scaled(share * factor)
-            frozen -= chain.counted_twice.scaled(share)
+            twice_in_score += chain.counted_twice.scaled(share * factor)
+            twice_in_frozen += chain.counted_twice.scaled(share)
         kinds = DYNAMICS if chain.scoring else ("frozen",)
         gate_shots += share * parts.couplers * chain.data.gate_shots(*kinds)
         by_stage_2 += share if chain.scoring else 0
     forward = 3 * by_stage_2 > 1
-    doubt = 0.0
+    doubt, weight = 0.0, weight_of(twice_in_frozen, LIKELY_CROSSTALK * float(frozen.value))
+    error, frozen = error - twice_in_score.scaled(weight), frozen - twice_in_frozen.scaled(weight)
     if unnamed_leaks:
-        error, doubt = without_weak_leakage(error, frozen, reduce(add, unnamed_leaks))
+        leaks, counts = zip(*unnamed_leaks)
+        error, doubt = without_weak_leakage(error, frozen, Measured.mean(leaks, counts), sum(counts))
     sigma = math.hypot(error.sigma, doubt, UNSEEN_ERRORS_PER_SIGMA / gate_shots)
     frozen_sigma = np.hypot(frozen.sigma, parts.unseen / parts.couplers)
     statistical = interval(error.value, sigma, dof, (0, 1))

@@ -22,6 +22,9 @@ from qcabench.plans.plan import DYNAMICS
 _SITES_PER_EXTRA_COUNT = 4.5
 # Most of a string's weight stays within one site for this many layers of CZ.
 _LAYERS_PER_SITE = 4
+# The likely sizes of what is too weak to be named, as shares of the score. Crosstalk on every pair of a chain moved
+# that by 3 to 6%, and most chains have less. On 100 qubits, leakage is named from about a hundredth of it.
+LIKELY_CROSSTALK, _LIKELY_LEAKAGE = 0.02, 0.01
 # A gap stands out at this many standard errors of the excess.
 _CLEAR_GAP_SIGMAS = 2
 # A correlation is used while its error is under this. Past it, the second-order term of its logarithm is not enough.
@@ -36,20 +39,32 @@ def extra_counts_of_leak(data: ChainData) -> float:
     return min(len(data.chain.layout), layers / _LAYERS_PER_SITE) / _SITES_PER_EXTRA_COUNT
 
 
-def without_weak_leakage(running: Measured, frozen: Measured, excess: Measured) -> tuple[Measured, float]:
-    """The score of stage 2, `running`, less the `excess` of leakage that was not named, and the error of doing so.
+def weight_of(correction: Measured, likely: float) -> float:
+    """The share of a `correction` that is applied: p² / (p² + σ²), for its error σ and its `likely` size p.
 
-    Frozen circuits count a leak once. So of the gap between the two scores, as much as the measured excess could
+    That is nearly 1 on a long chain. A short one knows the correction so poorly that all of it would only add noise.
+    """
+    return float(1 / (1 + (correction.sigma / max(likely, TINY_SIGMA)) ** 2))
+
+
+def without_weak_leakage(
+    running: Measured, frozen: Measured, leaks: Measured, counts: float
+) -> tuple[Measured, float]:
+    """The score of stage 2, `running`, less the `leaks` that it has these extra `counts` of, and the error of that.
+
+    Frozen circuits count a leak once. So of the gap between the two scores, as much as that measured excess could
     explain is given to the `frozen` one. For a small gap that is done whatever the signs, or else noise in the excess
     would lower every score. A gap that stands out of that noise may have another cause, and the excess keeps its sign,
     or else its noise would draw the score towards the frozen one. It can be wrong by the excess's own error,
     but not by more than the gap.
     """
+    excess = leaks.scaled(counts)
     gap, size = abs(float(running.value - frozen.value)), abs(float(excess.value))
     if gap > _CLEAR_GAP_SIGMAS * excess.sigma:
         size = float(excess.value * np.sign(running.value - frozen.value))
-    share = float(np.clip(size / max(gap, TINY_SIGMA), -1, 1))
-    return Measured.mean([running, frozen], [1 - share, share]), min(gap, float(excess.sigma))
+    weight = weight_of(leaks, _LIKELY_LEAKAGE * float(frozen.value))
+    share = float(np.clip(weight * size / max(gap, TINY_SIGMA), -1, 1))
+    return Measured.mean([running, frozen], [1 - share, share]), min(gap, float(excess.sigma) * weight**0.5)
 
 
 def counted_twice(data: ChainData, rates: Measured) -> Measured:

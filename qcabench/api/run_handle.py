@@ -75,8 +75,8 @@ class Run:
 
         Args:
             yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
-            max_qpu_seconds: A cap on the whole run, earlier jobs included. By default IBM's jobs stop at 3
-            times their quote. buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+            max_qpu_seconds: A cap on the whole run, earlier jobs included. By default, 3 times the quote.
+            buy_again: Pay again for the circuits of a finished job whose result cannot be read.
             dry_run: Only have IBM check and price the jobs, which is free, and wait for its answers. Nothing is stored.
 
         Returns:

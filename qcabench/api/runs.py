@@ -73,8 +73,8 @@ def run(
         out: The run folder. With no settings, the plan that it holds is resumed.
         config: A TOML file of settings.
         yes: Spend QPU time on an IBM device without asking. Other providers' backends never ask.
-        max_qpu_seconds: A cap on the whole run, earlier jobs included. By default IBM's jobs stop at 3 times
-        their quote. buy_again: Pay again for the circuits of a finished job whose result cannot be read.
+        max_qpu_seconds: A cap on the whole run, earlier jobs included. By default, 3 times the quote.
+        buy_again: Pay again for the circuits of a finished job whose result cannot be read.
         fail_above: A limit on the error per CZ, as for `Run.report`. It is refused for a run that is already done.
         **settings: Those of `plan`. With no backend and no noise, it simulates IBM Boston.
 

@@ -102,7 +102,8 @@ class QueuedBackend(Backend):
         jobs = budget.within_cap(jobs, tracker.ledger, cap, limited)
         spending.approve(self._quote(jobs, tracker, cap))
         for number, _ in enumerate(track(jobs, f"Sending jobs to {self.plan.backend}")):
-            if limited and tracker.meets_overrun(tracker.ledger.requests[earlier:]):
+            if limited and tracker.holds_back(tracker.ledger.requests[earlier:]):
+                log.warning("A job ran far over its quote, so the rest are held back. See `qcabench status`.")
                 break
             self.send(jobs[number:], tracker, cap)
 

@@ -16,7 +16,7 @@ from functools import partial
 from qcabench.backends.queue.service import TIMED_OUT, JobService, LostJobError, RefusedError
 from qcabench.errors import InputError, ServiceError
 from qcabench.folder.batches import Batch, Origin, Shots, Tally, batch_name, find_reimports, is_sound
-from qcabench.folder.ledger import PENDING, Job, Portion, Request
+from qcabench.folder.ledger import AWAITED, PENDING, Job, Portion, Request
 from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import log
 from qcabench.storage import now, seconds_since, write_file, write_record
@@ -74,6 +74,10 @@ class Tracker:
                 self._cancel_duplicates,
             ]
         )
+        if self.service.max_job_seconds and any(job.state == "queued" for job in self.ledger.jobs):
+            for request in self.ledger.requests:
+                if any(job.state not in PENDING for job in request.jobs):
+                    self.holds_back([request])
 
     def send(self, request: Request) -> None:
         """Write `request` to the ledger, send it, and record whatever jobs came of it."""
@@ -178,36 +182,41 @@ class Tracker:
                 job.unreachable, job.timed_out = False, job.detail == TIMED_OUT
             except LostJobError as error:
                 job.state, job.detail, job.unreachable = "unknown", f"{error} {_GIVE_UP}", True
-        if job.state not in PENDING and not job.usage_known:
+        if job.state not in AWAITED and not job.usage_known:
             self._note_usage(job)
         if job != before:
             self._explain(job, before)
             self._save()
-            request = self._request_of(job)
-            if request.overran(job) and not request.overran(before):
-                self._hold_back(job, request)
 
-    def _hold_back(self, overrun: Job, request: Request) -> None:
-        """Cancel the queued jobs that were quoted like this `overrun` of `request`, as they would do the same."""
-        log.warning(
-            "Job %s ran far over its quote, so the jobs that have not started are held back.", overrun.id
-        )
-        for job in (
-            job for each in self.ledger.requests if each.factor == request.factor for job in each.jobs
-        ):
+    def holds_back(self, requests: Iterable[Request]) -> bool:
+        """Whether a job of these `requests` ran far over its quote. If so, those queued beside it are cancelled.
+
+        It records nothing else, so that the time limits of one submission add up to no more than its cap.
+        """
+        for request, job in [(each, own.model_copy()) for each in requests for own in each.jobs]:
             with suppress(ServiceError):
-                if job.state == "queued" and self.service.state(job.id)[0] == "queued":
-                    self._cancel(job)
-
-    def meets_overrun(self, requests: Iterable[Request]) -> bool:
-        """Whether a job of these `requests` has by now run far over its quote. A service that is silent says no."""
-        for request in requests:
-            for job in request.jobs:
-                with suppress(ServiceError):
-                    self._update(job)
-                if request.overran(job):
-                    return True
+                if job.state in PENDING:
+                    job.state, detail = self.service.state(job.id)
+                    job.timed_out = detail == TIMED_OUT
+            if job.state not in PENDING and not job.usage_known:
+                self._note_usage(job)
+            if request.overran(job):
+                alike = [
+                    other
+                    for each in self.ledger.requests
+                    if each.factor == request.factor
+                    for other in each.jobs
+                ]
+                each_of(partial(self._update, other) for other in alike)
+                each_of(partial(self._hold, other, job) for other in alike if other.state == "queued")
+                return True
         return False
+
+    def _hold(self, job: Job, overrun: Job) -> None:
+        log.warning(
+            "Job %s is held back and cancelled, since job %s ran far over its quote.", job.id, overrun.id
+        )
+        self._cancel(job)
 
     def _explain(self, job: Job, before: Job) -> None:
         """Say what to do about a job that has just been seen to be stopped, or to be too large."""

@@ -118,5 +118,5 @@ def test_a_comparison_shows_the_values_that_all_its_runs_have_and_how_each_kept_
     assert (
         "a is free fermions" in said and "b is not free" in said and said.count("of the shots kept Q1") == 2
     )
-    assert said.count("Q1 went from") == 2 and said.endswith("mitigated")
+    assert said.count("Q1 went from") == 2 and said.count(") mitigated") == 4
     assert cli("compare a plain").out.rstrip().endswith("corrected")

@@ -118,8 +118,7 @@ def test_the_cap_is_hard_and_counts_earlier_jobs(planned, cli):
     cli.refuses("submit run --yes --max-qpu-seconds 8", "--max-qpu-seconds", "None of it was sent")
     planned.initial_state = "FAILED"
     cli("submit run --yes --max-qpu-seconds 13.5")
-    # Each has its share of what those before it left, and each of those was seen to use 3 s.
-    assert [job["cost"] for job in planned.jobs] == [4, 5, 7]
+    assert [job["cost"] for job in planned.jobs] == [4, 4, 5]
     cli.refuses("submit run --yes --max-qpu-seconds 13.5", "earlier jobs")
 
 

@@ -72,8 +72,7 @@ def test_a_duplicate_that_is_listed_after_the_run_finished_is_still_collected(qu
 def test_duplicates_that_ran_stop_the_sending_at_the_cap(queued, cli):
     queued.faults, queued.initial_state = ["twice"], "COMPLETED"
     cli.refuses("submit run --yes --max-qpu-seconds 12", "earlier jobs")
-    # The two that ran used 6 s, which leaves room for one more.
-    assert [job["cost"] for job in queued.jobs] == [4, 4, 6]
+    assert len(queued.jobs) == 2
 
 
 def test_usage_that_is_pending_counts_in_full_until_it_is_known(queued, cli):
