@@ -25,8 +25,6 @@ _LAYERS_PER_SITE = 4
 # The likely sizes of what is too weak to be named, as shares of the score. Crosstalk on every pair of a chain moved
 # that by 3 to 6%, and most chains have less. On 100 qubits, leakage is named from about a hundredth of it.
 LIKELY_CROSSTALK, _LIKELY_LEAKAGE = 0.02, 0.01
-# A gap stands out at this many standard errors of the excess.
-_CLEAR_GAP_SIGMAS = 2
 # A correlation is used while its error is under this. Past it, the second-order term of its logarithm is not enough.
 _MAX_SIGMA = 0.3
 
@@ -54,13 +52,15 @@ def without_weak_leakage(
 
     Frozen circuits count a leak once. So of the gap between the two scores, as much as that measured excess could
     explain is given to the `frozen` one. For a small gap that is done whatever the signs, or else noise in the excess
-    would lower every score. A gap that stands out of that noise may have another cause, and the excess keeps its sign,
+    would lower every score. A gap that leakage cannot explain has another cause. The excess then keeps its sign,
     or else its noise would draw the score towards the frozen one. It can be wrong by the excess's own error,
     but not by more than the gap.
     """
     excess = leaks.scaled(counts)
-    gap, size = abs(float(running.value - frozen.value)), abs(float(excess.value))
-    if gap > _CLEAR_GAP_SIGMAS * excess.sigma:
+    gap = abs(float(running.value - frozen.value))
+    # The excess is noisy and the correction stops at the gap, so one that went by the excess alone would fall short.
+    size = abs(float(excess.value)) + float(excess.sigma)
+    if gap > size + excess.sigma:
         size = float(excess.value * np.sign(running.value - frozen.value))
     weight = weight_of(leaks, _LIKELY_LEAKAGE * float(frozen.value))
     share = float(np.clip(weight * size / max(gap, TINY_SIGMA), -1, 1))

@@ -40,6 +40,7 @@ def beside_exact(report: Result) -> Figure | None:
     rows = tables.pictured_rows(report.populations)
     if not rows:
         return None
+    pictures: dict[str, Sequence[list[float] | None]]
     pictures = {"Exact": [row.exact for row in rows], "Measured": [row.raw for row in rows]}
     pictures = {title: own for title, own in pictures.items() if any(own)}
     figure = plots.new_figure((4.2, 2.7))
