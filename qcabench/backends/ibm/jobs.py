@@ -28,7 +28,7 @@ _SECONDS_PER_ANGLE = 1.6 / 30e6
 _MARGIN = 1.05
 # For each qubit in each CZ layer of a template, measured on the client's requests: with no twirl, twirled, and twirled
 # for a V that has rotations beside RY.
-_PLAIN_BYTES, _TWIRLED_BYTES, _GENERAL_BYTES = 12, 255, 320
+_PLAIN_BYTES, _TWIRLED_BYTES, _GENERAL_BYTES = 12, 270, 320
 # A layer of one-qubit gates is 3 RZ and 2 SX on each qubit. With a CZ, IBM counts 12 control instructions for them.
 _RZ, _SX, _INSTRUCTIONS = 3, 2, 12
 MAX_JOB_SECONDS = 3 * 3600
