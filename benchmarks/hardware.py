@@ -99,7 +99,8 @@ if __name__ == "__main__":
     rows = [HEADING, ["---"] * len(HEADING), *(row_of(name, *each) for name, each in devices.items())]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     (results / "hardware.md").write_text(
-        f"# Real hardware\n\n[The method](../docs/circuits.md#real-hardware).\n\n{table}", "utf-8"
+        f"---\norphan: true\n---\n\n# Real hardware\n\n[The method](../docs/circuits.md#real-hardware).\n\n{table}",
+        "utf-8",
     )
     print(table)
     every = list(zip(*lr_qaoa.load(clone, "ibm_brisbane").values()))

@@ -13,7 +13,7 @@ import qcabench
 project, release = "qcabench", qcabench.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["*.md", "docs/*", "notebooks/*.ipynb", "results/README.md"]
+include_patterns = ["*.md", "docs/*", "notebooks/*.ipynb", "results/*.md"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 default_role = "code"

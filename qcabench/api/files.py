@@ -134,7 +134,7 @@ def inspect(
         keys: "binary", "decimal" or "hex": how outcomes are written, if that is ambiguous.
         rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
         column: The title of the column that holds the counts, if it is not a usual one.
-        key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
+        key: The part of a document, or the column of a table, that holds the shots, like `runs/*/c`.
 
     Returns:
         For each result, its number of `shots`, its `width`, and as `top` its most frequent outcome, bit 0 first.
@@ -187,7 +187,7 @@ def score(
         check: Refuse shots that fit the circuit far better with their bits reversed.
         rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
         column: The title of the column that holds the counts, if it is not a usual one.
-        key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
+        key: The part of a document, or the column of a table, that holds the shots, like `runs/*/c`.
 
     Returns:
         The score.
@@ -233,7 +233,7 @@ def score_circuits(
     error, with the readout fitted beside it. That is not a benchmark run's error per CZ.
 
     Args:
-        circuits: Measured `QuantumCircuit`s, as written or transpiled at level 0 or 1. Qubit i is the same in all.
+        circuits: Measured Qiskit circuits, as written or transpiled at level 0 or 1. Qubit i is the same in all.
         counts: Qiskit's counts for each, with bit 0 last. Its bit arrays, results and jobs serve too.
         readout_error: The chance of a wrong reading, if it is known and is not to be fitted.
         check: Refuse shots that fit far better with their bits reversed.

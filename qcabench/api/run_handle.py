@@ -231,7 +231,7 @@ class Run:
             check: Refuse shots whose bits seem reversed, out of order or given for the wrong circuits.
             rows: "counts" or "shots": what the rows of a table are, if that is ambiguous.
             column: The title of the column that holds the counts, if it is not a usual one.
-            key: The part of a document, or the column of a table, that holds the shots, like "runs/*/c".
+            key: The part of a document, or the column of a table, that holds the shots, like `runs/*/c`.
             reorder: BIT:SITE for each bit that stands in another site's place, like "3:7,7:3".
             date: When the shots were taken, like "2026-03-14T09:30" in UTC. By default the time that the files give,
                 or else that of the import.
