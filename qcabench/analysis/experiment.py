@@ -25,7 +25,7 @@ from qcabench.analysis.readout import (
     pooled_strings,
     string_means,
 )
-from qcabench.analysis.statistics import Measured, Sample, intervals, rms, wilson
+from qcabench.analysis.statistics import UNSEEN_SHOTS_PER_SIGMA, Measured, Sample, intervals, rms, wilson
 from qcabench.exact.ensemble import truncated_ensemble
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
 from qcabench.exact.predict import IN_PASSING, predict, wall_charge
@@ -62,8 +62,8 @@ from qcabench.result.rows import (
     ValueRow,
 )
 
-# With no shot seen to differ, 3 are compatible at 95%. That is two sigmas, and each moves a sum of ±1 by 2.
-_UNSEEN_PER_SIGMA = 3.0
+# Each unseen shot moves a sum of ±1 by 2.
+_UNSEEN_PER_SIGMA = 2 * UNSEEN_SHOTS_PER_SIGMA
 # Pairs are looked for up to this many Majoranas apart, which is on eight sites. The longest charge spans five.
 _LONGEST = 15
 # The engine lists every pair in the light cone, with a letter for each site. This many take about five seconds.

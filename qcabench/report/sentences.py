@@ -117,8 +117,7 @@ def cautions(report: Result) -> list[str]:
         less = f"{ratio.value:.1f} times less" if ratio else "far less"
         found.append(
             f"The Clifford circuits show {less} error than the automaton. A compiler may have cancelled some "
-            f"CZs, which "
-            "would make the score too low. Keep the barriers, or switch its optimiser off."
+            "CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
         )
     return found
 
