@@ -263,8 +263,8 @@ class Report:
         Example:
             >>> import qcabench
             >>> report = qcabench.run("runs/demo", backend="gaussian", noise="1%", qubits=6, suite="quick")
-            >>> report.save_figures("figures", "pdf")[0].name
-            'summary.pdf'
+            >>> "summary.pdf" in [path.name for path in report.save_figures("figures", "pdf")]
+            True
         """
         from qcabench.report.plots import rendered
 

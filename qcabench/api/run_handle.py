@@ -348,8 +348,8 @@ class Run:
         Example:
             >>> import qcabench
             >>> run = qcabench.plan("runs/circuits", qubits=4, state="0100", steps=[2])
-            >>> max(circuit.count_ops().get("cz", 0) for circuit in run.circuits().values())
-            12
+            >>> sorted({circuit.count_ops().get("cz", 0) for circuit in run.circuits().values()})  # 36 is folded.
+            [0, 12, 36]
         """
         plain = [(circuit, None) for circuit in self._plan.circuits]
         return {built.name: built for built in planned_circuits(self._plan, self._folder.device, plain)}
