@@ -1,10 +1,12 @@
 """The best chains by a report's measured errors."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise
 from numbers import Integral
+from statistics import fmean
 from typing import NamedTuple
 
 from qcabench.device.calibration import Device, Exclusions
@@ -61,12 +63,11 @@ def best_chain(report: Result, device: Device | None, qubits: int, exclude: Iter
     """
     if not isinstance(qubits, Integral) or qubits < 2:
         raise InputError(f"A chain cannot have {qubits!r} qubits. Give a whole number, 2 or more.")
-    doubted = measurements(report, cautious=True).applied_to(device)
+    today, doubted = _as_measured(report, device)
     check_exclusions(doubted, Exclusions.of(exclude))
     layout = choose_layout(doubted, int(qubits), False, Exclusions.of([*report.provenance.exclude, *exclude]))
-    measured = measurements(report)
-    error = _expected_error(measured.applied_to(device), layout, measured)
-    untested = sum(frozenset(pair) not in measured.couplers for pair in pairwise(layout))
+    error, tested = _expected_error(report, today, layout), set(map(frozenset, report.coupler_errors))
+    untested = sum(frozenset(pair) not in tested for pair in pairwise(layout))
     return BestChain(layout, error, untested, sorted({*layout} & {*report.badly_read_qubits}))
 
 
@@ -74,14 +75,13 @@ def best_chains(report: Result, device: Device | None) -> list[ChainRow]:
     """Those of several widths, by `report` on `device`. A lone chain offers only stretches of itself."""
     device, rows = device if report.chain_count > 1 else None, []
     with suppress(InputError):
-        measured = measurements(report)
-        today, doubted = measured.applied_to(device), measurements(report, cautious=True).applied_to(device)
+        today, doubted = _as_measured(report, device)
         layouts = every_length(doubted, Exclusions.of(report.provenance.exclude), _WIDTHS)
         longest = max(len(chain) for chains in report.passes for chain in chains)
         bonds = longest - 1 if report.automaton.boundary == "open" else longest
         gates_per_bond = report.automaton.cz_per_step / bonds
         for layout in layouts:
-            error = _expected_error(today, layout, measured)
+            error = _expected_error(report, today, layout)
             loss = -math.log1p(-error) * gates_per_bond * (len(layout) - 1) if error < 1 else math.inf
             steps = 1 / loss if error > 1e-12 else None
             rows.append(
@@ -100,5 +100,38 @@ def marked_chain(report: Result) -> MarkedChain | None:
     return MarkedChain(layout=rows[-1].layout, error_per_cz=rows[-1].error_per_cz) if rows else None
 
 
-def _expected_error(today: Device, layout: list[int], measured: MeasuredErrors) -> float:
-    return round(calibrated_noise(today, Automaton(len(layout)), layout, measured.twirled).error_per_cz, 12)
+def _as_measured(report: Result, device: Device | None) -> list[Device]:
+    """The `device` with the errors that `report` measured, and with the upper ends of their intervals.
+
+    A measured error holds the coupler's wait for the slowest gate of its pass, and a chain that runs alone waits only
+    for its own. So the wait is taken out here, and the layout search and the expected error put that chain's in.
+    """
+    waits, found = _waits(report, device) if device and device.layers_wait else {}, []
+    for cautious in (False, True):
+        measured = measurements(report, cautious)
+        couplers = {
+            pair: error and max(error - waits.get(pair, 0), 0) for pair, error in measured.couplers.items()
+        }
+        found.append(measured._replace(couplers=couplers).applied_to(device))
+        found[-1].layers_wait = bool(waits)
+    return found
+
+
+def _waits(report: Result, device: Device) -> dict[frozenset[int], float]:
+    """What waiting added to each coupler's error in `report`, by the T1 and T2 of `device`: a mean over its passes."""
+    hasty, found = device.model_copy(update={"layers_wait": False}), defaultdict(list)
+    for layouts in report.passes:
+        beside = [list(pairwise(layout)) for layout in layouts]
+        for layout, pairs in zip(layouts, beside):
+            waiting, bare = (
+                calibrated_noise(each, Automaton(len(layout)), layout, True, beside).errors
+                for each in (device, hasty)
+            )
+            for pair, wait in zip(pairs, waiting - bare):  # The gates are the first channels.
+                found[frozenset(pair)].append(wait)
+    return {pair: fmean(each) for pair, each in found.items()}
+
+
+def _expected_error(report: Result, today: Device, layout: list[int]) -> float:
+    twirled = report.provenance.twirl != "none"
+    return round(calibrated_noise(today, Automaton(len(layout)), layout, twirled).error_per_cz, 12)

@@ -15,7 +15,7 @@ from qcabench.folder.batches import Batch, Origin, by_twirl, pooled_shots
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import sublayer_count
-from qcabench.plans.plan import Chain, Kind, Plan
+from qcabench.plans.plan import NEVER_TWIRLED, Chain, Kind, Plan
 
 
 class CircuitData(NamedTuple):
@@ -30,7 +30,7 @@ class CircuitData(NamedTuple):
 
     def sample(self) -> Sample:
         shots = pooled_shots(self.batches)
-        if self.kind == "phase":  # Its gates are never twirled, so its shots are independent.
+        if self.kind in NEVER_TWIRLED:  # So its shots are independent.
             shots = replace(shots, twirled=False)
         jobs = np.repeat(np.array(self.jobs, np.uint16), [len(batch.shots) for batch in self.batches])
         return Sample(self.batches[0].origin.circuit, self.spec, shots, jobs)
@@ -75,6 +75,8 @@ class ChainData:
         bits = plan.bits_of(chain)
         found: dict[tuple[Kind, CircuitSpec], list[Batch]] = defaultdict(list)
         for circuit in planned:
+            if circuit.kind == "plain" and not _ran_plain(plan, batches.get(circuit.id, ())):
+                continue
             if (circuit.sublayer or 0) >= sublayer_count(chain.automaton):
                 continue  # A chain of two qubits only waits while its neighbours run their odd bonds.
             for batch in batches.get(circuit.id, ()):
@@ -121,7 +123,7 @@ class ChainData:
 
     @cached_property
     def readout(self) -> Readout:
-        samples = self.samples(*(kind for kind in self._samples if kind != "phase"))
+        samples = self.samples(*(kind for kind in self._samples if kind not in NEVER_TWIRLED))
         jobs = 1 + max((job for each in self.circuits for job in each.jobs), default=0)
         return Readout(samples, len(self.chain.layout), self.correlations.readout, self.finding_level, jobs)
 
@@ -131,6 +133,17 @@ class ChainData:
         for circuit in self.circuits:
             found[circuit.kind].append(circuit.sample())
         return found
+
+
+def _ran_plain(plan: Plan, batches: Sequence[Batch]) -> bool:
+    """Whether the gates of a plain circuit of `plan` surely had no twirl in these `batches`.
+
+    Imported shots are known to be so only if they are of our own copies. Any other twirl was the user's.
+    """
+    return all(
+        batch.origin.twirl is not None if batch.origin.file else not plan.traits.only_twirled
+        for batch in batches
+    )
 
 
 def _job_numbers(batches: Mapping[str, Sequence[Batch]]) -> dict[tuple[str, str], int]:

@@ -3,49 +3,30 @@
 The automaton's *signal* is Σ m₀ y / Σ m₀² over a circuit's short pairs. Here y is the measured mean, and m₀ is what
 perfect gates would give with the same readout. The model's curve has the fitted means in place of y.
 
-The *steps to half the signal* take those sums over all four states of the running circuits at once, with m₀ exact and y
-corrected for readout. So they rest on no fit. The logarithm of that signal is interpolated between the depths.
-
 A coupler's *fidelity* is the mean of its 16 Paulis' means, (1 + 3 left + 3 right + 9 pair) / 16, each averaged over
 the bases and divided by its contrast. It is the chance that so many gates make no error.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import reduce
-from operator import add
 
 import numpy as np
 
-from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.noise_fit import ChainFit
 from qcabench.analysis.readout import without_contrast
 from qcabench.analysis.running_fit import ChargeLoss, readable_pairs
+from qcabench.analysis.signal import LEAST_SIGNAL
 from qcabench.analysis.statistics import UNSEEN_SHOTS_PER_SIGMA, Measured, Sample, interval
-from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
+from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.model import Array
-from qcabench.model.automaton import rotated_frame, takes_general_template
+from qcabench.model.automaton import takes_general_template
 from qcabench.model.majorana import pair_sites
-from qcabench.model.noise import Channels
 from qcabench.model.paulis import short_pattern
-from qcabench.plans.suites import RUNNING_STATES
-from qcabench.result.rows import MIXTURE, AutomatonDecay, CouplerDecay, DecayPoint, Decays, Depth
+from qcabench.result.rows import MIXTURE, AutomatonDecay, CouplerDecay, DecayPoint, Decays
 
 # Enough for a smooth line.
 _CURVE_POINTS = 13
-# A state whose pairs add up to less than this, squared, has no signal to divide by.
-_LEAST_SIGNAL = 0.05
 _DECIMALS = 5
-# A signal or a slope is used from this many standard errors, where its error is near enough to linear.
-_CLEAR_SIGMAS = 4
-# The line is extended past the deepest circuit only from a signal under this, and so to under twice its depth.
-_NEAR_HALF = 0.7
-# ln(signal) bends, as its strings decay at different rates. If those have a variance of up to a quarter of their mean's
-# square, a line through the values l₁ and l₂ is off at l by up to this times |(l − l₁)(l − l₂)|.
-_BEND = 1 / 8
-# On a short chain the exact signal also wavers from step to step, which no line can follow. Its rate of decay strays by
-# up to 8% from its mean on 8 qubits, and by 0.3% on 40. This over the number of qubits is allowed.
-_WAVER = 0.6
 
 
 def run_decays(fits: Sequence[ChainFit], pictured: ChainFit | None) -> Decays:
@@ -53,69 +34,6 @@ def run_decays(fits: Sequence[ChainFit], pictured: ChainFit | None) -> Decays:
     couplers = {decay.qubits: decay for fit in fits[::-1] for decay in _coupler_decays(fit)}
     automaton = _automaton_decays(pictured) if pictured and pictured.frozen else []
     return Decays(automaton=automaton, couplers=[couplers[pair] for pair in sorted(couplers)])
-
-
-def signal_by_depth(data: ChainData) -> dict[int, Measured]:
-    """That of the running circuits in `data`, at each depth past 0 at which all their states have shots."""
-    automaton, readout = rotated_frame(data.chain.automaton), data.readout
-    by_depth = {
-        steps: own for steps, own in data.by_depth("running").items() if steps and len(own) >= RUNNING_STATES
-    }
-    if not (by_depth and automaton.free and readout.calibrating_shots) or readout.fails:
-        return {}
-    samples = [sample for own in by_depth.values() for sample in own.values()]
-    queries = [PairQuery(each.spec.state, each.spec.steps, readable_pairs(each, readout)) for each in samples]
-    channels = Channels.of_chain(automaton)
-    engine = NoisyPairs(automaton, channels, queries)
-    overlaps, norms = defaultdict(list), defaultdict[int, float](float)
-    for sample, query, exact in zip(
-        samples, queries, engine.by_query(engine.values(np.zeros((1, len(channels), 16)))[0])
-    ):
-        if len(exact):
-            sites = pair_sites(query.pairs, automaton)
-            overlaps[query.steps].append(
-                without_contrast(readout.measure(sample, sites), sites, readout.losses) @ exact
-            )
-            norms[query.steps] += exact @ exact
-    return {
-        steps: reduce(add, own).scaled(1 / norms[steps])
-        for steps, own in overlaps.items()
-        if norms[steps] > _LEAST_SIGNAL
-    }
-
-
-def steps_to_half(signals: dict[int, Measured], qubits: int, dof: float) -> Depth | None:
-    """From the `signals` of this many `qubits`, whose errors have this `dof`. None if even the first is lost."""
-    depths, logs = [0], [Measured.exact(np.array(0.0))]
-    for steps, signal in signals.items():
-        if signal.value <= _CLEAR_SIGMAS * signal.sigma:
-            break
-        depths.append(steps)
-        logs.append(signal.through(np.log))
-        if signal.value < 0.5:
-            break
-    if len(depths) == 1:
-        return None
-    half, (before, after) = np.log(0.5), logs[-2:]
-    if after.value > np.log(_NEAR_HALF) or (before - after).value < _CLEAR_SIGMAS * (before - after).sigma:
-        # The last two depths give no slope to follow. The line from the start serves, if the signal is near half.
-        depths[-2], before = 0, logs[0]
-    if after.value > np.log(_NEAR_HALF) or -after.value < _CLEAR_SIGMAS * after.sigma:
-        sure = [steps for steps, each in signals.items() if interval(each.value, each.sigma, dof).low > 0.5]
-        return Depth(value=None, low=max(sure, default=0), high=None)
-    ends = Measured(
-        np.array([before.value, after.value]), np.column_stack([before.deviations, after.deviations])
-    )
-    span = depths[-1] - depths[-2]
-    found = ends.through(
-        lambda each: depths[-2] + span * (half - each[..., 0]) / (each[..., 1] - each[..., 0])
-    )
-    bend = _BEND * abs(np.prod(half - ends.value)) * span / (before.value - after.value)
-    return Depth(
-        **dict(
-            interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + _WAVER / qubits)
-        )
-    )
 
 
 def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
@@ -145,7 +63,7 @@ def _automaton_decays(chain: ChainFit) -> list[AutomatonDecay]:
         for state, basis in series
     }
     for (state, basis, steps), (perfect, fitted) in zip(queries, chain.predict(list(queries.values()))):
-        if perfect @ perfect <= _LEAST_SIGNAL:
+        if perfect @ perfect <= LEAST_SIGNAL:
             continue
         decay, weights = decays[state, basis], perfect / (perfect @ perfect)
         model = float(weights @ fitted)

@@ -18,7 +18,7 @@ from qcabench.analysis.couplers import (
     part_rows,
     with_unused_couplers,
 )
-from qcabench.analysis.decays import run_decays, signal_by_depth, steps_to_half
+from qcabench.analysis.decays import run_decays
 from qcabench.analysis.drift import pooled_drift
 from qcabench.analysis.echo_fit import echo_score
 from qcabench.analysis.experiment import estimate_row, experiment_caveats, experiment_rows
@@ -31,6 +31,7 @@ from qcabench.analysis.provenance import Calibration, Source, automaton_summary
 from qcabench.analysis.readout import pooled_readout, readout_drift
 from qcabench.analysis.running_fit import pooled_angle
 from qcabench.analysis.score import Score, model_row, score_parts
+from qcabench.analysis.signal import plain_over_twirled, signal_by_depth, steps_to_half
 from qcabench.analysis.statistics import UNSEEN_SHOTS_PER_SIGMA, interval, mapped
 from qcabench.analysis.verdict import misfit_allowance, no_score
 from qcabench.device.calibration import Device
@@ -51,6 +52,7 @@ class Effects(NamedTuple):
     leakage_per_cz: Estimate | None
     angle_offset: Estimate | None
     drift: Estimate | None
+    plain_over_twirled: Estimate | None
     phases: Phases | None
     correlations: list[Correlation]
     pair_search: PairSearch | None
@@ -97,15 +99,16 @@ def _effects(parts: Parts, correlations: Correlations) -> Effects:
     from_angle = float(angle.value**2 / frozen) if angle and offsets and frozen > 0 else 0.0
     leaking = [(fit.leakage, chain, share) for fit, chain, share in measured]
     leakage, leakage_check, leaks = pooled_leakage(leaking, dof, from_angle)
+    ratio, coherent_check, coherent = plain_over_twirled(chains, dof)
     phases, stray = run_phases(chains)
     between_jobs = readout_drift([(each.readout, each.chain) for each in chains])
-    found = leaks + offsets + episodes + stray + between_jobs
+    found = leaks + offsets + episodes + coherent + stray + between_jobs
     if correlations.bursts:
         found.append(Finding(kind="burst", qubits=[], size=correlations.bursts))
     pairs = correlation_rows(correlations, parts.channels.layers, dof)
     pair_check = Check.of("correlations", bool(pairs) if pairs or correlations.search else None)
-    checks = [leakage_check, drift_check, angle_check, pair_check]
-    return Effects(checks, found, leakage, angle, drift, phases, pairs, correlations.search)
+    checks = [leakage_check, drift_check, angle_check, pair_check, coherent_check]
+    return Effects(checks, found, leakage, angle, drift, ratio, phases, pairs, correlations.search)
 
 
 def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
@@ -145,6 +148,7 @@ def analyse(source: Source) -> tuple[Result, NoiseModel | None]:
         leakage_per_cz=effects.leakage_per_cz,
         angle_offset=effects.angle_offset,
         drift=effects.drift,
+        plain_over_twirled=effects.plain_over_twirled,
         phases=effects.phases,
         findings=effects.findings,
         caveats=[

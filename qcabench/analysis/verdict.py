@@ -9,6 +9,7 @@
 | drift | every chain had a frozen circuit at two times | a stretch of the run was worse | widened |
 | angle | running circuits feel α, and are twirled or fit | α is surely off, by 1 mrad or more | fitted, so no effect |
 | correlations | distant qubits ran together | a pair errs or misreads together | fitted, so no effect |
+| coherent | a plain circuit ran beside its twirled twin | the plain one surely suffers more | no effect |
 | loss_shape | Q1 scores it, at two depths or on six bonds | the loss surely misses by 5% in time or place | widened |
 
 The first two *gate* the verdict: it is also poor if either was not tested. An echo fails on any significant misfit.

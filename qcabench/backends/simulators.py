@@ -6,7 +6,8 @@ from collections.abc import Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class Simulator(Backend):
 
     traits = Traits(imitates_noise=True)
     delays_shots = True  # In its quote for the real device.
+    has_relaxation: ClassVar[bool] = False
+    """Whether it can play relaxation as it is with no twirl, which is not Pauli noise."""
 
     @classmethod
     def locate(cls, settings: Settings, given: Any) -> Destination:
@@ -77,7 +80,12 @@ class Simulator(Backend):
             with suppress(InputError):  # The device's limits do not bind a simulator.
                 seconds = total_seconds(JobSplit(plan, device).jobs())
         name = f"{device.name} on {cls.engine}" if device else cls.engine
-        return plan.model_copy(update={"engine": cls.engine, "backend": name, "qpu_seconds": seconds})
+        # Measured noise is that of twirled circuits.
+        only_twirled = bool(device and (device.measured or not cls.has_relaxation))
+        traits = cls.traits.model_copy(update={"only_twirled": only_twirled})
+        return plan.model_copy(
+            update={"engine": cls.engine, "traits": traits, "backend": name, "qpu_seconds": seconds}
+        )
 
     def submit(self, spending: Spending) -> None:
         plan, settings = self.plan, self.plan.settings
@@ -176,6 +184,7 @@ class AerBackend(Simulator):
 
     engine = "aer"
     names = ("aer", f"{_SNAPSHOT_PREFIX}NAME")
+    has_relaxation = True
 
     @classmethod
     def claims(cls, settings: Settings, given: Any) -> bool:
@@ -225,35 +234,40 @@ class AerBackend(Simulator):
             "`qcabench plan` and `export`."
         )
 
+    def _is_twirled(self, circuit: PlannedCircuit) -> bool:
+        """Whether it suffers the noise of twirled gates. Without a device, the other noise is the same."""
+        return circuit.twirl == "full" or self.plan.traits.only_twirled or not self.folder.device
+
     @cached_property
-    def _engines(self) -> dict[tuple[int, ...], tuple[NoiseModel, Any, Any]]:
-        """For each chain: its noise, the engine for circuits of one sub-layer, and that for those that span it."""
-        from qcabench.backends.aer import (
-            DensityMatrices,
-            Trajectories,  # Aer is slow to import.
-        )
+    def _engines(self) -> dict[tuple[bool, tuple[int, ...]], tuple[NoiseModel, Any, Any]]:
+        """For each chain, twirled or not: its noise, and the engines for one sub-layer and for both."""
+        from qcabench.backends.aer import DensityMatrices, Trajectories  # Aer is slow to import.
 
         plan, device, engines = self.plan, self.folder.device, {}
-        for chain in plan.chains:
+        for chain, twirled in product(plan.chains, set(map(self._is_twirled, plan.circuits))):
             noise = expected_noise(plan, chain, device)
             # Aer runs one chain at a time, so each suffers its half of the crosstalk between them.
             noise = noise.with_halves((noise.channels.qubits == ELSEWHERE).any(axis=1))
             relaxation = np.zeros((len(noise.channels), 2, 2))
-            if device and not plan.settings.twirl:  # Only a twirl makes Pauli noise of relaxation.
+            if device and not twirled:  # Only a twirl makes Pauli noise of relaxation.
                 beside = [each.couplers for each in plan.chains_beside(chain)]
                 relaxation, rest = relaxation_and_rest(device, chain.automaton, chain.layout, False, beside)
                 noise = replace(noise, rates=rest)
-            specs = [plan.spec(circuit, chain) for circuit in plan.circuits_of(chain)]
+            specs = [
+                plan.spec(each, chain)
+                for each in plan.circuits_of(chain)
+                if self._is_twirled(each) == twirled
+            ]
             matrices = DensityMatrices(noise, relaxation, specs)
             by_shots, by_matrix = _aer_seconds(plan, chain, device)
             spanning = matrices if by_matrix < by_shots else Trajectories(noise, relaxation)
-            engines[tuple(chain.layout)] = noise, matrices, spanning
+            engines[twirled, tuple(chain.layout)] = noise, matrices, spanning
         return engines
 
     def sample_chain(
         self, circuit: PlannedCircuit, chain: Chain, mask: Array, seeds: np.random.SeedSequence, keys: Array
     ) -> Array:
-        noise, pairwise, spanning = self._engines[tuple(chain.layout)]
+        noise, pairwise, spanning = self._engines[self._is_twirled(circuit), tuple(chain.layout)]
         spec = self.plan.spec(circuit, chain)
         if spec.sublayer is not None and noise.rates[noise.channels.kinds == CROSSTALK].any():
             # Crosstalk links the pairs of this Clifford circuit. It is Pauli noise, which our sampler has exactly.

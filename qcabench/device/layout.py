@@ -90,7 +90,8 @@ def choose_layout(
 def every_length(device: Device, excluded: Exclusions, lengths: Sequence[int]) -> list[list[int]]:
     """The best open chain of `device` for each of these `lengths` that fits beside `excluded`, and the longest."""
     found = _search(device, False, None, excluded).by_length
-    return [found[length] for length in sorted({*lengths, max(found, default=0)} & found.keys())]
+    fitting = sorted({*lengths, max(found, default=0)} & found.keys())
+    return [_without_slow_gates(device, found[length], False, excluded) for length in fitting]
 
 
 def longest_chain(device: Device) -> int:

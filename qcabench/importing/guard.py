@@ -20,7 +20,7 @@ from qcabench.model import Array, states
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import local_pairs, pair_sites
 from qcabench.model.noise import Channels
-from qcabench.plans.plan import Plan
+from qcabench.plans.plan import NEVER_TWIRLED, Plan
 
 # This many shots resolve an expectation to 0.04, well inside the margin.
 _SHOTS = 512
@@ -87,8 +87,8 @@ def plan_signatures(plan: Plan) -> dict[str, Signature]:
     """The signature of each circuit of `plan` that has one, by id, on the bits of a whole shot."""
     parts: dict[str, list[Signature]] = defaultdict(list)
     for chain in plan.chains:
-        # A device's phases may rotate the spins of a phase circuit any way.
-        circuits = [circuit for circuit in plan.circuits_of(chain) if circuit.kind != "phase"]
+        # A device's phases may rotate the spins of these any way.
+        circuits = [circuit for circuit in plan.circuits_of(chain) if circuit.kind not in NEVER_TWIRLED]
         bits = np.array([*plan.bits_of(chain), plan.qubits])  # The padding too is moved.
         for circuit, found in zip(circuits, signatures([plan.spec(each, chain) for each in circuits])):
             if found is not None:

@@ -46,8 +46,10 @@ class Pass(Record):
 
 FORMAT = 4
 
-Kind = Literal["frozen", "running", "charge", "mixture", "experiment", "folded", "echo", "phase"]
-# The kinds that run the automaton forward.
+Kind = Literal["frozen", "running", "plain", "charge", "mixture", "experiment", "folded", "echo", "phase"]
+# The kinds that are there to show coherent errors, which a twirl of their gates would hide.
+NEVER_TWIRLED: tuple[Kind, ...] = ("plain", "phase")
+# The other kinds that run the automaton forward.
 DYNAMICS: tuple[Kind, ...] = ("running", "experiment", "charge", "mixture")
 # What is twirled: gates and measurements, measurements alone, or nothing. An export with twirls adds them to
 # the last as to the first, but never to the gates of the second.
@@ -61,6 +63,8 @@ class Traits(Record):
 
     imitates_noise: bool = False
     """It runs the noise that the plan names, and stands in for each twirl by its average."""
+    only_twirled: bool = False
+    """It has that noise only as twirled circuits suffer it, and gives the same to a plain circuit."""
     native_gates: bool = False
     """Its circuits are compiled to the device's own gates and qubits."""
     downloads: bool = False

@@ -13,7 +13,7 @@ from qcabench.errors import InputError
 from qcabench.model import Array, bits_text, states
 from qcabench.model.automaton import Automaton
 from qcabench.plans import ids
-from qcabench.plans.plan import Chain, Pass, PlannedCircuit, Twirl, circuit_automaton
+from qcabench.plans.plan import NEVER_TWIRLED, Chain, Pass, PlannedCircuit, Twirl, circuit_automaton
 from qcabench.plans.settings import Settings
 from qcabench.plans.suites import build_suite
 
@@ -82,7 +82,7 @@ def build_schedule(
 
 
 def _twirl(circuit: PlannedCircuit, settings: Settings) -> Twirl:
-    if circuit.kind == "phase":  # A twirl of its gates would hide the phases.
+    if circuit.kind in NEVER_TWIRLED:
         return "readout"
     return "full" if settings.twirl else "none"
 

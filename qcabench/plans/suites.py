@@ -97,9 +97,12 @@ _NOT_FREE_DEPTHS = (0, 1, 2, 4, 8)
 # state and hardly feels dephasing. The second feels that most, and the last alone feels X errors more than Y.
 _RUNNING = (("0", "Z", 7), ("+", "X", 7), (_WALL_STATE, "Z", 2), ("r", "Y", 1))
 RUNNING_STATES = len(_RUNNING)
+# These also run with no twirl, at the deepest depth. + feels stray phases most, but on a short chain has next to no
+# signal at some depths. 0 has its whole signal at every depth.
+_PLAIN = (("+", "X"), ("0", "Z"))
 # How often a kind's circuits are repeated, and at how many of its deepest depths. Two repeats show drift and
 # leakage. The running circuits are few, so they need more to sample the run evenly.
-_REPEATS: dict[Kind, tuple[int, int]] = {"frozen": (2, 2), "running": (4, 1)}
+_REPEATS: dict[Kind, tuple[int, int]] = {"frozen": (2, 2), "running": (4, 1), "plain": (4, 1)}
 # Depths and their shots. Each fixes the phases well enough to count the whole turns at the next. The last gives about
 # 1.5 mrad.
 _PHASE_SHOTS = {1: 256, 4: 256, 16: 576}
@@ -151,7 +154,8 @@ class _Shares(NamedTuple):
     frozen_deep: float = 0.425
     pictures: float = 0.015
     running_middle: float = 0.03
-    running_deep: float = 0.29
+    running_deep: float = 0.245
+    plain: float = 0.05
     charges: float = 0.05
     mixture_shallow: float = 0.08
     mixture_deep: float = 0.29
@@ -187,14 +191,14 @@ def build_suite(
     phases = _phases(automaton, settings.shots) if settings.phases or settings.suite == "full" else []
     if settings.own_experiment:
         shots = settings.shots or recipe.shots
-        plain = [replace(circuit, shots=shots) for circuit in _experiment(automaton, settings)]
-        # A folded circuit's mean counts a third as much as a plain one's, so it needs fewer shots.
+        once = [replace(circuit, shots=shots) for circuit in _experiment(automaton, settings)]
+        # A folded circuit's mean counts a third as much as an unfolded one's, so it needs fewer shots.
         folded = [
             replace(each, kind="folded", shots=max(shots // 2, 2))
-            for each in plain
+            for each in once
             if each.steps and settings.fold
         ]
-        return Suite([*plain, *folded, _readout(automaton, settings.shots or shots // 2), *phases], {})
+        return Suite([*once, *folded, _readout(automaton, settings.shots or shots // 2), *phases], {})
     if settings.suite == "charges":
         chosen, circuits_in_time = _charges_in_time(automaton, settings, depths.running_deep, scale)
         return Suite(
@@ -209,6 +213,9 @@ def build_suite(
     elif automaton.free:
         chosen = charge_states(rotated_frame(automaton), recipe.charge_support)
         circuits = _running(automaton.qubits, depths, given) | _charges(automaton, chosen, depths, given)
+        if recipe.weighted and settings.twirl and (deepest := max(circuit.steps for circuit in circuits)):
+            twins = [PlannedCircuit("plain", state, deepest, basis) for state, basis in _PLAIN]
+            circuits |= _evenly(twins, _Shares().plain)
     else:
         circuits = _pictures(automaton.qubits, given or _NOT_FREE_DEPTHS)
     if general:

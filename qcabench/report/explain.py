@@ -4,7 +4,7 @@ from collections import Counter
 
 from qcabench.model.observables import is_charge_name
 from qcabench.model.states import is_basis_state
-from qcabench.report.notation import joined, listed, qubit_names, some_qubits
+from qcabench.report.notation import joined, listed, number, qubit_names, some_qubits, with_interval
 from qcabench.report.sentences import allowed_for, kinds
 from qcabench.result.circuits import ScoreData
 from qcabench.result.rows import Caveat, Code, Finding, Gap, ValueRow
@@ -85,6 +85,7 @@ _EFFECTS: dict[CheckName, str] = {
     "drift": "drift",
     "angle": "the pulse angle",
     "correlations": "crosstalk between distant qubits",
+    "coherent": "what circuits with no twirl suffer",
 }
 
 
@@ -160,16 +161,19 @@ def _reason(result: Result) -> str:
         return f"{shape} {_misfit_cause(result)}"
     if fit.possible_bias > MAX_ALLOWANCE:
         return f"With the allowance for {allowed_for(result)}, the number may be {fit.possible_bias:.0%} off."
+    data, plain = "the data", ""
+    if fit.outcome("coherent") == "failed":
+        data, plain = "the twirled circuits", " Circuits with no twirl suffer more."
     if any(check.allowance for check in fit.checks if check.name == "goodness_of_fit"):
-        return f"Pauli noise explains nearly all of the data: {gap}. {_misfit_cause(result)}"
-    if found := _found(result):
-        return f"Apart from {found}, Pauli noise on neighbouring qubits explains the data."
-    return "Pauli noise on neighbouring qubits explains the data."
+        return f"Pauli noise explains nearly all of {data}: {gap}. {_misfit_cause(result)}{plain}"
+    apart = f"Apart from {found}, " if (found := _found(result)) else ""
+    return f"{apart}Pauli noise on neighbouring qubits explains {data}.{plain}"
 
 
 def _found(result: Result) -> str:
+    """What was found in the twirled circuits, beside Pauli noise on neighbours."""
     pairs = dict.fromkeys(_CORRELATIONS[row.kind] for row in result.correlations)
-    return joined([*kinds(result.findings), *pairs])
+    return joined([*kinds(each for each in result.findings if each.kind != "coherent"), *pairs])
 
 
 def _misfit_cause(result: Result) -> str:
@@ -310,6 +314,16 @@ def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
             )
         case "angle":
             return *_angle(finding, result), "The shift is fitted, so it does not bias the score."
+        case "coherent":
+            ratio = result.plain_over_twirled
+            more = f"{with_interval(ratio, number)} times as much" if ratio else "far more"
+            locate = "" if result.phases else ", or measure its stray phases with --phases and cancel them"
+            return (
+                f"Some errors are coherent: with no twirl, the automaton suffers {more} error.",
+                f"Twirl the circuits that you run on this device{locate}. The exported noise describes only "
+                f"twirled circuits.",
+                "So does the score.",
+            )
         case "phase":
             return (
                 f"Each layer of CZ gates adds stray phases on {qubits}, up to {1000 * size:+.0f} mrad of "

@@ -1,6 +1,6 @@
 """A paragraph on how a run was made, to paste into a paper."""
 
-from qcabench.report.notation import joined, plural, with_interval
+from qcabench.report.notation import joined, number, plural, with_interval
 from qcabench.report.sentences import UNTWIRLED, kinds, update_text
 from qcabench.result.run import Result
 
@@ -102,6 +102,11 @@ def methods_paragraph(report: Result) -> str:
         sentences.append(UNTWIRLED)
     if report.fit.verdict == "poor":
         sentences.append(f"The fit was poor. {report.fit.reason}")
+    if report.plain_over_twirled:
+        sentences.append(
+            "One circuit also ran with no twirl of its gates, and the logarithm of its signal was "
+            f"{with_interval(report.plain_over_twirled, number)} times that with one."
+        )
     if report.findings:
         sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds(report.findings))}.")
     if made.state:

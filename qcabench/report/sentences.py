@@ -23,6 +23,7 @@ FINDINGS = {
     "leakage": "leakage",
     "angle": "a wrong pulse angle",
     "drift": "drift",
+    "coherent": "coherent errors",
     "phase": "stray phases",
     "swap": "stray swaps",
     "burst": "bursts of errors",
@@ -399,6 +400,7 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
     for name, estimate, show in (
         ("Average gate error (IBM's unit)", report.average_gate_error, percent),
         (f"Fidelity of one step ({step})", report.step_fidelity, number),
+        ("Error with no twirl, over that with one", report.plain_over_twirled, number),
         ("Steps until fidelity falls to 1/e", report.steps_to_1_over_e, number),
     ):
         if estimate:

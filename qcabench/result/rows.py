@@ -99,7 +99,7 @@ Against = Literal["chain", "calibration"]
 # The `state` of the decay that a score by the charge rests on.
 MIXTURE = "mixture"
 SuspectKind = Literal["coupler", "qubit", "crosstalk"]
-FindingKind = Literal["leakage", "angle", "drift", "phase", "swap", "burst", "readout_drift"]
+FindingKind = Literal["leakage", "angle", "drift", "coherent", "phase", "swap", "burst", "readout_drift"]
 
 
 class BudgetRow(Described):
@@ -204,7 +204,7 @@ class Finding(Described):
     """Where it is. Empty if it is spread over all of them."""
     text: str = ""
     size: float | None = None
-    """The worst qubit's chance to leak in a CZ, the ratio of a drift, an angle, or the share of shots in bursts."""
+    """The worst qubit's chance to leak in a CZ, a ratio of errors, an angle, or the share of shots in bursts."""
     worst: list[int] = []
     """The qubit or coupler on which it is largest."""
     window: tuple[float, float] | None = None

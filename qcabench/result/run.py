@@ -43,6 +43,7 @@ CheckName = Literal[
     "drift",
     "angle",
     "correlations",
+    "coherent",
     "loss_shape",
 ]
 Outcome = Literal["passed", "failed", "not_tested"]
@@ -186,6 +187,8 @@ class Result(Described):
     """How deep the automaton runs before half of its exactly known signal is gone. It rests on no noise model."""
     frozen_error_per_cz: Estimate | None
     running_over_frozen: Estimate | None
+    plain_over_twirled: Estimate | None = None
+    """The error that the automaton suffers without a twirl of its gates, over that with one."""
     calibration_error_per_cz: float | None
     listed_layer_fidelity: ListedFidelity | None
     layer_fidelity_error_per_cz: Estimate | None = None

@@ -198,8 +198,8 @@ class Planted:
         apart = np.prod([process_fidelity(SuperOp(each)) for each in self.distant.values()])
         self.truth = 1 - (1 - self.truth) * apart ** (1 / len(bonds))
 
-    def score(self, shots):
-        return score_shots(self.plan, shots)
+    def score(self, shots, twirled=False):
+        return score_shots(self.plan, shots, twirled)
 
 
 class PlantedDevice(Planted):

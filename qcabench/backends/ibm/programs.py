@@ -186,11 +186,11 @@ def executor_job(
         shots: Those of each row.
         dry_run: Whether its result is to be marked as random bits.
     """
-    twirl, settings = plan.circuit(pubs[0][1][0]).twirl, plan.settings
-    twirling = {"enable_gates": twirl == "full", "enable_measure": twirl != "none"}
+    twirls, settings = {plan.circuit(names[0]).twirl for _, names in pubs}, plan.settings
+    twirling = {"enable_gates": "full" in twirls, "enable_measure": "none" not in twirls}
     # The service echoes these, so that a result explains itself. They have the names that IBM's Sampler gives them.
     about = {
-        "twirling": twirl != "none",
+        "twirling": twirling["enable_measure"],
         "circuits_metadata": [
             {ROWS_KEY: names} | ({DRY_RUN_KEY: True} if dry_run else {}) for _, names in pubs
         ],

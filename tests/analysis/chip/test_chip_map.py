@@ -81,11 +81,14 @@ def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
         )
     )
     assert max(picked, 1.03 * best) < by_calibration
-    if 1.03 * best < picked < 1.04 * best:
-        pytest.xfail(
-            "A known fault: the chosen chain has 3.5% more error than the best, and should be within 3%."
-        )
     assert picked <= 1.03 * best
+    # A chain that runs alone does not wait for the slowest gate of the whole chip, as its couplers did in the map.
+    misses = {
+        row["qubits"]: row["error_per_cz"] / noise_on(true, row["layout"]).error_per_cz - 1
+        for row in report.data["best_chains"]
+    }
+    print(misses, picked / best)
+    assert all(abs(miss) < 0.02 for qubits, miss in misses.items() if qubits >= 10)
 
 
 @pytest.fixture(scope="module")
