@@ -37,20 +37,16 @@ class ShotProgram(NamedTuple):
     seam_sign: float
 
 
-def shot_program(state: str, angles: Array, basis: str, sector: int) -> ShotProgram:
+@lru_cache(maxsize=256)  # Repeats, and frozen circuits of every depth, share a program.
+def shot_program(state: str, angles: bytes, basis: str, sector: int) -> ShotProgram:
     """The cheaper of the programs with pairs in chain order, and with the chain folded in two.
 
     Args:
         state: A letter for each site.
-        angles: Layers × sites of RY, with a CZ layer between each two.
+        angles: The bytes of layers × sites of RY, with a CZ layer between each two.
         basis: A letter for each site.
         sector: 0 for an open chain, or the value of Y…Y on a ring.
     """
-    return _cheaper_program(state, angles.tobytes(), basis, sector)
-
-
-@lru_cache(maxsize=256)  # Repeats, and frozen circuits of every depth, share a program.
-def _cheaper_program(state: str, angles: bytes, basis: str, sector: int) -> ShotProgram:
     layers = np.frombuffer(angles).reshape(-1, len(state))
     programs = [_program(state, layers, basis, sector, folded) for folded in (False, True)]
     return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
@@ -199,44 +195,48 @@ def _add_error(frame: Array, left: int, right: int, thresholds: Array, draw: flo
 
 
 @kernel
-def push_errors(frame: Array, path: ErrorPath, stretch: int, stream: Array) -> None:
-    """Push the Pauli `frame` through the CZs of one `stretch` of `path`, and draw its errors from `stream`.
+def draw_errors(path: ErrorPath, stream: Array, frame: Array, directions: Array) -> None:
+    """Draw one shot's errors along `path`, and push them to the end, where they are the Pauli `frame`[site].
 
-    That holds the shot's own state, and a key that the other chains of its pass have too. An error that strikes two
-    chains is drawn from that key, its channel and the moment, so that both draw the same.
+    An X or Z that passes an RY negates its angle. So `directions`[layer, site] gets the sign of each RY.
+
+    The `stream` holds the shot's own state, and a key that the other chains of its pass have too. An error that strikes
+    two chains is drawn from that key, its channel and the moment, so that both draw the same.
 
     Most draws give no error. They make no call that takes an array, which would cost more than the draw.
     """
     state, channels, thresholds = stream[0], path.channels, path.thresholds
-    for repeat in range(path.stretches[stretch, 2]):
-        for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
-            left = np.uint64(channels[k, 0])
-            right = np.uint64(channels[k, 1])
-            kind = np.uint64(channels[k, 3])
-            if channels[k, 2] == 1:
-                first, second = frame[left], frame[right]
-                frame[left] = first ^ ((second & 1) << 1)
-                frame[right] = second ^ ((first & 1) << 1)
-            if channels[k, 2] < 0:
-                moment = np.uint64(2 * stretch + repeat - channels[k, 2])
-                draw = _mixed(stream[1] + _GOLDEN * moment)
-            else:
-                state += _GOLDEN
-                draw = _mixed(state)
-            if draw >= thresholds[kind, 0]:
-                _add_error(frame, channels[k, 0], channels[k, 1], thresholds[kind], draw)
+    for stretch in range(len(path.stretches)):
+        for repeat in range(path.stretches[stretch, 2]):
+            for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
+                left = np.uint64(channels[k, 0])
+                right = np.uint64(channels[k, 1])
+                kind = np.uint64(channels[k, 3])
+                if channels[k, 2] == 1:
+                    first, second = frame[left], frame[right]
+                    frame[left] = first ^ ((second & 1) << 1)
+                    frame[right] = second ^ ((first & 1) << 1)
+                if channels[k, 2] < 0:
+                    moment = np.uint64(2 * stretch + repeat - channels[k, 2])
+                    draw = _mixed(stream[1] + _GOLDEN * moment)
+                else:
+                    state += _GOLDEN
+                    draw = _mixed(state)
+                if draw >= thresholds[kind, 0]:
+                    _add_error(frame, channels[k, 0], channels[k, 1], thresholds[kind], draw)
+        if stretch < len(directions):  # No layer follows the last stretch.
+            for site in range(len(frame)):
+                directions[stretch, site] = 1.0 - 2.0 * ((frame[site] ^ (frame[site] >> 1)) & 1)
     stream[0] = state
 
 
 @kernel
-def _rotate(rows: Array, rotations: Array, cos_sin: Array, frame: Array) -> None:
-    for site in range(len(frame)):
+def _rotate(rows: Array, rotations: Array, cos_sin: Array, directions: Array) -> None:
+    for site in range(len(directions)):
         first, second, length = rotations[site, 0], rotations[site, 1], rotations[site, 2]
-        cos, sin = cos_sin[site, 0], cos_sin[site, 1]
+        cos, sin = cos_sin[site, 0], cos_sin[site, 1] * directions[site]
         if sin == 0 and cos == 1:
             continue
-        if (frame[site] ^ (frame[site] >> 1)) & 1:  # X and Z negate an RY angle.
-            sin = -sin
         for k in range(_ZERO, length, _FOUR):
             both = (first + k, second + k)
             mix(rows, both, both, (cos, -sin, sin, cos), ())
@@ -302,15 +302,15 @@ def sample_pairs(
     width = np.int64(np.max(windows[:, 1] - windows[:, 0]))
     rows, values = np.empty(program.storage), np.empty(pairs)
     panels, weights = np.zeros((len(windows), 4, width)), np.ones((len(windows), 2))
+    directions = np.empty((layers, frames.shape[1]))
     for shot in range(len(keys)):
-        stream, frame = keys[shot], frames[shot]
+        stream = keys[shot]
+        draw_errors(path, stream, frames[shot], directions)
         rows[:] = 0
         for row in range(len(program.ones)):
             rows[program.ones[row]] = program.one_signs[row]
-        push_errors(frame, path, 0, stream)
         for layer in range(layers):
-            _rotate(rows, program.rotations[layer], program.cos_sin[layer], frame)
-            push_errors(frame, path, layer + 1, stream)
+            _rotate(rows, program.rotations[layer], program.cos_sin[layer], directions[layer])
             if layer < layers - 1:
                 for end in range(2 if len(traces) else 0):
                     offset, low, high = program.seam[layer, end]
@@ -423,15 +423,11 @@ def sample_real(
     """For each of `keys`: the pair values as `bits`, and the final Pauli frame in `frames`. `matrix` is room for M."""
     sites, layers, wide = frames.shape[1], len(path.stretches) - 1, np.uint64(WIDE)
     rotations, cos_sin, measured = program.rotations, program.cos_sin, program.measured
-    directions, weights = np.empty(layers * sites), np.empty(len(measured))
+    by_layer, weights = np.empty((layers, sites)), np.empty(len(measured))
+    directions = by_layer.reshape(-1)
     for shot in range(len(keys)):
-        stream, frame = keys[shot], frames[shot]
-        push_errors(frame, path, 0, stream)
-        for layer in range(layers):
-            for site in range(sites):  # X and Z negate an RY angle.
-                directions[layer * sites + site] = 1.0 - 2.0 * ((frame[site] ^ (frame[site] >> 1)) & 1)
-            push_errors(frame, path, layer + 1, stream)
-
+        stream = keys[shot]
+        draw_errors(path, stream, frames[shot], by_layer)
         matrix[:] = 0
         for place in program.ones:
             matrix[place] = 1

@@ -16,7 +16,7 @@ from qcabench.exact.kernels import WIDE, kernel, wide_rows
 from qcabench.exact.pauli_shots import (
     RealProgram,
     ShotProgram,
-    push_errors,
+    draw_errors,
     real_program,
     sample_pairs,
     sample_real,
@@ -24,6 +24,7 @@ from qcabench.exact.pauli_shots import (
     shot_program,
     uniform,
 )
+from qcabench.exact.state_vector import bras, product_vector
 from qcabench.loops import in_parallel, spans
 from qcabench.model import Array, majorana, paulis
 from qcabench.model.automaton import CircuitSpec
@@ -130,7 +131,7 @@ def _sample_pauli(
         members = np.flatnonzero(sectors == sector)
         batches = [members[start:stop] for start, stop in spans(len(members), batch)]
         program = (
-            shot_program(state, circuit.angles, basis, int(sector))
+            shot_program(state, circuit.angles.tobytes(), basis, int(sector))
             if circuit.ring or set(state + basis) & set("rlY")
             else real_program(state, circuit.angles.tobytes(), basis)
         )
@@ -177,10 +178,15 @@ def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
     outcomes = np.empty((len(keys), len(axes)), dtype=np.uint8)
     shots_of: Callable[..., None]
     if circuit.ring:
-        shots_of, fixed = _ring_shots, (_product_vector(circuit.start), _bras(axes), _ring_phases(len(axes)))
+        shots_of = _ring_shots
+        fixed = (product_vector(_polar(circuit.start)), bras(_polar(axes)), _ring_phases(len(axes)))
     else:
         shots_of = _chain_shots
-        fixed = (majorana.product_covariance(circuit.start), _triads(axes), _cz_signs(len(axes)))
+        fixed = (
+            majorana.product_covariance(circuit.start),
+            _triads(axes),
+            majorana.cz_layer(len(axes), 0).sin,
+        )
 
     def run(span: tuple[int, int]) -> None:
         shots_of(*fixed, circuit.angles, path, keys[slice(*span)], outcomes[slice(*span)])
@@ -189,14 +195,15 @@ def sample_tilted(circuit: FreeCircuit, path: ErrorPath, keys: Array) -> Array:
     return outcomes
 
 
-def _polar(bloch: Array) -> tuple[Array, Array]:
-    across = np.hypot(bloch[..., paulis.X], bloch[..., paulis.Y])
-    return np.arctan2(across, bloch[..., paulis.Z]), np.arctan2(bloch[..., paulis.Y], bloch[..., paulis.X])
+def _polar(bloch: Array) -> Array:
+    """[…, (θ, φ)] of the vectors `bloch`[…, 4]."""
+    x, y, z = bloch[..., paulis.X], bloch[..., paulis.Y], bloch[..., paulis.Z]
+    return np.stack([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)], axis=-1)
 
 
 def _triads(axes: Array) -> Array:
     """[…, 3, 3]: the rotation of (a, b, c) for each of `axes`. Its rows are θ̂, φ̂ and n, each as (y, −x, z)."""
-    theta, phi = _polar(axes)
+    theta, phi = np.moveaxis(_polar(axes), -1, 0)
     rows = [
         (np.cos(theta) * np.sin(phi), -np.cos(theta) * np.cos(phi), -np.sin(theta)),
         (np.cos(phi), np.sin(phi), np.zeros_like(phi)),
@@ -205,43 +212,9 @@ def _triads(axes: Array) -> Array:
     return np.ascontiguousarray(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
 
 
-def _bras(bloch: Array) -> Array:
-    """[…, 2, 2]: the bras of the outcomes 0 and 1 along each of the vectors `bloch`."""
-    theta, phi = _polar(bloch)
-    cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(-1j * phi)
-    return np.ascontiguousarray(
-        np.moveaxis(np.array([[cos, phase * sin], [-sin, phase * cos]]), (0, 1), (-2, -1))
-    )
-
-
-def _product_vector(bloch: Array) -> Array:
-    """Site j is bit j of the index."""
-    vector = np.ones(1, dtype=complex)
-    for ket in _bras(bloch)[:, 0].conj():
-        vector = np.outer(ket, vector).ravel()
-    return vector
-
-
 def _ring_phases(qubits: int) -> Array:
     bits = np.arange(2**qubits)[:, None] >> np.arange(qubits) & 1
     return np.asarray((-1.0) ** (bits & np.roll(bits, 1, axis=1)).sum(axis=1))
-
-
-def _cz_signs(qubits: int) -> Array:
-    return majorana.cz_layer(qubits, 0).sin
-
-
-@kernel
-def _draw_angles(angles: Array, path: ErrorPath, stream: Array) -> tuple[Array, Array]:
-    """One shot's angles, of which X and Z errors negate some, and its final Pauli frame."""
-    signed, frame = angles.copy(), np.zeros(angles.shape[1], dtype=np.uint8)
-    for layer in range(len(angles)):
-        push_errors(frame, path, layer, stream)
-        for site in range(len(frame)):
-            if (frame[site] ^ (frame[site] >> 1)) & 1:
-                signed[layer, site] *= -1
-    push_errors(frame, path, len(angles), stream)
-    return signed, frame
 
 
 @kernel
@@ -293,9 +266,11 @@ def _chain_shots(
     start: Array, triads: Array, cz_signs: Array, angles: Array, path: ErrorPath, keys: Array, outcomes: Array
 ) -> None:
     ideal = _evolved_covariance(start, angles, cz_signs)
+    directions = np.empty_like(angles)
     for shot in range(len(keys)):
-        stream = keys[shot]
-        signed, frame = _draw_angles(angles, path, stream)
+        stream, frame = keys[shot], np.zeros(angles.shape[1], dtype=np.uint8)
+        draw_errors(path, stream, frame, directions)
+        signed = angles * directions
         covariance = (
             ideal.copy() if (signed == angles).all() else _evolved_covariance(start, signed, cz_signs)
         )
@@ -320,15 +295,17 @@ def _evolved_vector(start: Array, angles: Array, phases: Array) -> Array:
 
 @kernel
 def _ring_shots(
-    start: Array, bras: Array, phases: Array, angles: Array, path: ErrorPath, keys: Array, outcomes: Array
+    start: Array, axes: Array, phases: Array, angles: Array, path: ErrorPath, keys: Array, outcomes: Array
 ) -> None:
     ideal = _evolved_vector(start, angles, phases)
+    directions = np.empty_like(angles)
     for shot in range(len(keys)):
-        stream = keys[shot]
-        signed, frame = _draw_angles(angles, path, stream)
+        stream, frame = keys[shot], np.zeros(angles.shape[1], dtype=np.uint8)
+        draw_errors(path, stream, frame, directions)
+        signed = angles * directions
         vector = ideal if (signed == angles).all() else _evolved_vector(start, signed, phases)
         for site in range(len(frame)):  # Each measurement halves the vector.
-            bra = bras[site, frame[site]]
+            bra = axes[site, frame[site]]
             zero = bra[0, 0] * vector[::2] + bra[0, 1] * vector[1::2]
             one = bra[1, 0] * vector[::2] + bra[1, 1] * vector[1::2]
             weight_0, weight_1 = (zero.real**2 + zero.imag**2).sum(), (one.real**2 + one.imag**2).sum()

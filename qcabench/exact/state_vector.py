@@ -16,16 +16,22 @@ _BLOCK_SITES = 14
 _ALWAYS = np.ones(4, dtype=np.int64)
 
 
-def preparations(state: str, qubits: int) -> Array:
-    """For each site, the gate RZ(φ) RY(θ), up to a phase, that makes the state from |0⟩."""
-    theta, phi = states.polar_angles(state, qubits).T
+def preparations(polar: Array) -> Array:
+    """[…, 2, 2]: the gates RZ(φ) RY(θ), up to a phase, that make the states `polar`[…, (θ, φ)] from |0⟩."""
+    theta, phi = np.moveaxis(polar, -1, 0)
     cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(1j * phi)
-    return np.array([[cos, -sin], [phase * sin, phase * cos]]).transpose(2, 0, 1)
+    return np.moveaxis(np.array([[cos, -sin], [phase * sin, phase * cos]]), (0, 1), (-2, -1))
 
 
-def product_vector(state: str, qubits: int) -> Array:
+def bras(polar: Array) -> Array:
+    """The inverses of the `preparations`. Their rows are the bras of the outcomes 0 and 1 along those axes."""
+    return np.ascontiguousarray(preparations(polar).conj().swapaxes(-2, -1))
+
+
+def product_vector(polar: Array) -> Array:
+    """The state whose sites have the angles `polar`[site, (θ, φ)]."""
     vector = np.ones(1, dtype=complex)
-    for gate in preparations(state, qubits):
+    for gate in preparations(polar):
         vector = np.outer(gate[:, 0], vector).ravel()
     return vector
 
@@ -39,7 +45,7 @@ def step(vector: Array, automaton: Automaton, parities: tuple[int, ...] = (0, 1)
 
 
 def evolve(spec: CircuitSpec) -> Array:
-    vector = product_vector(spec.state, spec.automaton.qubits)
+    vector = product_vector(states.polar_angles(spec.state, spec.automaton.qubits))
     for _ in range(spec.steps):
         step(vector, spec.automaton)
     return vector
@@ -50,7 +56,7 @@ def series(automaton: Automaton, state: str, depths: Sequence[int], codes: Array
 
     Each step starts with the sites of the parity `first`.
     """
-    vector, rows = product_vector(state, automaton.qubits), []
+    vector, rows = product_vector(states.polar_angles(state, automaton.qubits)), []
     for more in np.diff([0, *depths]):
         for _ in range(more):
             step(vector, automaton, (first, 1 - first))
@@ -62,8 +68,8 @@ def distribution(spec: CircuitSpec) -> Array:
     """The probability of every outcome."""
     vector = evolve(spec)
     sites = np.flatnonzero([letter != "Z" for letter in spec.basis])
-    gates = preparations(states.zero_state_of(spec.basis), len(spec.basis))[sites]
-    _apply(vector, sites, np.ascontiguousarray(gates.conj().transpose(0, 2, 1)), _ALWAYS, False)
+    axes = states.polar_angles(states.zero_state_of(spec.basis), len(spec.basis))
+    _apply(vector, sites, bras(axes[sites]), _ALWAYS, False)
     probabilities = np.abs(vector)
     return np.asarray(np.square(probabilities, out=probabilities))
 
