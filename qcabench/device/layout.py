@@ -21,7 +21,7 @@ from qcabench.device.noise import (
     pulses_per_layer,
     relaxation_rates,
 )
-from qcabench.device.paths import Paths, cheapest_paths
+from qcabench.device.paths import Paths, cheapest_paths, walks
 from qcabench.errors import InputError
 from qcabench.exact.kernels import kernel
 from qcabench.loops import notice_if_slow
@@ -220,24 +220,12 @@ def covering_passes(couplers: Collection[Edge]) -> list[list[list[int]]]:
         for seed in range(_ATTEMPTS):
             chosen = _anneal(edges, len(degrees), count, _MOVES_PER_COUPLER * len(edges), seed)
             if chosen.any(axis=0).all():
-                return [chains_of(edges[each].tolist()) for each in chosen if each.any()]
+                return [_chains(edges[each].tolist()) for each in chosen if each.any()]
         count += 1 + count // 10
 
 
-def chains_of(edges: Collection[Edge]) -> list[list[int]]:
-    """The paths that `edges` make, longest first. No node may be in more than two, and none in a cycle."""
-    neighbours: dict[int, list[int]] = {}
-    for a, b in edges:
-        neighbours.setdefault(a, []).append(b)
-        neighbours.setdefault(b, []).append(a)
-    chains: list[list[int]] = []
-    for end in sorted(node for node, others in neighbours.items() if len(others) == 1):
-        chain = [end, neighbours[end][0]]
-        while len(neighbours[chain[-1]]) == 2:
-            chain.append(sum(neighbours[chain[-1]]) - chain[-2])
-        if end < chain[-1]:
-            chains.append(chain)
-    return sorted(chains, key=len, reverse=True)
+def _chains(edges: Collection[Edge]) -> list[list[int]]:
+    return sorted(walks(edges), key=len, reverse=True)
 
 
 def _zigzags(qubits: list[int], couplers: Collection[Edge]) -> list[list[list[int]]]:
@@ -250,7 +238,7 @@ def _zigzags(qubits: list[int], couplers: Collection[Edge]) -> list[list[list[in
             for step in range(len(places))
         ]
         pairs = [(a, b) for a, b in zip(path, path[1:]) if a is not None and b is not None]  # noqa: RUF007
-        passes.append(chains_of([pair for pair in pairs if frozenset(pair) in live]))
+        passes.append(_chains([pair for pair in pairs if frozenset(pair) in live]))
     return [chains for chains in passes if chains]
 
 

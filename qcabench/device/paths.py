@@ -7,6 +7,8 @@ annealed.
 """
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +101,7 @@ def _frontier_paths(
             for parents, chosen, options in reversed(history[:place]):
                 used += options[chosen[parent]]
                 parent = parents[parent]
-            paths[size] = _walk(used, size, ring)
+            paths[size] = walks(sorted(used))[0]
     return Paths(paths, all(len(parents) < _MAX_STATES for parents, _, _ in history))
 
 
@@ -141,15 +143,25 @@ def _survivors(keys: Array, costs: Array, favour_long: bool) -> Array:
     return np.asarray(order[np.argsort(ranks, kind="stable")[:_MAX_STATES]])
 
 
-def _walk(used: list[_Edge], size: int, ring: bool) -> list[int]:
-    neighbours: dict[int, list[int]] = {}
-    for a, b in used:
-        neighbours.setdefault(a, []).append(b)
-        neighbours.setdefault(b, []).append(a)
-    path = [min(node for node, others in neighbours.items() if ring or len(others) == 1)]
-    while len(path) < size:
-        path.append(min(node for node in neighbours[path[-1]] if node not in path[-2:]))
-    return path
+def walks(edges: Iterable[Sequence[int]]) -> list[list[int]]:
+    """The paths that `edges` make, each from its lower end, and then the cycles, each from its lowest node.
+
+    No node may be in more than two edges. A cycle sets out along the edge that is listed first.
+    """
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    for a, b in edges:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    found, unvisited = [], set(neighbours)
+    for start in sorted(neighbours, key=lambda node: (len(neighbours[node]), node)):
+        if start in unvisited:
+            walk, following = [], [start]
+            while following:
+                walk.append(following[0])
+                unvisited.remove(walk[-1])
+                following = [node for node in neighbours[walk[-1]] if node in unvisited]
+            found.append(walk)
+    return found
 
 
 @kernel
@@ -237,7 +249,7 @@ def programmed_path(
         for own in (used[piece == number] for number in np.unique(piece)):
             size = len(np.unique(ends[own]))
             if (size == len(own)) == ring and size > len(best):
-                best = _walk(pairs[own].tolist(), size, ring)
+                best = walks(sorted(pairs[own].tolist()))[0]
             if size == len(own):
                 rules.append(LinearConstraint(np.isin(np.arange(len(costs)), own), 0, size - 1))
         if len(best) >= solved.x[unknown == "y"].sum() - 0.5:

@@ -8,7 +8,7 @@ Measured crosstalk strikes in two halves, after the gates during which it was me
 with the n-th of the other, and the two halves are drawn alike.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,11 +24,8 @@ from qcabench.backends.circuit_simulator.gates import (
     refusal,
 )
 from qcabench.device.calibration import Device
-from qcabench.device.noise import (
-    gate_rates,
-    measured_crosstalk,
-    pulse_rates,
-)
+from qcabench.device.noise import gate_rates, measured_crosstalk, pulse_rates
+from qcabench.device.paths import walks
 from qcabench.errors import InputError
 from qcabench.exact.free_circuit import ErrorPath, FreeCircuit, shared_mode
 from qcabench.exact.sampler import check_size, sample_circuit
@@ -240,26 +237,21 @@ class NoisyCircuit:
 
 def _chains(gates: GateList, device: Device) -> list[_Chain]:
     """The qubits in the order of their CZs. One that has none is a chain of its own."""
-    neighbours: dict[int, list[int]] = defaultdict(list)
     czs = np.flatnonzero(gates.qubits[:, 1] >= 0)
-    for gate in np.sort(czs[np.unique(np.sort(gates.qubits[czs]), axis=0, return_index=True)[1]]):
-        pair = gates.qubits[gate].tolist()
+    firsts = np.sort(czs[np.unique(np.sort(gates.qubits[czs]), axis=0, return_index=True)[1]])
+    bonds, degrees = gates.qubits[firsts].tolist(), Counter[int]()
+    for gate, pair in zip(firsts, bonds):
         if frozenset(pair) not in device.all_couplers:
             raise refusal(gates.name, gates.names[gate], pair, "This simulator has no coupler between them.")
-        for qubit, other in (pair, pair[::-1]):
-            neighbours[qubit].append(other)
-            if len(neighbours[qubit]) > 2:
+        degrees.update(pair)
+        for qubit in pair:
+            if degrees[qubit] > 2:
                 reason = f"Qubit {qubit} has gates with three others, and only chains and rings are free-fermionic."
                 raise refusal(gates.name, gates.names[gate], pair, reason)
     used = {*np.unique(gates.qubits).tolist(), *gates.measured.values()} - {-1}
-    chains = []
-    for first in sorted(used, key=lambda qubit: (len(neighbours[qubit]) == 2, qubit)):
-        qubits, following = [], ([first] if first in used else [])
-        while following:
-            qubits.append(following[0])
-            used.remove(following[0])
-            following = [other for other in neighbours[following[0]] if other in used]
-        chains += [_Chain(qubits, len(neighbours[first]) == 2)] if qubits else []
+    alone = [[qubit] for qubit in used if not degrees[qubit]]
+    chains = [_Chain(qubits, ring=degrees[qubits[0]] == 2) for qubits in alone + walks(bonds)]
+    chains.sort(key=lambda chain: (chain.ring, chain.qubits[0]))  # The shots of a seed depend on this order.
     for qubits, ring in chains:
         if ring and len(qubits) % 2:
             raise refusal(gates.name, "cz", [qubits[-1], qubits[0]], "It closes a ring of odd length.")
