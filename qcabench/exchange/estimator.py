@@ -1,8 +1,6 @@
 """An experiment as the PUBs of a Qiskit Estimator, and the answers to them, from memory or from a file."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +13,8 @@ from qcabench.compile.steps import circuit_layers
 from qcabench.device.calibration import Device
 from qcabench.device.sources import fully_coupled
 from qcabench.errors import InputError
-from qcabench.exchange.saved_objects import read_saved
+from qcabench.exchange import opened
 from qcabench.folder.run_folder import EstimatorResult, RunFolder, clean_label
-from qcabench.importing.packed import DAMAGE
 from qcabench.model import Array
 from qcabench.model.observables import ObservableTable
 from qcabench.plans.experiment import Experiment
@@ -87,28 +84,21 @@ def import_estimates(folder: RunFolder, result: Any, label: str, simulated: bool
     """
     experiment = folder.plan.require_experiment()
     label = clean_label(label)
-    path = Path(result).expanduser() if isinstance(result, str | os.PathLike) else None
-    try:
-        values, sigmas = _checked(_answers(read_saved(path, _HOW_TO_SAVE) if path else result), experiment)
-    except InputError as error:
-        raise InputError(f"{path or 'The result'}: {error}") from None
-    except DAMAGE:
-        raise InputError(f"{path or 'The result'}: It holds no Estimator values. {_HOW_TO_SAVE}") from None
+    with opened(result, "The result", "Estimator values", _HOW_TO_SAVE) as (content, file):
+        values, sigmas = _checked(_answers(content), experiment)
     record = EstimatorResult(
         label=label,
         values=values.tolist(),
         sigmas=np.where(np.isfinite(sigmas), sigmas, None).tolist(),  # type: ignore[call-overload]
         simulated=simulated or folder.plan.simulated,
         imported=now(),
-        file=path.name if path else None,
+        file=file,
     )
     folder.add_labelled(record)
     return int(values.size)
 
 
 def _answers(result: Any) -> list[_Answer]:
-    if callable(getattr(result, "result", None)):  # The job itself.
-        result = result.result()
     if isinstance(result, Mapping):
         if "schema_version" in result:
             raise InputError(f"It holds a job's shots, which IBM's client turns into values. {_HOW_TO_SAVE}")

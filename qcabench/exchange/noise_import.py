@@ -3,9 +3,7 @@
 import base64
 import io
 import math
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +11,10 @@ from qiskit import qpy
 
 from qcabench.compile.native import after_native_gates, native_coupler
 from qcabench.errors import InputError
+from qcabench.exchange import opened
 from qcabench.exchange.noise_export import device_width, layer_key, pass_qubits, plan_layers
-from qcabench.exchange.saved_objects import read_saved
 from qcabench.folder.run_folder import ImportedModel, RunFolder, clean_label
-from qcabench.importing.packed import DAMAGE, inflate_text
+from qcabench.importing.packed import inflate_text
 from qcabench.model.noise import Gates, NoiseModel, Terms, sublayer_count
 from qcabench.plans.plan import Chain
 from qcabench.storage import now
@@ -32,8 +30,6 @@ class LearnedLayer(NamedTuple):
 
 def learned_layers(given: Any) -> list[LearnedLayer]:
     """Those of the model `given`, which is an object or the content of a saved one."""
-    if callable(getattr(given, "result", None)):  # The job itself.
-        given = given.result()
     if isinstance(given, Mapping):
         if "data" not in given:
             return [_of_map(each)._replace(gates=_as_gates(gates)) for gates, each in given.items()]
@@ -97,7 +93,6 @@ def _field(record: Any, name: str) -> Any:
 
 
 def _loaded_circuit(text: str) -> Any:
-
     content = io.BytesIO(inflate_text(text))
     try:
         return qpy.load(content)[0]
@@ -120,15 +115,8 @@ def import_noise_model(folder: RunFolder, maps: Any, label: str) -> int:
             "This run cannot test a noise model, which takes frozen circuits of single layers and an exactly solved "
             "automaton. Plan the standard suite on the same qubits."
         )
-    path = Path(maps).expanduser() if isinstance(maps, str | os.PathLike) else None
-    try:
-        terms = _by_place(learned_layers(read_saved(path, _WHAT_TO_GIVE) if path else maps), folder)
-    except InputError as error:
-        raise InputError(f"{path or 'The noise model'}: {error}") from None
-    except DAMAGE:
-        raise InputError(
-            f"{path or 'The noise model'}: It holds no Pauli-Lindblad maps. {_WHAT_TO_GIVE}"
-        ) from None
+    with opened(maps, "The noise model", "Pauli-Lindblad maps", _WHAT_TO_GIVE) as (content, file):
+        terms = _by_place(learned_layers(content), folder)
     chains = [
         _on_chain(chain, [terms[number, sublayer] for sublayer in range(sublayer_count(chain.automaton))])
         for number, each in enumerate(plan.passes)
@@ -136,9 +124,7 @@ def import_noise_model(folder: RunFolder, maps: Any, label: str) -> int:
     ]
     if not sum(noise.rates.sum() for noise in chains) > 0:
         raise InputError(f"The noise model has no error on this run's qubits. {_LEARN_OURS}")
-    folder.add_labelled(
-        ImportedModel(label=label, chains=chains, imported=now(), file=path.name if path else None)
-    )
+    folder.add_labelled(ImportedModel(label=label, chains=chains, imported=now(), file=file))
     return len(terms)
 
 
