@@ -3,8 +3,7 @@
 from qcabench.studies.free_gates import BlockAutomaton, SixVertex
 from qcabench.studies.level_spacings import Levels, levels
 from qcabench.studies.local_charges import LocalCharge, charges
-from qcabench.studies.sweeps import random_levels, random_relaxation
-from qcabench.studies.thermalisation import Relaxation, relaxation
+from qcabench.studies.thermalisation import Relaxation, random_levels, random_relaxation, relaxation
 
 __all__ = [
     "BlockAutomaton",

@@ -256,7 +256,6 @@ class BlockAutomaton:
             >>> blocks.circuit(steps=2).num_qubits
             6
         """
-
         prepare, read = circuit_layers(CircuitSpec(self._chain, state, 0, basis))
         step = [layer for rotations in self._step for layer in _block_layers(rotations, self._chain)]
         layers = [prepare, *step * CircuitSpec(self._chain, steps=steps).steps, read]

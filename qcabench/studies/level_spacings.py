@@ -97,26 +97,6 @@ def sector_basis(qubits: int, momentum: int, q1: int) -> tuple[Array, sparse.csr
     return strings, basis[:, allowed] @ sparse.diags_array(1 / norms[allowed])
 
 
-def quasienergies(automaton: Automaton, momentum: int, q1: int) -> Array:
-    if not automaton.ring or automaton.rule != "goldilocks":
-        raise InputError(
-            "These sectors exist only for the Goldilocks rule on a ring. Use that rule and boundary."
-        )
-    qubits, update = automaton.qubits, automaton.matrix
-    strings, basis = sector_basis(qubits, momentum, q1)
-    evolved, rows = basis, np.arange(len(strings))
-    for site in range(0, qubits, 2):
-        bit = strings >> site & 1
-        fires = ((strings >> (site - 1) % qubits) ^ (strings >> site + 1)) & 1 == 1
-        flipped = np.searchsorted(strings, strings[fires] ^ 1 << site)
-        gate = sparse.diags_array(np.where(fires, update[bit, bit], 1)) + sparse.csr_array(
-            (update[1 - bit, bit][fires], (flipped, rows[fires])), shape=(len(rows), len(rows))
-        )
-        evolved = gate @ evolved
-    unshifted = np.searchsorted(strings, _shifted(strings, qubits - 1, qubits))
-    return _eigenphases((basis.conj().T @ evolved[unshifted]).toarray())
-
-
 def _shifted(strings: Array, sites: int, qubits: int) -> Array:
     return np.asarray((strings << sites | strings >> qubits - sites) & (1 << qubits) - 1)
 
@@ -151,4 +131,20 @@ def levels(automaton: Automaton, *, momentum: int = 1, q1: int | None = None) ->
         >>> len(studies.levels(Automaton(14, "ring", unitary=(0.3 + 0.7j, -1 - 0.5j))).phases)
         858
     """
-    return Levels(quasienergies(automaton, momentum, automaton.qubits % 4 if q1 is None else q1))
+    if not automaton.ring or automaton.rule != "goldilocks":
+        raise InputError(
+            "These sectors exist only for the Goldilocks rule on a ring. Use that rule and boundary."
+        )
+    qubits, update = automaton.qubits, automaton.matrix
+    strings, basis = sector_basis(qubits, momentum, qubits % 4 if q1 is None else q1)
+    evolved, rows = basis, np.arange(len(strings))
+    for site in range(0, qubits, 2):
+        bit = strings >> site & 1
+        fires = ((strings >> (site - 1) % qubits) ^ (strings >> site + 1)) & 1 == 1
+        flipped = np.searchsorted(strings, strings[fires] ^ 1 << site)
+        gate = sparse.diags_array(np.where(fires, update[bit, bit], 1)) + sparse.csr_array(
+            (update[1 - bit, bit][fires], (flipped, rows[fires])), shape=(len(rows), len(rows))
+        )
+        evolved = gate @ evolved
+    unshifted = np.searchsorted(strings, _shifted(strings, qubits - 1, qubits))
+    return Levels(_eigenphases((basis.conj().T @ evolved[unshifted]).toarray()))
