@@ -17,7 +17,7 @@ from qcabench.compile.export import logical_circuit
 from qcabench.compile.layers import Entanglers, Layer, RotationLayer
 from qcabench.compile.steps import circuit_layers
 from qcabench.errors import ServiceError
-from qcabench.model import Array, qiskit_bits
+from qcabench.model import Array, text_bits
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK, GATE, IDLE, NoiseModel, error_probabilities, misread
 from qcabench.model.paulis import BOND_LABELS
@@ -130,7 +130,7 @@ class Trajectories:
         # Aer's shots from nearby seeds overlap, so each circuit is a run of its own with a distant seed.
         seed = int(seeds.generate_state(1, np.uint64)[0] >> np.uint64(2))
         result = aer_result(self._simulator, circuit, shots=shots, seed_simulator=seed, memory=True)
-        return qiskit_bits(result.get_memory())
+        return text_bits("".join(outcome[::-1] for outcome in result.get_memory())).reshape(shots, -1)
 
     def _compile_layer(self, layer: Layer) -> QuantumCircuit:
         """One-qubit gates are perfect here, since their error is in the channels. So rotations by 0 are left out."""

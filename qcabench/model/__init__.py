@@ -3,7 +3,6 @@
 Here are the array type used throughout, whose shapes the docstrings give, and bit strings as arrays of 0 and 1.
 """
 
-from collections.abc import Collection
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,8 +20,3 @@ def text_bits(text: str) -> Array:
 
 def bits_text(bits: Array) -> str:
     return (bits.astype(np.uint8) + _ZERO).tobytes().decode()
-
-
-def qiskit_bits(outcomes: Collection[str]) -> Array:
-    """Rows × bits, bit 0 first, from Qiskit's `outcomes`, which have bit 0 last."""
-    return np.ascontiguousarray(text_bits("".join(outcomes)).reshape(len(outcomes), -1)[:, ::-1])

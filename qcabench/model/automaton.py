@@ -238,7 +238,10 @@ class CircuitSpec:
 
     def __post_init__(self) -> None:
         qubits = self.automaton.qubits
-        check_steps(self.steps)
+        if not isinstance(self.steps, numbers.Integral) or not 0 <= self.steps <= MAX_STEPS:
+            raise InputError(
+                f"The number of steps is {self.steps}. Give a whole number from 0 to {MAX_STEPS}."
+            )
         assert self.sublayer is None or not self.automaton.alpha
         assert not (self.refocused and (self.automaton.alpha or self.steps % 2))
         basis = self.basis.upper() if isinstance(self.basis, str) else self.basis
@@ -260,8 +263,3 @@ class CircuitSpec:
     def keeps_walls(self) -> bool:
         """Whether every ideal shot has one known wall number, which makes postselection valid."""
         return self.automaton.rule == "goldilocks" and self.classical_in_and_out
-
-
-def check_steps(steps: int) -> None:
-    if not isinstance(steps, numbers.Integral) or not 0 <= steps <= MAX_STEPS:
-        raise InputError(f"The number of steps is {steps}. Give a whole number from 0 to {MAX_STEPS}.")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcabench.model import Array, majorana
+from qcabench.model import Array
 from qcabench.model.automaton import Automaton, half_step_angles, takes_general_template
 from qcabench.model.paulis import X, Y, Z
 
@@ -138,11 +138,11 @@ def automaton_layers(automaton: Automaton, steps: int) -> list[Layer]:
     return layers[:-1]
 
 
-def dense_matrix(layers: list[Layer], qubits: int, sector: int = 0) -> Array:
-    """The orthogonal O of C → O C Oᵀ, by plain row operations."""
+def dense_matrix(layers: list[Layer], qubits: int) -> Array:
+    """The orthogonal O of C → O C Oᵀ on an open chain, by plain row operations."""
     matrix = np.eye(2 * qubits + 2)
     for layer in layers:
-        first, second, cos, sin = layer or cz_layer(qubits, sector)
+        first, second, cos, sin = layer or cz_layer(qubits, 0)
         upper, lower = matrix[first], matrix[second]
         matrix[first] = cos[:, None] * upper - sin[:, None] * lower
         matrix[second] = sin[:, None] * upper + cos[:, None] * lower
@@ -180,13 +180,13 @@ def sites_of(codes: Array) -> Array:
 
 def local_pairs(basis: str, ring: bool) -> Array:
     """The short Majorana pairs that `basis` measures, on a `ring` or an open chain."""
-    pairs = majorana.measured_pairs(basis, ring)
+    pairs = measured_pairs(basis, ring)
     return np.asarray(pairs[np.diff(pairs)[:, 0] <= _MAX_SPAN])
 
 
 def pair_sites(pairs: Array, automaton: Automaton) -> Array:
     """`sites_of` for Majorana `pairs` on the chain of `automaton`."""
-    return sites_of(majorana.pair_paulis(pairs, automaton.qubits, automaton.ring)[0])
+    return sites_of(pair_paulis(pairs, automaton.qubits, automaton.ring)[0])
 
 
 def sum_over_sites(values: Array, sites: Array) -> Array:
