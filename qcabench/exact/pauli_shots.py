@@ -17,6 +17,7 @@ from qcabench.exact.gaussian import log_pfaffian
 from qcabench.exact.kernels import WIDE, add_mix, kernel, mix, wide_mix
 from qcabench.model import Array, majorana, states
 from qcabench.model.noise import ELSEWHERE
+from qcabench.model.paulis import Y
 
 
 class ShotProgram(NamedTuple):
@@ -205,10 +206,10 @@ def draw_errors(path: ErrorPath, stream: Array, frame: Array, directions: Array)
 
     Most draws give no error. They make no call that takes an array, which would cost more than the draw.
     """
-    state, channels, thresholds = stream[0], path.channels, path.thresholds
-    for stretch in range(len(path.stretches)):
-        for repeat in range(path.stretches[stretch, 2]):
-            for k in range(np.uint64(path.stretches[stretch, 0]), np.uint64(path.stretches[stretch, 1])):
+    state, (channels, thresholds, stretches) = stream[0], path
+    for stretch in range(len(stretches)):
+        for repeat in range(stretches[stretch, 2]):
+            for k in range(np.uint64(stretches[stretch, 0]), np.uint64(stretches[stretch, 1])):
                 left = np.uint64(channels[k, 0])
                 right = np.uint64(channels[k, 1])
                 kind = np.uint64(channels[k, 3])
@@ -226,7 +227,7 @@ def draw_errors(path: ErrorPath, stream: Array, frame: Array, directions: Array)
                     _add_error(frame, channels[k, 0], channels[k, 1], thresholds[kind], draw)
         if stretch < len(directions):  # No layer follows the last stretch.
             for site in range(len(frame)):
-                directions[stretch, site] = 1.0 - 2.0 * ((frame[site] ^ (frame[site] >> 1)) & 1)
+                directions[stretch, site] = 1.0 if frame[site] == 0 or frame[site] == Y else -1.0
     stream[0] = state
 
 
