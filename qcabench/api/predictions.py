@@ -21,6 +21,7 @@ from qcabench.device.noise import gate_rates
 from qcabench.device.sources import ENTANGLERS
 from qcabench.errors import InputError
 from qcabench.exact.predict import log_probabilities, predict, require_reach
+from qcabench.exact.state_vector import indices
 from qcabench.exact.strings import Rotations, Strings, TooManyStringsError
 from qcabench.loops import log
 from qcabench.model import Array, paulis
@@ -72,7 +73,6 @@ def circuit(
         >>> qcabench.circuit(qcabench.Automaton(5), state="00100", steps=3).count_ops()["cz"]
         24
     """
-
     layers = circuit_layers(CircuitSpec(automaton, state, steps, basis))
     return logical_circuit(layers, automaton.qubits, barriers=barriers, measure=measure)
 
@@ -118,7 +118,7 @@ def expectations(
         array([0.4, 0.2])
     """
     if isinstance(automaton, QuantumCircuit):
-        if (state, steps) != ("0", 1):
+        if isinstance(steps, Iterable) or (state, steps) != ("0", 1):
             raise InputError(
                 "`state` and `steps` describe an automaton. For a circuit, put them in the circuit."
             )
@@ -161,6 +161,9 @@ def _circuit_noise(rotations: Rotations, noise: Any, layout: Any, readout_error:
     )
     device = locate(GaussianBackend, settings).device
     qubits = settings.layout or list(range(rotations.qubits))
+    if len(qubits) != rotations.qubits or (device and max(qubits) >= len(device.qubits)):
+        of_device = f" of {device.name}" if device else ""
+        raise InputError(f"Give `layout` a qubit{of_device} for each of the circuit's {rotations.qubits}.")
     if scored:
         if scored.median_coupler_error is None:
             raise InputError(
@@ -170,10 +173,6 @@ def _circuit_noise(rotations: Rotations, noise: Any, layout: Any, readout_error:
         known = {each.qubit: each.error for each in scored.readout}
         misread[:] = [known.get(qubit, np.median(list(known.values()))) for qubit in qubits]
     elif device:
-        if len(qubits) != rotations.qubits or max(qubits) >= len(device.qubits):
-            raise InputError(
-                f"Give `layout` a qubit of {device.name} for each of the circuit's {rotations.qubits}."
-            )
         misread[:] = [np.mean(device.qubits[qubit].readout or 0.5) for qubit in qubits]
     for row, (name, *on) in enumerate(rotations.gates):
         pair = qubits[on[0]], qubits[on[1]]
@@ -194,20 +193,33 @@ def _circuit_noise(rotations: Rotations, noise: Any, layout: Any, readout_error:
     return rates, misread
 
 
-def chain_noise(automaton: Automaton, **settings: Any) -> NoiseModel | None:
-    """The noise on `automaton` that these `settings` ask for, if they ask for any."""
-    if all(value is None for value in settings.values()):
+def chain_noise(automaton: Automaton, **options: Any) -> NoiseModel | None:
+    """On the sites of `automaton`, as the `options` noise, layout and readout_error ask. None if they ask for none."""
+    if all(value is None for value in options.values()):
         return None
-
-    noise = noise_of(automaton, settings)
-    return noise if noise.rates.any() or noise.readout.any() else None
+    settings = parse_settings(options | {"qubits": automaton.qubits, "boundary": automaton.boundary})
+    check_size(settings)
+    destination = locate(GaussianBackend, settings)
+    ((layout,),), device = choose_passes(settings, destination), destination.device
+    chain = Chain(automaton=automaton, layout=layout, cz_per_step=cz_per_step(automaton))
+    noise = noise_on(chain, [chain], settings, device)
+    if device:
+        log.info("Layout: %s", ",".join(map(str, layout)))
+    if device and (unmeasured := device.unmeasured(chain.couplers)):
+        log.warning(
+            "%s did not measure %d of these couplers. They get their calibrated errors.",
+            settings.noise,
+            len(unmeasured),
+        )
+    if not (noise.rates.any() or noise.readout.any()):
+        return None
+    return noise if has_exact_score(automaton) else noise.on_gates_alone()
 
 
 def predicted(
     spec: CircuitSpec, strings: Observables, noise: NoiseModel | None = None
 ) -> tuple[Array, list[str]]:
     """`expectations` of the `strings` after `spec` with any `noise`, and the methods that gave them."""
-
     automaton = spec.automaton
     table = ObservableTable.of(with_charges(as_observables(strings), automaton), automaton.qubits)
     if noise:
@@ -256,11 +268,12 @@ def predicted_logs(
     spec: CircuitSpec, outcomes: str | Iterable[str], noise: NoiseModel | None = None
 ) -> tuple[Array, list[str]]:
     """The logarithms of the `probabilities` of these `outcomes` of `spec` with any `noise`, and their method."""
-
     if not len(bits := outcome_bits(outcomes, spec.automaton.qubits)):
         return np.empty(0), []
     if noise:
-        return noisy_logs(spec, bits, noise)
+        found = _distributions([spec], noise)[spec.basis][indices(bits)]
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(found, 0)), ["density_matrix"]
     logs, method = log_probabilities(spec, bits)
     return logs, [method]
 
@@ -287,7 +300,6 @@ def charges(automaton: Automaton, max_support: int = 5) -> "dict[str, SparsePaul
         >>> bool(abs(after - before)[0] < 1e-12)
         True
     """
-
     return {
         name: SparsePauliOp.from_list(
             (paulis.decode(string_codes(string, automaton.qubits))[::-1], weight)
@@ -314,25 +326,6 @@ def outcome_bits(outcomes: str | Iterable[str], qubits: int) -> Array:
 _MOST_QUBITS = 12
 
 
-def noise_of(automaton: Automaton, options: dict[str, Any]) -> NoiseModel:
-    """On the sites of `automaton`, as the settings `noise`, `layout` and `readout_error` in `options` ask."""
-    settings = parse_settings(options | {"qubits": automaton.qubits, "boundary": automaton.boundary})
-    check_size(settings)
-    destination = locate(GaussianBackend, settings)
-    ((layout,),), device = choose_passes(settings, destination), destination.device
-    chain = Chain(automaton=automaton, layout=layout, cz_per_step=cz_per_step(automaton))
-    noise = noise_on(chain, [chain], settings, device)
-    if device:
-        log.info("Layout: %s", ",".join(map(str, layout)))
-    if device and (unmeasured := device.unmeasured(chain.couplers)):
-        log.warning(
-            "%s did not measure %d of these couplers. They get their calibrated errors.",
-            settings.noise,
-            len(unmeasured),
-        )
-    return noise if has_exact_score(automaton) else noise.on_gates_alone()
-
-
 def noisy_expectations(
     spec: CircuitSpec, table: ObservableTable, noise: NoiseModel
 ) -> tuple[Array, list[str]]:
@@ -352,16 +345,8 @@ def noisy_expectations(
     return values, methods
 
 
-def noisy_logs(spec: CircuitSpec, bits: Array, noise: NoiseModel) -> tuple[Array, list[str]]:
-    """ln of the chance of reading each row of `bits` after `spec` with `noise`, and the method that gave them."""
-    found = _distributions([spec], noise)[spec.basis][bits @ 2 ** np.arange(bits.shape[1])]
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(found, 0)), ["density_matrix"]
-
-
 def _distributions(specs: list[CircuitSpec], noise: NoiseModel) -> dict[str, Array]:
     """The chance of reading each outcome, with site 0 as its lowest bit, in the basis of each of the `specs`."""
-
     if (qubits := len(noise.readout)) > _MOST_QUBITS:
         raise InputError(
             f"Past {_MOST_QUBITS} qubits, exact values under noise are known only for a free automaton's short pairs "

@@ -104,3 +104,15 @@ def test_a_range_of_steps_gives_a_row_for_each():
     assert rows.tolist() == [
         qcabench.expectations(automaton, strings, state="r", steps=t).tolist() for t in range(4)
     ]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise": 0.01, "layout": [0, 1]}, "a qubit for each of the circuit's 5"),
+        ({"steps": np.arange(3)}, "describe an automaton"),
+    ],
+)
+def test_options_that_do_not_fit_a_circuit_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        qcabench.expectations(qcabench.circuit(qcabench.Automaton(5)), "Z2", **options)
