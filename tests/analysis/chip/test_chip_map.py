@@ -87,7 +87,6 @@ def test_boston_is_mapped_when_its_errors_are_not_those_listed(tmp_path):
         row["qubits"]: row["error_per_cz"] / noise_on(true, row["layout"]).error_per_cz - 1
         for row in report.data["best_chains"]
     }
-    print(misses, picked / best)
     assert all(abs(miss) < 0.02 for qubits, miss in misses.items() if qubits >= 10)
 
 
