@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing.choice import Candidate, Look, Path
-from qcabench.importing.columns import (
+from qcabench.importing.choice import (
     LISTS,
     LOOKED_AT,
+    Candidate,
     Column,
+    Look,
+    Path,
     appearance,
     as_bits,
     candidates,

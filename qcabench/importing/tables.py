@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from qcabench.errors import InputError
-from qcabench.importing import columns as known
-from qcabench.importing.choice import Look, chosen
-from qcabench.importing.columns import Column, appearance, as_bits, bit_places, is_numbering, table_candidates
+from qcabench.importing import choice
+from qcabench.importing.choice import Column, Look, appearance, as_bits, chosen, is_numbering
 from qcabench.importing.documents import document_candidates, parse_document
 from qcabench.importing.outcomes import (
     BIT_TUPLE,
@@ -35,7 +34,7 @@ _EMPTY_ROW = _PADDING + ",;|-:"
 _TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|Σ", re.IGNORECASE)
 # Comments and Markdown's fences. #REF! is a spreadsheet's damaged cell, and `#,` a title.
 _REMARK = re.compile(r"```|#(?![A-Z/0]+[!?]|N/A|[,;\t])")
-_TITLE_TESTS = (known.is_outcome_title, known.is_count_title, known.is_shots_title, known.is_bit_title)
+_TITLE_TESTS = (choice.is_outcome_title, choice.is_count_title, choice.is_shots_title, choice.is_bit_title)
 _Row = list[str]
 
 
@@ -81,7 +80,7 @@ def _delimiter(lines: list[str], options: ReadOptions) -> str | None:
     ]
     for mark in "\t;|,":
         titles = lines[0].split(mark) if lines and mark in lines[0] else []
-        if any(mark in line for line in samples) or any(map(known.is_count_title, titles)):
+        if any(mark in line for line in samples) or any(map(choice.is_count_title, titles)):
             return mark
     if samples and re.match(r"\s*[\w ]+\s*:\s*\d+\s*$", samples[0]):
         return ":"
@@ -101,7 +100,7 @@ def _delimiter(lines: list[str], options: ReadOptions) -> str | None:
     if (
         options.rows == "counts"
         or options.width == len(rows[0][0])
-        or any(map(known.is_count_title, lines[0].split()))
+        or any(map(choice.is_count_title, lines[0].split()))
     ):
         return " "
     if options.width is None:
@@ -155,7 +154,7 @@ def _header(head: list[_Row], comments: list[_Row], delimiter: str | None) -> tu
 
 def _is_made_up(row: _Row, following: list[_Row]) -> bool:
     """Whether `row` is the titles 0, 1, 2… that pandas makes up, or the numbers of qubits over rows of bits."""
-    indexed = row[0] == "" or known.is_row_title(row[0])
+    indexed = row[0] == "" or choice.is_row_title(row[0])
     numbers = list(filter(None, row[indexed:]))
     if not (following and numbers and all(cell.isdecimal() and not shows_binary(cell) for cell in numbers)):
         return False
@@ -169,11 +168,11 @@ def _is_made_up(row: _Row, following: list[_Row]) -> bool:
 
 def _bit_rows(lines: list[str], delimiter: str | None, titles: _Row, options: ReadOptions) -> list[Reading]:
     """The fast route, for a table in which every cell is 0 or 1 but for the numbers of its rows. Otherwise nothing."""
-    indexed = bool(titles) and (titles[0] == "" or known.is_row_title(titles[0]))
+    indexed = bool(titles) and (titles[0] == "" or choice.is_row_title(titles[0]))
     titles = titles[indexed:]
-    if delimiter is None or options.key or options.column or len(lines) < known.LOOKED_AT:
+    if delimiter is None or options.key or options.column or len(lines) < choice.LOOKED_AT:
         return []
-    if not all(map(known.is_bit_title, titles)) or len({re.sub(r"\d", "", title) for title in titles}) > 1:
+    if not all(map(choice.is_bit_title, titles)) or len({re.sub(r"\d", "", title) for title in titles}) > 1:
         return []
     rows = [line.partition(delimiter)[2] for line in lines] if indexed else lines
     width = (len(rows[0]) + 1) // 2
@@ -186,7 +185,7 @@ def _bit_rows(lines: list[str], delimiter: str | None, titles: _Row, options: Re
     bits = letters[..., 0] - np.uint8(ord("0"))
     if bits.max() > 1 or (letters[..., 1] != ord(delimiter)).any():
         return []
-    return [from_cells(bits[:, bit_places(titles)] if titles else bits, options.width)]
+    return [from_cells(bits[:, choice.bit_places(titles)] if titles else bits, options.width)]
 
 
 def _columns(lines: list[str], delimiter: str | None, titles: _Row) -> list[Column]:
@@ -216,16 +215,16 @@ def _columns(lines: list[str], delimiter: str | None, titles: _Row) -> list[Colu
 
 
 def _read(columns: list[Column], options: ReadOptions) -> list[Reading]:
-    if any(cell.startswith("{") for each in columns for cell in each.cells[: known.LOOKED_AT]):
+    if any(cell.startswith("{") for each in columns for cell in each.cells[: choice.LOOKED_AT]):
         return _counts_in_cells(columns, options)
     titles = [each.title for each in columns]
-    if all(title.isdecimal() or not title or known.is_row_title(title) for title in titles):
+    if all(title.isdecimal() or not title or choice.is_row_title(title) for title in titles):
         if not (len(titles) > 2 and as_bits(columns[-1].cells) is not None and titles[-1]):
             return _untitled(columns, options)
     columns = [
         Column(title or (f"#{n + 1}" if n else "index"), cells) for n, (title, cells) in enumerate(columns)
     ]
-    return chosen(list(table_candidates(columns, options)), options)
+    return chosen(list(choice.table_candidates(columns, options)), options)
 
 
 def _untitled(columns: list[Column], options: ReadOptions) -> list[Reading]:
@@ -262,13 +261,13 @@ def _untitled(columns: list[Column], options: ReadOptions) -> list[Reading]:
     if len(cells) == 2:
         if appearance(cells[1]) > max(appearance(cells[0]), Look.MAYBE):
             cells.reverse()
-        is_whole = not (np.nan_to_num([as_number(cell) for cell in cells[1][: known.LOOKED_AT]]) % 1).any()
+        is_whole = not (np.nan_to_num([as_number(cell) for cell in cells[1][: choice.LOOKED_AT]]) % 1).any()
         if options.rows is None and is_whole and len(set(cells[0])) < rows:
             raise _counts_or_shots()
         names = ["outcome", "count"]
     elif sum(each is not None for each in bits) > 1:
         names = [name if each is None else f"bit {n}" for n, (name, each) in enumerate(zip(names, bits))]
-    return chosen(list(table_candidates(list(map(Column, names, cells)), options)), options)
+    return chosen(list(choice.table_candidates(list(map(Column, names, cells)), options)), options)
 
 
 def _counts_or_shots() -> InputError:

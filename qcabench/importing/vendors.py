@@ -166,8 +166,7 @@ def _unpacked(packed: Array, width: int) -> Array:
 
 def _tallied(counts: _Node, total: Any = None, **known: Any) -> list[Reading]:
     """From a mapping of outcomes to `counts`, or to shares of a `total`. `known` is as for `from_outcomes`."""
-    numbers = [total] if total and list(counts.values()) == [1] else list(counts.values())
-    return [from_outcomes(list(map(str, counts)), numbers, total=total, **known)]
+    return [from_outcomes(list(map(str, counts)), list(counts.values()), total=total, **known)]
 
 
 def _qiskit(node: _Node, options: ReadOptions) -> _Found:
