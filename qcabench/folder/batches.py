@@ -55,14 +55,6 @@ class Shots:
             twirled=all(part.twirled for part in parts),
         )
 
-    @classmethod
-    def joined(cls, parts: Sequence["Shots"]) -> "Shots":
-        """The `parts` pooled, and as one block if their flips are the same."""
-        shots = cls.pooled(parts)
-        if len(parts) == 1 or (shots.flips != shots.flips[0]).any():
-            return shots
-        return cls(shots.raw, np.array([len(shots)]), shots.flips[:1], shots.twirled)
-
     def __len__(self) -> int:
         return len(self.raw)
 
@@ -153,7 +145,13 @@ class Batch:
 
 def pooled_shots(batches: Sequence[Batch]) -> Shots:
     """The shots of all these `batches`, in the order of `by_twirl`. Runs of one twirled copy make one block."""
-    return Shots.pooled([Shots.joined([batch.shots for batch in same]) for same in by_twirl(batches)])
+    parts = []
+    for same in by_twirl(batches):
+        shots = Shots.pooled([batch.shots for batch in same])
+        if len(same) > 1 and (shots.flips == shots.flips[0]).all():
+            shots = replace(shots, blocks=np.array([len(shots)]), flips=shots.flips[:1])
+        parts.append(shots)
+    return Shots.pooled(parts)
 
 
 def by_twirl(batches: Sequence[Batch]) -> list[list[Batch]]:
@@ -202,7 +200,7 @@ def naming_damage(path: Path) -> Iterator[None]:
 def is_sound(path: Path) -> bool:
     """Whether the file of a batch at `path` has all its arrays, and passes its checksums."""
     try:
-        with opened_batch(path) as arrays:
+        with _opened(path) as arrays:
             whole = {"raw", "blocks", "flips", "twirled", "origin"} <= set(arrays.files)
             return whole and arrays.zip.testzip() is None
     except InputError:
@@ -210,21 +208,22 @@ def is_sound(path: Path) -> bool:
 
 
 @contextmanager
-def opened_batch(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[Any]:
     """The arrays in the file at `path`."""
     with naming_damage(path), path.open("rb") as stream, np.load(stream) as arrays:
         yield arrays
 
 
-def stored_shots(arrays: Any, width: int) -> Shots:
-    """The shots in the `arrays` of an opened batch, each of `width` bits."""
-    return Shots(
-        raw=np.unpackbits(arrays["raw"], axis=1, count=width),
-        blocks=arrays["blocks"],
-        flips=np.unpackbits(arrays["flips"], axis=1, count=width),
-        twirled=bool(arrays["twirled"]),
-        times=arrays.get("times"),
-    )
+def read_shots(path: Path, width: int) -> Shots:
+    """Those of the batch at `path`, each of `width` bits."""
+    with _opened(path) as arrays:
+        return Shots(
+            raw=np.unpackbits(arrays["raw"], axis=1, count=width),
+            blocks=arrays["blocks"],
+            flips=np.unpackbits(arrays["flips"], axis=1, count=width),
+            twirled=bool(arrays["twirled"]),
+            times=arrays.get("times"),
+        )
 
 
 def origin_fields(path: Path) -> dict[str, Any]:
@@ -236,7 +235,7 @@ def origin_fields(path: Path) -> dict[str, Any]:
 @lru_cache(maxsize=20_000)
 def _origin_fields(path: Path, size: int, changed: int) -> dict[str, Any]:
     """`size` and `changed` key the cache."""
-    with opened_batch(path) as arrays:
+    with _opened(path) as arrays:
         return dict(json.loads(arrays["origin"].tobytes()))
 
 

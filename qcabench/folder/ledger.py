@@ -146,10 +146,3 @@ class Ledger(Record):
         doubted = {each.circuit: each.of for r in self.requests if r.in_doubt for each in r.portions}
         live = sorted(self.portions((*AWAITED, "collected", "empty")), key=lambda each: -each.of)
         return doubted | {each.circuit: each.of for each in live}
-
-    def place(self, job_id: str | None) -> int | None:
-        """The turn, among all requests, of the one that made the job `job_id`. None if none did."""
-        for place, request in enumerate(self.requests):
-            if any(job.id == job_id for job in request.jobs):
-                return place
-        return None

@@ -65,6 +65,7 @@ def origins(stored: dict[Path, _Json], plan: Plan, ledger: Ledger) -> dict[Path,
     found: dict[Path, _Json] = {}
     first_sources: dict[tuple[str, bytes], str] = {}
     ids = {circuit.id for circuit in plan.circuits}
+    turns = {job.id: turn for turn, request in enumerate(ledger.requests) for job in request.jobs}
     for path in sorted(stored, key=lambda path: (len(path.name), path.name)):
         fields, named = stored[path], BATCH_NAME.search(path.name)
         if "place" in fields:
@@ -75,8 +76,7 @@ def origins(stored: dict[Path, _Json], plan: Plan, ledger: Ledger) -> dict[Path,
             # Two imports with equal counts have equal files, and names that differ in a last number alone.
             twins = named[0] == path.stem and re.sub(r"-\d+$", "", source) == re.sub(r"-\d+$", "", first)
             source = source if twins and source.startswith("import-") else first
-            place = ledger.place(fields.get("job"))
-            if place is None:
-                place = plan.place(circuit, fields.get("twirl"))
+            job = fields.get("job")
+            place = turns[job] if job in turns else plan.place(circuit, fields.get("twirl"))
             found[path] = {"circuit": circuit, "source": source, "place": place} | fields
     return found

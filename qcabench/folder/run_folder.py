@@ -22,12 +22,12 @@ from qcabench.folder.batches import (
     BATCH_NAME,
     Batch,
     Origin,
+    Shots,
     batch_name,
     file_name,
     naming_damage,
-    opened_batch,
     origin_fields,
-    stored_shots,
+    read_shots,
     write_batch,
 )
 from qcabench.folder.ledger import AWAITED, Ledger, Portion
@@ -189,7 +189,8 @@ class RunFolder:
                 owed += [] if paths[circuit.id] else portions
             elif lacking := [each for each in portions if each not in stored]:
                 # A result that was downloaded by hand does not say which portion it is.
-                owed += lacking[_imported_shots(paths[circuit.id]) * count // circuit.shots :]
+                imported = sum(map(len, self.imported_shots(paths[circuit.id]).values()))
+                owed += lacking[imported * count // circuit.shots :]
         return owed
 
     def add_batch(self, batch: Batch) -> None:
@@ -278,11 +279,10 @@ class RunFolder:
                 digest.update(path.name.encode(errors="replace") + hashlib.sha256(path.read_bytes()).digest())
         return digest.hexdigest()[:16]
 
-    def imported_batches(self) -> dict[Path, Batch]:
-        """The batches that came from files, by their paths."""
-        if not any(_is_import(name) for own in self.batch_paths().values() for name in own):
-            return {}
-        return {path: self.read_batch(path, origin) for path, origin in self.origins().items() if origin.file}
+    def imported_shots(self, files: dict[str, Path]) -> dict[Path, Shots]:
+        """Those that were imported, among one circuit's `files` of `batch_paths`."""
+        imports = (path for name, path in files.items() if ".import-" in name)
+        return {path: read_shots(path, self.plan.qubits) for path in imports}
 
     def origins(self) -> dict[Path, Origin]:
         """The origin in each file of shots, circuit by circuit in the plan's order. No shots are loaded."""
@@ -296,8 +296,7 @@ class RunFolder:
 
     def read_batch(self, path: Path, origin: Origin) -> Batch:
         """The batch for one `path` and `origin` of `origins`."""
-        with opened_batch(path) as arrays:
-            return Batch(stored_shots(arrays, self.plan.qubits), origin)
+        return Batch(read_shots(path, self.plan.qubits), origin)
 
     def batches(self) -> dict[str, list[Batch]]:
         """The batches of each circuit that has any, by its id, in the plan's order."""
@@ -331,15 +330,3 @@ class RunFolder:
             with suppress(InputError):
                 stored[path] = origin_fields(path)
         return migrate.origins(stored, self.plan, self.ledger())
-
-
-def _is_import(name: str) -> bool:
-    return ".import-" in name
-
-
-def _imported_shots(paths: dict[str, Path]) -> int:
-    shots = 0
-    for name in filter(_is_import, paths):
-        with opened_batch(paths[name]) as arrays:
-            shots += int(arrays["blocks"].sum())
-    return shots

@@ -82,10 +82,10 @@ def usage_factor(ledger: Ledger) -> float:
     """What the jobs in `ledger` took, over what was first quoted for them. It is 1 until one has ended."""
     used, quoted, factors = 0.0, 0.0, []
     for request in ledger.requests:
-        first_quote = request.estimated_seconds / request.factor if request.factor else 0
+        if not (request.factor and request.estimated_seconds):
+            continue
+        first_quote = request.estimated_seconds / request.factor
         for job in request.jobs:
-            if not first_quote:
-                continue
             if request.stopped(job):
                 factors.append(_BEYOND_THE_STOP * request.used_seconds(job) / first_quote)
             elif job.qpu_seconds and job.state in ("done", "collected", "empty"):

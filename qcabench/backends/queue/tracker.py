@@ -358,12 +358,14 @@ def restore_shots(folder: RunFolder, decode: Decoder) -> None:
 
 def _set_aside_downloads(folder: RunFolder, shots: dict[str, Shots]) -> None:
     """The user may have imported this very result by hand, and its shots must count once."""
-    imported = folder.imported_batches()
-    if not imported:
+    files = folder.batch_paths()
+    imports = [
+        {Tally.of(own).digest: path for path, own in folder.imported_shots(files[circuit]).items()}
+        for circuit in shots
+    ]
+    if not any(imports):
         return
-    paths = {(b.origin.circuit, Tally.of(b.shots).digest): path for path, b in imported.items()}
     tallies = [Tally.of(own) for own in shots.values()]
-    stored = [{digest for name, digest in paths if name == circuit} for circuit in shots]
-    for circuit, tally, repeated in zip(shots, tallies, find_reimports(tallies, stored)):
+    for paths, tally, repeated in zip(imports, tallies, find_reimports(tallies, list(map(set, imports)))):
         if repeated:
-            folder.set_aside(paths[circuit, tally.digest])
+            folder.set_aside(paths[tally.digest])
