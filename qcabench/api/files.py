@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
+from qcabench.analysis.circuit_fit import check_bit_order, observe_all, score_observed
+from qcabench.analysis.single_circuit import score_circuit
 from qcabench.api.results import save_files
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers
@@ -149,8 +151,7 @@ def inspect(
         >>> qcabench.inspect("counts.json")
         [{'shots': 500, 'width': 5, 'top': '11000'}]
     """
-    results = read_file(Path(path).expanduser(), ReadOptions(width, keys, bit_order, rows, column, key))
-    log.info("%s", how_read(results))
+    results = _read(path, ReadOptions(width, keys, bit_order, rows, column, key))
     return [{"shots": len(result), "width": result.width, "top": result.top()} for result in results]
 
 
@@ -203,22 +204,16 @@ def score(
         >>> found.data["postselection"]["kept"]
         500
     """
-    from qcabench.analysis.single_circuit import score_circuit
-
     spec = CircuitSpec(automaton, state, steps, basis)
     known = _readout_error(readout_error)
-    results = read_file(
-        Path(path).expanduser(), ReadOptions(automaton.qubits, keys, bit_order, rows, column, key)
-    )
-    log.info("%s", how_read(results))
+    results = _read(path, ReadOptions(automaton.qubits, keys, bit_order, rows, column, key))
     if (result is None and len(results) > 1) or not 0 <= (result or 0) < len(results):
         raise InputError(
             f"{path} holds {len(results)} results. Pick one with --result, from 0 to {len(results) - 1}."
         )
     shots = results[result or 0].shots()
-    if (
-        spec.classical_in_and_out
-    ):  # It then gives the same shots in either frame, and this one is cheaper to solve.
+    if spec.classical_in_and_out:
+        # It then gives the same shots in either frame, and this one is cheaper to solve.
         spec = replace(spec, automaton=rotated_frame(automaton))
     rotations = Rotations(logical_circuit(circuit_layers(spec), automaton.qubits, barriers=False))
     return CircuitScore(score_circuit(spec, rotations, shots, known, check))
@@ -269,9 +264,13 @@ def score_files(
 ) -> CircuitScore:
     """`score_circuits` for the shots at `path`, read with `options`, and the circuits at these `circuit_paths`."""
     circuits = [circuit for each in circuit_paths for circuit in _load_circuits(Path(each).expanduser())]
+    return _scored(circuits, _read(path, options), readout_error, check)
+
+
+def _read(path: str | Path, options: ReadOptions) -> list[Reading]:
     readings = read_file(Path(path).expanduser(), options)
     log.info("%s", how_read(readings))
-    return _scored(circuits, readings, readout_error, check)
+    return readings
 
 
 def _load_circuits(path: Path) -> list[QuantumCircuit]:
@@ -297,8 +296,6 @@ def _load_circuits(path: Path) -> list[QuantumCircuit]:
 def _scored(
     circuits: list[QuantumCircuit], readings: list[Reading], readout_error: float | str | None, check: bool
 ) -> CircuitScore:
-    from qcabench.analysis.circuit_fit import check_bit_order, observe_all, score_observed
-
     known, names = _readout_error(readout_error), [each.name for each in circuits]
     if len(readings) != len(circuits):
         raise InputError(

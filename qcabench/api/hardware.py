@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 
-from qcabench.backends.ibm import require_client
+from qcabench.backends.circuit_simulator import SimulatorBackend
+from qcabench.backends.ibm import NotSetUpError, require_client
 from qcabench.backends.simulators import GaussianBackend
 from qcabench.device import sources
 from qcabench.device.calibration import Device
@@ -48,14 +49,10 @@ def devices(*, account: bool = True, instance: str | None = None) -> list[dict[s
 def _account_rows(instance: str | None) -> list[dict[str, Any]]:
     try:
         require_client()
-    except InputError as error:
-        log.warning("%s Only snapshots are listed.", error)
-        return []
-    from qcabench.backends.ibm.service import NoAccountError, connect, read_device, read_status, talking
+        from qcabench.backends.ibm.service import connect, read_device, read_status, talking
 
-    try:
         service = connect(instance)
-    except NoAccountError as error:
+    except NotSetUpError as error:
         log.warning("%s Only snapshots are listed.", error)
         return []
     with talking("listing devices"):
@@ -116,8 +113,6 @@ def simulator(
         >>> sum(backend.run(circuit, shots=500).result().get_counts().values())
         500
     """
-    from qcabench.backends.circuit_simulator import SimulatorBackend
-
     settings = parse_settings(
         {"noise": noise, "qubits": qubits, "readout_error": readout_error, "seed": seed}
     )

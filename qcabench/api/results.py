@@ -311,26 +311,25 @@ class Report:
         figures = [path for ending in _FIGURE_FORMATS for path in folder.glob(f"figures/*.{ending}")]
         figures = [path for path in figures if _OUR_FILES.match(path.name)]
         written = self.save_tables(folder / "tables") if tables else []
-        if figures:
-            from qcabench.report.plots import rendered
-
-            for ending in {path.suffix[1:] for path in figures if not _COUPLER_FIGURE.fullmatch(path.stem)}:
-                written += self.save_figures(folder / "figures", ending)
-            for path in figures:
-                if named := _COUPLER_FIGURE.fullmatch(path.stem):
-                    with suppress(InputError):
-                        write_file(path, rendered(self.coupler_figure(named[1]), path.suffix[1:]))
-                        written.append(path)
+        for ending in {path.suffix[1:] for path in figures if not _COUPLER_FIGURE.fullmatch(path.stem)}:
+            written += self.save_figures(folder / "figures", ending)
+        for path in figures:
+            if named := _COUPLER_FIGURE.fullmatch(path.stem):
+                with suppress(InputError):
+                    written.append(self._save_coupler(named[1], folder / "figures", path.suffix[1:]))
         RunFolder(folder).set_aside(*{*tables, *figures} - set(written))
+
+    def _save_coupler(self, coupler: str, to: Path, file_format: str) -> Path:
+        from qcabench.report.plots import rendered
+
+        figure = self.coupler_figure(coupler)
+        return save_files(to, {f"{figure.get_label()}.{file_format}": rendered(figure, file_format)})[0]
 
     @cached_property
     def _page(self) -> str:
         from qcabench.report.page import report_page  # Matplotlib is slow to import.
 
         return report_page(self._data, self._analysis.key)
-
-    def _details(self) -> str:
-        return terminal.details(self._data)
 
     def __repr__(self) -> str:
         return terminal.summary(self._data)

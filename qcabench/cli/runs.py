@@ -12,7 +12,7 @@ from qcabench.cli import flags
 from qcabench.cli.flags import Arguments, Commands, Parser, command, folder_command, picked
 from qcabench.errors import AlertError
 from qcabench.loops import log
-from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS
+from qcabench.plans.settings import AUTOMATON_SETTINGS, SETTINGS, parse_settings
 
 _PLAN_FLAGS = " ".join(["config", *(name for name, setting in SETTINGS.items() if setting.flag)])
 _SPENDING_FLAGS = "yes max_qpu_seconds buy_again"
@@ -229,19 +229,21 @@ def _shown(make: Callable[[], Any], show: Callable[[Any], None]) -> Any:
 
 
 def _present(folder: str, arguments: Arguments, result: "qcabench.Report") -> None:
+    from qcabench.report.terminal import details
+
     path = Path(folder).expanduser()
     # Standard output is then for the JSON alone.
     say = partial(print, file=sys.stderr if arguments.json else sys.stdout)
     if arguments.json:
         flags.print_json(result.data)
     else:
-        print(result._details() if arguments.verbose else result, end="\n\n")
+        print(details(result._data) if arguments.verbose else result, end="\n\n")
     say(f"Report: {path / 'report.html'}")
     if arguments.figures:
         result.save_figures(path / "figures", arguments.figures)
         say(f"Figures: {path / 'figures'}")
     for coupler in arguments.coupler:
-        target = _save(result.coupler_figure(coupler), path / "figures", arguments.figures or "svg")
+        target = result._save_coupler(coupler, path / "figures", arguments.figures or "svg")
         say(f"Coupler {coupler}: {target}")
     if arguments.csv:
         result.save_tables(path / "tables")
@@ -253,18 +255,13 @@ def best(arguments: Arguments) -> None:
     from qcabench.analysis.best import best_chain
     from qcabench.analysis.stored import current_analysis
     from qcabench.folder.run_folder import RunFolder
-    from qcabench.plans.settings import parse_settings
     from qcabench.report.notation import percent, plural
     from qcabench.report.sentences import crossings, marks
 
     analysis = current_analysis(RunFolder(arguments.folder))
     data = analysis.result
-    chain = best_chain(
-        data,
-        analysis.device,
-        arguments.qubits,
-        parse_settings(flags.picked(arguments, "exclude")).exclude or [],
-    )
+    excluded = parse_settings({"exclude": arguments.exclude}).exclude or []
+    chain = best_chain(data, analysis.device, arguments.qubits, excluded)
     if arguments.json:
         return flags.print_json(chain._asdict() | {"simulated": data.simulated})
     # The chain alone goes to standard output, so that a shell can paste it.
@@ -303,12 +300,3 @@ def _present_comparison(arguments: Arguments, comparison: "qcabench.Comparison")
 def schema(arguments: Arguments) -> None:
     """print the JSON Schema of report.json"""
     print(json.dumps(qcabench.Report.schema(), indent=1))
-
-
-def _save(figure: Any, folder: Path, file_format: str) -> Path:
-    from qcabench.report.plots import rendered
-    from qcabench.storage import write_file
-
-    target = folder / f"{figure.get_label()}.{file_format}"
-    write_file(target, rendered(figure, file_format))
-    return target

@@ -27,12 +27,16 @@ _LOWEST = (0, 52, 1)
 _DRY_RUN_PATIENCE_SECONDS = 600
 
 
+class NotSetUpError(InputError):
+    """No account is saved, or IBM's client is too old."""
+
+
 def require_client() -> None:
     """Refuse to go on with a client that is too old. Call this before importing anything that uses it."""
     installed = version("qiskit-ibm-runtime")
     if tuple(int(number) for number in re.findall(r"\d+", installed)[:3]) < _LOWEST:
         wanted = ".".join(map(str, _LOWEST))
-        raise InputError(
+        raise NotSetUpError(
             f"IBM's devices need qiskit-ibm-runtime {wanted}, and {installed} is installed. Run `pip install "
             f"qiskit-ibm-runtime=={wanted}`, in an environment of its own if another package holds it back."
         )

@@ -18,6 +18,7 @@ from qiskit_ibm_runtime.exceptions import IBMInputValueError, RuntimeJobMaxTimeo
 from qiskit_ibm_runtime.utils.default_session import get_cm_session
 
 from qcabench.backends import Destination
+from qcabench.backends.ibm import NotSetUpError
 from qcabench.backends.ibm.jobs import MAX_JOB_SECONDS, JobSplit, Shape
 from qcabench.backends.ibm.programs import Template, build_templates, executor_job
 from qcabench.backends.ibm.transport import Transport, guarded
@@ -49,10 +50,6 @@ _OVERSIZES: dict[Oversize, str] = {
     "job": rf"too (large|big)|memory|^(?=[\s\S]*({_COUNTED}))[\s\S]*(too many|exceed|limit|maximum)",
 }
 _secrets: set[str] = set()
-
-
-class NoAccountError(InputError):
-    pass
 
 
 def scrub(text: object) -> str:
@@ -98,7 +95,7 @@ def connect(instance: str | None, given: Any = None) -> Any:
             )
             return QiskitRuntimeService(instance=instance)
         except AccountNotFoundError:
-            raise NoAccountError(f"No IBM Quantum account is saved. {_SAVE}") from None
+            raise NotSetUpError(f"No IBM Quantum account is saved. {_SAVE}") from None
         except InvalidAccountError as error:
             # The client reports a failed network as a bad token.
             cause = error.__cause__
@@ -357,9 +354,8 @@ class IbmService(JobService):
                 return "unknown", f"The service calls it {scrub(status)}."
             if status != "ERROR":
                 return STATES[status], None
-            with suppress(
-                Exception
-            ):  # Only the error that this raises tells a time-out from another failure.
+            # Only the error that this raises tells a time-out from another failure.
+            with suppress(Exception):
                 try:
                     handle.result(timeout=1)
                 except RuntimeJobMaxTimeoutError:
