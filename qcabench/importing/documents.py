@@ -29,7 +29,7 @@ from qcabench.importing.choice import (
     is_outcome_title,
     table_candidates,
 )
-from qcabench.importing.outcomes import OUTCOME, Reading, ReadOptions, from_outcomes
+from qcabench.importing.outcomes import OUTCOME, Reading, ReadOptions, from_outcomes, marked_as_hex
 from qcabench.importing.vendors import from_qiskit, is_qiskits, vendor_readings
 from qcabench.model import Array
 from qcabench.plans.ids import is_circuit_id
@@ -242,7 +242,10 @@ def _in_mapping(
     mixed = {} if set(map(type, node.values())) == {int} else node  # Counts may have a million entries.
     nested = {key: _plain(value) for key, value in mixed.items() if type(value) not in (int, float, str)}
     nested = {key: value for key, value in nested.items() if isinstance(value, _NESTED)}
-    yield from _counts({key: node[key] for key in node if key not in nested} if nested else node, path, total)
+    single = {key: node[key] for key in node if key not in nested} if nested else node
+    if options.keys == "hex" and any(re.match(r"\d(?![xX])", key) for key in single):
+        single = {marked_as_hex(key): value for key, value in single.items()}
+    yield from _counts(single, path, total)
     columns = defaultdict(list)
     for key, value in nested.items():
         if _is_column(value):
@@ -284,7 +287,8 @@ def _in_list(node: Any, path: Path, circuit: str | None, options: ReadOptions) -
     elif _is_row(node[0], options):
         if not all(isinstance(row, Mapping) for row in node):
             raise InputError("Its records are not all alike. Mend the one that differs.")
-        columns = [Column(str(title), [row.get(title, "") for row in node]) for title in node[0]]
+        titles = dict.fromkeys(title for row in node[:LOOKED_AT] for title in row)
+        columns = [Column(str(title), [row.get(title, "") for row in node]) for title in titles]
         yield from table_candidates(
             [each for each in columns if _is_column(each.cells)], options, (*path, "0")
         )

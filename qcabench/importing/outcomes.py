@@ -202,6 +202,10 @@ def whole_counts(counts: Sequence[Any], total: Any = None) -> Array:
         bad = str(counts[np.isfinite(numbers).argmin()])[:40]
         cause = f"The count {bad!r} is not a number" if bad else "An outcome has no count"
         raise InputError(f"{cause}. Give each outcome a whole number of shots.")
+    # Where every count has a point, the 470.123 of mitigated counts cannot be told from thousands.
+    if all(isinstance(each, str) and each.count(".") == 1 for each in counts):
+        if doubted := next(filter(_THOUSANDS.fullmatch, counts), None):
+            raise _doubtful_thousands(doubted)
     if numbers.min() < 0:
         raise InputError(
             f"It has a negative count, {numbers.min():g}, as error-mitigated data do. Use the raw counts."
@@ -224,14 +228,24 @@ def as_number(cell: Any) -> float:
     """That in a `cell`, which may have a decimal comma or separators between thousands. NaN if it holds none."""
     if isinstance(cell, str) and not cell.isdecimal():
         if re.fullmatch(r"[1-9]\d{0,2}[.,]000", cell):
-            raise InputError(
-                f"The number {cell} could be a thousand times too large. Save it without separators."
-            )
+            raise _doubtful_thousands(cell)
         cell = re.sub(r"\D", "", cell) if _THOUSANDS.fullmatch(cell) else cell.replace(",", ".")
     try:
         return float(cell)
     except (TypeError, ValueError):
         return np.nan
+
+
+def _doubtful_thousands(cell: str) -> InputError:
+    return InputError(
+        f"The number {cell} could be a thousand times too large. Save the raw counts, without separators."
+    )
+
+
+def marked_as_hex(text: str) -> str:
+    """The `text` with 0x before it, if it is a hex number like `ff`, which would otherwise be taken for a word."""
+    digits = text.strip()
+    return f"0x{digits}" if re.fullmatch("[0-9a-fA-F]+", digits) and not digits.isdecimal() else text
 
 
 def shows_binary(outcome: str) -> bool:

@@ -21,6 +21,7 @@ from qcabench.importing.outcomes import (
     as_number,
     check_size,
     from_cells,
+    marked_as_hex,
     shows_binary,
 )
 from qcabench.plans.ids import is_circuit_id
@@ -48,6 +49,8 @@ def read_table(text: str, options: ReadOptions) -> list[Reading]:
         line[1:] for line in lines[:_HEAD_ROWS] if line.startswith("# ")
     ]  # NumPy writes its header so.
     lines = [line for line in lines if line[0] not in "#`" or not _REMARK.match(line)]
+    if options.keys == "hex" and "0x" not in text.lower():
+        lines = list(map(marked_as_hex, lines))
     delimiter = _delimiter(lines, options)
     head = [_cells(line, delimiter) for line in lines[:_HEAD_ROWS]]
     titles, start = _header(head, [_cells(line, delimiter) for line in comments[-1:]], delimiter)

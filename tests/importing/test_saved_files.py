@@ -179,6 +179,25 @@ def test_what_needs_a_name_a_width_or_a_flag():
     assert len(read(numbered, rows="counts")[0]) == sum(numbers)
 
 
+@pytest.mark.parametrize("outcomes", [["ff", "10", "01", "00"], ["ff", "1A", "0b", "10"]])
+def test_hex_outcomes_with_no_prefix_are_not_taken_for_words(outcomes):
+    wanted = sorted([int(text, 16) >> bit & 1 for bit in range(8)] for text in outcomes)
+    for content in (json.dumps(dict.fromkeys(outcomes, 1) | {"shots": 4}), "\n".join(outcomes)):
+        assert read(content, keys="hex", width=8) == [wanted], content
+
+
+def test_counts_with_three_decimals_are_not_taken_for_thousands():
+    for content in ("outcome,count\n0101,470.123\n0011,18.456\n", "0101,87.655\n0011,12.345\n0001,0.0\n"):
+        with pytest.raises(InputError, match="a thousand times too large"):
+            read(content)
+    assert len(read("outcome;count\n0101;1.234\n0011;56\n")[0]) == 1290
+
+
+def test_a_count_that_the_first_record_lacks_is_not_passed_over():
+    with pytest.raises(InputError, match="has no count"):
+        read(json.dumps([{"outcome": "0101"}, {"outcome": "0011", "count": 40}]))
+
+
 def test_gaps_and_odd_cells_shift_no_column_and_lose_no_row():
     for content in (
         CELLS.assign(**{"": range(len(CELLS))}).to_csv(index=False),
