@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from qcabench import studies as studies
     from qcabench.api import *  # noqa: F403
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"
 
 
 def __getattr__(name: str) -> Any:

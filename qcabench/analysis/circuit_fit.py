@@ -29,22 +29,50 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
+from qcabench.analysis.conservation import population_rows, postselection_row
 from qcabench.analysis.least_squares import binomial_weights
+from qcabench.analysis.outcomes import xeb_row
+from qcabench.analysis.readout import plain_spins, string_means
 from qcabench.analysis.statistics import (
     REPLICATES,
     UNSEEN_ERRORS_PER_SIGMA,
     UNSEEN_SHOTS_PER_SIGMA,
+    Sample,
     interval,
     intervals,
 )
 from qcabench.errors import InputError
+from qcabench.exact.predict import IN_PASSING
 from qcabench.exact.strings import MAX_STRINGS, Rotations, Strings, TooManyStringsError
+from qcabench.folder.batches import Shots
+from qcabench.importing.guard import Claim, check_claims, contradicts, signatures, site_signature
 from qcabench.loops import in_parallel, spans, track
 from qcabench.model import Array, paulis
+from qcabench.model.automaton import CircuitSpec
 from qcabench.result.circuits import CircuitRow, CircuitsFit, CouplerError, QubitReadout, ScoreData, StringRow
 from qcabench.result.rows import Estimate
 
-# A string is a tuple of the qubits that it has a Z on.
+# MERGED The score of circuits that were made and run elsewhere: the signal of each, and an error for each coupler.
+#
+# The strings are Z on each measured qubit and ZZ on each coupler, of whichever kind `exact.strings` can solve.
+# With their measured means y and exact values v, a circuit's *signal* is Σ y v / Σ v². That needs no noise model.
+#
+# Such a ZZ feels three couplers almost alike, so a pattern of rates that repeats every three hardly shows.
+# Where they can be solved, as on up to 12 qubits, the fit therefore also takes the ZZ of qubits that are two or
+# three apart.
+# The fit puts depolarising noise after every two-qubit gate, with a rate λ for each coupler: a string that acts
+# there is multiplied by e^(−λ). Each qubit reads a·z + b for its spin z, with the contrast a = e^(−ℓ) and the
+# offset b. So
+#     m_i = a_i v_i(λ) + b_i,        m_ij = a_i a_j v_ij(λ) + b_i y_j + b_j y_i − b_i b_j.
+#
+# One kind of circuit cannot tell one mix of errors from another, so 15/16 (1 − e^(−λ)) is only the *equivalent
+# depolarising error*. Pure dephasing or bit flips read about half of their true size in QAOA on a chain.
+#
+# No λ is negative. Each has a prior about their median, as wide as the larger of that and itself. So it scales with the
+# device, vanishes with the noise, and moves a coupler only where the shots hardly know it. Errors of untwirled hardware
+# are not Pauli errors, and shot noise then understates a rate's error. So its variance is the larger of two:
+# the shots', with the correlations of their strings and times the reduced χ², and that from the scatter between
+# the circuits. A string is a tuple of the qubits that it has a Z on.
 Sites = tuple[int, ...]
 # Pairs of fermions make up to 4L² strings, on a ring. Past a little more, a kind of string is given up. Any circuit on
 # six qubits stays under the second number, as do the 10,626 products of four fermions on twelve.
@@ -390,3 +418,41 @@ def _add_errors(
     score.readout = [
         QubitReadout(qubit=q, error=-np.expm1(-loss) / 2) for q, loss in zip(model.qubits, losses)
     ]
+
+
+def score_circuit(
+    spec: CircuitSpec, rotations: Rotations, shots: Shots, readout_error: float | None, check: bool
+) -> ScoreData:
+    """As for any circuit, but that the automaton's own engines give the signal, and so serve any V.
+
+    Args:
+        spec: The circuit.
+        rotations: The same, gate by gate.
+        shots: Its shots.
+        readout_error: The symmetric readout error, if it is known. Only then can the gates' be told from it.
+        check: Whether shots that contradict the circuit are refused.
+    """
+    automaton, sample = spec.automaton, Sample("the circuit", spec, shots)
+    gaussian = automaton.free and not automaton.beta
+    signature = (signatures([spec])[0] if gaussian else None) or site_signature(spec)
+    score = ScoreData(fit=CircuitsFit(verdict="not_scored"))
+    if signature is not None and signature.values @ signature.values > 1e-9:
+        if check:
+            check_claims([Claim(sample.name, 0, shots.bits())], {sample.name: signature})
+        if check and contradicts(signature, shots.bits()):
+            raise InputError(
+                "These shots contradict the circuit in a way that noise does not, so they seem to come from another. "
+                "Check --state, --steps, --basis and --bit-order, or give --no-check."
+            )
+        strings = [tuple(site for site in row if site < automaton.qubits) for row in signature.sites.tolist()]
+        observed = observe(sample.name, rotations, shots.bits(), {"short": strings})
+        if observed.kept.any():
+            score = score_observed([observed], readout_error)
+        weights = signature.values / (signature.values @ signature.values)
+        signal = string_means(sample, plain_spins(sample), signature.sites) @ weights
+        score.signal = sample.estimate(signal.value, signal.sigma)
+    score.qubits, score.steps, score.shots = automaton.qubits, spec.steps, len(shots)
+    score.xeb = xeb_row(sample, IN_PASSING.dense_qubits)
+    score.postselection = postselection_row(sample) if spec.keeps_walls else None
+    score.populations = population_rows([sample])[0] if spec.classical_in_and_out else None
+    return score

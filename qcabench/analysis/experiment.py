@@ -48,6 +48,7 @@ from qcabench.model.states import is_tilted
 from qcabench.plans.experiment import Experiment
 from qcabench.plans.plan import Kind
 from qcabench.result.rows import (
+    FEW_OBSERVABLES,
     MIN_KEPT_SHOTS,
     Z95,
     Accuracy,
@@ -68,8 +69,6 @@ _UNSEEN_PER_SIGMA = 2 * UNSEEN_SHOTS_PER_SIGMA
 _LONGEST = 15
 # The engine lists every pair in the light cone, with a letter for each site. This many take about five seconds.
 _MAX_LETTERS = 3e8
-# The ensemble takes a second, and is drawn only beside this few strings.
-_FEW_STRINGS = 6
 # An error bar of zero still holds an exact value that differs only by rounding.
 _ROUNDING = 1e-9
 # The values of one circuit are correlated, so honest intervals can cover this little of them by chance.
@@ -175,7 +174,7 @@ def _ensemble_values(experiment: Experiment, strings: list[str]) -> list[float |
     if not (
         automaton.free
         and is_uniform
-        and 0 < len(strings) <= _FEW_STRINGS
+        and 0 < len(strings) <= FEW_OBSERVABLES
         and max(map(len, moved)) <= _LONGEST
     ):
         return [None] * len(strings)

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
-from qcabench.analysis.circuit_fit import check_bit_order, observe_all, score_observed
-from qcabench.analysis.single_circuit import score_circuit
+from qcabench.analysis.circuit_fit import check_bit_order, observe_all, score_circuit, score_observed
 from qcabench.api.results import save_files
 from qcabench.compile.export import logical_circuit
 from qcabench.compile.steps import circuit_layers

@@ -5,6 +5,8 @@ spends as long checking for overlaps as it does on arithmetic.
 """
 
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,19 +23,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Says why a command is slow, the first time that it finds a kernel missing from the cache."""
-
-    given = False
+    """Says why a command is slow, the first time that this installation compiles a kernel."""
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("qcabench."):
-            self.given = True
-            log.info(
-                "Compiling the kernels that this command needs. That takes a few seconds, and happens only once."
-            )
+        if started.data["dispatcher"].py_func.__module__.startswith("qcabench."):
+            _give_notice()
 
     def on_end(self, ended: Any) -> None:
         pass
+
+
+@cache
+def _give_notice() -> None:
+    """A file beside the cached kernels records that it was given. With no cache, every command compiles them."""
+    folder = cast(Any, kernel(wide_rows)).stats.cache_path
+    if folder is None:
+        log.info("Compiling kernels. To keep them, set NUMBA_CACHE_DIR to a folder that can be written.")
+    elif not (record := Path(folder, "notice.nbi")).exists():
+        record.touch()
+        log.info("Compiling kernels. Each takes a second or two when it is first needed, and is then kept.")
 
 
 event.register("numba:compile", _Notice())

@@ -35,6 +35,8 @@ _EMPTY_ROW = _PADDING + ",;|-:"
 _TOTAL = re.compile(r"(grand )?totals?\b.*|sum\b.*|Σ", re.IGNORECASE)
 # Comments and Markdown's fences. #REF! is a spreadsheet's damaged cell, and `#,` a title.
 _REMARK = re.compile(r"```|#(?![A-Z/0]+[!?]|N/A|[,;\t])")
+# A bit string that is damaged, and so no title: it starts as only one can, or all but one of its letters are bits.
+_DAMAGED = re.compile(r"0[01]|(?=.{4})[01]+[^01][01]*$")
 _TITLE_TESTS = (choice.is_outcome_title, choice.is_count_title, choice.is_shots_title, choice.is_bit_title)
 _Row = list[str]
 
@@ -144,7 +146,7 @@ def _header(head: list[_Row], comments: list[_Row], delimiter: str | None) -> tu
             break
     # Rows with no digit lose no shots: they are titles, or the columns' units.
     below = found if header is None else found[header + 1 :]
-    start = next((n for n, row in below if any(_is_data(c) or re.match(r"0[01]", c) for c in row)), len(head))
+    start = next((n for n, row in below if any(_is_data(c) or _DAMAGED.match(c) for c in row)), len(head))
     if header is not None:
         return head[header], header + 1 if "{" in "".join(map("".join, head[start:])) else start
     width = len(head[start]) if start < len(head) else 0

@@ -15,6 +15,7 @@ from qcabench.report import plots, sentences, tables
 from qcabench.report.plots import GREY, INK, depth_axis, legend, line, look, panel, points, shortened
 from qcabench.report.tables import Section
 from qcabench.result.rows import (
+    FEW_OBSERVABLES,
     MEASURES,
     MIN_KEPT_SHOTS,
     EstimateRow,
@@ -24,7 +25,7 @@ from qcabench.result.rows import (
 from qcabench.result.run import Result
 
 # A page with more of any one kind is slow to draw, and is not read.
-_MOST_CURVES, _MOST_SHAPES = 6, 6
+_MOST_SHAPES = 6
 # The series of each kind of measured value, so that it has one colour in every figure.
 _SERIES_OF = {"mitigated": 0, "raw": 1, "postselected": 2, "corrected": 4}
 _KINDS_OF_VALUE = {
@@ -222,8 +223,10 @@ def observables(report: Result) -> Section | None:
     rows, count = report.observables, len(tables.by_name(report.observables))
     if not any(row.raw for row in rows):
         return None
-    if count > _MOST_CURVES:
-        caption = f"{_caption(rows)} These are {_MOST_CURVES} of the {count:,}, among those that move most."
+    if count > FEW_OBSERVABLES:
+        caption = (
+            f"{_caption(rows)} These are {FEW_OBSERVABLES} of the {count:,}, among those that move most."
+        )
         return Section("Each observable against time", caption, {"observables-1": _time_panel(rows)})
     figure, axes = panel("steps", "expectation value", size=(4.2, 3.4))
     _draw_together(axes, rows)
@@ -294,7 +297,7 @@ def _draw_charges(axes: Axes, report: Result) -> None:
 
 def _time_panel(all_rows: Sequence[ValueRow], inches: float = 4.2) -> Figure:
     """A plot against time for each of the observables that tell most, in a figure this many `inches` wide."""
-    curves = tables.telling(all_rows, _MOST_CURVES)
+    curves = tables.telling(all_rows, FEW_OBSERVABLES)
     across = min(len(curves), 2)
     down = math.ceil(len(curves) / across)
     figure = plots.new_figure((inches, 2.9 if down == 1 else 0.9 + 1.3 * down))
@@ -363,7 +366,7 @@ def experiment_summary(report: Result) -> Figure | None:
     """Its charges, its few observables, or a picture of its many above their distance from the exact values."""
     rows = [row for row in report.observables or report.sums if row.raw]
     shapes = list(_by_shape(report.observables).values())
-    few = len(tables.by_name(rows)) <= _MOST_CURVES
+    few = len(tables.by_name(rows)) <= FEW_OBSERVABLES
     if not (rows or report.charges or any(row.rms_error is not None for row in report.estimates)):
         return None
     if (

@@ -16,12 +16,11 @@ from qcabench.report.notation import (
     with_interval,
 )
 from qcabench.result.circuits import ScoreData
-from qcabench.result.rows import PostselectionRow, ValueRow
+from qcabench.result.rows import FEW_OBSERVABLES, PostselectionRow, ValueRow
 from qcabench.result.run import Result
 
 _MAX_PRINTED_ROWS = 13
 _MOST_ACTIONS = 3
-_FEW_OBSERVABLES = 6
 
 
 def summary(report: Result) -> str:
@@ -170,7 +169,7 @@ def _observables(report: Result) -> str:
     if not rows:
         return ""
     count = len(tables.by_name(rows))
-    if count <= _FEW_OBSERVABLES or all(row.exact is None for row in rows):
+    if count <= FEW_OBSERVABLES or all(row.exact is None for row in rows):
         return "Observables, at the deepest step:\n" + _deepest(rows)
     depths, kinds = [row for row in report.accuracy[1:] if row.raw is not None], sentences.shown_kinds(rows)
     kept = {row.steps: row.retention.value for row in report.postselection}

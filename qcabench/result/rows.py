@@ -98,6 +98,8 @@ class Caveat(Described):
 Against = Literal["chain", "calibration"]
 # The `state` of the decay that a score by the charge rests on.
 MIXTURE = "mixture"
+# Up to this many observables are shown one by one, and get their ensemble, which takes a second.
+FEW_OBSERVABLES = 6
 SuspectKind = Literal["coupler", "qubit", "crosstalk"]
 FindingKind = Literal["leakage", "angle", "drift", "coherent", "phase", "swap", "burst", "readout_drift"]
 

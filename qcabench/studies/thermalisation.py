@@ -9,6 +9,7 @@ import io
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def _strings(spec: CircuitSpec, axis: str, lengths: tuple[int, ...]) -> Observab
     qubits, longest = spec.automaton.qubits, min(MAX_LENGTH, spec.automaton.qubits)
     if axis not in ("X", "Y", "Z"):
         raise InputError(f"Unknown axis {axis!r}. Use X, Y or Z.")
-    if not lengths or any(length not in range(1, longest + 1) for length in lengths):
+    if not lengths or not all(isinstance(k, Integral) and 1 <= int(k) <= longest for k in lengths):
         raise InputError(f"The lengths are {list(lengths)}. Give whole numbers from 1 to {longest}.")
     start = 0 if spec.automaton.ring else (qubits - max(lengths)) // 4 * 2
     table = ObservableTable.of(["I" * start + axis * k for k in lengths], qubits)
@@ -219,7 +220,7 @@ def random_relaxation(
         >>> studies.random_relaxation(8, 3, steps=5).values.shape
         (3, 6, 1)
     """
-    example, axis, lengths = random_automaton(qubits, 0, 0), axis.upper(), tuple(map(int, lengths))
+    example, axis, lengths = random_automaton(qubits, 0, 0), axis.upper(), tuple(lengths)
     _strings(CircuitSpec(example, state, steps), axis, lengths)  # Refused before any work is sent out.
     values = sweep(relaxation_task, (qubits, state, steps, axis, lengths), realisations, seed, out, executor)
     return Relaxation(lengths, values, _ensemble(example, state, axis, lengths))

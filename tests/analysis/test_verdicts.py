@@ -191,7 +191,9 @@ def test_an_untwirled_run_says_so_beside_its_headline_and_claims_no_bound(cli):
     assert beside.startswith("Error per CZ") and "coherent error may be in this number" in beside
     report = report_of("run")
     assert "Statistical error gives" in beside and "systematic allowance for the misfit" in beside
-    assert "cause is unknown" in report["fit"]["reason"] and "at most" not in json.dumps(report)
+    reason = report["fit"]["reason"]  # It names as a cause only what a test found.
+    assert ("cause is unknown" in reason) == (not report["findings"]) and "rule out coherent error" in reason
+    assert "at most" not in json.dumps(report)
     half = report["error_per_cz"]["high"] - report["error_per_cz"]["value"]
     parts = (
         1.98 * report["fit"]["standard_error"]

@@ -1,6 +1,7 @@
 """Consoles, pipes and installations that are not like a developer's."""
 
 import os
+import shlex
 import subprocess
 import sys
 
@@ -36,3 +37,20 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(qcabench.expectations(qcabench.Automaton(4), 'Z0', steps=0))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[1.]\n"
+
+
+@pytest.mark.slow
+def test_the_notice_of_compiling_is_given_once(tmp_path):
+    environment, said = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, []
+    for line in (
+        "plan --backend fake_manila --qubits all --suite quick",
+        "predict --qubits 30 --steps 3 --noise 1% --pauli 'Z3 Z4'",
+    ):
+        command = [sys.executable, "-m", "qcabench", *shlex.split(line)]
+        said.append(
+            subprocess.run(
+                command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+            ).stderr
+        )
+        assert len(list(tmp_path.rglob("*.nbi"))) > len(said)  # Each has compiled something new.
+    assert ["Compiling kernels" in each for each in said] == [True, False]

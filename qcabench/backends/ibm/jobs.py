@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -69,11 +69,14 @@ class Load(NamedTuple):
 _LIMITS = Load(5e6, 30e6, 20e6, 26.8e6, 10e6, MAX_JOB_SECONDS / 4, MAX_JOB_SECONDS / 20)
 
 
+Company = Literal["twirled", "bare", "phases"]
+
+
 class Shape(NamedTuple):
     """What the circuits of one template share."""
 
-    for_phases: bool
-    """The phase circuits have a job of their own, as they must all see the same phases."""
+    company: Company
+    """Only those of one can share a job. The phase circuits have a single job, as all must see the same phases."""
     twirl: str
     pass_number: int
     steps: int
@@ -84,8 +87,11 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, circuit: PlannedCircuit) -> "Shape":
         variant = circuit.kind if circuit.kind in ("echo", "folded") and circuit.steps else ""
+        company: Company = (
+            "phases" if circuit.kind == "phase" else "bare" if circuit.twirl == "none" else "twirled"
+        )
         return cls(
-            circuit.kind == "phase",
+            company,
             circuit.twirl,
             circuit.pass_number,
             circuit.steps,
@@ -175,7 +181,7 @@ class JobSplit:
 
     def shots_per_twirl(self, circuit: str) -> int:
         """The same for all circuits that can share a job with the `circuit` of this id."""
-        return self._shots_per_twirl[self._shape[circuit].for_phases]
+        return self._shots_per_twirl[self._shape[circuit].company]
 
     def twirls(self, portion: Portion) -> int:
         """How many rows `portion` takes. Its shots are rounded up to whole rows."""
@@ -228,33 +234,33 @@ class JobSplit:
             total += cost.load(self.twirls(each), self.shots_per_twirl(each.circuit))
         return total
 
-    def _least_jobs(self, for_phases: bool) -> int:
-        return 2 if self._halved and not for_phases else 1
+    def _least_jobs(self, company: Company) -> int:
+        return 2 if self._halved and company != "phases" else 1
 
     @cached_property
-    def _shots_per_twirl(self) -> dict[bool, int]:
+    def _shots_per_twirl(self) -> dict[Company, int]:
         """IBM wants equal shots for every row of a job. With no twirl, a circuit with more shots has more rows."""
         found = {}
-        for for_phases in {shape.for_phases for shape in self._costs}:
-            circuits = [each for each in self._plan.circuits if self._shape[each.id].for_phases == for_phases]
-            jobs = self._least_jobs(for_phases)
+        for company in {shape.company for shape in self._costs}:
+            circuits = [each for each in self._plan.circuits if self._shape[each.id].company == company]
+            jobs = self._least_jobs(company)
             unit = math.gcd(*(math.ceil(circuit.shots / jobs) for circuit in circuits))
             twirls = min(max(unit // _SHOTS_PER_TWIRL, _FEWEST_TWIRLS // jobs), _MOST_TWIRLS // jobs, unit)
-            each = unit if circuits[0].twirl == "none" else math.ceil(unit / twirls)
+            each = unit if company == "bare" else math.ceil(unit / twirls)
             loads = [c.shots * self._costs[self._shape[c.id]].load(1, _SHOTS_PER_TWIRL) for c in circuits]
             load = Load(*np.sum(loads, axis=0))
             if load.loading_seconds > _HEAVY_LOADING * load.shot_seconds:
                 each = max(each, min(2 * _SHOTS_PER_TWIRL, unit))
             elif self._plan.settings.qpu_seconds is not None:  # A budget is better spent on shots.
                 each = max(each, min(_SHOTS_PER_TWIRL, unit))
-            found[for_phases] = each
+            found[company] = each
         return found
 
     def _groups(self, shapes: set[Shape]) -> list[set[Shape]]:
         """Groups of `shapes` that each fit one request. A pass is kept whole if it can be."""
         passes = defaultdict(set)
         for shape in shapes:
-            passes[shape.for_phases, shape.pass_number].add(shape)
+            passes[shape.company, shape.pass_number].add(shape)
         units = []
         for _, own in sorted(passes.items()):
             fits = self._bytes(own) <= self._most_bytes
@@ -268,7 +274,7 @@ class JobSplit:
                     "more than the service is known to take. Plan again with fewer --steps or fewer qubits."
                 )
             for group in groups:
-                alike = len({each.for_phases for each in group | unit}) == 1
+                alike = len({each.company for each in group | unit}) == 1
                 if alike and self._bytes(group | unit) <= self._most_bytes:
                     group |= unit
                     break
@@ -280,7 +286,7 @@ class JobSplit:
         """The fewest jobs that hold these `portions` within the limits."""
         whole = any(each.of == 1 for each in portions)
         count = max(
-            self._least_jobs(self._shape[portions[0].circuit].for_phases) if whole else 1,
+            self._least_jobs(self._shape[portions[0].circuit].company) if whole else 1,
             *Counter(each.circuit for each in portions).values(),
             math.ceil((self._load(portions) / self._limits).max()),
         )
@@ -303,7 +309,7 @@ class JobSplit:
             # Shares are equal and of whole rows. So 20 rows go to 10 of 16 jobs, as all 16 would pay for 32.
             rows = self.twirls(portion)
             of = math.ceil(rows / math.ceil(rows / count))
-            if self._least_jobs(self._shape[portion.circuit].for_phases) == count:
+            if self._least_jobs(self._shape[portion.circuit].company) == count:
                 of = count
             shares += in_shares(portion, of)
         jobs: list[dict[str, Portion]] = [{} for _ in range(count)]

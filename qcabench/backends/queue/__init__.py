@@ -19,6 +19,7 @@ from qcabench.folder.ledger import AWAITED, Job, Ledger, Portion, Request
 from qcabench.importing import read_bytes
 from qcabench.importing.outcomes import ReadOptions
 from qcabench.loops import log, track
+from qcabench.plans.ids import is_circuit_id
 from qcabench.storage import now, seconds_since
 
 # A state that the client does not know never ends by itself, so a wait for such jobs alone stops after this.
@@ -46,7 +47,10 @@ class QueuedBackend(Backend):
         It needs no service. Any format that `qcabench import` reads will do. Raises `InputError` for another.
         """
         results = read_bytes(body, f"job {job_id}", ReadOptions(width=self.plan.qubits))
-        names = [result.name or name for result, name in zip(results, request.circuits)]
+        names = [
+            str(result.name) if is_circuit_id(result.name) else name
+            for result, name in zip(results, request.circuits)
+        ]
         if len(results) != len(request.circuits) or sorted(names) != sorted(request.circuits):
             raise InputError(f"Its {len(results)} results are not those of the circuits that were sent.")
         return {name: result.shots(self.plan.circuit(name).flips()) for name, result in zip(names, results)}

@@ -38,7 +38,7 @@ def exact_depth(qubits, error):
         (8, 0.01, 10),
         *(
             pytest.param(*each, marks=pytest.mark.slow)
-            for each in [(8, 0.003, 10), (8, 0.001, 10), (100, 0.01, 3)]
+            for each in [(8, 0.003, 10), (8, 0.001, 10), (100, 0.01, 3), (100, 0.003, 3)]
         ),
     ],
 )
