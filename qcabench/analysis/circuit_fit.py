@@ -26,8 +26,8 @@ from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its `optimize` is slow to import, and is loaded only when it is used.
 from scipy import linalg
-from scipy.optimize import nnls
 
 from qcabench.analysis.conservation import population_rows, postselection_row
 from qcabench.analysis.least_squares import binomial_weights
@@ -324,7 +324,7 @@ def _solve(model: _Model, readout_error: float | None, start: Array | None = Non
             root = linalg.cholesky(information + np.diag(widths**-2))
             drawn = pull - (theta - centre) / widths**2
             target = root @ (theta - least) + linalg.solve_triangular(root, drawn, trans="T")
-            goal = least + nnls(root, target, maxiter=30 * len(theta))[0]
+            goal = least + scipy.optimize.nnls(root, target, maxiter=30 * len(theta))[0]
         before = weights @ (model.measured - means) ** 2 + np.sum(((theta - centre) / widths) ** 2)
         for share in (1, 0.5, 0.2, 0.05):
             trial = theta + share * (goal - theta)

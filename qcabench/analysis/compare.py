@@ -16,8 +16,8 @@ from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # Its `optimize` is slow to import, and is loaded only when it is used.
 from scipy import special
-from scipy.optimize import brentq
 
 from qcabench.analysis.least_squares import linear_fit
 from qcabench.analysis.statistics import (
@@ -198,7 +198,7 @@ class Logs(NamedTuple):
             return float(np.median(steps[known] / sigmas) - _MEDIAN_SIGMAS)
 
         scatters = known.sum() >= _LEAST_FOR_SCATTER and excess(0) > 0
-        scatter = brentq(excess, 0, 2 * steps[known].max()) if scatters else 0.0
+        scatter = scipy.optimize.brentq(excess, 0, 2 * steps[known].max()) if scatters else 0.0
         counts = np.maximum((~np.isnan(self.rest)).sum(axis=1, keepdims=True), 1)
         sigmas = np.hypot(self.sigmas, scatter) * np.sqrt(1 + _MEDIAN_PENALTY**2 / counts)
         # Only the scatter's share of a variance is uncertain (Satterthwaite).

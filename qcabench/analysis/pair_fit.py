@@ -14,6 +14,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its `optimize` is slow to import, and is loaded only when it is used.
 
 from qcabench.analysis.least_squares import linear_fit
 from qcabench.analysis.statistics import Measured
@@ -128,11 +129,9 @@ class TwoParts:
 
     def _nonnegative(self, errors: Sequence[Error]) -> tuple[Array, float]:
         """The rates of all errors if only these `errors` may have any, and the χ²."""
-        from scipy.optimize import nnls  # It is slow to import, and most runs have no pair to fit.
-
         rates, miss = np.zeros(len(self._errors)), float(np.linalg.norm(self._logs.value))
         if errors:
-            rates[[self._errors.index(each) for each in errors]], miss = nnls(
+            rates[[self._errors.index(each) for each in errors]], miss = scipy.optimize.nnls(
                 self._columns(errors), self._logs.value
             )
         return rates, miss**2

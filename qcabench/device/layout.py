@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -74,7 +75,10 @@ def choose_layout(
         found = _search(device, ring, None, excluded).by_length
     sizes = sorted(size for size in found if not ring or size % 2 == 0)
     if sizes and (qubits or sizes[-1]) in sizes:
-        return _without_slow_gates(device, found[qubits or sizes[-1]], ring, excluded)
+        layout = found[qubits or sizes[-1]]
+        return _without_slow_gates(
+            device, layout, ring, excluded, partial(_search, device, ring, len(layout))
+        )
     remedy = f"Sizes that fit: {_ranges(sizes, 2 if ring else 1)}." if sizes else "Use an open chain."
     wanted = f"{shape} of {qubits} qubits" if qubits else shape
     if excluded != NOTHING:
@@ -89,9 +93,10 @@ def choose_layout(
 
 def every_length(device: Device, excluded: Exclusions, lengths: Sequence[int]) -> list[list[int]]:
     """The best open chain of `device` for each of these `lengths` that fits beside `excluded`, and the longest."""
-    found = _search(device, False, None, excluded).by_length
+    search = cache(partial(_search, device, False, None))  # The lengths share their slowest gates.
+    found = search(excluded).by_length
     fitting = sorted({*lengths, max(found, default=0)} & found.keys())
-    return [_without_slow_gates(device, found[length], False, excluded) for length in fitting]
+    return [_without_slow_gates(device, found[length], False, excluded, search) for length in fitting]
 
 
 def longest_chain(device: Device) -> int:
@@ -126,10 +131,13 @@ def check_layout(device: Device, automaton: Automaton, layout: list[int]) -> Non
             raise InputError(f"Qubits {layout[left]} and {layout[right]} of {device.name} {fault}. {remedy}")
 
 
-def _without_slow_gates(device: Device, layout: list[int], ring: bool, excluded: Exclusions) -> list[int]:
+def _without_slow_gates(
+    device: Device, layout: list[int], ring: bool, excluded: Exclusions, search: Callable[[Exclusions], Paths]
+) -> list[int]:
     """The `layout`, or one of its length that gains more by leaving out the slowest gates than it loses.
 
-    A layer waits for its slowest gate, and that cost does not add along a chain. So the slowest are barred in turn.
+    A layer waits for its slowest gate, and that cost does not add along a chain. So the slowest are barred in turn,
+    and each time `search` gives the cheapest paths that are left.
     """
     nodes, edges = _costs(device, excluded)
     best, least = layout, math.inf
@@ -147,7 +155,7 @@ def _without_slow_gates(device: Device, layout: list[int], ring: bool, excluded:
             break
         slow = {pair for pair, each in device.live_couplers.items() if each.seconds >= seconds.max()}
         excluded = excluded._replace(couplers=excluded.couplers.union(slow))
-        layout = _search(device, ring, len(layout), excluded).by_length.get(len(layout), [])
+        layout = search(excluded).by_length.get(len(layout), [])
     return best
 
 

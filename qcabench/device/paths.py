@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its `optimize` is slow to import, and is loaded only when it is used.
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -224,16 +225,14 @@ def programmed_path(
     Its unknowns are 0 or 1: x for each edge, and y and an end t for each node. Each node has Σ x = 2y − t edges, and a
     path has two ends. That allows stray cycles beside the path, so each that turns up is barred, and it is solved anew.
     """
-    from scipy.optimize import LinearConstraint, milp  # It is slow to import, and IBM's chips do without.
-
     names, pairs = np.array(sorted(nodes)), np.array(list(edges))
     ends, n, m = np.searchsorted(names, pairs), len(names), len(pairs)
     touches = sparse.csr_array((np.ones(2 * m), (ends.ravel(), np.repeat(np.arange(m), 2))), shape=(n, m))
     same, unknown = sparse.eye_array(n), np.repeat(["x", "y", "t"], [m, n, n])
     rules = [
-        LinearConstraint(sparse.hstack([touches, -2 * same, same]), 0, 0),
-        LinearConstraint(unknown == "t", 0 if ring else 2, 0 if ring else 2),
-        LinearConstraint(unknown == "y", 0, length or n),
+        scipy.optimize.LinearConstraint(sparse.hstack([touches, -2 * same, same]), 0, 0),
+        scipy.optimize.LinearConstraint(unknown == "t", 0 if ring else 2, 0 if ring else 2),
+        scipy.optimize.LinearConstraint(unknown == "y", 0, length or n),
     ]
     costs = np.array([*edges.values(), *(nodes[name] for name in names), *[0] * n])
     # One node more outweighs all the costs together.
@@ -241,7 +240,7 @@ def programmed_path(
     best: list[int] = []
     for _ in range(_MAX_ROUNDS):
         options = {"time_limit": _SECONDS_A_ROUND, "mip_rel_gap": 0.01 / n}
-        solved = milp(costs, integrality=1, bounds=(0, 1), constraints=rules, options=options)
+        solved = scipy.optimize.milp(costs, integrality=1, bounds=(0, 1), constraints=rules, options=options)
         if solved.x is None:
             break
         used = np.flatnonzero(solved.x[:m] > 0.5)
@@ -251,7 +250,9 @@ def programmed_path(
             if (size == len(own)) == ring and size > len(best):
                 best = walks(sorted(pairs[own].tolist()))[0]
             if size == len(own):
-                rules.append(LinearConstraint(np.isin(np.arange(len(costs)), own), 0, size - 1))
+                rules.append(
+                    scipy.optimize.LinearConstraint(np.isin(np.arange(len(costs)), own), 0, size - 1)
+                )
         if len(best) >= solved.x[unknown == "y"].sum() - 0.5:
             break
     return best

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # Its `optimize` is slow to import, and is loaded only when it is used.
 
 from qcabench.errors import InputError
 from qcabench.exact.noisy_pairs import NoisyPairs, PairQuery
@@ -203,7 +203,9 @@ def misplaced_bits(outcomes: Sequence[Array], shots: Sequence[Array]) -> dict[in
     ]
     reads = np.minimum(*sides) > _CLEAR  # bits × sites
     agreement = spins.T @ codewords / len(codewords)
-    bits, sites = linear_sum_assignment(agreement + 1e-6 * np.eye(len(agreement)), maximize=True)
+    bits, sites = scipy.optimize.linear_sum_assignment(
+        agreement + 1e-6 * np.eye(len(agreement)), maximize=True
+    )
 
     def surely_moved(bit: int) -> bool:
         site = sites[bit]

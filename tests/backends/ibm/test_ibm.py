@@ -307,7 +307,9 @@ def test_circuits_with_different_shots_share_a_job_and_phases_get_no_gate_twirl(
             twirls[name.split("-")[0]] = twirling["enable_gates"], twirling["enable_measure"]
     assert len(ibm.jobs) == 3 and len(set(sent.values())) > 3
     assert sent == {circuit.id: circuit.shots for circuit in plan.circuits}
-    assert twirls == dict.fromkeys(("frozen", "running", "charge"), (True, True)) | {"phase": (False, True)}
+    assert twirls == dict.fromkeys(("frozen", "running", "plain", "charge"), (True, True)) | {
+        "phase": (False, True)
+    }
 
 
 @pytest.mark.slow
