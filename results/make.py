@@ -71,13 +71,13 @@ def experiment():
 
 def spins():
     """The README's experiment."""
-    rows = qcabench.run("wide", qubits=100, state="0000010000", steps="0-12").data["observables"]
+    rows = qcabench.run("wide", qubits=100, state="0000010000", steps="0-10").data["observables"]
     rows = [row for row in rows if len(row["pauli"].replace("I", "")) == 1]
     figure = Figure((6.4, 5), layout="constrained")
-    for axes, kind in zip(figure.subplots(3, sharex=True), ("exact", "raw", "extrapolated")):
+    for axes, kind in zip(figure.subplots(3, sharex=True), ("exact", "raw", "mitigated")):
         values = [row[kind] if kind == "exact" else (row[kind] or {"value": np.nan})["value"] for row in rows]
         picture = axes.imshow(
-            np.reshape(values, (13, 100)), origin="lower", cmap="RdBu", vmin=-1, vmax=1, aspect="auto"
+            np.reshape(values, (11, 100)), origin="lower", cmap="RdBu", vmin=-1, vmax=1, aspect="auto"
         )
         axes.set(ylabel="steps", title=kind if kind == "exact" else f"{kind}, from SIMULATED shots")
     axes.set_xlabel("site")
