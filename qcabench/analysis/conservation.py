@@ -23,7 +23,7 @@ from itertools import compress
 import numpy as np
 
 from qcabench.analysis.noise_fit import ChainFit
-from qcabench.analysis.readout import StringMeans, plain_spins, pooled_strings, string_means
+from qcabench.analysis.readout import StringMeans, measured_in, plain_spins, pooled_strings, string_means
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, mapped, rms, upper_tail, wilson
 from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.exact.predict import spins_over_time
@@ -31,7 +31,7 @@ from qcabench.exact.walls import random_retention, walls
 from qcabench.model import Array, paulis, states
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.majorana import sites_of
-from qcabench.model.observables import conserved_charges, is_wall_string
+from qcabench.model.observables import Charge, conserved_charges, is_wall_string
 from qcabench.model.paulis import short_pattern
 from qcabench.result.rows import ChargeRow, PopulationRow, PostselectionRow
 
@@ -219,17 +219,11 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
             terms, _ = pooled_strings(charge.codes, chosen, measure)
             if not terms.shots.all():
                 continue
-            total, (corrected, shots) = (
-                terms.means @ charge.weights,
-                pooled_strings(charge.codes, chosen, readout.corrected)[0],
-            )
+            corrected, shots = pooled_strings(charge.codes, chosen, readout.corrected)[0]
+            total, whole = terms.means @ charge.weights, corrected @ charge.weights
             # A sigma is at least what one flipped term in one shot does, so that it is never zero.
-            least, whole = (
-                2 * np.abs(charge.weights).max() / max(map(len, chosen)),
-                corrected @ charge.weights,
-            )
-            sigma = np.hypot(total.sigma, least)
-            measured = interval(total.value, sigma, readout.dof)
+            least = 2 * np.abs(charge.weights).max() / max(map(len, chosen))
+            sigma, dof = np.hypot(total.sigma, least), _degrees_of_freedom(charge, chosen, terms.shots)
             rows.append(
                 ChargeRow(
                     name=charge.name,
@@ -237,8 +231,8 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
                     state=patterns[charge.name],
                     expected=expected,
                     predicted=None,
-                    measured=measured,
-                    corrected=interval(whole.value, np.hypot(whole.sigma, least), readout.dof)
+                    measured=interval(total.value, sigma, dof),
+                    corrected=interval(whole.value, np.hypot(whole.sigma, least), dof)
                     if shots.all()
                     else None,
                     conserved=True,
@@ -246,10 +240,25 @@ def charge_rows(fit: ChainFit, predicts: bool) -> list[ChargeRow]:
             )
             queries.append(PairQuery(state, steps, charge.pairs))
             weights.append(charge.weights)
-            chances.append(2 * upper_tail(abs(total.value - expected), sigma, readout.dof))
+            chances.append(2 * upper_tail(abs(total.value - expected), sigma, dof))
     for row in compress(rows, holm(np.array(chances))):
         row.conserved = False
     if rows and predicts and fit.frozen:
         for row, own, (_, noisy) in zip(rows, weights, fit.predict(queries)):
             row.predicted = float(own @ noisy)
     return rows
+
+
+def _degrees_of_freedom(charge: Charge, samples: Sequence[Sample], shots: Array) -> float:
+    """Those of the error of a `charge` whose terms have these `shots` in the `samples`, each of which has few twirls.
+
+    A sample of n shots adds about v = n Σ (w / shots)² to the variance, over the terms that it measures. By Welch and
+    Satterthwaite, the degrees of freedom are (Σ v)² / Σ (v² / dof).
+    """
+    variances = np.array(
+        [
+            len(each) * np.sum((charge.weights / shots)[measured_in(each, charge.codes)] ** 2)
+            for each in samples
+        ]
+    )
+    return float(variances.sum() ** 2 / np.sum(variances**2 / [each.dof for each in samples]))

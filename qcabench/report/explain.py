@@ -194,6 +194,8 @@ def _misfit_cause(result: Result) -> str:
 
 def _untested(result: Result) -> list[str]:
     names = [name for check, name in _EFFECTS.items() if result.fit.outcome(check) == "not_tested"]
+    if result.provenance.twirl == "none":  # Its own score is that of circuits with no twirl.
+        names.remove(_EFFECTS["coherent"])
     note = f"This run could not test {joined(names)}, so the verdict says nothing of that."
     return [note] if names and result.error_per_cz else []
 
@@ -272,10 +274,9 @@ def _mitigation_notes(result: Result) -> list[str]:
         names, first = list(dict.fromkeys(row.name for row in gaps)), min(row.steps for row in gaps)
         lacking = "the folded circuits lack shots, or " if result.partial else ""
         notes.append(
-            f"{len(gaps):,} values of {listed(names, 3)} are not mitigated, from step {first} on: {lacking}at "
-            f"three times "
-            "the noise their signal may have died, and a dead signal cannot be told from a true zero. A lone Z dies "
-            "long before a neighbours' ZZ. Use fewer steps or qubits."
+            f"No mitigated value is given for {listed(names, 3)}, from step {first} on: {lacking}at three times the "
+            "noise the signal may have died, and a dead signal cannot be told from a true zero. A lone Z dies long "
+            "before a neighbours' ZZ. Use fewer steps or qubits."
         )
     if rows and result.provenance.twirl == "none":
         notes.append(

@@ -202,9 +202,12 @@ def conservation(report: Result) -> str | None:
         found.append(
             f"{percent(row.retention.value)} of the shots kept their {plural(row.walls, 'domain wall')}"
         )
-    deepest = {row.name: row.corrected.value / row.expected for row in report.charges if row.corrected}
+    last = max((row.steps for row in (*report.postselection, *report.charges)), default=0)
+    deepest = [
+        row.corrected.value / row.expected for row in report.charges if row.corrected and row.steps == last
+    ]
     if deepest:
-        low, high = min(deepest.values()), max(deepest.values())
+        low, high = min(deepest), max(deepest)
         found.append(
             f"its {plural(len(deepest), 'conserved charge')} read {low:.0%} to {high:.0%} of their size"
         )

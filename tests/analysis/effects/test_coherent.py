@@ -12,6 +12,7 @@ from sample_runs import analysed
 from trajectories import Ailments, play_export, read_export
 
 import qcabench
+from qcabench.analysis.conservation import charge_rows
 
 
 @cache
@@ -95,7 +96,7 @@ def test_the_report_says_what_to_do_and_does_not_contradict_itself(cli):
 
 def test_without_twirled_circuits_there_is_nothing_to_compare(cli):
     said, data = imported(cli, twirls=0)
-    assert data["plain_over_twirled"] is None and "what circuits with no twirl suffer" in said
+    assert data["plain_over_twirled"] is None and "The circuits were not twirled" in said
     assert not any(each.kind == "plain" for each in make_plan(twirl=False).circuits)
 
 
@@ -108,3 +109,14 @@ def test_a_simulator_plays_plain_circuits_or_says_that_it_cannot(tmp_path):
     assert any("could not test what circuits with no twirl suffer" in note for note in sampled.notes)
     # With no twirl there are half as many pulses.
     assert aer.fit.outcome("coherent") == "passed" and 0.5 < aer.plain_over_twirled.value < 1
+
+
+@pytest.mark.slow
+def test_the_charges_intervals_allow_for_their_few_twirls():
+    runs = Export(twirls=2, qubits=4, expected_error=0.01).runs(
+        Ailments(error=0.01), np.random.default_rng(0), 60
+    )
+    rows = [row for run in runs for row in charge_rows(run.parts.fits[0], predicts=True) if row.steps]
+    _, low, high = as_array([row.measured for row in rows])
+    predicted = np.array([row.predicted for row in rows])
+    assert np.mean((low < predicted) & (predicted < high)) >= 0.92 and np.median(high - low) < 1.3
