@@ -317,4 +317,4 @@ def expected_precision(plan: Plan, error: float) -> str:
         return f"Expect each mean to within ±{2 / math.sqrt(shots):.2g}, as a 95% interval."
     information = sum(shots * x * x / math.expm1(2 * x) for shots, x in decays) / len(plan.passes)
     coupler = _COUPLER_NOISE / math.sqrt(information)
-    return f"Expect a typical coupler's error to about {coupler:.1%} of itself (rms). The headline is closer."
+    return f"Each coupler will be measured to about {coupler:.1%} of its error (rms), and their mean more closely."

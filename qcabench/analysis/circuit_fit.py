@@ -375,7 +375,11 @@ def score_observed(observed: Sequence[Observed], readout_error: float | None = N
     misses, dof = measured - solution.means, len(measured) - solution.spent
     statistic = float(solution.weights @ misses**2 / dof) if dof >= 1 else None
     score = ScoreData(circuits=rows, fit=CircuitsFit(statistic=statistic, verdict="not_scored"))
-    if not with_signal:
+    # Noise only shrinks a pattern. If the fit leaves a quarter of a clear one unexplained, it is not these circuits'.
+    foreign = (
+        statistic or 0
+    ) > _SURE_SIGMAS**2 and 4 * solution.weights @ misses**2 > solution.weights @ measured**2
+    if foreign or not with_signal:
         score.fit.verdict = "no_signal"
     elif max(counts) and (readout_error is not None or min(with_signal) <= _DEPTH_RATIO * max(with_signal)):
         # Neighbouring strings are correlated, which widens the scatter of χ² beyond √(2/dof).

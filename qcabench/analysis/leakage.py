@@ -70,7 +70,7 @@ def measure_leakage(data: ChainData) -> Leakage | None:
     automaton, readout = data.chain.automaton, data.readout
     # Circuits × sites of c, its weight and g, with the circuits at t = 0 pooled as the first.
     rows = []
-    for sample in data.samples("frozen", *DYNAMICS):
+    for sample in data.samples("frozen", "plain", *DYNAMICS):
         if sample.spec.steps:
             bias, weight = _bias(sample)
             if weight.any():

@@ -67,7 +67,7 @@ class Source:
         batches, results = [batch for each in self.batches.values() for batch in each], self.estimator_results
         if not (batches or results):
             raise InputError(
-                f"{folder.path} holds no shots yet. Get them with `qcabench submit` and `collect`, or `import`."
+                f"{folder.path} holds no shots yet. Use `qcabench collect` once it is submitted, or `import`."
             )
         self.missing = [circuit.id for circuit in folder.missing()] if batches else []
         self._folder, self._inputs = folder, inputs

@@ -8,7 +8,8 @@ of that signal is interpolated between the depths.
 
 *Plain over twirled* is ln p / ln t, for the signal p of the plain circuits, and t of the running circuits that are the
 same but for their twirl. A signal falls as e^(−error × gates), so this is a ratio of errors. Pauli noise
-gives 1, or a little less where the twirl adds pulses. Coherent errors add up in a plain circuit, and give more.
+gives 1, or
+less where the twirl adds pulses. Coherent errors add up in a plain circuit, and give more.
 """
 
 from collections.abc import Sequence
@@ -46,9 +47,10 @@ _NEAR_HALF = 0.7
 # ln(signal) bends, as its strings decay at different rates. If those have a variance of up to a quarter of their mean's
 # square, a line through the values l₁ and l₂ is off at l by up to this times |(l − l₁)(l − l₂)|.
 _BEND = 1 / 8
-# On a short chain the exact signal also wavers from step to step, which no line can follow. Its rate of decay strays by
-# up to 8% from its mean on 8 qubits, and by 0.3% on 40. This over the number of qubits is allowed.
-_WAVER = 0.6
+# The exact signal also wavers from step to step, which no line can follow. Its rate of decay keeps within the first
+# share of its mean until the fronts from the chain's two ends have crossed it, after about 0.7 steps a site. From then
+# on it strays by the second share, on 8 qubits as on 100.
+_CALM, _WAVER, _STEPS_PER_SITE = 0.005, 0.08, 0.65
 # A plain circuit with less of its signal is as good as dead, and counts as having this much. So the ratio is finite.
 _DEAD_SIGNAL = 0.01
 # A smaller ratio is no finding, however sure. Drift between the circuits can make a few percent.
@@ -115,10 +117,9 @@ def steps_to_half(signals: dict[int, Measured], qubits: int, dof: float) -> Dept
         lambda each: depths[-2] + span * (half - each[..., 0]) / (each[..., 1] - each[..., 0])
     )
     bend = _BEND * abs(np.prod(half - ends.value)) * span / (before.value - after.value)
+    waver = _WAVER if max(depths[-1], found.value) > _STEPS_PER_SITE * qubits else _CALM
     return Depth(
-        **dict(
-            interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + _WAVER / qubits)
-        )
+        **dict(interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + waver))
     )
 
 

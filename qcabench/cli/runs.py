@@ -166,7 +166,9 @@ def devices(arguments: Arguments) -> None:
             r["status"] or "snapshot",
             "" if r["simulated"] else r["queue"],
         )
-        for r in rows
+        for r in sorted(
+            rows, key=lambda row: not row["simulated"]
+        )  # The account's come last, and stay in view.
     ]
     print(columns([("device", "qubits", "gate", "median error", "longest chain", "status", "queue"), *table]))
 
@@ -186,7 +188,7 @@ def _print_status(found: dict[str, Any], folder: str) -> None:
         print(f"Job {job['id']}: {state}{_usage(job)}. {job['detail'] or ''}".rstrip())
     print(f"{found['collected']} of {found['circuits']} circuits have shots.")
     if found["under_way"]:
-        print(f"{found['under_way']} are under way. Fetch them with `qcabench collect {folder}`.")
+        print(f"{found['under_way']} are under way. Fetch them with `qcabench collect {folder} --wait`.")
     if found["to_submit"] and any(job["state"] == "empty" for job in found["jobs"]):
         print(
             f"{found['to_submit']} still need a result that can be read, or `qcabench submit {folder} --buy-again`."

@@ -183,9 +183,8 @@ def build_suite(
     """
     recipe = _RECIPES[settings.suite]
     if settings.qpu_seconds:
-        recipe = recipe._replace(
-            shots=max(round(scale * recipe.shots / _BUDGET_UNIT), 1) * _BUDGET_UNIT, unit=_BUDGET_UNIT
-        )
+        unit = SHOT_UNIT if scale >= 1 else _BUDGET_UNIT
+        recipe = recipe._replace(shots=max(round(scale * recipe.shots / unit), 1) * unit, unit=unit)
     depths = Depths.for_error(expected_error / recipe.depth_scale, worst_error)
     given, chosen = settings.steps, dict[str, str]()
     phases = _phases(automaton, settings.shots) if settings.phases or settings.suite == "full" else []

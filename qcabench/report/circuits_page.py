@@ -61,7 +61,7 @@ def _signal(rows: list[CircuitRow], fitted: bool) -> Figure:
 
 def _values(row: CircuitRow, fitted: bool) -> Figure:
     title = f"{plots.shortened(row.name, 40)}: {row.two_qubit_gates:,} two-qubit gates"
-    figure, axes = plots.panel("Z on these qubits", "expectation value", title, _WIDE)
+    figure, axes = plots.panel("Z on a qubit, or ZZ on a pair", "expectation value", title, _WIDE)
     places = np.arange(len(row.strings))
     axes.bar(places, [each.exact for each in row.strings], color=plots.PALE, label="exact")
     if fitted:

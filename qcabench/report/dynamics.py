@@ -262,6 +262,8 @@ def _draw_together(axes: Axes, all_rows: Sequence[ObservableRow]) -> None:
             label,
             series,
         )
+    if any(row.ensemble is not None for row in all_rows):
+        axes.plot([], [], color=INK, linewidth=0.7, linestyle="--", label="Gibbs ensemble")
     axes.locator_params(axis="x", integer=True)
 
 

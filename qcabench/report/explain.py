@@ -73,8 +73,11 @@ _XEB_GAPS: dict[Gap, str] = {
 _CIRCUITS_VERDICTS: dict[Verdict, str] = {
     "good": "Depolarising noise and readout errors explain these shots.",
     "poor": "The model misfits: depolarising noise and readout errors do not explain these shots to within shot noise, "
-    "as is usual on hardware with no twirl. The intervals are widened for that. The signals rest on no model.",
-    "no_signal": "The shots carry no signal of their circuits. Check that they belong together, and in this order.",
+    "and the intervals are widened for that. A χ²/dof of a few is usual on hardware with no twirl. If it is far more, "
+    "check that the results are in the order of the circuits. The signals rest on no model.",
+    "no_signal": "The shots carry no signal of their circuits, or a pattern that no such noise makes, so there "
+    "is no error. "
+    "Check that they belong together, and in this order.",
     "not_scored": "Readout and gates cannot be told apart at one depth, so there is a signal and no error. Add a "
     "circuit with at most 3/4 of the gates, or give --readout-error.",
 }
@@ -85,7 +88,7 @@ _EFFECTS: dict[CheckName, str] = {
     "drift": "drift",
     "angle": "the pulse angle",
     "correlations": "crosstalk between distant qubits",
-    "coherent": "what circuits with no twirl suffer",
+    "coherent": "coherent errors",
 }
 
 

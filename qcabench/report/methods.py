@@ -104,8 +104,8 @@ def methods_paragraph(report: Result) -> str:
         sentences.append(f"The fit was poor. {report.fit.reason}")
     if report.plain_over_twirled:
         sentences.append(
-            "One circuit also ran with no twirl of its gates, and the logarithm of its signal was "
-            f"{with_interval(report.plain_over_twirled, number)} times that with one."
+            "The deepest circuits from two states also ran with no twirl of their gates. By the decay of their signal, "
+            f"they suffered {with_interval(report.plain_over_twirled, number)} times the error of their twirled twins."
         )
     if report.findings:
         sentences.append(f"Beyond Pauli noise, we found: {', '.join(kinds(report.findings))}.")

@@ -209,7 +209,7 @@ def conservation(report: Result) -> str | None:
     if deepest:
         low, high = min(deepest), max(deepest)
         found.append(
-            f"its {plural(len(deepest), 'conserved charge')} read {low:.0%} to {high:.0%} of their size"
+            f"the automaton's {plural(len(deepest), 'conserved charge')} read {low:.0%} to {high:.0%} of their size"
         )
     return f"At the deepest step, {', and '.join(found)}. Perfect gates would keep all." if found else None
 
@@ -380,7 +380,9 @@ def suspects(report: Result, most: int = _MAX_NAMED) -> str:
     """The parts of `report` to avoid, with at `most` this many named."""
     if found := to_avoid(report):
         qubits = (
-            " A qubit stands for its couplers." if any(each.kind == "qubit" for each in found[:most]) else ""
+            " Avoid all couplers of such a qubit."
+            if any(each.kind == "qubit" for each in found[:most])
+            else ""
         )
         return f"Worst first: {listed(list(map(suspect_name, found)), most)}.{qubits}"
     resolved = any(bond.error for bond in report.bonds)

@@ -11,7 +11,8 @@ from commands import near
 from free_circuits import FAMILIES, aer_noise
 from oracle import SHARED, needs_shared
 from planted import as_array, draw_bits, exact_probabilities
-from qiskit import qasm2, qasm3, qpy
+from qiskit import QuantumCircuit, qasm2, qasm3, qpy
+from qiskit_aer import AerSimulator
 
 import qcabench
 from qcabench import InputError
@@ -181,3 +182,19 @@ def test_alternate_depths_of_a_real_device_agree():
             "A known shortfall: half of these circuits know a coupler only to about ±1%, its own size."
         )
     assert np.median(high - low) < 0.012  # The median coupler has about 0.008.
+
+
+def test_results_in_another_order_get_no_error():
+    step = QuantumCircuit(6)
+    step.x([0, 3])
+    layer = QuantumCircuit(6)
+    for left in (0, 2, 4, 1, 3):
+        layer.rxx(0.7, left, left + 1)
+        layer.ryy(0.7, left, left + 1)
+    circuits = [
+        step.compose(layer.repeat(depth).decompose()).measure_all(inplace=False) for depth in (1, 2, 4, 8)
+    ]
+    counts = AerSimulator(seed_simulator=0).run(circuits, shots=4000).result().get_counts()
+    assert qcabench.score_circuits(circuits, counts).data["fit"]["verdict"] == "good"
+    muddled = qcabench.score_circuits(circuits[::-1], counts).data
+    assert muddled["fit"]["verdict"] == "no_signal" and muddled["median_coupler_error"] is None

@@ -61,7 +61,9 @@ def scrub(text: object) -> str:
 
 
 @contextmanager
-def talking(doing: str, remedy: str = "Nothing is lost; run the command again.") -> Iterator[Transport]:
+def talking(
+    doing: str, remedy: str = "Nothing is lost; run the command again if it stops."
+) -> Iterator[Transport]:
     """Quiet the client, and report any failure of it or of the network in one message."""
     loggers = [logging.getLogger(name) for name in _CLIENT_LOGGERS]
     levels = [logger.level for logger in loggers]

@@ -106,7 +106,7 @@ def test_a_simulator_plays_plain_circuits_or_says_that_it_cannot(tmp_path):
         for backend in ("gaussian", "aer")
     )
     assert sampled.plain_over_twirled is None and sampled.fit.outcome("coherent") == "not_tested"
-    assert any("could not test what circuits with no twirl suffer" in note for note in sampled.notes)
+    assert any("could not test coherent errors" in note for note in sampled.notes)
     # With no twirl there are half as many pulses.
     assert aer.fit.outcome("coherent") == "passed" and 0.5 < aer.plain_over_twirled.value < 1
 

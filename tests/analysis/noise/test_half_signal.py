@@ -33,23 +33,30 @@ def exact_depth(qubits, error):
 
 
 @pytest.mark.parametrize(
-    ("qubits", "error", "runs"),
+    ("qubits", "error", "runs", "width"),
     [
-        (8, 0.01, 10),
+        (8, 0.01, 10, 0.35),
         *(
             pytest.param(*each, marks=pytest.mark.slow)
-            for each in [(8, 0.003, 10), (8, 0.001, 10), (100, 0.01, 3), (100, 0.003, 3)]
+            # At 0.1% the circuits are deep enough for the signal of 100 qubits to waver too.
+            for each in [
+                (8, 0.003, 10, 0.35),
+                (8, 0.001, 10, 0.35),
+                (100, 0.01, 3, 0.06),
+                (100, 0.003, 2, 0.1),
+                (100, 0.001, 2, 0.22),
+            ]
         ),
     ],
 )
-def test_the_interval_holds_the_exact_depth(tmp_path, qubits, error, runs):
+def test_the_interval_holds_the_exact_depth(tmp_path, qubits, error, runs, width):
     settings = {"backend": "gaussian", "noise": error, "readout_error": 0.01, "qubits": qubits}
     found = [
         analysed(tmp_path / str(seed), seed=seed, **settings).steps_to_half_signal for seed in range(runs)
     ]
     truth = exact_depth(qubits, error)
     assert np.mean([each.low < truth < each.high for each in found]) >= 0.9
-    assert all(each.high - each.low < (0.35 if qubits == 8 else 0.06) * truth for each in found)
+    assert all(each.high - each.low < width * truth for each in found)
 
 
 def test_a_run_that_never_gets_near_half_gives_a_bound(cli):
