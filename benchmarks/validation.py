@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md: python -m benchmarks.validation [TABLE …] [--repeats 300]
+"""The cases that docs/validation.md sums up: python -m benchmarks.validation [TABLE …] [--repeats 300]
 
 Every shot is simulated. Up to 8 qubits that is done by Aer or by trajectories.py, and none of it by qcabench's
 own noise model.
@@ -188,8 +188,10 @@ def effect(repeats, name):
     truth = export.truth(ailments)
     value, low, high = as_array([run.error for run in runs]) / truth
     covered, good = (low <= 1) & (high >= 1), np.array([run.verdict == "good" for run in runs])
+    # Wrong pulses and phases are coherent, so that finding is right too, where they are large enough for it.
+    may_name = {"coherent"} if "angle" in kinds or "phase" in kinds else set()
     right = [
-        [each.kind for each in found] == kinds.split()
+        [each.kind for each in found if each.kind not in may_name] == kinds.split()
         and (qubits is None or tuple(found[0].qubits) == qubits)
         for found in (run.findings for run in runs)
     ]

@@ -15,6 +15,7 @@ from qcabench.model import Array, paulis
 from qcabench.model.majorana import cz_layers_per_step
 from qcabench.model.noise import CROSSTALK, GATE, NO_QUBIT, Channels
 from qcabench.plans.plan import DYNAMICS
+from qcabench.result.rows import Z95
 
 # A leak spoils every later layer, and so each string that crosses it. Running circuits therefore count it once more for
 # about this many sites that a string can span. From 4 to 100 qubits and 12 to 96 steps, planted leaks give 4.6 to 10.
@@ -54,7 +55,7 @@ def without_weak_leakage(
     explain is given to the `frozen` one. For a small gap that is done whatever the signs, or else noise in the excess
     would lower every score. A gap that leakage cannot explain has another cause. The excess then keeps its sign,
     or else its noise would draw the score towards the frozen one. It can be wrong by the excess's own error,
-    but not by more than the gap.
+    but not by more than the gap, which the 95% interval therefore just spans.
     """
     excess = leaks.scaled(counts)
     gap = abs(float(running.value - frozen.value))
@@ -64,7 +65,8 @@ def without_weak_leakage(
         size = float(excess.value * np.sign(running.value - frozen.value))
     weight = weight_of(leaks, _LIKELY_LEAKAGE * float(frozen.value))
     share = float(np.clip(weight * size / max(gap, TINY_SIGMA), -1, 1))
-    return Measured.mean([running, frozen], [1 - share, share]), min(gap, float(excess.sigma) * weight**0.5)
+    doubt = min(gap / Z95, float(excess.sigma) * weight**0.5)
+    return Measured.mean([running, frozen], [1 - share, share]), doubt
 
 
 def counted_twice(data: ChainData, rates: Measured) -> Measured:
