@@ -246,19 +246,15 @@ def commands():
         yield *command("report boston"), "from the stored analysis"
         yield *command("best boston --qubits 100"), ""
         yield (
-            *command("run --backend gaussian --noise 0.003 --qubits 100 --state 01 --steps 0-20 --out wide"),
+            *command("run --qubits 100 --state 0000010000 --steps 0-10 --out wide"),
             "",
         )
-        yield run("--backend fake_boston --qubits 120", "chip")
-        yield run("--backend gaussian --noise 0.004 --qubits 120", "uniform")
-        yield *command("run --backend fake_boston --state 000001100000 --steps 0-12 --out mine"), ""
+        yield run("--qubits 120", "chain")
         for shots in (256, 2560):
             yield run(
                 f"--backend gaussian --noise 0.004 --qubits 1000 --suite quick --shots {shots}", f"s{shots}"
             )
         yield *command("predict --qubits 1024 --steps 100 --state r --pauli Y512"), ""
-        yield *command("predict --qubits 26 --unitary=0.3+0.7j,-1-0.5j --steps 4 --state r --pauli Z13"), ""
-        yield *command("study charges --alpha 0.37"), ""
         yield million_shots()
         os.chdir(start)
 

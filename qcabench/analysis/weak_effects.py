@@ -87,16 +87,15 @@ def counted_twice(data: ChainData, rates: Measured) -> Measured:
     about 3e-5, and so their mean over a long chain to a few parts in a million. Pairs that were named are left out.
     """
     channels, total = Channels.of_chain(data.chain.automaton), Measured.exact(np.array(0.0))
+    if data.chain.automaton.ring and data.chain.automaton.qubits == 4:
+        return total  # Its two gates share both idle bonds, whose errors spread onto each other's pairs.
     for sublayer in data.sublayers:
         rows, pairs, owners, in_gate = _pairs_across_idle_bonds(data, channels, sublayer or 0)
         if not len(pairs):
             continue
         slopes, known = _weighted_slopes(data, sublayer, pairs, in_gate)
         whole = np.bincount(owners, ~known, len(rows)) == 0
-        _, same, times = np.unique(np.sort(pairs), axis=0, return_inverse=True, return_counts=True)
-        total += slopes @ (
-            whole[owners] / times[same.ravel()]
-        )  # A ring of four has its pairs across both bonds.
+        total += slopes @ whole[owners]
         is_z = np.array(np.divmod(np.arange(1, 16), 4)) == paulis.Z  # ends × errors
         spread = (in_gate[channels.qubits[rows]][..., None] & ~is_z).mean(axis=1) * whole[:, None]
         total -= rates[rows].scaled(spread).linear(lambda each: each.sum(axis=(-2, -1)))

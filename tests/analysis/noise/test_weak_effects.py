@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from ailments import Export
 from planted import as_array
+from planted_cases import Case, planted_case
 from trajectories import Ailments
 from weak_cases import weak_run
 
@@ -38,3 +39,12 @@ def test_leakage_beside_a_wrong_pulse_is_allowed_for():
     runs = list(export.runs(ailments, np.random.default_rng(3), 20))
     _, low, high = as_array([run.error for run in runs]) / export.truth(ailments)
     assert np.mean((low < 1) & (high > 1)) >= 0.9 and np.mean(high - low) / 2 < 0.13
+
+
+@pytest.mark.slow
+def test_crosstalk_on_a_ring_of_four_is_counted_once():
+    rng = np.random.default_rng(0)
+    device = planted_case(Case("uneven Pauli", {"qubits": 4, "boundary": "ring"}, crosstalk=0.0015), rng)
+    runs = [device.score(device.shots(rng, (0.02, 0.02))) for _ in range(60)]
+    value = as_array([run.score.frozen_error_per_cz for run in runs])[0] / device.truth
+    assert abs(value.mean() - 1) < 0.01
