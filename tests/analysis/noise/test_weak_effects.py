@@ -46,5 +46,5 @@ def test_crosstalk_on_a_ring_of_four_is_counted_once():
     rng = np.random.default_rng(0)
     device = planted_case(Case("uneven Pauli", {"qubits": 4, "boundary": "ring"}, crosstalk=0.0015), rng)
     runs = [device.score(device.shots(rng, (0.02, 0.02))) for _ in range(60)]
-    value = as_array([run.score.frozen_error_per_cz for run in runs])[0] / device.truth
+    value = as_array([run.error for run in runs])[0] / device.truth
     assert abs(value.mean() - 1) < 0.01
