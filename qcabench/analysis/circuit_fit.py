@@ -18,6 +18,8 @@ No λ is negative. Each has a prior about their median, as wide as the larger of
 device, vanishes with the noise, and moves a coupler only where the shots hardly know it. Errors of untwirled hardware
 are not Pauli errors, and shot noise then understates a rate's error. So its variance is the larger of two: the shots',
 with the correlations of their strings and times the reduced χ², and that from the scatter between the circuits.
+
+One circuit of the automaton also gets its walls, its populations and its cross-entropy.
 """
 
 from collections.abc import Sequence
