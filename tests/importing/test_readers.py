@@ -332,7 +332,7 @@ def test_shots_in_memory_are_those_of_their_files():
             run.import_shots(bad)
 
 
-@pytest.mark.parametrize("first", ["1x11", "110_", "1011?"])
+@pytest.mark.parametrize("first", ["1x11", "110#", "1011?"])
 def test_a_damaged_first_shot_is_not_taken_for_a_title(tmp_path, first):
     (tmp_path / "shots.txt").write_text(f"{first}\n0101\n1111\n")
     with pytest.raises(InputError, match="not a bit string"):

@@ -253,7 +253,7 @@ def test_a_budget_sizes_the_shots_or_names_the_least_that_would_do(cli):
     least = int(cli(f"{flags} --qpu-seconds 2 --out none", 2).err.split("would do is ")[1].split(".")[0])
     cli.refuses(f"{flags} --qpu-seconds {least - 1} --out none", "too few")
     for budget in (least, 60):
-        assert "Expect a typical coupler" in cli(f"{flags} --qpu-seconds {budget} --out {budget}").out
+        assert "Each coupler will be measured" in cli(f"{flags} --qpu-seconds {budget} --out {budget}").out
         assert 0.9 * budget <= RunFolder(str(budget)).plan.qpu_seconds <= budget
     cli.refuses("plan --backend gaussian --qpu-seconds 20 --out none", "needs a device")
     cli.refuses(f"{flags} --qpu-seconds 20 --shots 100 --out none", "only one")
