@@ -117,7 +117,7 @@ def steps_to_half(signals: dict[int, Measured], qubits: int, dof: float) -> Dept
         lambda each: depths[-2] + span * (half - each[..., 0]) / (each[..., 1] - each[..., 0])
     )
     bend = _BEND * abs(np.prod(half - ends.value)) * span / (before.value - after.value)
-    waver = _WAVER if max(depths[-1], found.value) > _STEPS_PER_SITE * qubits else _CALM
+    waver = _WAVER if max(depths[-1], float(found.value)) > _STEPS_PER_SITE * qubits else _CALM
     return Depth(
         **dict(interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + waver))
     )

@@ -202,7 +202,7 @@ def conservation(report: Result) -> str | None:
         found.append(
             f"{percent(row.retention.value)} of the shots kept their {plural(row.walls, 'domain wall')}"
         )
-    last = max((row.steps for row in (*report.postselection, *report.charges)), default=0)
+    last = max([row.steps for row in report.postselection] + [row.steps for row in report.charges], default=0)
     deepest = [
         row.corrected.value / row.expected for row in report.charges if row.corrected and row.steps == last
     ]
