@@ -9,6 +9,7 @@ import pytest
 from ailments import Export
 from planted import NOISE_TYPES, WideDevice, as_array, make_plan
 from sample_runs import analysed
+from snapshots import needs_latest_snapshots
 from trajectories import Ailments, play_export, read_export
 
 import qcabench
@@ -100,6 +101,7 @@ def test_without_twirled_circuits_there_is_nothing_to_compare(cli):
     assert not any(each.kind == "plain" for each in make_plan(twirl=False).circuits)
 
 
+@needs_latest_snapshots
 def test_a_simulator_plays_plain_circuits_or_says_that_it_cannot(tmp_path):
     sampled, aer = (
         analysed(tmp_path / backend, backend=backend, noise="fake_boston", qubits=4)

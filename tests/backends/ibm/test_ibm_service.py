@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 from commands import report_of
+from snapshots import needs_latest_snapshots
 from test_ibm import TINY, assert_complete, described, shot_counts
 
 import qcabench
 from qcabench.backends import queue
 from qcabench.backends.ibm import transport
-from qcabench.backends.ibm.service import describe_quota
 from qcabench.backends.queue import tracker
 from qcabench.folder.run_folder import RunFolder
 
@@ -120,7 +120,10 @@ def test_resource_units_are_shown_as_they_are_and_refused_at_zero(planned, cli):
     }
 
 
+@needs_latest_snapshots
 def test_each_way_of_stating_a_quota():
+    from qcabench.backends.ibm.service import describe_quota  # It needs the latest client.
+
     assert describe_quota({}, "lab", 9) == "The instance lists no quota."
     both = {"usage_limit_seconds": 60, "usage_remaining_seconds": 50, "usage_remaining_ru": 3}
     assert describe_quota(both, "lab", 9) == "Quota left: 50 seconds (3 resource units)."
