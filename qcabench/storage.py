@@ -21,9 +21,7 @@ _REPLACE_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 class Record(BaseModel):
     """Something stored as JSON."""
 
-    model_config = ConfigDict(
-        extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 _Record = TypeVar("_Record", bound=Record)

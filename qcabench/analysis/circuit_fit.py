@@ -54,27 +54,7 @@ from qcabench.model.automaton import CircuitSpec
 from qcabench.result.circuits import CircuitRow, CircuitsFit, CouplerError, QubitReadout, ScoreData, StringRow
 from qcabench.result.rows import Estimate
 
-# MERGED The score of circuits that were made and run elsewhere: the signal of each, and an error for each coupler.
-#
-# The strings are Z on each measured qubit and ZZ on each coupler, of whichever kind `exact.strings` can solve.
-# With their measured means y and exact values v, a circuit's *signal* is Σ y v / Σ v². That needs no noise model.
-#
-# Such a ZZ feels three couplers almost alike, so a pattern of rates that repeats every three hardly shows.
-# Where they can be solved, as on up to 12 qubits, the fit therefore also takes the ZZ of qubits that are two or
-# three apart.
-# The fit puts depolarising noise after every two-qubit gate, with a rate λ for each coupler: a string that acts
-# there is multiplied by e^(−λ). Each qubit reads a·z + b for its spin z, with the contrast a = e^(−ℓ) and the
-# offset b. So
-#     m_i = a_i v_i(λ) + b_i,        m_ij = a_i a_j v_ij(λ) + b_i y_j + b_j y_i − b_i b_j.
-#
-# One kind of circuit cannot tell one mix of errors from another, so 15/16 (1 − e^(−λ)) is only the *equivalent
-# depolarising error*. Pure dephasing or bit flips read about half of their true size in QAOA on a chain.
-#
-# No λ is negative. Each has a prior about their median, as wide as the larger of that and itself. So it scales with the
-# device, vanishes with the noise, and moves a coupler only where the shots hardly know it. Errors of untwirled hardware
-# are not Pauli errors, and shot noise then understates a rate's error. So its variance is the larger of two:
-# the shots', with the correlations of their strings and times the reduced χ², and that from the scatter between
-# the circuits. A string is a tuple of the qubits that it has a Z on.
+# A string is a tuple of the qubits that it has a Z on.
 Sites = tuple[int, ...]
 # Pairs of fermions make up to 4L² strings, on a ring. Past a little more, a kind of string is given up. Any circuit on
 # six qubits stays under the second number, as do the 10,626 products of four fermions on twelve.

@@ -23,7 +23,7 @@ from itertools import compress
 import numpy as np
 
 from qcabench.analysis.noise_fit import ChainFit
-from qcabench.analysis.readout import StringMeans, measured_in, plain_spins, pooled_strings, string_means
+from qcabench.analysis.readout import StringMeans, plain_spins, pooled_strings, string_means
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, mapped, rms, upper_tail, wilson
 from qcabench.exact.noisy_pairs import PairQuery
 from qcabench.exact.predict import spins_over_time
@@ -255,10 +255,8 @@ def _degrees_of_freedom(charge: Charge, samples: Sequence[Sample], shots: Array)
     A sample of n shots adds about v = n Σ (w / shots)² to the variance, over the terms that it measures. By Welch and
     Satterthwaite, the degrees of freedom are (Σ v)² / Σ (v² / dof).
     """
+    squares = (charge.weights / shots) ** 2
     variances = np.array(
-        [
-            len(each) * np.sum((charge.weights / shots)[measured_in(each, charge.codes)] ** 2)
-            for each in samples
-        ]
+        [len(each) * squares @ paulis.measured_in(each.spec.basis, charge.codes) for each in samples]
     )
     return float(variances.sum() ** 2 / np.sum(variances**2 / [each.dof for each in samples]))

@@ -397,17 +397,12 @@ def readout_drift(chains: Sequence[tuple[Readout, Chain]]) -> list[Finding]:
 Measure = Callable[[Sample, Array], StringMeans | None]
 
 
-def measured_in(sample: Sample, codes: Array) -> Array:
-    """Which of the strings `codes` the basis of `sample` measures."""
-    return np.asarray(((codes == 0) | (codes == paulis.encode(sample.spec.basis))).all(axis=1))
-
-
 def pooled_strings(codes: Array, samples: Sequence[Sample], measure: Measure) -> tuple[StringMeans, float]:
     """The strings `codes`, pooled by their shots over the `samples` in which `measure` gives them, and their dof."""
     sums, deviations, shots = np.zeros(len(codes)), np.zeros((REPLICATES, len(codes))), np.zeros(len(codes))
     dof = np.inf
     for sample in samples:
-        covered = measured_in(sample, codes)
+        covered = paulis.measured_in(sample.spec.basis, codes)
         found = measure(sample, codes[covered]) if covered.any() else None
         if found:
             sums[covered] += found.shots * found.means.value

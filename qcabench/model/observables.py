@@ -8,7 +8,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -179,7 +179,7 @@ def conserved_charges(automaton: Automaton, max_support: int = 5) -> tuple[Charg
             continue
         weights = _summed(density, starts, automaton)
         if not automaton.ring:
-            end_terms = _end_terms(density, starts, automaton)
+            end_terms = _end_terms(name, automaton)
             if end_terms is None:
                 continue
             for pair, weight in end_terms.items():
@@ -278,11 +278,21 @@ def _summed(density: _Density, starts: tuple[int, ...], automaton: Automaton) ->
     return weights
 
 
-def _end_terms(density: _Density, starts: tuple[int, ...], automaton: Automaton) -> _Weights | None:
-    """The smallest terms at the ends that make O K Oᵀ = K, or None if none do (α = π)."""
+def _end_terms(name: str, automaton: Automaton) -> _Weights | None:
+    """Those of the charge of this `name`. They are found on a short chain, and the far ones moved to its end."""
     qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
-    short = replace(automaton, qubits=qubits, sign="minus", template="shortest")
-    step = majorana.dense_matrix(majorana.automaton_layers(short, 1), qubits)
+    terms = _solved_end_terms(name, Automaton(qubits, alpha=automaton.alpha))
+    if terms is None:
+        return None
+    shift = 2 * (automaton.qubits - qubits)
+    return {((m, n) if m <= 4 else (m + shift, n + shift)): weight for (m, n), weight in terms.items()}
+
+
+@lru_cache(maxsize=64)  # The chains of a chip share them.
+def _solved_end_terms(name: str, short: Automaton) -> _Weights | None:
+    """The smallest terms at the ends of this `short` chain that make O K Oᵀ = K, or None if none do (α = π)."""
+    density, starts = _densities(short)[name]
+    step = majorana.dense_matrix(majorana.automaton_layers(short, 1), short.qubits)
     size, support = len(step), max(map(len, density))
 
     def drift(m: int, n: int) -> Array:
@@ -301,5 +311,4 @@ def _end_terms(density: _Density, starts: tuple[int, ...], automaton: Automaton)
     weights = np.linalg.lstsq(drifts, -np.asarray(bulk), rcond=1e-12)[0]
     if np.abs(drifts @ weights + bulk).max() > 1e-11:
         return None
-    shift = 2 * (automaton.qubits - qubits)
-    return {((m, n) if m <= 4 else (m + shift, n + shift)): w for (m, n), w in zip(candidates, weights)}
+    return dict(zip(candidates, weights))

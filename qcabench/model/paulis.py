@@ -47,6 +47,11 @@ def check_letters(text: str, alphabet: str, qubits: int, what: str) -> None:
         )
 
 
+def measured_in(basis: str, codes: Array) -> Array:
+    """Which of the strings `codes` a reading in this `basis` measures."""
+    return np.asarray(((codes == 0) | (codes == encode(basis))).all(axis=1))
+
+
 def through_cz(codes: Array, bonds: Array) -> Array:
     """Conjugate Pauli strings (the last axis is the site) by CZ on `bonds`, ignoring signs."""
     result = codes.copy()

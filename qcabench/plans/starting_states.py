@@ -15,18 +15,18 @@ from qcabench.plans.ids import hashed_bytes
 
 # Signal grows with length, so a longer chain takes the states that suit one this long.
 _REFERENCE_QUBITS = 24
-# A charge shares a state with others if it keeps this much of its best signal-to-noise ratio.
-_ACCEPTED_SHARE = 0.45
+# Shots go as 1/signal², so a charge shares a state with others only if it keeps this much of its best signal.
+_ACCEPTED_SHARE = 0.9
 
 
-def charge_states(automaton: Automaton, max_support: int, share: float = _ACCEPTED_SHARE) -> dict[str, str]:
-    """A repeating state for each charge, with as few different states as leave each this `share` of its best signal."""
+def charge_states(automaton: Automaton, max_support: int) -> dict[str, str]:
+    """A repeating state for each charge of up to this `max_support`: as few as give each a large value."""
     qubits = min(automaton.qubits, _REFERENCE_QUBITS + automaton.qubits % 2)
-    return dict(_chosen(replace(automaton, qubits=qubits), max_support, share))
+    return dict(_chosen(replace(automaton, qubits=qubits), max_support))
 
 
 @lru_cache(maxsize=32)
-def _chosen(automaton: Automaton, max_support: int, share: float) -> dict[str, str]:
+def _chosen(automaton: Automaton, max_support: int) -> dict[str, str]:
     qubits, charges = automaton.qubits, conserved_charges(automaton, max_support)
     patterns = [
         "".join(word) for period in (1, 2, 3, 4, 6) for word in itertools.product("0+r", repeat=period)
@@ -45,7 +45,7 @@ def _chosen(automaton: Automaton, max_support: int, share: float) -> dict[str, s
     shares = np.round(signal / np.maximum(best, 1e-9), 9)
     chosen, waiting = {}, best[:, 0] > 1e-9
     while waiting.any():
-        served = (shares >= share) & waiting[:, None]
+        served = (shares >= _ACCEPTED_SHARE) & waiting[:, None]
         winner = int(np.argmax(np.round(served.sum(axis=0) + (shares * served).sum(axis=0) / 16, 9)))
         for number in np.flatnonzero(served[:, winner]):
             chosen[charges[number].name] = patterns[winner][: automaton.qubits]

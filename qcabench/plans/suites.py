@@ -111,8 +111,6 @@ _SWAP_STEPS, _SWAP_SHOTS = 6, 448
 
 # The suite charges has this many depths. Deeper than the second number, 60 qubits would need several requests for one.
 _CHARGE_DEPTHS, _DEEPEST_CHARGE = 8, 28
-# Shots go as 1/signal², so here a charge shares a state only if it keeps this much of its best signal.
-_CHARGE_SHARE = 0.9
 # Its standard error, as a share of a charge, for a 95% interval of ±4.3%. Terms that go together can make that ±5%.
 # The shots of a circuit stay in this range, so a short chain is less sharp.
 _CHARGE_SIGMA, _CHARGE_SHOTS = 0.022, (128, 2048)
@@ -417,16 +415,16 @@ def _charges_in_time(
             "The suite charges needs a free V, since no other conserves more than Q1. To follow the charges of the "
             "nearest free V, drop --suite, and give a --state and --pauli Q1 Q2."
         )
-    chosen, circuits, qubits = charge_states(rotated_frame(automaton), 5, _CHARGE_SHARE), [], automaton.qubits
+    chosen = charge_states(rotated_frame(automaton), _RECIPES["charges"].charge_support)
+    circuits, qubits = [], automaton.qubits
     last = max(min(deepest, _DEEPEST_CHARGE), _CHARGE_DEPTHS - 1)
     depths = settings.steps or [number * last // (_CHARGE_DEPTHS - 1) for number in range(_CHARGE_DEPTHS)]
     for pattern, (charges, bases) in _charge_bases(automaton, chosen).items():
-        state, letters, needed = paulis.repeat(pattern, qubits), np.array(list(map(paulis.encode, bases))), 0
+        state, needed = paulis.repeat(pattern, qubits), 0
+        bloch = states.bloch_vectors(state, qubits)
         for charge in charges:
-            ideal = charge.weights @ states.product_expectations(
-                states.bloch_vectors(state, qubits), charge.codes
-            )
-            covering = sum(((charge.codes == 0) | (charge.codes == basis)).all(axis=1) for basis in letters)
+            ideal = charge.weights @ states.product_expectations(bloch, charge.codes)
+            covering = sum(paulis.measured_in(basis, charge.codes) for basis in bases)
             needed = max(needed, np.sum(charge.weights**2 / covering) / (_CHARGE_SIGMA * ideal) ** 2)
         shots = SHOT_UNIT * math.ceil(scale * np.clip(needed, *_CHARGE_SHOTS) / SHOT_UNIT)
         circuits += [
