@@ -91,6 +91,23 @@ def test_help_imports_nothing_heavy():
     assert "usage" in loaded and not {"matplotlib", "numba", "qiskit"} & set(loaded.split())
 
 
+def test_a_run_that_builds_no_circuit_does_not_import_qiskit(tmp_path):
+    words = [
+        "run",
+        "--backend",
+        "gaussian",
+        "--noise",
+        "fake_fez",
+        "--suite",
+        "quick",
+        "--out",
+        str(tmp_path / "run"),
+    ]
+    code = f"import sys; from qcabench.cli.main import main; main({words}); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "Error per CZ" in loaded and "qiskit" not in loaded.split()
+
+
 def test_imports_run_one_way():
     package, layers = ROOT / "qcabench", LAYERS.split()
     for path in package.rglob("*.py"):

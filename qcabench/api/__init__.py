@@ -1,47 +1,17 @@
-"""The public API, with `plan` and `run`, where it starts. `qcabench` offers each name of `__all__` as its own."""
+"""The public API, with `plan` and `run`, where it starts."""
 
 from pathlib import Path
 from typing import Any
 
-from qcabench.api.comparison import Comparison, compare
-from qcabench.api.files import CircuitScore, inspect, score, score_circuits
-from qcabench.api.hardware import devices, simulator
-from qcabench.api.predictions import charges, circuit, expectations, probabilities
 from qcabench.api.results import Report, error_limit
 from qcabench.api.run_handle import DAY, Run, check_seconds
 from qcabench.device.sources import snapshot_folders
-from qcabench.errors import AlertError, InputError, ServiceError
+from qcabench.errors import InputError, ServiceError
 from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import log
-from qcabench.model.automaton import Automaton
 from qcabench.planner import make_plan
 from qcabench.plans.settings import SETTINGS, Settings, parse_settings
-from qcabench.result.rows import Estimate
 from qcabench.storage import moment
-
-__all__ = [
-    "AlertError",
-    "Automaton",
-    "CircuitScore",
-    "Comparison",
-    "Estimate",
-    "InputError",
-    "Report",
-    "Run",
-    "ServiceError",
-    "charges",
-    "circuit",
-    "compare",
-    "devices",
-    "expectations",
-    "inspect",
-    "plan",
-    "probabilities",
-    "run",
-    "score",
-    "score_circuits",
-    "simulator",
-]
 
 DEFAULT_FOLDER = "qcabench-run"
 _DEFAULT_BACKEND = "fake_boston"

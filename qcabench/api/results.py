@@ -7,14 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qiskit.quantum_info import PauliLindbladMap
-from qiskit.transpiler import Target
-
 from qcabench.analysis.best import best_chain, measurements
 from qcabench.analysis.stored import Analysis
 from qcabench.device.calibration import part_name
 from qcabench.errors import AlertError, InputError
-from qcabench.exchange.noise_export import aer_noise_model, noise_maps, with_measurements
 from qcabench.folder.run_folder import RunFolder
 from qcabench.loops import track
 from qcabench.plans.settings import parse_settings, parse_share
@@ -29,6 +25,8 @@ from qcabench.storage import write_file, write_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from qiskit.quantum_info import PauliLindbladMap
+    from qiskit.transpiler import Target
     from qiskit_aer.noise import NoiseModel
 
 _FIGURE_FORMATS = ("svg", "png", "pdf")
@@ -136,6 +134,7 @@ class Report:
             >>> round(target["cz"][2, 3].error, 2)
             0.01
         """
+        from qcabench.exchange.noise_export import with_measurements
 
         return with_measurements(target, measurements(self._data))
 
@@ -158,6 +157,7 @@ class Report:
             >>> list(report.noise_maps())
             [((0, 1), (2, 3), (4, 5)), ((1, 2), (3, 4))]
         """
+        from qcabench.exchange.noise_export import noise_maps
 
         return noise_maps(self._analysis)
 
@@ -180,6 +180,7 @@ class Report:
             >>> {"cz", "cx"} <= set(report.aer_noise_model().noise_instructions)
             True
         """
+        from qcabench.exchange.noise_export import aer_noise_model
 
         return aer_noise_model(self._analysis)
 

@@ -1,29 +1,28 @@
-"""`Run`: what a user can do with a run folder."""
+"""`Run`: what a user can do with a run folder. What needs Qiskit is imported when it is used, as that is slow."""
 
 import datetime
 import math
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
-
-from qiskit import QuantumCircuit
+from typing import TYPE_CHECKING, Any
 
 from qcabench.analysis.stored import current_analysis
 from qcabench.api.results import Report, check_limit, error_limit
 from qcabench.backends import Backend, Spending
 from qcabench.backends.registry import open_backend
-from qcabench.compile.export import export_circuits, planned_circuits
 from qcabench.errors import InputError, ServiceError
-from qcabench.exchange.estimator import EstimatorPub, estimator_pubs, import_estimates
-from qcabench.exchange.noise_export import layer_circuits, twirled_box
-from qcabench.exchange.noise_import import import_noise_model
 from qcabench.folder.batches import pooled_shots
 from qcabench.folder.ledger import AWAITED
 from qcabench.folder.run_folder import RunFolder
 from qcabench.importing.intake import Label, import_shots
 from qcabench.importing.outcomes import ReadOptions
 from qcabench.model import Array
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+    from qcabench.exchange.estimator import EstimatorPub
 
 DAY = 86_400.0
 
@@ -194,6 +193,8 @@ class Run:
             >>> sorted({path.suffix for path in paths})
             ['.qasm']
         """
+        from qcabench.compile.export import export_circuits
+
         return export_circuits(
             self._plan, self._folder.device, Path(to).expanduser(), format, twirls, barriers
         )
@@ -271,6 +272,8 @@ class Run:
             >>> [each.paulis[0].to_label() for each in run.pubs()[0].observables]
             ['IIZ', 'XXI']
         """
+        from qcabench.exchange.estimator import estimator_pubs
+
         return estimator_pubs(self._plan, self._folder.device, self._given_backend)
 
     def import_estimates(self, result: Any, label: str, *, simulated: bool = False) -> int:
@@ -295,6 +298,8 @@ class Run:
             >>> run.import_estimates(StatevectorEstimator().run(run.pubs()), "ideal", simulated=True)
             4
         """
+        from qcabench.exchange.estimator import import_estimates
+
         return import_estimates(self._folder, result, label, simulated)
 
     def layers(self, *, boxed: bool = False) -> Any:
@@ -311,6 +316,8 @@ class Run:
             >>> list(qcabench.plan("runs/layers", qubits=4).layers())
             [((0, 1), (2, 3)), ((1, 2),)]
         """
+        from qcabench.exchange.noise_export import layer_circuits, twirled_box
+
         circuits = layer_circuits(self._plan, self._folder.device)
         return list(map(twirled_box, circuits.values())) if boxed else circuits
 
@@ -337,6 +344,8 @@ class Run:
             >>> round(qcabench.Run("runs/judged").report().data["noise_models"][0]["running_over_model"]["value"])
             2
         """
+        from qcabench.exchange.noise_import import import_noise_model
+
         return import_noise_model(self._folder, maps, label)
 
     def circuits(self) -> "dict[str, QuantumCircuit]":
@@ -351,6 +360,8 @@ class Run:
             >>> sorted({circuit.count_ops().get("cz", 0) for circuit in run.circuits().values()})  # 36 is folded.
             [0, 12, 36]
         """
+        from qcabench.compile.export import planned_circuits
+
         plain = [(circuit, None) for circuit in self._plan.circuits]
         return {built.name: built for built in planned_circuits(self._plan, self._folder.device, plain)}
 

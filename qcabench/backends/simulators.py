@@ -19,7 +19,7 @@ from qcabench.device.calibration import Device
 from qcabench.device.noise import relaxation_and_rest
 from qcabench.device.sources import snapshot
 from qcabench.errors import InputError
-from qcabench.exact.sampler import check_samplable, sample
+from qcabench.exact.sampler import samplable_circuit, sample
 from qcabench.folder.batches import Batch, Origin, Shots
 from qcabench.loops import in_order, track
 from qcabench.model import Array
@@ -150,8 +150,9 @@ class GaussianBackend(Simulator):
 
     @classmethod
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
-        for spec in {plan.spec(each, chain) for each in plan.circuits for chain in plan.chains_of(each)}:
-            check_samplable(spec)
+        widest = max(plan.chains, key=lambda chain: len(chain.layout))  # The sampler's limits are widths.
+        for spec in {plan.spec(each, widest) for each in plan.circuits_of(widest)}:
+            samplable_circuit(spec)
         if device and not plan.settings.twirl:
             raise InputError(
                 "Untwirled relaxation is not Pauli noise, so the Gaussian simulator cannot imitate it exactly. "

@@ -34,14 +34,16 @@ from qcabench.model.noise import NoiseModel, misread
 MAX_INTERFERING_RING = 256
 
 
-def check_samplable(spec: CircuitSpec) -> None:
-    """Refuse a `spec` that `sample` cannot run."""
+def samplable_circuit(spec: CircuitSpec) -> FreeCircuit:
+    """That of `spec`. One that `sample` cannot run is refused."""
     if not spec.automaton.free or spec.echo:
         raise InputError(
             "The Gaussian simulator runs only free-fermion Goldilocks automata, and this one is not. "
             "Use --backend aer for a few qubits, or a device."
         )
-    check_size(FreeCircuit.of(spec))
+    circuit = FreeCircuit.of(spec)
+    check_size(circuit)
+    return circuit
 
 
 def check_size(circuit: FreeCircuit) -> None:
@@ -73,10 +75,8 @@ def sample(
 
     Chains that are sampled with the same `shared_keys`[shot] suffer the errors of their shared channels together.
     """
-    check_samplable(spec)
-    outcomes = sample_circuit(
-        FreeCircuit.of(spec), ErrorPath.of_automaton(spec, noise), shots, rng, shared_keys
-    )
+    circuit = samplable_circuit(spec)
+    outcomes = sample_circuit(circuit, ErrorPath.of_automaton(spec, noise), shots, rng, shared_keys)
     if mask is not None:
         outcomes ^= mask
     misread(outcomes, noise.readout, rng)

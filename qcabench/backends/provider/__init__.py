@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qcabench.backends import Destination, Spending
 from qcabench.backends.provider.copies import Quotation, is_simulator
-from qcabench.backends.provider.service import ProviderCompiler, ProviderService
 from qcabench.backends.queue import QueuedBackend
 from qcabench.backends.queue.budget import JobPlan, shallowest, total_seconds
 from qcabench.backends.queue.tracker import Tracker, restore_shots
@@ -19,6 +18,9 @@ from qcabench.folder.ledger import AWAITED, Job, Portion, Request
 from qcabench.loops import log
 from qcabench.plans.plan import Plan, Traits
 from qcabench.plans.settings import Settings, options_to_pass
+
+if TYPE_CHECKING:
+    from qcabench.backends.provider.service import ProviderService
 
 
 class ProviderBackend(QueuedBackend):
@@ -41,6 +43,8 @@ class ProviderBackend(QueuedBackend):
 
     @classmethod
     def adopt(cls, plan: Plan, device: Device | None, given: Any) -> Plan:
+        from qcabench.backends.provider.service import ProviderCompiler
+
         if max(plan.layout) >= (given.target.num_qubits or max(plan.layout) + 1):
             raise InputError(f"{plan.backend} has {given.target.num_qubits} qubits. Use no more than those.")
         quotation = Quotation(plan, device, given, plan.settings.run_options or {})
@@ -106,6 +110,8 @@ class ProviderBackend(QueuedBackend):
     @cached_property
     def _service(self) -> "ProviderService":
         """One for the whole command, since it holds the provider's job objects. With no backend it can only decode."""
+        from qcabench.backends.provider.service import ProviderService
+
         if self.given is None:
             return ProviderService(self.folder, None, {})
         options = options_to_pass(self.plan.settings.run_options, self.run_options)
