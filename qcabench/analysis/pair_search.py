@@ -70,7 +70,7 @@ class FrozenShots(NamedTuple):
         The replicates have the signs that they have in the chains of `plan`.
         """
         sample = Sample(self.circuit.id, plan.spec(self.circuit, plan.chains_of(self.circuit)[0]), self.shots)
-        errors = self.centred_errors(bits)[sample.order].T
+        errors = centred_errors(self.shots.select(bits.tolist()))[sample.order].T
         spins = sample.mean(1 - 2.0 * sample.bits()[:, bits].T)[pairs.ravel()]
         covariances = sample.mean(4 * errors[pairs[:, 0]] * errors[pairs[:, 1]])
 
@@ -86,17 +86,18 @@ class FrozenShots(NamedTuple):
         ones = self.shots.block_ones()
         return np.where(self.shots.flips, self.shots.blocks[:, None] - ones, ones)
 
-    def centred_errors(self, bits: Array) -> Array:
-        """Shots × `bits`: each error less its block's mean, scaled so that the mean of a product is a covariance.
 
-        Drift and twirls move all the qubits of a block together, and so are taken out. Blocks of one shot are not.
-        """
-        errors, blocks = self.shots.bits()[:, bits].astype(np.float32), self.shots.blocks
-        blocks = blocks if np.median(blocks) > 1 else np.array([len(errors)])
-        means = np.add.reduceat(errors, np.cumsum(blocks) - blocks) / blocks[:, None].astype(np.float32)
-        errors -= np.repeat(means, blocks, axis=0)
-        errors *= np.repeat(np.sqrt(blocks / np.maximum(blocks - 1, 1), dtype=np.float32), blocks)[:, None]
-        return errors
+def centred_errors(shots: Shots) -> Array:
+    """Shots × bits: each 1 of the `shots` less its block's mean, scaled so that the mean of a product is a covariance.
+
+    Drift and twirls move all the qubits of a block together, and so are taken out. Blocks of one shot are not.
+    """
+    errors = shots.bits().astype(np.float32)
+    blocks = shots.blocks if np.median(shots.blocks) > 1 else np.array([len(shots)])
+    means = np.add.reduceat(errors, np.cumsum(blocks) - blocks) / blocks[:, None].astype(np.float32)
+    errors -= np.repeat(means, blocks, axis=0)
+    errors *= np.repeat(np.sqrt(blocks / np.maximum(blocks - 1, 1), dtype=np.float32), blocks)[:, None]
+    return errors
 
 
 class ReadoutPair(NamedTuple):
@@ -290,7 +291,7 @@ def _common_slope(slopes: Array, sigmas: Array) -> float:
 
 def _at_depth(circuits: Sequence[FrozenShots], bits: Array) -> Array:
     """e^c − 1 of each pair, its inverse variance if the bits are independent, and its variance."""
-    centred = 2 * np.vstack([each.centred_errors(bits) for each in circuits])
+    centred = 2 * np.vstack([centred_errors(each.shots.select(bits.tolist())) for each in circuits])
     shots = len(centred)
     means = 1 - 2 * np.vstack([each.block_errors() for each in circuits]).sum(axis=0)[bits] / shots
     spreads = (shots / binomial_weights(means, np.array(shots))).astype(np.float32)
@@ -312,7 +313,7 @@ def _misread_together(circuits: Sequence[FrozenShots], level: float) -> list[Rea
         return []
     errors = np.vstack([each.shots.bits() for each in plain]).astype(np.float32)
     shots, width = errors.shape
-    centred = np.vstack([each.centred_errors(np.arange(width)) for each in plain])
+    centred = np.vstack([centred_errors(each.shots) for each in plain])
     first, second = np.triu_indices(width, 1)
     both, excess = ((each.T @ each)[first, second] for each in (errors, centred))
     excess -= np.maximum(excess.sum() - excess, 0) / max(len(excess) - 1, 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.least_squares import slope_gains
-from qcabench.analysis.readout import plain_spins
+from qcabench.analysis.pair_search import centred_errors
 from qcabench.analysis.statistics import TINY_SIGMA, Measured, Sample
 from qcabench.model import Array, paulis
 from qcabench.model.majorana import cz_layers_per_step
@@ -128,11 +128,8 @@ def _weighted_slopes(
     depths = sorted({each.spec.steps for each in samples})
     sums, information = [], []
     for steps in depths:
-        total, variance, seen = (
-            Measured.exact(np.zeros(len(pairs))),
-            np.zeros(len(pairs)),
-            np.zeros((len(pairs), 16)),
-        )
+        total, variance = Measured.exact(np.zeros(len(pairs))), np.zeros(len(pairs))
+        seen = np.zeros((len(pairs), 16))
         for sample in (each for each in samples if each.spec.steps == steps):
             letters = paulis.encode(sample.spec.basis)[pairs]
             weights = np.where((letters == paulis.Z) & in_gate[pairs], -1, 1).sum(axis=1) / 8
@@ -145,24 +142,15 @@ def _weighted_slopes(
         information.append(((seen == 1).sum(axis=1) == 9) / (variance + TINY_SIGMA))
     gains, _ = slope_gains(8.0 * np.array(depths)[:, None], np.array(information))  # n = 2 · steps.
     joined = Measured(np.stack([e.value for e in sums]), np.stack([e.deviations for e in sums], axis=1))
-    return joined.linear(lambda each: (each * gains).sum(axis=-2)), (np.array(information) > 0).sum(
-        axis=0
-    ) > 1
+    known = np.count_nonzero(information, axis=0) > 1
+    return joined.linear(lambda each: (each * gains).sum(axis=-2)), known
 
 
 def _correlations(sample: Sample, pairs: Array) -> tuple[Measured, Array]:
-    """c for the `pairs` of sites in `sample`, and its variance if they are independent, or infinity with no signal.
-
-    Each spin is taken from the mean of its block, so that drift and twirls, which move a block, correlate nothing.
-    """
-    shots, spins = sample.shots, plain_spins(sample)[:-1].astype(np.float32)
-    means = spins.mean(axis=1, dtype=float)[pairs]
-    blocks = shots.blocks if np.median(shots.blocks) > 1 else np.array([len(shots)])
-    block_of = np.repeat(np.arange(len(blocks)), blocks)[sample.order]
-    block_means = spins @ (block_of[:, None] == np.arange(len(blocks))) / blocks
-    centred = (
-        (spins - block_means[:, block_of]) * np.sqrt(blocks / np.maximum(blocks - 1, 1))[block_of]
-    ).astype("f4")
+    """c for the `pairs` of sites in `sample`, and its variance if they are independent, or infinity with no signal."""
+    shots = sample.shots
+    means = 1 - 2 * shots.bits().mean(axis=0)[pairs]
+    centred = 2 * centred_errors(shots)[sample.order].T
     products = np.maximum(means, TINY_SIGMA).prod(axis=1)
     variance = (np.maximum(1 - means**2, 0) + 4 / len(shots)).prod(axis=1) / (len(shots) * products**2)
     clear = variance < _MAX_SIGMA**2

@@ -113,4 +113,4 @@ def _letters(bloch: Array) -> str | None:
     axis = np.abs(vectors).argmax(axis=1)
     if np.abs(vectors - np.rint(vectors)).max() > _ON_AXIS:
         return None
-    return "".join(states.STATE_LETTERS[each] for each in 2 * axis + (vectors.sum(axis=1) < 0))
+    return "".join([states.STATE_LETTERS[each] for each in (2 * axis + (vectors.sum(axis=1) < 0)).tolist()])

@@ -48,8 +48,11 @@ def shot_program(state: str, angles: bytes, basis: str, sector: int) -> ShotProg
         basis: A letter for each site.
         sector: 0 for an open chain, or the value of Y…Y on a ring.
     """
-    layers = np.frombuffer(angles).reshape(-1, len(state))
-    programs = [_program(state, layers, basis, sector, folded) for folded in (False, True)]
+    initial, measured = initial_pairs(state, sector), majorana.matching(basis)
+    relabelled = relabelled_layers(np.frombuffer(angles).reshape(-1, len(state)), sector)
+    sites = np.arange(len(state) + 1)
+    folded = np.argsort(np.minimum(sites, len(state) - sites), kind="stable")
+    programs = [_program(initial, relabelled, measured, order) for order in (sites, folded)]
     return min(programs, key=lambda each: (np.diff(each.windows) ** 2).sum())
 
 
@@ -91,12 +94,15 @@ def relabelled_layers(angles: Array, sector: int) -> tuple[list[Relabelled], Arr
     return layers, row, sign
 
 
-def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -> ShotProgram:
-    qubits = len(state)
-    size, sites = 2 * qubits + 2, np.arange(qubits + 1)
-    order = np.argsort(np.minimum(sites, qubits - sites), kind="stable") if folded else sites
-
-    pairs, values, crossing = initial_pairs(state, sector)
+def _program(
+    initial: tuple[Array, Array, Array],
+    relabelled: tuple[list[Relabelled], Array, Array],
+    measured: Array,
+    order: Array,
+) -> ShotProgram:
+    """From the `initial_pairs`, the `relabelled_layers` and the `measured` pairs, with the pairs in this `order`."""
+    (pairs, values, crossing), (layers, row, sign) = initial, relabelled
+    size, measured = pairs.size, measured[order]
     column, one_signs = np.empty(size, dtype=int), np.ones(size)
     column[pairs[order].ravel()] = np.arange(size)
     one_signs[pairs[:, 1]] = values
@@ -104,7 +110,6 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
     low = column // 4 * 4
     high = low + 4
 
-    layers, row, sign = relabelled_layers(angles, sector)
     rotations, cos_sin = [], []
     for a, b, cos, sin in (layer.rotations for layer in layers):
         low[a] = low[b] = np.minimum(low[a], low[b])
@@ -114,7 +119,6 @@ def _program(state: str, angles: Array, basis: str, sector: int, folded: bool) -
     seam = [layer.seam for layer in layers[:-1]]
     seam_sign = np.prod([layer.seam_sign for layer in layers[:-1]])
 
-    measured = majorana.matching(basis)[order]
     a, b = row[measured].T
     low[a] = low[b] = np.minimum(low[a], low[b])
     high[a] = high[b] = np.maximum(high[a], high[b])

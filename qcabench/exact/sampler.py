@@ -5,7 +5,7 @@ negated, followed by bit flips. That circuit is Gaussian, and is sampled pair by
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -34,6 +34,7 @@ from qcabench.model.noise import NoiseModel, misread
 MAX_INTERFERING_RING = 256
 
 
+@lru_cache(maxsize=256)  # Repeats share one.
 def samplable_circuit(spec: CircuitSpec) -> FreeCircuit:
     """That of `spec`. One that `sample` cannot run is refused."""
     if not spec.automaton.free or spec.echo:

@@ -176,7 +176,7 @@ def half_step_angles(automaton: Automaton) -> tuple[float, float]:
 
 def rotated_frame(automaton: Automaton) -> Automaton:
     """The automaton as seen from axes rotated about Z by β, where β vanishes."""
-    return replace(automaton, beta=0.0) if automaton.free else automaton
+    return replace(automaton, beta=0.0) if automaton.free and automaton.beta else automaton
 
 
 def _unitary_matrix(given: tuple[complex, ...]) -> Array:

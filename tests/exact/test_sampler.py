@@ -13,6 +13,7 @@ from qcabench import loops
 from qcabench.errors import InputError
 from qcabench.exact import pauli_shots, predict, sampler, walls
 from qcabench.exact.sampler import sample
+from qcabench.model import majorana
 from qcabench.model.automaton import Automaton, CircuitSpec
 from qcabench.model.noise import NoiseModel, of_types
 from qcabench.model.states import zero_state_of
@@ -112,13 +113,13 @@ def test_the_short_cut_for_real_circuits_gives_the_general_kernels_shots(qubits,
     spec = CircuitSpec(Automaton(qubits, alpha=0.6, sign="plus"), state, steps, basis)
     noise = aer_oracle.uneven_noise(spec.automaton, rng, 0.02)
     quick = sample(spec, noise, 200, np.random.default_rng(1))
-    monkeypatch.setattr(
-        sampler,
-        "real_program",
-        lambda state, angles, basis: pauli_shots._program(
-            state, np.frombuffer(angles).reshape(-1, qubits), basis, 0, False
-        ),
-    )
+
+    def in_chain_order(state, angles, basis):
+        layers = pauli_shots.relabelled_layers(np.frombuffer(angles).reshape(-1, qubits), 0)
+        initial, measured = pauli_shots.initial_pairs(state, 0), majorana.matching(basis)
+        return pauli_shots._program(initial, layers, measured, np.arange(qubits + 1))
+
+    monkeypatch.setattr(sampler, "real_program", in_chain_order)
     assert np.array_equal(quick, sample(spec, noise, 200, np.random.default_rng(1)))
 
 
