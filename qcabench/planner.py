@@ -289,8 +289,7 @@ def sized_plan(make: Callable[[float], Plan], budget: float) -> Plan:
     if least.qpu_seconds > budget:
         raise InputError(
             f"{budget:g} QPU seconds are too few for this run. The least that would do is "
-            f"{math.ceil(least.qpu_seconds)}. "
-            "Raise --qpu-seconds to that, or use fewer qubits."
+            f"{math.ceil(least.qpu_seconds)}. Raise --qpu-seconds to that, or use fewer qubits."
         )
 
     def quote(scale: float) -> float:

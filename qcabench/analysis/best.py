@@ -121,11 +121,11 @@ def _waits(report: Result, device: Device) -> dict[frozenset[int], float]:
     """What waiting added to each coupler's error in `report`, by the T1 and T2 of `device`: a mean over its passes."""
     hasty, found = device.model_copy(update={"layers_wait": False}), defaultdict(list)
     for layouts in report.passes:
-        beside = [list(pairwise(layout)) for layout in layouts]
-        for layout, pairs in zip(layouts, beside):
+        automata = [Automaton(len(layout), report.automaton.boundary) for layout in layouts]
+        beside = [[(own[a], own[b]) for a, b in each.bonds] for each, own in zip(automata, layouts)]
+        for automaton, layout, pairs in zip(automata, layouts, beside):
             waiting, bare = (
-                calibrated_noise(each, Automaton(len(layout)), layout, True, beside).errors
-                for each in (device, hasty)
+                calibrated_noise(each, automaton, layout, True, beside).errors for each in (device, hasty)
             )
             for pair, wait in zip(pairs, waiting - bare):  # The gates are the first channels.
                 found[frozenset(pair)].append(wait)

@@ -24,6 +24,7 @@ One circuit of the automaton also gets its walls, its populations and its cross-
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ from qcabench.analysis.statistics import (
     Sample,
     interval,
     intervals,
+    mapped,
 )
 from qcabench.errors import InputError
 from qcabench.exact.predict import IN_PASSING
@@ -52,7 +54,6 @@ from qcabench.loops import in_parallel, spans, track
 from qcabench.model import Array, paulis
 from qcabench.model.automaton import CircuitSpec
 from qcabench.result.circuits import CircuitRow, CircuitsFit, CouplerError, QubitReadout, ScoreData, StringRow
-from qcabench.result.rows import Estimate
 
 # A string is a tuple of the qubits that it has a Z on.
 Sites = tuple[int, ...]
@@ -176,14 +177,12 @@ def observe_all(
 ) -> list[Observed]:
     """`observe` for each of these. A kind of string that fails in a deep circuit is not used in a shallow one."""
     found, failed = {}, set[str]()
-    for number in track(
-        np.argsort([-each.gate_count for each in circuits]).tolist(), "Solving circuits", quietly=True
-    ):
+    deepest_first = np.argsort([-each.gate_count for each in circuits]).tolist()
+    for number in track(deepest_first, "Solving circuits", quietly=True):
         every = short_strings(circuits[number])
-        for kinds in (
-            {k: v for k, v in every.items() if k not in failed},
-            {k: v for k, v in every.items() if k in failed},
-        ):
+        usual = {kind: own for kind, own in every.items() if kind not in failed}
+        last_resort = {kind: own for kind, own in every.items() if kind in failed}
+        for kinds in (usual, last_resort):
             tried = set(kinds)
             found[number] = observe(names[number], circuits[number], shots[number], kinds)
             if found[number].short.any():
@@ -200,10 +199,8 @@ def observe_all(
 
 def check_bit_order(observed: Sequence[Observed], shots: Sequence[Array]) -> None:
     """Refuse `shots` that are surely far more like the exact values of the `observed` circuits when read backwards."""
-    exact, forwards = (
-        np.concatenate([e.exact for e in observed]),
-        np.concatenate([e.measured for e in observed]),
-    )
+    exact = np.concatenate([each.exact for each in observed])
+    forwards = np.concatenate([each.measured for each in observed])
     backwards = np.concatenate(
         [_moments(e.rotations, bits[:, ::-1], e.strings)[0] for e, bits in zip(observed, shots)]
     )
@@ -224,7 +221,7 @@ class _Model:
     """That of the module's docstring for some `observed` ones of `every` circuit. θ holds all λ, then ℓ, then b."""
 
     def __init__(self, observed: Sequence[Observed], every: Sequence[Observed]) -> None:
-        self._observed = observed
+        self.observed = observed
         self.couplers = sorted({(min(on), max(on)) for each in every for _, *on in each.rotations.gates})
         self.qubits = sorted({qubit for each in every for sites in each.strings for qubit in sites})
         self.measured = np.concatenate([each.measured for each in observed])
@@ -257,13 +254,12 @@ class _Model:
             found = [own.with_slopes(fidelities, groups, len(rates) * slopes) for own in each.solved]
             return np.asarray(np.vstack(found)[each.kept])
 
-        table = np.vstack(in_parallel(of_circuit, self._observed)) * np.exp(-self._on @ losses)[:, None]
+        table = np.vstack(in_parallel(of_circuit, self.observed)) * np.exp(-self._on @ losses)[:, None]
         signals, on_pairs = table[:, :1].copy(), self._on * (self._on.sum(axis=1, keepdims=True) == 2)
         both = ((on_pairs @ offsets) ** 2 - on_pairs @ offsets**2) / 2  # b_i b_j
         table[:, 0] += self._beside @ offsets - both
-        others = on_pairs * (
-            (on_pairs @ offsets)[:, None] - offsets
-        )  # The offset of each pair's other qubit.
+        # The offset of each pair's other qubit.
+        others = on_pairs * ((on_pairs @ offsets)[:, None] - offsets)
         return np.hstack([table, -signals * self._on, self._beside - others]) if slopes else table
 
 
@@ -294,10 +290,8 @@ def _solve(model: _Model, readout_error: float | None, start: Array | None = Non
         means, slopes = table[:, 0], table[:, 1:]
         # The first means have no noise, and would claim to be far sharper than they are.
         weights = binomial_weights(0 * means if first else means, model.shots)
-        information, pull = (
-            slopes.T @ (weights[:, None] * slopes),
-            slopes.T @ (weights * (model.measured - means)),
-        )
+        information = slopes.T @ (weights[:, None] * slopes)
+        pull = slopes.T @ (weights * (model.measured - means))
         goal = theta
         for _ in range(_PRIOR_ROUNDS):
             if count and goal[:count].any():
@@ -350,59 +344,67 @@ def score_observed(observed: Sequence[Observed], readout_error: float | None = N
         for each, own in zip(observed, np.split(solution.means, model.ends))
     ]
     with_signal = [
-        n
-        for n, each in zip(counts, observed)
+        count
+        for count, each in zip(counts, observed)
         if each.signal(each.measured) > _SURE_SIGMAS * each.signal_sigma
     ]
     misses, dof = measured - solution.means, len(measured) - solution.spent
-    statistic = float(solution.weights @ misses**2 / dof) if dof >= 1 else None
+    squares = float(solution.weights @ misses**2)
+    statistic = squares / dof if dof >= 1 else None
     score = ScoreData(circuits=rows, fit=CircuitsFit(statistic=statistic, verdict="not_scored"))
     # Noise only shrinks a pattern. If the fit leaves a quarter of a clear one unexplained, it is not these circuits'.
-    foreign = (
-        statistic or 0
-    ) > _SURE_SIGMAS**2 and 4 * solution.weights @ misses**2 > solution.weights @ measured**2
+    foreign = (statistic or 0) > _SURE_SIGMAS**2 and 4 * squares > solution.weights @ measured**2
     if foreign or not with_signal:
         score.fit.verdict = "no_signal"
     elif max(counts) and (readout_error is not None or min(with_signal) <= _DEPTH_RATIO * max(with_signal)):
-        # Neighbouring strings are correlated, which widens the scatter of χ² beyond √(2/dof).
-        blocks = [
-            w[:, None] * each.covariance for each, w in zip(observed, np.split(solution.weights, model.ends))
-        ]
-        scatter = np.sqrt(
-            2 * max(sum(np.sum(each * each.T) for each in blocks) / len(measured), 1) / max(dof, 1)
-        )
-        score.fit.verdict = "poor" if statistic and statistic > 1 + _SURE_SIGMAS * scatter else "good"
-        _add_errors(score, model, solution, observed, misses)
+        # A fit with a parameter for every string was not tested, and so is not good.
+        fits = statistic is not None and statistic <= 1 + _SURE_SIGMAS * _scatter(model, solution, dof)
+        score.fit.verdict = "good" if fits else "poor"
+        _add_errors(score, model, solution)
     return score
 
 
-def _add_errors(
-    score: ScoreData, model: _Model, solution: _Solution, observed: Sequence[Observed], misses: Array
-) -> None:
-    """Put in `score` the couplers and the readout of this `solution`, which leaves these `misses`."""
-    count = len(model.couplers)
-    # Each coupler's rate, and then their mean.
-    combine = np.vstack([np.eye(count), np.full(count, 1 / count)])
-    gains = np.split(combine @ solution.gains[:count], model.ends, axis=1)
-    from_shots = sum(np.einsum("ci,ci->c", own @ each.covariance, own) for own, each in zip(gains, observed))
+def _scatter(model: _Model, solution: _Solution, dof: float) -> float:
+    """That of a reduced χ² with this `dof`. Neighbouring strings are correlated, which widens it beyond √(2/dof)."""
+    weights = np.split(solution.weights, model.ends)
+    blocks = [own[:, None] * each.covariance for each, own in zip(model.observed, weights)]
+    correlation = sum(np.sum(each * each.T) for each in blocks) / len(model.measured)
+    return float(np.sqrt(2 * max(correlation, 1) / dof))
+
+
+def _sigmas(combinations: Array, model: _Model, solution: _Solution, statistic: float) -> Array:
+    """The standard error of each row of `combinations` times θ, for a fit whose reduced χ² is this `statistic`."""
+    misses = model.measured - solution.means
+    gains = np.split(combinations @ solution.gains, model.ends, axis=1)
+    from_shots = sum((own @ each.covariance * own).sum(axis=1) for own, each in zip(gains, model.observed))
     between = sum((own @ miss) ** 2 for own, miss in zip(gains, np.split(misses, model.ends)))
     between *= len(misses) / max(len(misses) - solution.spent, 1)
-    variance = np.maximum(from_shots * max(score.fit.statistic or 1, 1), between)
-    variance += np.einsum("ci,ci->c", combine @ solution.unknown[:count, :count], combine)
-    gate_shots = sum(each.shots * each.rotations.gate_count for each in observed) / np.append(
-        [count] * count, 1
-    )
-    sigmas = np.hypot(np.sqrt(variance), UNSEEN_ERRORS_PER_SIGMA / gate_shots)
+    from_priors = (combinations @ solution.unknown * combinations).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(from_shots * max(statistic, 1), between) + from_priors))
+
+
+def _add_errors(score: ScoreData, model: _Model, solution: _Solution) -> None:
+    """Put in `score` the couplers and the readout of this `solution`."""
+    count, entries = len(model.couplers), np.eye(len(solution.theta))
+    sigmas_of = partial(_sigmas, model=model, solution=solution, statistic=score.fit.statistic or 1)
+
+    # Each coupler's rate, and then their mean.
     rates = np.append(solution.theta[:count], solution.unbounded[:count].mean())
-    *errors, mean = (
-        Estimate(**{name: -_DEPOLARISING * np.expm1(-rate) for name, rate in each})
-        for each in intervals(rates, sigmas, REPLICATES, (0, np.inf))
+    sigmas = sigmas_of(np.vstack([entries[:count], entries[:count].mean(axis=0)]))
+    gate_shots = sum(each.shots * each.rotations.gate_count for each in model.observed)
+    unseen = UNSEEN_ERRORS_PER_SIGMA / gate_shots * np.append([count] * count, 1)
+    *errors, score.error_per_cz = (
+        mapped(each, lambda rate: -_DEPOLARISING * np.expm1(-rate))
+        for each in intervals(rates, np.hypot(sigmas, unseen), REPLICATES, (0, np.inf))
     )
     score.couplers = [CouplerError(qubits=pair, error=error) for pair, error in zip(model.couplers, errors)]
-    score.median_coupler_error, score.error_per_cz = float(np.median([each.value for each in errors])), mean
-    losses = solution.theta[count : count + len(model.qubits)]
+    score.median_coupler_error = float(np.median([each.value for each in errors]))
+
+    own = slice(count, count + len(model.qubits))
+    losses = intervals(solution.theta[own], sigmas_of(entries[own]), REPLICATES)
     score.readout = [
-        QubitReadout(qubit=q, error=-np.expm1(-loss) / 2) for q, loss in zip(model.qubits, losses)
+        QubitReadout(qubit=qubit, error=mapped(loss, lambda each: -np.expm1(-each) / 2))
+        for qubit, loss in zip(model.qubits, losses)
     ]
 
 

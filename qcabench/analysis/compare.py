@@ -153,11 +153,8 @@ class Shapes:
         design = self._design(chosen, sigmas)
         dof = len(values) - design.shape[1]
         inverse, scatter = linear_fit(design, values / sigmas, dof)
-        return (
-            inverse @ (values / sigmas),
-            np.linalg.norm(inverse, axis=1),
-            scatter if dof >= _LEAST_DOF else 1.0,
-        )
+        errors = np.linalg.norm(inverse, axis=1)
+        return inverse @ (values / sigmas), errors, scatter if dof >= _LEAST_DOF else 1.0
 
     def _chances(self, chosen: list[int], values: Array, sigmas: Array) -> Array:
         coefficients, errors, scatter = self._fit(chosen, values, sigmas)
@@ -348,10 +345,8 @@ def _spreads(reports: dict[str, Result]) -> list[Spread]:
     for name, report in reports.items():
         if report.error_per_cz:
             chain = report.backend, report.provenance.noise, report.provenance.suite, *report.layout
-            groups[chain, *(feature(report) for feature in FEATURES.values())][name] = (
-                report.error_per_cz.value,
-                report.fit.standard_error or 0,
-            )
+            alike = groups[chain, *(feature(report) for feature in FEATURES.values())]
+            alike[name] = report.error_per_cz.value, report.fit.standard_error or 0
     return [
         Spread(
             runs=list(group),
@@ -413,10 +408,8 @@ def _headlines(reports: list[Result]) -> tuple[Array, Array]:
         error, fit = report.error_per_cz, report.fit
         if error and error.low > 0:
             allowance = max(fit.possible_bias - usual, 0) / Z95
-            values[run], sigmas[run] = (
-                np.log(error.value),
-                np.hypot((fit.standard_error or 0) / error.value, allowance),
-            )
+            values[run] = np.log(error.value)
+            sigmas[run] = np.hypot((fit.standard_error or 0) / error.value, allowance)
     return values, sigmas
 
 
@@ -433,9 +426,8 @@ def _add_headline(history: History, seconds: Array, values: Array, sigmas: Array
         return
     shapes = Shapes(seconds[known])
     chosen, coefficients, errors = shapes.all_in_one(values[known], sigmas[known])
-    for number, size, sigma in sorted(
-        zip(chosen, coefficients[1:], errors[1:]), key=lambda e: shapes.each[e[0]].start
-    ):
+    found = zip(chosen, coefficients[1:], errors[1:])
+    for number, size, sigma in sorted(found, key=lambda each: shapes.each[each[0]].start):
         kind, start, stop = shapes.each[number]
         if abs(size) >= np.log(_LEAST_OF_HEADLINE):
             history.changes.append(_change(history, kind, known[start], known[stop - 1], size, sigma))

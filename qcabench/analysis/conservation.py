@@ -82,9 +82,8 @@ def strings_of_noise(spec: CircuitSpec, codes: Array) -> Array:
     # A string is the parity of the walls on the bonds that have an odd number of its sites to their right.
     bonds = np.bitwise_xor.accumulate(is_z[:, ::-1], axis=1)
     counts = bonds.sum(axis=1, dtype=int)
-    found = _parities(automaton.qubits if automaton.ring else automaton.qubits + 1, initial_walls(spec))[
-        counts
-    ]
+    total = automaton.qubits if automaton.ring else automaton.qubits + 1
+    found = _parities(total, initial_walls(spec))[counts]
     if automaton.ring:  # Flipping every bit keeps a ring's walls, and negates a string of an odd length.
         found[bonds[:, -1] == 1] = 0
     return np.where((codes & 1).any(axis=1), np.nan, found)

@@ -117,10 +117,8 @@ def _coupler_decays(chain: ChainFit) -> list[CouplerDecay]:
             rates = np.array([decay_per_step[specs[n].basis, sublayer] for n in circuits])
             means = by_circuit[circuits].linear(lambda each: each.mean(axis=-2))
             measured = without_contrast(means, design.sites, frozen.spam).through(fidelities)
-            model, shots = (
-                fidelities(np.exp(-steps * rates).mean(axis=0)),
-                sum(len(samples[n]) for n in circuits),
-            )
+            model = fidelities(np.exp(-steps * rates).mean(axis=0))
+            shots = sum(len(samples[n]) for n in circuits)
             for bond, found in points.items():
                 found.append(_point(2 * steps, measured[bond], model[bond], shots, readout.dof))
         # The curve has the deepest circuits' bases. Its points are closer at first, where a bad coupler's falls.

@@ -77,9 +77,8 @@ class Translates(NamedTuple):
             basis[site : site + width] for basis in letters for site in range(qubits) for width in (1, 2)
         ]
         rows, numbers = [], []
-        for number, text in enumerate(
-            dict.fromkeys(np.trim_zeros(each).tobytes() for each in [*codes, *short])
-        ):
+        shapes = dict.fromkeys(np.trim_zeros(each).tobytes() for each in [*codes, *short])
+        for number, text in enumerate(shapes):
             shape = np.frombuffer(text, np.uint8)
             windows = np.lib.stride_tricks.sliding_window_view(letters, len(shape), axis=1)
             measured = ((windows == shape) | (shape == 0)).all(axis=2).any(axis=0)
@@ -176,12 +175,8 @@ class _Folding:
         def of_weaker(values: Array) -> Array:
             return self._strings.shape_sums(values * self._weaker)
 
-        prior = (
-            of_weaker(self._folded_variances)
-            / np.maximum(of_weaker(np.ones(a.shape[-1])), 1)
-            / _GUESS_SIGMA**2
-            + _TINY
-        )
+        variance = of_weaker(self._folded_variances) / np.maximum(of_weaker(np.ones(a.shape[-1])), 1)
+        prior = variance / _GUESS_SIGMA**2 + _TINY
         of_shape = (of_weaker(products) + prior * guess) / np.maximum(of_weaker(squares) + prior, prior / 2)
         weak = _WEAK_MEAN**2
         return np.asarray(
@@ -230,10 +225,8 @@ def mitigated_values(
     takes_walls = (abs(weights) @ ~suffices == 0) & ~counts_walls(table, spec.automaton.ring)
     values = np.where(takes_walls, weights @ at_zero.value, weights @ typical.value)
     own_reach = takes_walls * factor * (at_zero @ weights.T).sigma
-    low, high = (
-        np.minimum(sums.value - reach, values - own_reach),
-        np.maximum(sums.value + reach, values + own_reach),
-    )
+    low = np.minimum(sums.value - reach, values - own_reach)
+    high = np.maximum(sums.value + reach, values + own_reach)
     rows = np.clip([values, low, high], -bounds, bounds).T.round(12).tolist()
     return [
         Estimate(value=value, low=low, high=high) if is_known else None

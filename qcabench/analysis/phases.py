@@ -179,7 +179,7 @@ def _measure_swaps(data: ChainData) -> Mapping[_Place, Measured | None]:
         if not (x and y) or readout.unreadable[list(bond)].any():
             continue
         even, odd = sorted(bond, key=lambda site: site % 2)
-        stays, moves = (Measured.joined([x[site : site + 1], y[site : site + 1]]) for site in (even, odd))
+        stays, moves = (Measured.stacked([x[site], y[site]]) for site in (even, odd))
         stay, move = np.hypot(*stays.value), np.hypot(*moves.value)
         if np.hypot(stay, move) > _SWAP_SIGMAS * moves.sigma.max():
             # Along c_odd both sizes carry their noise into the angle, which is then that of one over their norm.

@@ -112,9 +112,7 @@ class Readout:
         self.trials = np.column_stack([zeros, ones])
         both = np.asarray(self.trials.all(axis=1))
         up, down = up + down.scaled(~both), down + up.scaled(~both)
-        self.misread = Measured(
-            np.stack([up.value, down.value], axis=-1), np.stack([up.deviations, down.deviations], axis=-1)
-        )
+        self.misread = Measured.stacked([up, down])
         self.offset = down - up
         self.contrast = self.misread.through(lambda each: 1 - each.sum(axis=-1))
         self.unreadable = self.contrast.value < np.maximum(_CLEAR_SIGMAS * self.contrast.sigma, _MIN_CONTRAST)
@@ -313,8 +311,16 @@ def _compare_jobs(readings: list[_Readings], misread: Array, count: int, level: 
         differs = _chances(own_seen, own_due)[0] < level
         return _factors(own_seen, own_due if differs else np.zeros_like(own_due))
 
-    everywhere = np.ones(wrong.shape[1], dtype=bool)
-    alone = holm(_chances(seen, due * shared(everywhere)[0]), level)
+    # One site's change moves the shared factor, and so makes the others seem to depart. So sites leave one at a time.
+    alone, unchanged = np.zeros(wrong.shape[1], dtype=bool), _chances(seen, due)
+    while (~alone).sum() > 1:
+        factor, sigma = shared(~alone)
+        # A factor that is fitted follows each site by its share of the counts, which hides as much of a departure.
+        shown = 1 - sigma.any() * ~alone * due.sum(axis=0) / (due[:, ~alone].sum() + 1)
+        departs = holm(np.where(alone, 1, _chances(seen, due * factor, shown)), level)
+        if not departs.any():
+            break
+        alone[np.where(departs, unchanged, np.inf).argmin()] = True
     factors, sigmas = np.where(alone, _factors(seen, due), shared(~alone))
     ratios = factors.max(axis=0) / factors.min(axis=0)
     if ratios.max() < _MIN_RATIO:
@@ -333,12 +339,15 @@ def _factors(seen: Array, due: Array) -> tuple[Array, Array]:
     return np.where(judged, counts / due, 1), judged * np.sqrt(counts) / due
 
 
-def _chances(seen: Array, due: Array) -> Array:
-    """[columns]: the p-value of the G-test that the counts `seen`[job, column] are in proportion to those `due`."""
+def _chances(seen: Array, due: Array, shown: Array | float = 1.0) -> Array:
+    """[columns]: the p-value of the G-test that the counts `seen`[job, column] are in proportion to those `due`.
+
+    Only the share `shown` of each column's variance is left in its statistic.
+    """
     judged = due >= _LEAST_EXPECTED
     seen, due = seen * judged, due * judged
     due = due * seen.sum(axis=0) / np.maximum(due.sum(axis=0), 1)
-    statistic, dof = 2 * special.rel_entr(seen, due).sum(axis=0), judged.sum(axis=0) - 1
+    statistic, dof = 2 * special.rel_entr(seen, due).sum(axis=0) / shown, judged.sum(axis=0) - 1
     return np.where(dof > 0, special.chdtrc(np.maximum(dof, 1), np.maximum(statistic, 0)), 1)
 
 

@@ -7,8 +7,7 @@ The *steps to half the signal* take those sums over all four states of the runni
 of that signal is interpolated between the depths.
 
 *Plain over twirled* is ln p / ln t, for the signal p of the plain circuits, and t of the running circuits that are the
-same but for their twirl. A signal falls as e^(−error × gates), so this is a ratio of errors. Pauli noise
-gives 1, or
+same but for their twirl. A signal falls as e^(−error × gates), so this is a ratio of errors. Pauli noise gives 1, or
 less where the twirl adds pulses. Coherent errors add up in a plain circuit, and give more.
 """
 
@@ -109,18 +108,15 @@ def steps_to_half(signals: dict[int, Measured], qubits: int, dof: float) -> Dept
     if after.value > np.log(_NEAR_HALF) or -after.value < _CLEAR_SIGMAS * after.sigma:
         sure = [steps for steps, each in signals.items() if interval(each.value, each.sigma, dof).low > 0.5]
         return Depth(value=None, low=max(sure, default=0), high=None)
-    ends = Measured(
-        np.array([before.value, after.value]), np.column_stack([before.deviations, after.deviations])
-    )
+    ends = Measured.stacked([before, after])
     span = depths[-1] - depths[-2]
     found = ends.through(
         lambda each: depths[-2] + span * (half - each[..., 0]) / (each[..., 1] - each[..., 0])
     )
     bend = _BEND * abs(np.prod(half - ends.value)) * span / (before.value - after.value)
     waver = _WAVER if max(depths[-1], float(found.value)) > _STEPS_PER_SITE * qubits else _CALM
-    return Depth(
-        **dict(interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + waver))
-    )
+    estimate = interval(found.value, found.sigma, dof, (0, np.inf), float(bend / found.value) + waver)
+    return Depth(**dict(estimate))
 
 
 def plain_over_twirled(

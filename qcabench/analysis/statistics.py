@@ -78,6 +78,12 @@ class Measured:
         """The `parts`, end to end along their first axis."""
         return cls(np.concatenate([p.value for p in parts]), np.hstack([p.deviations for p in parts]))
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Measured"]) -> "Measured":
+        """The `parts`, which have one shape, along a new last axis."""
+        values, deviations = [part.value for part in parts], [part.deviations for part in parts]
+        return cls(np.stack(values, axis=-1), np.stack(deviations, axis=-1))
+
     def __getitem__(self, index: Array | slice | int | np.integer) -> "Measured":
         return Measured(self.value[index], self.deviations[:, index])
 

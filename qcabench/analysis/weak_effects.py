@@ -141,9 +141,8 @@ def _weighted_slopes(
         # Only the nine pairs of letters, once each, give T.
         information.append(((seen == 1).sum(axis=1) == 9) / (variance + TINY_SIGMA))
     gains, _ = slope_gains(8.0 * np.array(depths)[:, None], np.array(information))  # n = 2 · steps.
-    joined = Measured(np.stack([e.value for e in sums]), np.stack([e.deviations for e in sums], axis=1))
-    known = np.count_nonzero(information, axis=0) > 1
-    return joined.linear(lambda each: (each * gains).sum(axis=-2)), known
+    slopes = Measured.stacked(sums).linear(lambda each: (each * gains.T).sum(axis=-1))
+    return slopes, np.count_nonzero(information, axis=0) > 1
 
 
 def _correlations(sample: Sample, pairs: Array) -> tuple[Measured, Array]:

@@ -170,7 +170,7 @@ def _circuit_noise(rotations: Rotations, noise: Any, layout: Any, readout_error:
                 "That score has no error for its couplers. Score circuits of two depths or more."
             )
         errors = {frozenset(each.qubits): each.error.value for each in scored.couplers}
-        known = {each.qubit: each.error for each in scored.readout}
+        known = {each.qubit: each.error.value for each in scored.readout}
         misread[:] = [known.get(qubit, np.median(list(known.values()))) for qubit in qubits]
     elif device:
         misread[:] = [np.mean(device.qubits[qubit].readout or 0.5) for qubit in qubits]

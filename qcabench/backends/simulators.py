@@ -288,9 +288,8 @@ def _aer_seconds(plan: Plan, chain: Chain, device: Device | None) -> tuple[float
             shot_steps += spec.total_steps * (circuit.shots if noisy else 1)
             # A density matrix serves every basis in which it is read, and but for an echo every depth on its way.
             key = spec.state, spec.folded, spec.steps if spec.echo else 0
-            evolutions[key] = max(
-                evolutions.get(key, 0), replace(spec, folded=False).total_steps
-            )  # Folds are fused.
+            steps = replace(spec, folded=False).total_steps  # Folds are fused.
+            evolutions[key] = max(evolutions.get(key, 0), steps)
     by_shots = shot_steps * chain.cz_per_step * (_SECONDS_PER_CZ + _SECONDS_PER_ENTRY * 2**qubits)
     if qubits > _MAX_DENSITY_QUBITS:
         return by_shots, math.inf

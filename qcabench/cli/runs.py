@@ -156,21 +156,16 @@ def devices(arguments: Arguments) -> None:
     rows = qcabench.devices(account=not arguments.no_account, instance=arguments.instance)
     if arguments.json:
         return flags.print_json(rows)
-    table = [
-        (
-            r["name"],
-            r["qubits"],
-            r["gate"],
-            percent(r["median_gate_error"]),
-            r["longest_chain"],
-            r["status"] or "snapshot",
-            "" if r["simulated"] else r["queue"],
-        )
-        for r in sorted(
-            rows, key=lambda row: not row["simulated"]
-        )  # The account's come last, and stay in view.
+    table: list[tuple[object, ...]] = [
+        ("device", "qubits", "gate", "median error", "longest chain", "status", "queue")
     ]
-    print(columns([("device", "qubits", "gate", "median error", "longest chain", "status", "queue"), *table]))
+    for row in sorted(
+        rows, key=lambda row: not row["simulated"]
+    ):  # The account's come last, and stay in view.
+        state = ("snapshot", "") if row["simulated"] else (row["status"], row["queue"])
+        error = percent(row["median_gate_error"])
+        table.append((row["name"], row["qubits"], row["gate"], error, row["longest_chain"], *state))
+    print(columns(table))
 
 
 def _usage(job: dict[str, Any]) -> str:

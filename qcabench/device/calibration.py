@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from qcabench.model.automaton import Automaton
-from qcabench.model.noise import GATE, NoiseModel
+from qcabench.model.noise import NoiseModel
 from qcabench.storage import Record
 
 DEAD_GATE_ERROR = 0.5
@@ -110,10 +110,8 @@ class Device(Record):
         """Those of the `pairs` that take their calibration, if it otherwise has measured noise."""
         if self.measured is None:
             return set()
-        channels = self.measured.channels
-        return set(map(frozenset, pairs)) - set(
-            map(frozenset, channels.qubits[channels.kinds == GATE].tolist())
-        )
+        gates = {frozenset(gate) for layer in self.measured.channels.layers for gate in layer}
+        return set(map(frozenset, pairs)) - gates
 
     def chain_couplers(self, automaton: Automaton, layout: list[int]) -> list[Coupler]:
         return [self.live_couplers[frozenset((layout[a], layout[b]))] for a, b in automaton.bonds]

@@ -42,11 +42,8 @@ def usable_couplers(device: Device, excluded: Exclusions = NOTHING) -> dict[tupl
     if not device.live_couplers:
         dead = sum(not qubit.live for qubit in device.qubits)
         cause = f"{dead} of its qubits are listed with a readout error of {DEAD_READOUT_ERROR} or more, or a dead pulse"
-        cause = (
-            cause
-            if dead
-            else f"every gate is listed with an error of {DEAD_GATE_ERROR} or more, or with none"
-        )
+        if not dead:
+            cause = f"every gate is listed with an error of {DEAD_GATE_ERROR} or more, or with none"
         raise InputError(
             f"{device.name} has no working coupler: {cause}. Choose another device; `qcabench devices` lists them."
         )
@@ -168,13 +165,10 @@ def _costs(device: Device, excluded: Exclusions) -> tuple[dict[int, float], dict
     nodes, weight = {}, max(_READOUT_WEIGHT, float(np.median(list(edges.values()))) / 2)
     for number in sorted({number for edge in edges for number in edge}):
         qubit = device.qubits[number]
-        pulses = -pulses_per_layer(device, "cz", twirl=True) * math.log1p(
-            -ONE_QUBIT_SCALE * (qubit.sx_error or 0.0)
-        )
+        per_pulse = -math.log1p(-ONE_QUBIT_SCALE * (qubit.sx_error or 0.0))
         contrast = 1 - sum(qubit.readout or ())
-        nodes[number] = (
-            pulses + weight * (contrast**-4 - 1) / 8
-        )  # That is the readout error, while it is small.
+        readout = (contrast**-4 - 1) / 8  # That is the readout error, while it is small.
+        nodes[number] = pulses_per_layer(device, "cz", twirl=True) * per_pulse + weight * readout
     return nodes, edges
 
 

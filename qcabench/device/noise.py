@@ -93,9 +93,8 @@ def relaxation_and_rest(
             )
             fidelities[row].flat[1:] = shrink
         if device.layers_wait:  # An idle qubit is held against the gate that it has in the other sub-layer.
-            relaxation[row, : len(qubits)] += max(slowest[layer] - coupler.seconds, 0) * relaxation_rates(
-                qubits
-            )
+            wait = max(slowest[layer] - coupler.seconds, 0)
+            relaxation[row, : len(qubits)] += wait * relaxation_rates(qubits)
         pulses = pulses_per_sublayer(device, coupler.gate, twirl, automaton)
         for end, qubit in enumerate(qubits):
             decay, shrink = _split(ONE_QUBIT_SCALE * (qubit.sx_error or 0.0), qubit.sx_seconds, [qubit])
@@ -277,9 +276,8 @@ class MeasuredErrors(NamedTuple):
             else qubit
             for number, qubit in enumerate(device.qubits)
         ]
-        kept = device.model_dump(
-            exclude={"qubits", "couplers", "measured", "layers_wait"}
-        )  # Measured errors hold the wait.
+        # Measured errors hold the wait.
+        kept = device.model_dump(exclude={"qubits", "couplers", "measured", "layers_wait"})
         return Device(**kept, qubits=qubits, couplers=couplers)
 
 

@@ -407,12 +407,11 @@ def real_program(state: str, angles: bytes, basis: str) -> RealProgram:
     offset = np.cumsum(high - low) - high
     rows = np.vstack(table)
     a, b, start, stop, place = rows[:, :5].astype(int).T
+    rotations = np.column_stack([offset[a] + start, offset[b] + start, stop - start, place])
     return RealProgram(
         storage=int((high - low).sum()),
         ones=offset[b_rows] + columns,
-        rotations=np.column_stack([offset[a] + start, offset[b] + start, stop - start, place]).astype(
-            np.uint64
-        ),
+        rotations=rotations.astype(np.uint64),
         cos_sin=np.ascontiguousarray(rows[:, 5:]),
         measured=np.column_stack([offset, low, high])[a_rows],
         signs=np.column_stack(

@@ -406,9 +406,8 @@ def _count_column(own: list[Column], others: list[Column], options: ReadOptions)
     if not doubtful:
         return None
     for column in filter(lambda each: _is_share_title(each.title), doubtful):
-        if all(each is column or is_shots_title(each.title) for each in doubtful) and not _counts_shots(
-            doubtful, own
-        ):
+        is_alone = all(each is column or is_shots_title(each.title) for each in doubtful)
+        if is_alone and not _counts_shots(doubtful, own):
             raise InputError(
                 f"Its column {column.title!r} holds probabilities with no shot count for each outcome, and the "
                 "intervals need one. Save counts. If each row is one shot, give --rows shots."

@@ -230,9 +230,7 @@ def _is_column(node: Any) -> bool:
 def _in_mapping(
     node: Mapping[str, Any], path: Path, circuit: str | None, options: ReadOptions, total: Any
 ) -> Iterator[Candidate]:
-    if isinstance(node.get("columns"), list) and isinstance(
-        node.get("data"), list
-    ):  # As pandas splits a table.
+    if all(isinstance(node.get(key), list) for key in ("columns", "data")):  # As pandas splits a table.
         node = dict(zip(map(str, node["columns"]), map(list, zip(*node["data"]))))
     elif len(node) > 1 and all(map(_is_series, node.values())) and len(set(map(len, node.values()))) == 1:
         table = list(table_candidates([Column(k, list(v.values())) for k, v in node.items()], options, path))
@@ -299,9 +297,8 @@ def _in_list(node: Any, path: Path, circuit: str | None, options: ReadOptions) -
 
 def _is_pairs(node: Any, path: Path) -> bool:
     """Whether it lists (outcome, count), as `Counter.most_common` does."""
-    if not all(isinstance(pair, LISTS) and len(pair) == 2 for pair in node) or isinstance(
-        node[0][1], _NESTED
-    ):
+    are_pairs = all(isinstance(pair, LISTS) and len(pair) == 2 for pair in node)
+    if not are_pairs or isinstance(node[0][1], _NESTED):
         return False
     outcome, count = node[0]
     if isinstance(count, str) and not re.fullmatch(r"[1-9]\d*", count):

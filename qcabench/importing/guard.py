@@ -211,10 +211,9 @@ def misplaced_bits(outcomes: Sequence[Array], shots: Sequence[Array]) -> dict[in
         site = sites[bit]
         differ = codewords[:, site] != codewords[:, bit]
         twins = (codewords == codewords[:, [site]]).all(axis=0).sum()
-        evidence = (spins[:, bit] * codewords[:, site] * counts)[differ].sum() / np.sqrt(
-            max(counts[differ].sum(), 1)
-        )
-        right = np.mean(spins[:, bit] * codewords[:, site] > 0)
+        agreement = spins[:, bit] * codewords[:, site]
+        evidence = (agreement * counts)[differ].sum() / np.sqrt(max(counts[differ].sum(), 1))
+        right = np.mean(agreement > 0)
         return bool(reads[bit, site] and twins == 1 and evidence > _MOVED_SIGMAS and right >= 0.95)
 
     moved: dict[int, int] = {}

@@ -46,9 +46,8 @@ DAMAGE = (
 def holds_shots(name: str) -> bool:
     """False for what lies beside results: hidden files, exported circuits, and IBM's job information."""
     parts = PurePosixPath(name.lower()).parts
-    return not any(part.startswith((".", "__macosx", "~$")) for part in parts) and not parts[-1].endswith(
-        _BESIDE
-    )
+    is_hidden = any(part.startswith((".", "__macosx", "~$")) for part in parts)
+    return not is_hidden and not parts[-1].endswith(_BESIDE)
 
 
 def _check_bytes(size: int) -> None:

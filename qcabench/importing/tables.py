@@ -47,9 +47,8 @@ def read_table(text: str, options: ReadOptions) -> list[Reading]:
         check_size(text.count("\n") or text.count("\r"), 1)
     lines = [line for line in text.splitlines() if line.strip(_EMPTY_ROW)]
     check_size(len(lines) - _HEAD_ROWS, 1)
-    comments = [
-        line[1:] for line in lines[:_HEAD_ROWS] if line.startswith("# ")
-    ]  # NumPy writes its header so.
+    # NumPy writes its header as a comment.
+    comments = [line[1:] for line in lines[:_HEAD_ROWS] if line.startswith("# ")]
     lines = [line for line in lines if line[0] not in "#`" or not _REMARK.match(line)]
     if options.keys == "hex" and "0x" not in text.lower():
         lines = list(map(marked_as_hex, lines))
@@ -184,9 +183,8 @@ def _bit_rows(lines: list[str], delimiter: str | None, titles: _Row, options: Re
     if width < 3 or len(titles) not in (0, width) or set(map(len, rows)) != {2 * width - 1}:
         return []
     check_size(len(rows), width)
-    letters = np.frombuffer(delimiter.join([*rows, ""]).encode("ascii", "replace"), np.uint8).reshape(
-        -1, width, 2
-    )
+    text = delimiter.join([*rows, ""]).encode("ascii", "replace")
+    letters = np.frombuffer(text, np.uint8).reshape(-1, width, 2)
     bits = letters[..., 0] - np.uint8(ord("0"))
     if bits.max() > 1 or (letters[..., 1] != ord(delimiter)).any():
         return []

@@ -196,15 +196,9 @@ class Plan(Record):
         state = circuit.state if is_tilted(circuit.state) else "".join(itemgetter(*bits)(circuit.state))
         basis = "".join(itemgetter(*bits)(circuit.basis))
         automaton = circuit_automaton(chain.automaton, circuit.kind, self.settings)
+        echo, folded = circuit.kind == "echo", circuit.kind == "folded"
         return _spec(
-            automaton,
-            state,
-            circuit.steps,
-            basis,
-            circuit.kind == "echo",
-            circuit.sublayer,
-            circuit.refocused,
-            circuit.kind == "folded",
+            automaton, state, circuit.steps, basis, echo, circuit.sublayer, circuit.refocused, folded
         )
 
     def place(self, circuit: str, twirl: int | None = None) -> int:

@@ -22,7 +22,7 @@ from qcabench.report import sentences
 from qcabench.report.notation import listed, percent, qubit_names, with_interval
 from qcabench.report.plots import BLUE, GREY, INK, PALE, PINK, RED, new_figure, plain_log_labels
 from qcabench.report.tables import Section
-from qcabench.result.rows import Correlation, CouplerRow, Estimate
+from qcabench.result.rows import ChainRow, Correlation, CouplerRow, Estimate
 from qcabench.result.run import Result
 
 # With more qubits than this, their numbers are too small to print, and the whole device is shown.
@@ -93,9 +93,8 @@ class ChipMap:
         self._report = report
         self.places = places = _qubit_places(report)
         self.couplers = [row for row in report.couplers if set(row.qubits) <= places.keys()]
-        if (
-            not report.chip and report.chain_count <= 1
-        ):  # Along a snake, other couplers would cross the chain.
+        # Along a snake, other couplers would cross the chain.
+        if not report.chip and report.chain_count <= 1:
             own = {frozenset(bond.qubits) for bond in report.bonds}
             self.couplers = [row for row in self.couplers if frozenset(row.qubits) in own]
         distant = {frozenset(row.qubits) for row in report.correlations if row.kind == "gate"}
@@ -173,22 +172,7 @@ class ChipMap:
         low, high = places.min(axis=0) - 0.55, places.max(axis=0) + 0.55
         # It opens on the worst coupler. One with no signal is worse than any.
         ranks = [(row.status == "no_signal", row.error.value if row.error else 0) for row in self.couplers]
-        chains = [
-            {
-                "qubits": row.qubits,
-                "layout": ",".join(map(str, row.layout)),
-                "points": " ".join("{:.2f},{:.2f}".format(*self.places[qubit]) for qubit in row.layout),
-                "text": f"Expect about {percent(row.error_per_cz)} per CZ on this chain of {report.device}"
-                + (
-                    ". "
-                    if report.chain_count > 1
-                    else ", from its couplers alone: the headline also has the idle ends. "
-                )
-                + sentences.crossings(report, row.layout),
-            }
-            for row in report.best_chains
-            if set(row.layout) <= self.places.keys()
-        ]
+        chains = [self._chain(row) for row in report.best_chains if set(row.layout) <= self.places.keys()]
         widest = max((row.qubits for row in report.best_chains), default=0)
         marked = len(report.best_chain.layout) if report.best_chain else widest
         return {
@@ -202,6 +186,19 @@ class ChipMap:
             "shown": next((chain for chain in chains if chain["qubits"] == marked), None),
             "marks": [f"{report.backend}, {report.time[:10]}", *sentences.marks(report)],
             "worst": ranks.index(max(ranks)),
+        }
+
+    def _chain(self, row: ChainRow) -> dict[str, Any]:
+        """What the scripts show of the best chain in `row`."""
+        report = self._report
+        text = f"Expect about {percent(row.error_per_cz)} per CZ on this chain of {report.device}"
+        if report.chain_count <= 1:
+            text += ", from its couplers alone: the headline also has the idle ends"
+        return {
+            "qubits": row.qubits,
+            "layout": ",".join(map(str, row.layout)),
+            "points": " ".join("{:.2f},{:.2f}".format(*self.places[qubit]) for qubit in row.layout),
+            "text": f"{text}. {sentences.crossings(report, row.layout)}",
         }
 
     def _coupler(self, index: int) -> dict[str, Any]:
@@ -280,13 +277,9 @@ class ChipMap:
         against = {
             baseline for each in suspects if len(each.qubits) == len(qubits) for baseline in each.worse_than
         }
-        state = (
-            "avoid"
-            if "chain" in against
-            else "worse than calibrated"
-            if against
-            else status.replace("_", " ")
-        )
+        state = status.replace("_", " ")
+        if against:
+            state = "avoid" if "chain" in against else "worse than calibrated"
         return {
             "name": f"{noun} {qubit_names(qubits)}",
             "status": status,

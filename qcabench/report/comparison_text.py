@@ -364,9 +364,8 @@ def charge_sentences(reports: dict[str, Result]) -> list[str]:
             text = f"{name} is not free, and of the charges conserves only Q1, which counts the domain walls."
         else:
             text = f"{name} is not free, and conserves none of the charges."
-        for charge, own in by_name(
-            [row for row in report.sums if row.raw and is_charge_name(row.name)]
-        ).items():
+        charges = by_name([row for row in report.sums if row.raw and is_charge_name(row.name)])
+        for charge, own in charges.items():
             first, last = own[0], own[-1]
             kind = leading_kind([last])
             exact = "" if last.exact is None else f", for an exact {number(last.exact)}"

@@ -254,14 +254,8 @@ def _draw_together(axes: Axes, all_rows: Sequence[ObservableRow]) -> None:
         raw = [row.raw.value if row.raw else None for row in rows]
         line(axes, depths, raw, "", color=colour, marker="x", markersize=3, linestyle="", alpha=0.5)
         label = f"{sites[0]} … {sites[-1]}" if len(sites) > 2 else name
-        # Side by side, so that no bar hides another.
-        points(
-            axes,
-            depths + 0.06 * (series - (len(groups) - 1) / 2),
-            [row.shown(kind) for row in rows],
-            label,
-            series,
-        )
+        shift = 0.06 * (series - (len(groups) - 1) / 2)  # So that no bar hides another.
+        points(axes, depths + shift, [row.shown(kind) for row in rows], label, series)
     if any(row.ensemble is not None for row in all_rows):
         axes.plot([], [], color=INK, linewidth=0.7, linestyle="--", label="Gibbs ensemble")
     axes.locator_params(axis="x", integer=True)
@@ -287,12 +281,8 @@ def _draw_charges(axes: Axes, report: Result) -> None:
     for series, (name, group) in enumerate(itertools.groupby(report.charges, lambda row: row.name)):
         rows = list(group)
         values, reaches = plots.bars([row.corrected or row.measured for row in rows], 1 / rows[0].expected)
-        # There are more charges than colours.
-        style: dict[str, Any] = look(series) | {
-            "markersize": 3,
-            "linewidth": 0.8,
-            "linestyle": "-" if series < plots.SERIES_COUNT else "--",
-        }
+        dashes = "-" if series < plots.SERIES_COUNT else "--"  # There are more charges than colours.
+        style: dict[str, Any] = look(series) | {"markersize": 3, "linewidth": 0.8, "linestyle": dashes}
         axes.errorbar([row.steps for row in rows], values, reaches, label=name, **style)
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
 
@@ -310,15 +300,8 @@ def _time_panel(all_rows: Sequence[ValueRow], inches: float = 4.2) -> Figure:
         axes.set_title(shortened(title), pad=2)
         depths = [row.steps for row in rows]
         line(axes, depths, [row.exact for row in rows], "exact", color=INK, linewidth=1, marker="_", zorder=3)
-        line(
-            axes,
-            depths,
-            [row.expected for row in rows],
-            "expected raw",
-            color=GREY,
-            linestyle="--",
-            linewidth=1,
-        )
+        expected = [row.expected for row in rows]
+        line(axes, depths, expected, "expected raw", color=GREY, linestyle="--", linewidth=1)
         for kind in sentences.shown_kinds(rows):
             points(axes, depths, [row.shown(kind) for row in rows], kind, _SERIES_OF[kind], markersize=2.5)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
@@ -371,11 +354,8 @@ def experiment_summary(report: Result) -> Figure | None:
     few = len(tables.by_name(rows)) <= FEW_OBSERVABLES
     if not (rows or report.charges or any(row.rms_error is not None for row in report.estimates)):
         return None
-    if (
-        rows
-        and not report.estimates
-        and not (report.observables and (few or report.accuracy[0].raw is not None))
-    ):
+    is_summed_up = report.observables and (few or report.accuracy[0].raw is not None)
+    if rows and not (report.estimates or is_summed_up):
         return _time_panel(rows, plots.COLUMN_INCHES)
     pictured = bool(shapes) and not few
     figure = plots.new_figure((plots.COLUMN_INCHES, 4.5 if pictured else 3), fitted=True)

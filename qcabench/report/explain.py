@@ -14,36 +14,36 @@ from qcabench.result.run import MAX_ALLOWANCE, CheckName, Result, Verdict
 _CAVEATS: dict[Code, str] = {
     "not_scored": "This run has no circuits for the error per CZ. For that, run the standard suite on the same "
     "--layout.",
-    "too_few_depths": "The score needs its Clifford circuits at two depths, and they are not there. "
+    "too_few_depths": "The score needs its frozen circuits at two depths, and they are not there. "
     "Collect the missing circuits, or plan with --steps beyond 0.",
-    "too_few_bases": "Only {0:g} of the 9 bases of the Clifford circuits have shots beyond step 0, too few to tell the "
+    "too_few_bases": "Only {0:g} of the 9 bases of the frozen circuits have shots beyond step 0, too few to tell the "
     "types of error apart. Collect the missing circuits.",
     "readout_fails": "Even the circuits with no CZ do not return the states that were prepared. The readout is "
     "failing, there are too few shots, or these shots are not from this plan's circuits.",
     "too_noisy": "The device is too noisy to score: too little signal is left at depth {0:g}. Try shallower --steps, "
     "more shots, or another layout.",
-    "shots_processed": "The Clifford circuits show not one error, even in readout, and yet the automaton misses its "
+    "shots_processed": "The frozen circuits show not one error, even in readout, and yet the automaton misses its "
     "prediction. So these shots seem to have been filtered, voted on or mitigated. Import the raw shots, and turn "
     "off any sharpening or debiasing at the provider.",
     "silent_qubits": "All signal is lost on {qubits} by step {0:g}, so the chain's mean error has no upper bound. "
-    "The other couplers are measured on Clifford circuits. Choose a layout that avoids these qubits.",
+    "The other couplers are measured on the frozen circuits. Choose a layout that avoids these qubits.",
     "echo_missing": "The mirror circuits need shots at t = 0 and at one more depth. Collect the missing circuits.",
     "echo_too_noisy": "The device is too noisy to score: too little of the shallowest mirror circuit returns.",
     "echo_unreadable": "The readout of a qubit carries no signal. Choose a layout that avoids it.",
-    "frozen_gates_missing": "The Clifford circuits show far less error than the automaton, so they give no shape to "
+    "frozen_gates_missing": "The frozen circuits show far less error than the automaton, so they give no shape to "
     "the noise.",
-    "running_gates_missing": "The automaton shows far less error than Clifford circuits on the same gates.",
-    "one_depth": "The Clifford circuits have one depth with gates, so it was not tested that they decay exponentially.",
+    "running_gates_missing": "The automaton shows far less error than frozen circuits on the same gates.",
+    "one_depth": "The frozen circuits have one depth with gates, so it was not tested that they decay exponentially.",
     "misfit_near_qubits": "Most of the misfit lies near {qubits}.",
     "misfit_without_gates": "Most of the misfit is in the circuits with no gates, so in preparation or readout.",
-    "misfit_in_automaton": "The Clifford circuits fit, and the automaton does not.",
+    "misfit_in_automaton": "The frozen circuits fit, and the automaton does not.",
     "unreadable_qubits": "The readout of {qubits} carries no signal, so the couplers there are not in the score.",
     "read_in_one_state": "The circuits with no gates read {qubits} in one state only. The readout error is that "
     "state's, and the fit may be poor for that. Collect the missing circuits.",
-    "no_running_shots": "The automaton has too few shots past step 0, so the error is that of the Clifford circuits.",
+    "no_running_shots": "The automaton has too few shots past step 0, so the error is that of the frozen circuits.",
     "too_fast_to_follow": "Beside {qubits}, Q1 is lost too fast for these depths to follow. So that chain's error is "
-    "that of its Clifford circuits. To score it by Q1, leave those qubits out with --exclude.",
-    "missing_bases": "Some bases of the Clifford circuits have no shots, so part of the noise's shape is assumed.",
+    "that of its frozen circuits. To score it by Q1, leave those qubits out with --exclude.",
+    "missing_bases": "Some bases of the frozen circuits have no shots, so part of the noise's shape is assumed.",
     "interval_too_wide": "The interval is too wide to say much. Take more shots, or add shallower depths with --steps.",
     "no_decay": "No decay shows for sure within {0:g} steps. To resolve the error, go deeper with --steps.",
     "too_shallow": "{0:g} steps are too shallow to show much decay. For a tighter interval, reach --steps {1:g}.",
@@ -75,12 +75,16 @@ _CIRCUITS_VERDICTS: dict[Verdict, str] = {
     "poor": "The model misfits: depolarising noise and readout errors do not explain these shots to within shot noise, "
     "and the intervals are widened for that. A χ²/dof of a few is usual on hardware with no twirl. If it is far more, "
     "check that the results are in the order of the circuits. The signals rest on no model.",
-    "no_signal": "The shots carry no signal of their circuits, or a pattern that no such noise makes, so there "
-    "is no error. "
-    "Check that they belong together, and in this order.",
+    "no_signal": "The shots carry no signal of their circuits, or a pattern that no such noise makes, so there is no "
+    "error. Check that they belong together, and in this order.",
     "not_scored": "Readout and gates cannot be told apart at one depth, so there is a signal and no error. Add a "
     "circuit with at most 3/4 of the gates, or give --readout-error.",
 }
+_UNTESTED_MODEL = (
+    "The fit has a parameter for nearly every value that was measured, so its model could not be tested. Add a "
+    "circuit of another depth."
+)
+
 _ABOUT_PICTURES = ("not_postselected", "beyond_exact", "still_known", "nearest_free")
 _CORRELATIONS = {"gate": "crosstalk between distant qubits", "readout": "readout crosstalk"}
 _EFFECTS: dict[CheckName, str] = {
@@ -112,6 +116,8 @@ def pressing_notes(result: Result) -> list[str]:
 def explained_score(score: ScoreData) -> ScoreData:
     """The `score` of circuits that were made elsewhere, with its sentences filled in."""
     score.notes = [_CIRCUITS_VERDICTS[score.fit.verdict]] if score.circuits else []
+    if score.couplers and score.fit.statistic is None:
+        score.notes = [_UNTESTED_MODEL]
     if score.couplers:
         score.notes.append(
             "An equivalent depolarising error is the one that would lose as much signal. It is not a benchmark run's "
@@ -242,14 +248,11 @@ def _dynamics_notes(result: Result) -> list[str]:
         )
     rows: list[ValueRow] = [*result.observables, *result.sums]
     notes += _mitigation_notes(result)
-    at_start = [
-        row for row in result.sums if row.exact is not None and (not row.steps or result.automaton.free)
+    conserved = [
+        row for row in result.sums if is_charge_name(row.name) and (not row.steps or result.automaton.free)
     ]
-    if zeros := list(
-        dict.fromkeys(
-            row.name for row in at_start if is_charge_name(row.name) and not round(row.exact or 0, 9)
-        )
-    ):
+    zeros = [row.name for row in conserved if row.exact is not None and not round(row.exact, 9)]
+    if zeros := list(dict.fromkeys(zeros)):
         notes.append(zero_charges_note(zeros))
     if any(row.counts_walls and row.postselected for row in rows):
         notes.append("Postselection fixes Q1 even on a dead device, so that value is not shown.")
@@ -314,7 +317,7 @@ def finding_sentences(finding: Finding, result: Result) -> tuple[str, str, str]:
                 + (place if finding.qubits else "No single qubit stands out."),
                 "Retune the CZ pulses there. If a leak outlasts the wait between shots, a longer --rep-delay helps.",
                 "The score counts each leak once, as one error. The automaton feels it in every later layer, so a "
-                "chain that leaks is scored by Clifford circuits that only repeat each gate.",
+                "chain that leaks is scored by the frozen circuits, which only repeat each gate.",
             )
         case "angle":
             return *_angle(finding, result), "The shift is fitted, so it does not bias the score."

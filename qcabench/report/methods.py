@@ -23,19 +23,17 @@ _ESTIMATORS = {
 }
 _FOLDING = (
     "For mitigated values, each circuit also ran with every layer of CZs three times, and its readout-corrected means "
-    "were extrapolated exponentially to zero noise (Temme et al., arXiv:1612.02058). Their intervals include "
-    "half of the "
-    "gap to a linear extrapolation, and no value is given where the folded signal may have died."
+    "were extrapolated exponentially to zero noise (Temme et al., arXiv:1612.02058). Their intervals include half of "
+    "the gap to a linear extrapolation, and no value is given where the folded signal may have died."
 )
 _WALLS = (
     " Where regressing on the number of domain walls agreed with that and was sharper, it gave the value, and the "
     "interval spans both estimates."
 )
 _NETWORKS = (
-    "Following Jones et al. (arXiv:2111.00167), networks have the Shannon mutual informations of the Z outcomes "
-    "as their "
-    "weights, and were compared with those of uniformly random bits after the same postselection. Their intervals were "
-    "widened for the bias of finite shots."
+    "Following Jones et al. (arXiv:2111.00167), networks have the Shannon mutual informations of the Z outcomes as "
+    "their weights, and were compared with those of uniformly random bits after the same postselection. Their "
+    "intervals were widened for the bias of finite shots."
 )
 _ENGINES = {
     "gaussian": "the free-fermion solution",
@@ -70,8 +68,7 @@ def methods_paragraph(report: Result) -> str:
         partial = f" of the {report.circuits} planned" if report.partial else ""
         sentences.append(
             f"We took {report.shots:,} shots over {circuits}{partial}. The automaton ran for up to "
-            f"{plural(made.deepest or 0, 'step')}"
-            f"{', and back' if report.echo else ''}."
+            f"{plural(made.deepest or 0, 'step')}{', and back' if report.echo else ''}."
         )
         linked = any(row.kind == "readout" for row in report.correlations)
         but = ", but for the pairs that showed readout crosstalk" if linked else ""

@@ -15,7 +15,7 @@ from qcabench.report.notation import (
     with_interval,
 )
 from qcabench.result.comparison import RunRow
-from qcabench.result.rows import Correlation, Finding, Suspect, ValueRow
+from qcabench.result.rows import Correlation, Estimate, Finding, Suspect, ValueRow
 from qcabench.result.run import BAD_READOUT, Result
 
 _VERDICTS = {"good": "Good fit", "poor": "Poor fit", "no_signal": "No signal", "not_scored": "No score"}
@@ -33,10 +33,10 @@ METHODS = {
     "forward": "It comes from a quantum cellular automaton, a circuit that repeats one step of CZ and RY gates, and "
     "whose exact result is known.",
     "charge": "It comes from the loss of Q1, the number of domain walls, which perfect gates keep. It sees only the "
-    "errors that change that number, and takes the mix of errors from the Clifford circuits.",
+    "errors that change that number, and takes the mix of errors from the frozen circuits.",
     "echo": "This automaton is not free-fermionic, so it comes from mirror circuits (echoes), which run forward and "
     "back, and not from an exact prediction.",
-    "frozen": "It comes from Clifford circuits alone.",
+    "frozen": "It comes from the frozen circuits alone, which are Clifford and only repeat each gate.",
 }
 UNTWIRLED = (
     "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
@@ -111,13 +111,12 @@ def cautions(report: Result) -> list[str]:
     if report.error_per_cz and report.provenance.twirl == "none":
         found.append(UNTWIRLED)
     frozen, error = report.frozen_error_per_cz, report.error_per_cz
-    # Clifford circuits with next to no error give no ratio.
-    if (ratio and ratio.low > _SUSPICIOUS_RATIO) or (
-        frozen and error and error.low > _SUSPICIOUS_RATIO * frozen.high
-    ):
+    # Frozen circuits with next to no error give no ratio.
+    is_far_over = frozen and error and error.low > _SUSPICIOUS_RATIO * frozen.high
+    if (ratio and ratio.low > _SUSPICIOUS_RATIO) or is_far_over:
         less = f"{ratio.value:.1f} times less" if ratio else "far less"
         found.append(
-            f"The Clifford circuits show {less} error than the automaton. A compiler may have cancelled some "
+            f"The frozen circuits show {less} error than the automaton. A compiler may have cancelled some "
             "CZs, which would make the score too low. Keep the barriers, or switch its optimiser off."
         )
     return found
@@ -161,9 +160,8 @@ def coverage(report: Result) -> str | None:
     if not held:
         return None
     return (
-        "Mitigated values estimate the noiseless ones, from circuits with each CZ layer run once and three "
-        "times. Their "
-        f"95% intervals hold the exact value in {sum(held):,} of {len(held):,}."
+        "Mitigated values estimate the noiseless ones, from circuits with each CZ layer run once and three times. "
+        f"Their 95% intervals hold the exact value in {sum(held):,} of {len(held):,}."
     )
 
 
@@ -250,7 +248,7 @@ def worse_than_calibration(report: Result) -> bool:
 
 
 def side_checks(report: Result) -> list[str]:
-    """The headline of `report` beside other measures: distant crosstalk, Clifford circuits, and layer fidelity."""
+    """The headline of `report` beside other measures: distant crosstalk, frozen circuits, and layer fidelity."""
     found, search = [], report.pair_search
     if search and not any(row.kind == "gate" for row in report.correlations):
         text = f"No crosstalk shows on any of the {plural(search.pairs, 'pair')} of distant qubits."
@@ -268,7 +266,7 @@ def side_checks(report: Result) -> list[str]:
         else:
             meaning = f"a Clifford benchmark would {'under' if ratio.value > 1 else 'over'}state the error"
         found.append(
-            f"The automaton, which is not Clifford, suffers {with_interval(ratio, number)} times the error of Clifford "
+            f"The automaton, which is not Clifford, suffers {with_interval(ratio, number)} times the error of frozen "
             f"circuits on the same gates, so {meaning}."
         )
     if theirs := report.layer_fidelity_error_per_cz:
@@ -379,11 +377,8 @@ def to_avoid(report: Result) -> list[Suspect]:
 def suspects(report: Result, most: int = _MAX_NAMED) -> str:
     """The parts of `report` to avoid, with at `most` this many named."""
     if found := to_avoid(report):
-        qubits = (
-            " Avoid all couplers of such a qubit."
-            if any(each.kind == "qubit" for each in found[:most])
-            else ""
-        )
+        has_qubit = any(each.kind == "qubit" for each in found[:most])
+        qubits = " Avoid all couplers of such a qubit." if has_qubit else ""
         return f"Worst first: {listed(list(map(suspect_name, found)), most)}.{qubits}"
     resolved = any(bond.error for bond in report.bonds)
     if resolved and report.fit.verdict == "poor":
@@ -411,31 +406,29 @@ def key_figures(report: Result) -> list[tuple[str, str]]:
         if estimate:
             rows.append((name, with_interval(estimate, show)))
     if leakage := report.leakage_per_cz:
-        text = (
-            with_interval(leakage, _rate)
-            if "leakage" in found
-            else f"none found: under {_rate(leakage.high)}"
-        )
-        rows.append(("Leakage per CZ", text))
-    for kind, name, change, show in (
-        (
-            "angle",
-            "Shift of the automaton's angle α (mrad)",
-            report.angle_offset,
-            lambda angle: f"{1000 * angle:+z.1f}",
-        ),
-        ("drift", "Drift from first half to second", report.drift, lambda change: f"{change:+z.1%}"),
-    ):
-        if change:
-            # A finding takes far more than a 95% interval, as a report makes many such tests.
-            doubt = (
-                "none found: " if change.low <= 0 <= change.high else "too small or unsure to be a finding: "
-            )
-            rows.append((name, ("" if kind in found else doubt) + with_interval(change, show)))
+        bound = f"none found: under {_rate(leakage.high)}"
+        rows.append(("Leakage per CZ", with_interval(leakage, _rate) if "leakage" in found else bound))
+    if angle := report.angle_offset:
+        text = with_interval(angle, lambda each: f"{1000 * each:+z.1f}")
+        rows.append(("Shift of the automaton's angle α (mrad)", _doubted(text, angle, "angle" in found)))
+    if drift := report.drift:
+        text = with_interval(drift, lambda each: f"{each:+z.1%}")
+        rows.append(("Drift from first half to second", _doubted(text, drift, "drift" in found)))
     if errors := [estimate.value for estimate in report.readout]:
         text = f"{percent(statistics.median(errors))}, {percent(max(errors))}"
         rows.append(("Readout error, median and worst", text))
     return rows
+
+
+def _doubted(text: str, change: Estimate, is_finding: bool) -> str:
+    """The `text` of a `change`. A finding takes far more than a 95% interval, as a report makes many such tests."""
+    if is_finding:
+        return text
+    return (
+        f"none found: {text}"
+        if change.low <= 0 <= change.high
+        else f"too small or unsure to be a finding: {text}"
+    )
 
 
 def _rate(value: float) -> str:

@@ -39,8 +39,7 @@ Rows = list[dict[str, Any]]
 _SUMMARY = (
     "label backend simulated partial qubits shots method error_per_cz average_gate_error step_fidelity "
     "steps_to_half_signal median_coupler_error running_over_frozen calibration_error_per_cz "
-    "layer_fidelity_error_per_cz leakage_per_cz "
-    "angle_offset drift"
+    "layer_fidelity_error_per_cz leakage_per_cz angle_offset drift"
 )
 _LISTS = (
     "findings suspects correlations readout_matrices couplers bonds idle budget xeb echo charges postselection "
@@ -188,21 +187,17 @@ def budget(report: Result) -> Section | None:
 def charges(report: Result) -> Section | None:
     """With a fitted noise, each is as it was read, beside that noise's prediction. Otherwise it is corrected."""
     deepest = {row.name: row for row in report.charges}.values()
-    table = [
-        ["", "state", "steps", "exact"],
-        *([row.name, row.state, str(row.steps), number(row.expected)] for row in deepest),
-    ]
-    if all(row.corrected and row.predicted is None for row in deepest):
-        rest = [["corrected for readout"], *([with_interval(row.corrected, number)] for row in deepest)]
-    else:
-        rest = [["with the fitted noise", "measured"]]
-        rest += [[number(row.predicted), with_interval(row.measured, number)] for row in deepest]
+    if not deepest:
+        return None
+    is_corrected = all(row.corrected and row.predicted is None for row in deepest)
+    kinds = ["corrected for readout"] if is_corrected else ["with the fitted noise", "measured"]
+    table = [["", "state", "steps", "exact", *kinds]]
+    for row in deepest:
+        as_read = [number(row.predicted), with_interval(row.measured, number)]
+        found = [with_interval(row.corrected, number)] if is_corrected else as_read
+        table.append([row.name, row.state, str(row.steps), number(row.expected), *found])
     caption = "Conserved quantities, which only noise can change, at the deepest step:"
-    return (
-        Section("Conserved quantities", caption, table=[a + b for a, b in zip(table, rest)])
-        if deepest
-        else None
-    )
+    return Section("Conserved quantities", caption, table=table)
 
 
 def values(report: Result) -> Section | None:
@@ -217,11 +212,8 @@ def values(report: Result) -> Section | None:
         for name, own in by_name(rows).items()
     }
     caption = "With 95% intervals. Only those of mitigated values allow for the errors of the gates."
-    return (
-        Section("Any observable", caption, table=[["steps", "exact", *kinds]], choices=choices)
-        if rows
-        else None
-    )
+    heading = ["steps", "exact", *kinds]
+    return Section("Any observable", caption, table=[heading], choices=choices) if rows else None
 
 
 def signal_table(score: ScoreData) -> list[tuple[str, ...]]:

@@ -174,12 +174,14 @@ def _observables(report: Result) -> str:
     depths, kinds = [row for row in report.accuracy[1:] if row.raw is not None], sentences.shown_kinds(rows)
     kept = {row.steps: row.retention.value for row in report.postselection}
     given = Counter(row.steps for row in rows if row.mitigated)
-    table = [["steps", *kinds, *["shots kept"] * bool(kept), *["mitigated values"] * bool(given)]]
-    for row in depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]:
-        table.append([str(row.steps), *(number(getattr(row, kind)) for kind in kinds)])
-        table[-1] += [percent(kept.get(row.steps or 0))] * bool(kept) + [str(given[row.steps or 0])] * bool(
-            given
-        )
+    shown = depths[:: 1 + (len(depths) - 1) // _MAX_PRINTED_ROWS]
+    by_title = {"steps": [str(row.steps) for row in shown]}
+    by_title |= {kind: [number(getattr(row, kind)) for row in shown] for kind in kinds}
+    if kept:
+        by_title["shots kept"] = [percent(kept.get(row.steps or 0)) for row in shown]
+    if given:
+        by_title["mitigated values"] = [str(given[row.steps or 0]) for row in shown]
+    table = [list(by_title), *zip(*by_title.values())]
     return f"Distance from the exact values, as the rms over {count} observables:\n" + columns(table)
 
 

@@ -32,8 +32,9 @@ class CouplerError(Record):
 
 class QubitReadout(Record):
     qubit: int
-    error: float
-    """The mean of its two errors, with that of preparation. ZZ alone fixes only the sum of two neighbours'."""
+    error: Estimate
+    """The mean of its two errors, with that of preparation. ZZ alone fixes only the sum of two neighbours'. Then the
+    interval is wide, and the value may be negative."""
 
 
 class CircuitsFit(Record):

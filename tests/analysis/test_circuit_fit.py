@@ -60,6 +60,11 @@ def test_uneven_noise_and_readout_are_recovered(family):
         ERRORS.mean(), rel=0.05
     )
     assert [each["fit"]["verdict"] for each in scores] == ["good"] * 6
+    _, low, high = np.array([[list(row["error"].values()) for row in each["readout"]] for each in scores]).T
+    truth = READOUT.mean(axis=1, keepdims=True)
+    # The kicked Ising chain has ZZ alone, which tells a qubit's readout from its neighbours' only poorly.
+    assert np.mean((low < truth) & (truth < high)) >= 0.9
+    assert np.median((high - low) / 2 / truth) < (1 if family == "kicked_ising" else 0.5)
     # Each CZ layer of the automaton acts on every bond, so that on so short a chain only sums of couplers are sharp.
     if family != "automaton":
         assert np.mean([each["median_coupler_error"] for each in scores]) == pytest.approx(
@@ -198,3 +203,17 @@ def test_results_in_another_order_get_no_error():
     assert qcabench.score_circuits(circuits, counts).data["fit"]["verdict"] == "good"
     muddled = qcabench.score_circuits(circuits[::-1], counts).data
     assert muddled["fit"]["verdict"] == "no_signal" and muddled["median_coupler_error"] is None
+
+
+def test_a_fit_with_no_value_to_spare_is_not_called_good():
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    circuit.cz(0, 1)
+    circuit.h(1)  # A Bell pair, whose only string that is not zero is its ZZ.
+    circuit.measure_all()
+    counts = {"00": 4900, "11": 4900, "01": 100, "10": 100}
+    score = qcabench.score_circuits([circuit], [counts], readout_error=0).data
+    assert score["median_coupler_error"] == pytest.approx(15 / 16 * 0.04, rel=0.02)
+    assert (
+        score["fit"] == {"statistic": None, "verdict": "poor"} and "could not be tested" in score["notes"][0]
+    )

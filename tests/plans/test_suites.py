@@ -1,6 +1,7 @@
 """What the suites hold."""
 
 from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
@@ -109,3 +110,16 @@ def test_the_circuits_with_no_gates_tell_every_site_apart_and_read_it_both_ways(
     ).T
     assert len(np.unique(words, axis=0)) == plan.qubits and words.mean(axis=1).min() > 0.2
     assert words.mean(axis=1).max() < 0.8 and words.shape[1] <= 10
+
+
+def test_each_charge_starts_from_a_state_in_which_it_is_large():
+    (chain,) = make_plan(qubits=12).chains
+    assert chain.charge_states == {"Q1": "0", "Q2": "+", "Q4e": "r", "Q4o": "r"}
+    charges = qcabench.charges(chain.automaton)
+    for name, state in chain.charge_states.items():
+        rivals = ("".join(word) for word in product("0+r", repeat=4))
+        sizes = [
+            abs(qcabench.expectations(chain.automaton, charges[name], state=each, steps=0))
+            for each in (state, *rivals)
+        ]
+        assert sizes[0] >= 0.9 * max(sizes)

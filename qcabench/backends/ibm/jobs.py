@@ -90,14 +90,7 @@ class Shape(NamedTuple):
         company: Company = (
             "phases" if circuit.kind == "phase" else "bare" if circuit.twirl == "none" else "twirled"
         )
-        return cls(
-            company,
-            circuit.twirl,
-            circuit.pass_number,
-            circuit.steps,
-            circuit.sublayer,
-            variant,
-        )
+        return cls(company, circuit.twirl, circuit.pass_number, circuit.steps, circuit.sublayer, variant)
 
     def towards_the_middle(self) -> tuple[bool, int, int]:
         """Its rank in a job: frozen circuits before the automaton's, and shallow ones before deep ones."""
@@ -156,9 +149,8 @@ class JobSplit:
         self._costs = {shape: Cost.of(plan, device, circuit) for shape, circuit in examples.items()}
         # A job may come back with one time for all its shots, so it takes two to show drift.
         has_decays = plan.separates_sublayers and any(c.kind == "frozen" and c.steps for c in plan.circuits)
-        self._halved = has_decays and (plan.settings.qpu_seconds or math.inf) >= _SECONDS_FOR_TWO_JOBS * len(
-            plan.passes
-        )
+        budget = plan.settings.qpu_seconds or math.inf
+        self._halved = has_decays and budget >= _SECONDS_FOR_TWO_JOBS * len(plan.passes)
         self._limits, self._most_bytes = np.array(_LIMITS), float(MAX_REQUEST_BYTES)
         for request in too_large:
             if request.too_large == "request":
@@ -270,8 +262,8 @@ class JobSplit:
             if self._bytes(unit) > self._most_bytes:
                 raise UnsplittableError(
                     f"The circuits of {min(unit).steps} steps alone would make a request of "
-                    f"{self._bytes(unit) / 1e6:.1f} MB, "
-                    "more than the service is known to take. Plan again with fewer --steps or fewer qubits."
+                    f"{self._bytes(unit) / 1e6:.1f} MB, more than the service is known to take. Plan again with "
+                    "fewer --steps or fewer qubits."
                 )
             for group in groups:
                 alike = len({each.company for each in group | unit}) == 1

@@ -45,9 +45,8 @@ def build_templates(
     alike: dict[tuple[Entanglers | None, ...], list[tuple[PlannedCircuit, list[Slot]]]] = defaultdict(list)
     for circuit in circuits:
         slots = compiler.slots(planned_layers(plan, circuit))
-        alike[tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)].append(
-            (circuit, slots)
-        )
+        gates = tuple(slot if isinstance(slot, Entanglers) else None for slot in slots)
+        alike[gates].append((circuit, slots))
     templates = []
     for members in alike.values():
         slots, values = _parametrised([slots for _, slots in members])

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit, transpile
 from snapshots import needs_latest_snapshots
 
 import qcabench
+from qcabench.analysis.best import _waits
 from qcabench.device.layout import choose_layout
 from qcabench.device.sources import snapshot
 from qcabench.folder.run_folder import RunFolder
@@ -276,3 +277,13 @@ def test_every_coupler_is_measured_through_ibms_client(ibm, cli):
     measured = [row for row in report_of("run")["couplers"] if row["status"] == "measured"]
     assert [row["qubits"] for row in measured] == [[2, 3], [3, 4], [3, 16]]
     assert all(near(row["error"], 0.02, within=0.003) for row in measured)
+
+
+def test_the_wait_of_a_rings_closing_coupler_is_taken_out_like_any_other(tmp_path):
+    report = qcabench.run(tmp_path, backend="fake_boston", qubits=12, boundary="ring", suite="quick")
+    device, layout = snapshot("fake_boston"), report.data["layout"]
+    closing = frozenset((layout[-1], layout[0]))
+    for coupler in device.couplers:  # It is made the fastest, so that it waits.
+        coupler.seconds = 40e-9 if frozenset(coupler.qubits) == closing else 100e-9
+    waits = _waits(report._data, device)
+    assert waits.pop(closing) > 1e-4 and len(waits) == 11 and max(waits.values()) < 1e-12

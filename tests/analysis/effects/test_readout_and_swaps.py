@@ -27,11 +27,15 @@ def test_readout_that_doubles_between_jobs_is_reported_and_corrected(split):
     assert outcome.verdict == "good" and near(outcome.error, ERROR, within=0.0004)
 
 
-def test_one_qubits_readout_that_triples_is_named():
+@pytest.mark.parametrize(("others", "own", "named"), [(0.04, 0.16, [[2]]), (0.08, 0.3, [[2], []])])
+def test_one_qubits_readout_that_worsens_is_named_and_not_put_down_to_the_chain(others, own, named):
     errors = np.full((2, 4, 2), 0.04)
-    errors[1, 2] = 0.16
-    outcome = in_two_jobs(device(), np.random.default_rng(2), errors, SPLITS["each has half of the run"])
-    assert [(each.kind, each.qubits) for each in outcome.findings] == [("readout_drift", [2])]
+    errors[1], errors[1, 2] = others, own
+    halves, right = SPLITS["each has half of the run"], 0
+    for seed in range(10):
+        findings = in_two_jobs(device(), np.random.default_rng(seed), errors, halves).findings
+        right += [each.qubits for each in findings if each.kind == "readout_drift"] == named
+    assert right >= 9
 
 
 def test_a_chain_that_cannot_be_read_has_no_drift_of_its_readout():
