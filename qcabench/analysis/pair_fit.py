@@ -21,8 +21,10 @@ from qcabench.analysis.statistics import Measured
 from qcabench.model import Array, paulis
 from qcabench.model.noise import CROSSTALK, GENERATORS, Channels
 
-# A logarithm is taken only of a product of means that is this many standard errors above zero.
+# c = ln ⟨s_i s_j⟩ − ln m_i − ln m_j is used only if each of those means is this many standard errors above zero.
 _CLEAR_SIGMAS = 3
+# One circuit's own m_i m_j is kept above this, so c is used only where twice as much is expected.
+LEAST_PRODUCT = 0.02
 # An error stays in the model if the fit is worse by this χ² without it: two sigmas.
 _WORTH_KEEPING = 4
 # A pair with under this share of the strongest pair's rate may be no more than the model's own error.
@@ -142,10 +144,11 @@ class TwoParts:
     def _weigh(self, model: Array) -> None:
         """Scale the data and the design by the error that this `model` of c gives, and take each pair's r out."""
         first, second = np.moveaxis(self._means, -1, 0)
-        clear = (np.minimum(first, second) > 0) & (first * second * np.sqrt(self._shots) > _CLEAR_SIGMAS)
+        gain = np.exp(np.minimum(model, 9))
+        least = np.minimum(np.minimum(first, second), first * second * gain)
+        clear = (least * np.sqrt(self._shots) > _CLEAR_SIGMAS) & (first * second > 2 * LEAST_PRODUCT)
         first = np.where(clear, first, 1) ** -2
         second = np.where(clear, second, 1) ** -2
-        gain = np.exp(np.minimum(model, 9))
         variance = first * second / gain**2 + (1 - 2 / gain) * (first + second) + 2 * gain - 1
         weights = clear * self._shots / (np.maximum(variance, 0) + _UNSEEN / self._shots)
         shares = weights / np.maximum(weights.sum(axis=0), 1e-12)

@@ -25,7 +25,7 @@ import numpy as np
 from scipy import special
 
 from qcabench.analysis.least_squares import binomial_weights, slope_gains
-from qcabench.analysis.pair_fit import ON_BOTH, Error, GatePair, Pair, TwoParts
+from qcabench.analysis.pair_fit import LEAST_PRODUCT, ON_BOTH, Error, GatePair, Pair, TwoParts
 from qcabench.analysis.statistics import FALSE_ALARM, FALSE_FINDING, Measured, Sample, interval, upper_tail
 from qcabench.folder.batches import Batch, Shots, pooled_shots
 from qcabench.model import Array, paulis
@@ -40,8 +40,8 @@ _NINE_IN_TEN = 1.28
 _LEAST_FOR_MEDIAN = 10
 # The logarithm of a ratio that is mostly noise is kept finite.
 _LEAST_RATIO = 0.1
-# One circuit's own product or ratio can still come out near zero. These keep its logarithm in hand.
-_LEAST_OWN_PRODUCT, _LEAST_OWN_RATIO = 0.02, 0.2
+# One circuit's own ratio can still come out near zero. This keeps its logarithm in hand.
+_LEAST_OWN_RATIO = 0.2
 # A smaller ε is not named, however sure. It is the whole readout error of a good qubit.
 _MIN_SHIFT = 0.005
 # A quick estimate picks each victim's likeliest source. It gets the full regression if it is over this many sigmas.
@@ -76,7 +76,7 @@ class FrozenShots(NamedTuple):
 
         def log_ratio(both: Array) -> Array:
             covariance, means = np.split(both[..., None, :], [len(pairs)], axis=-1)
-            products = np.maximum(means[..., ::2] * means[..., 1::2], _LEAST_OWN_PRODUCT)
+            products = np.maximum(means[..., ::2] * means[..., 1::2], LEAST_PRODUCT)
             return np.asarray(np.log(np.maximum(1 + covariance / products, _LEAST_OWN_RATIO)))
 
         return Measured.joined([covariances, spins]).through(log_ratio), spins.value.reshape(-1, 2)

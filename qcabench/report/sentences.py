@@ -39,7 +39,8 @@ METHODS = {
     "frozen": "It comes from the frozen circuits alone, which are Clifford and only repeat each gate.",
 }
 UNTWIRLED = (
-    "The circuits were not twirled, so coherent error may be in this number, and the interval leaves it out."
+    "The circuits were not twirled, so coherent error may be in this number, and relaxation to 0 is partly missing "
+    "from it. The interval allows for neither."
 )
 _ALLOWED_FOR = {
     "convergence": "a fit that did not converge",

@@ -9,9 +9,12 @@ from sample_runs import analysed, executed, same_shots
 import qcabench
 from qcabench import Automaton
 from qcabench.backends.aer import DensityMatrices, Trajectories
+from qcabench.device.noise import relaxation_and_rest
+from qcabench.device.sources import snapshot
 from qcabench.folder.run_folder import RunFolder
 from qcabench.model.automaton import CircuitSpec
 from qcabench.model.noise import CROSSTALK
+from qcabench.report.sentences import cautions
 
 
 @pytest.mark.parametrize("backend", ["aer", "gaussian"])
@@ -91,5 +94,10 @@ def test_raw_relaxation_and_readout_reach_aer_without_twirling(tmp_path):
         and report.fit.possible_bias > 0.1
         and "twirl the circuits" in report.fit.reason
     )
-    assert report.error_per_cz.low < report.calibration_error_per_cz < report.error_per_cz.high
+    # A frozen circuit reads Z only on qubits in 0, which do not relax. So it misses t/4T1 of each qubit's error.
+    relaxation, _ = relaxation_and_rest(snapshot("fake_manila"), Automaton(3), report.layout, twirl=False)
+    seen = report.calibration_error_per_cz - relaxation[..., 0].sum() / 4 / len(report.bonds)
+    assert report.frozen_error_per_cz.value == pytest.approx(seen, rel=0.03)
+    assert 0.77 < report.error_per_cz.value / report.calibration_error_per_cz < 0.95
+    assert "relaxation to 0 is partly missing" in cautions(report)[0]
     assert not report.findings, "relaxation is no angle error"

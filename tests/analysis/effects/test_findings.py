@@ -101,11 +101,14 @@ def test_a_leaking_qubit_is_named_and_each_leak_counts_once(bit, twirls):
 @pytest.mark.parametrize(("scale", "twirls", "sign"), [(1.01, 4, -1), (0.97, 4, 1), (1.01, None, 1)])
 def test_a_wrong_angle_is_found_and_does_not_bias_the_score(scale, twirls, sign):
     ailments = Ailments(error=0.005, ry_scale=scale)
-    run = one_run(ailments, 72, twirls=twirls)
-    assert places(run) == [("angle", [])]
-    assert run.effects.angle_offset.value == pytest.approx(sign * abs(scale - 1) * np.pi / 4, rel=0.4)
+    runs = list(export(twirls=twirls).runs(ailments, np.random.default_rng(72), 3))
     truth = export(twirls=twirls).truth(ailments) if twirls else 0.005
-    assert near(run.error, truth, within=0.12 * truth)
+    for run in runs:
+        assert places(run) == [("angle", [])]
+        assert run.effects.angle_offset.value == pytest.approx(sign * abs(scale - 1) * np.pi / 4, rel=0.4)
+        assert run.error.value == pytest.approx(truth, rel=0.12)
+    # Now and then a run misfits by chance, and is widened for that.
+    assert sum(near(run.error, truth, within=0.12 * truth) for run in runs) >= 2
 
 
 @pytest.mark.parametrize("twirls", [4, None])

@@ -61,7 +61,7 @@ def test_separate_processes_recover_planted_noise(ibm, cli, device):
     ibm.add_device(device)
     ibm.error_per_gate, ibm.readout, ibm.initial_state = 0.02, (0.01, 0.04), "QUEUED"
     lines = [
-        f"plan --backend {device} --qubits 3 --suite quick --steps 0,3 --shots 1000 --out run",
+        f"plan --backend {device} --qubits 3 --suite quick --steps 0,8 --shots 1000 --out run",
         "submit run --yes",
         "status run",
     ]
