@@ -11,7 +11,7 @@ where m is the circuit's mean over the whole run and n its shots. Those weights 
 r = 1. Summed over the sites too, this gives the ratio for the whole chain. No model of the noise enters.
 
 The variance of the sum is that of the shots, or that between twirls on the same side of the window's edge if
-it is larger, as it is under coherent errors.
+it is larger, as it is under coherent errors. If the readout changed between jobs, the error of its correction adds.
 """
 
 from collections import defaultdict
@@ -185,7 +185,8 @@ class _History:
         ]
         spins = np.hstack(by_batch)[:-1]  # sites × shots
         self.sizes = np.concatenate([batch.shots.blocks for batch in circuit.batches])
-        self.parts = parts
+        self.parts, self._readout = parts, readout
+        self._jobs = np.repeat(circuit.jobs, [len(batch.shots.blocks) for batch in circuit.batches])
         self.sums = np.add.reduceat(spins, np.cumsum(self.sizes) - self.sizes, axis=1, dtype=float).T
         self.contrast = np.maximum(readout.contrast.value, _LEAST_MEAN)
         means = np.clip(spins.mean(axis=1), _LEAST_MEAN, self.contrast)
@@ -193,6 +194,14 @@ class _History:
         self.gains = slopes * binomial_weights(means, np.array(self.sizes.sum())) / self.sizes.sum()
         self.information = _with_chain(self.gains * slopes)
         self.shot_variance = _with_chain(self.gains * spins.T).var(axis=0, ddof=1)
+
+    def from_readout(self, blocks: Array) -> Array | float:
+        """Replicates × columns: the error in the mean score of these `blocks`, from correcting each job's readout."""
+        if not self._readout.jobs:
+            return 0.0
+        means = self.sums[blocks].sum(axis=0) / self.sizes[blocks].sum()
+        errors = self._readout.gain_errors(np.repeat(self._jobs[blocks], self.sizes[blocks]))
+        return _with_chain(self.gains * means * errors)
 
 
 class _Window:
@@ -207,7 +216,7 @@ class _Window:
         self._contrast = histories[0].contrast
         sides = []
         self.information, of_shots, of_twirls = np.zeros((3, len(self._contrast) + 1))
-        self.loss = np.zeros_like(self.information)
+        self.loss, of_readout = np.zeros_like(self.information), np.zeros((REPLICATES, len(self.information)))
         for history in histories:
             inside = (first <= history.parts) & (history.parts < last)
             if inside.all() or not inside.any():
@@ -219,6 +228,7 @@ class _Window:
             self.loss += balance * _with_chain(history.gains * (means[1] - means[0]))
             self.information += balance * history.information
             of_shots += balance * history.shot_variance
+            of_readout += balance * (history.from_readout(~inside) - history.from_readout(inside))
             dof = len(history.sizes) - 2
             if dof > 0:
                 surplus = history.sums - history.sizes[:, None] * np.where(inside[:, None], *means)
@@ -226,7 +236,7 @@ class _Window:
                 of_twirls += balance * squares.sum(axis=0) / dof
             else:
                 of_twirls += balance * history.shot_variance
-        self.sigma = np.sqrt(np.maximum(of_shots, of_twirls))
+        self.sigma = np.sqrt(np.maximum(of_shots, of_twirls) + np.mean(of_readout**2, axis=0))
         self._sides = np.array(sides).reshape(-1, 3, len(self._contrast)).swapaxes(0, 1)
 
     def imbalance(self, ratio: float, sites: list[int]) -> float:

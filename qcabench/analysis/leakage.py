@@ -23,6 +23,7 @@ import numpy as np
 
 from qcabench.analysis.chain_data import ChainData
 from qcabench.analysis.least_squares import binomial_weights, slope_gains
+from qcabench.analysis.readout import Readout
 from qcabench.analysis.statistics import Measured, Sample, holm, interval, intervals, upper_tail
 from qcabench.model import Array
 from qcabench.model.automaton import CircuitSpec
@@ -72,7 +73,7 @@ def measure_leakage(data: ChainData) -> Leakage | None:
     rows = []
     for sample in data.samples("frozen", "plain", *DYNAMICS):
         if sample.spec.steps:
-            bias, weight = _bias(sample)
+            bias, weight = _bias(sample, readout)
             if weight.any():
                 rows.append((bias, weight, gates_on_sites(sample.spec)))
     if not rows or not readout.calibrating_shots:
@@ -147,18 +148,23 @@ def gates_on_sites(spec: CircuitSpec) -> Array:
     return layers * np.bincount(np.ravel(bonds).astype(int), minlength=spec.automaton.qubits)
 
 
-def _bias(sample: Sample) -> tuple[Array, Array]:
-    """c for each site, and its inverse variance. That is 0 for a site that was always or never flipped."""
-    shots = sample.shots
-    sums = shots.blocks[:, None] - 2.0 * shots.block_ones()
-    counts = [shots.blocks @ (shots.flips == flip) for flip in (0, 1)]
-    plain, flipped = (
-        (sums * (shots.flips == flip)).sum(axis=0) / np.maximum(counts[flip], 1) for flip in (0, 1)
-    )
+def _bias(sample: Sample, readout: Readout) -> tuple[Array, Array]:
+    """c for each site, and its inverse variance. That is 0 for a site that was always or never flipped.
+
+    The spins come from `readout`, since a contrast that differs between the jobs of the two flips would pass
+    for a bias.
+    """
+    spins, flips = readout.spins(sample)[:-1], sample.flips().T
+    with_flip = flips.sum(axis=1)
+    without = len(sample) - with_flip
+    flipped_sums = (spins * flips).sum(axis=1, dtype=float)
+    flipped = flipped_sums / np.maximum(with_flip, 1)
+    plain = (spins.sum(axis=1, dtype=float) - flipped_sums) / np.maximum(without, 1)
     # Each of the two classes of shots counts for a half, whatever its size.
-    effective_shots = 4 * counts[0] * counts[1] / len(shots)
-    weights = binomial_weights((plain - flipped) / 2, np.maximum(effective_shots, 1))
-    return (plain + flipped) / 2, weights * (effective_shots > 0)
+    effective_shots = 4.0 * with_flip * without / len(sample)
+    weights = binomial_weights((plain + flipped) / 2, np.maximum(effective_shots, 1))
+    # The spins have their flips undone, and b taken out.
+    return (plain - flipped) / 2 + readout.offset.value, weights * (effective_shots > 0)
 
 
 def _uncurved(slopes: Array, gains: Array, gates: Array) -> Array:

@@ -156,11 +156,18 @@ class Readout:
         if self.offset.deviations.any():
             deviations = deviations + self._from_offset(sample, spins, sites)
         if self.jobs:
-            shares = np.bincount(sample.jobs, minlength=len(self.jobs.factors.value)) / len(sample)
-            gains = self.jobs.factors.through(lambda each: shares @ np.log(self._job_gains(each)))
-            deviations = deviations + means.value * sum_over_sites(gains.deviations, sites)
+            deviations = deviations + means.value * sum_over_sites(self.gain_errors(sample.jobs), sites)
         means = Measured(means.value, deviations)
         return means.scaled(self._apart(sites)) if self._together else means
+
+    def gain_errors(self, jobs: Array) -> Array:
+        """Replicates × sites: the relative error of a mean spin from scaling shots of these `jobs` to one contrast."""
+        assert self.jobs is not None
+        shares = np.bincount(jobs, minlength=len(self.jobs.factors.value)) / len(jobs)
+        factors, contrast = self.jobs.factors, self.contrast
+        from_factors = factors.through(lambda each: shares @ np.log(_job_gains(each, contrast.value)))
+        from_contrast = contrast.through(lambda each: shares @ np.log(_job_gains(factors.value, each)))
+        return np.asarray(from_factors.deviations + from_contrast.deviations)
 
     def plain_means(self, sample: Sample, sites: Array) -> Array:
         """The values of `measure` for this `sample` and these `sites`, with no replicates."""
@@ -191,17 +198,12 @@ class Readout:
         spins[:-1] -= 2 * bits.T
         spins[:-1] -= np.where(flips, -offset, offset).T
         if self.jobs:
-            spins[:-1] *= self._job_gains(self.jobs.factors.value)[jobs].T
+            spins[:-1] *= _job_gains(self.jobs.factors.value, self.contrast.value)[jobs].T
         for victim, source, shift, *_ in self._moved:
             contrast = max(self.contrast.value[victim], _MIN_CONTRAST)
             beside = contrast + np.where(bits[:, source] ^ flips[:, source], -shift, shift)
             spins[victim] *= contrast / np.maximum(beside, _MIN_CONTRAST)
         return spins
-
-    def _job_gains(self, factors: Array) -> Array:
-        """[…, job, site]: the run's contrast over each job's, whose errors are these `factors` times as large."""
-        contrast = np.maximum(self.contrast.value, _MIN_CONTRAST)
-        return np.asarray(contrast / np.maximum(1 - (1 - contrast) * factors, _MIN_CONTRAST))
 
     def _apart(self, sites: Array) -> Array:
         """[strings]: what makes the means on `sites` those of independent errors. A double misread spares a product."""
@@ -227,6 +229,12 @@ class Readout:
             )
             slopes[site[own], own] = -others.mean(axis=1)
         return np.asarray(self.offset.deviations.astype(np.float32) @ slopes)
+
+
+def _job_gains(factors: Array, contrast: Array) -> Array:
+    """[…, job, site]: the run's `contrast`[…, site] over each job's, whose errors are `factors` times as large."""
+    contrast = np.maximum(contrast, _MIN_CONTRAST)[..., None, :]
+    return np.asarray(contrast / np.maximum(1 - (1 - contrast) * factors, _MIN_CONTRAST))
 
 
 def without_contrast(means: Measured, sites: Array, losses: Measured) -> Measured:

@@ -116,3 +116,12 @@ def test_phase_circuits_of_1_1_0_say_that_a_swap_would_mislead_them(cli, monkeyp
 def test_the_intervals_of_phases_and_swaps_cover(twirls):
     misses, covered = phases_beside_swaps(30, twirls)
     assert (misses < [0.004, 0.004, 0.01]).all() and (covered > 0.88).all()
+
+
+@pytest.mark.slow
+def test_readout_that_changes_between_jobs_is_not_taken_for_leakage_or_drift_of_the_gates():
+    errors = np.full((2, 4, 2), 0.02)
+    errors[1] = 0.16
+    rng, halves = np.random.default_rng(12), SPLITS["each has half of the run"]
+    kinds = [each.kind for _ in range(200) for each in in_two_jobs(device(), rng, errors, halves).findings]
+    assert kinds.count("readout_drift") >= 200 and len(kinds) - kinds.count("readout_drift") <= 0.05 * 200
