@@ -280,8 +280,8 @@ def test_every_coupler_is_measured_through_ibms_client(ibm, cli):
 
 
 def test_the_wait_of_a_rings_closing_coupler_is_taken_out_like_any_other(tmp_path):
-    report = qcabench.run(tmp_path, backend="fake_boston", qubits=12, boundary="ring", suite="quick")
-    device, layout = snapshot("fake_boston"), report.data["layout"]
+    report = qcabench.run(tmp_path, backend="fake_fez", qubits=12, boundary="ring", suite="quick")
+    device, layout = snapshot("fake_fez"), report.data["layout"]
     closing = frozenset((layout[-1], layout[0]))
     for coupler in device.couplers:  # It is made the fastest, so that it waits.
         coupler.seconds = 40e-9 if frozenset(coupler.qubits) == closing else 100e-9
