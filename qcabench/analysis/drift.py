@@ -216,7 +216,8 @@ class _Window:
         self._contrast = histories[0].contrast
         sides = []
         self.information, of_shots, of_twirls = np.zeros((3, len(self._contrast) + 1))
-        self.loss, of_readout = np.zeros_like(self.information), np.zeros((REPLICATES, len(self.information)))
+        self.loss = np.zeros_like(self.information)
+        of_readout = np.zeros((1, len(self.loss)))  # It gets replicates only if the readout changed.
         for history in histories:
             inside = (first <= history.parts) & (history.parts < last)
             if inside.all() or not inside.any():
@@ -228,7 +229,7 @@ class _Window:
             self.loss += balance * _with_chain(history.gains * (means[1] - means[0]))
             self.information += balance * history.information
             of_shots += balance * history.shot_variance
-            of_readout += balance * (history.from_readout(~inside) - history.from_readout(inside))
+            of_readout = of_readout + balance * (history.from_readout(~inside) - history.from_readout(inside))
             dof = len(history.sizes) - 2
             if dof > 0:
                 surplus = history.sums - history.sizes[:, None] * np.where(inside[:, None], *means)

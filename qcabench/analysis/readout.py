@@ -324,7 +324,8 @@ def _compare_jobs(readings: list[_Readings], misread: Array, count: int, level: 
     while (~alone).sum() > 1:
         factor, sigma = shared(~alone)
         # A factor that is fitted follows each site by its share of the counts, which hides as much of a departure.
-        shown = 1 - sigma.any() * ~alone * due.sum(axis=0) / (due[:, ~alone].sum() + 1)
+        shares = np.where(alone, 0, due.sum(axis=0)) / (due[:, ~alone].sum() + 1)
+        shown = 1 - shares if sigma.any() else 1.0
         departs = holm(np.where(alone, 1, _chances(seen, due * factor, shown)), level)
         if not departs.any():
             break

@@ -159,9 +159,8 @@ def devices(arguments: Arguments) -> None:
     table: list[tuple[object, ...]] = [
         ("device", "qubits", "gate", "median error", "longest chain", "status", "queue")
     ]
-    for row in sorted(
-        rows, key=lambda row: not row["simulated"]
-    ):  # The account's come last, and stay in view.
+    # The account's come last, and stay in view.
+    for row in sorted(rows, key=lambda row: not row["simulated"]):
         state = ("snapshot", "") if row["simulated"] else (row["status"], row["queue"])
         error = percent(row["median_gate_error"])
         table.append((row["name"], row["qubits"], row["gate"], error, row["longest_chain"], *state))
